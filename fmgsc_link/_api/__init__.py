@@ -1,0 +1,1 @@
+"""The public functions, which tie scenarios, the simulation and reports together."""

@@ -1,0 +1,182 @@
+"""Transmit waveforms as SigMF recordings, and reading them back."""
+
+import base64
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from fmgsc_link._allocation.allocation import Allocation
+from fmgsc_link._api.run import Folder, Source
+from fmgsc_link._api.sample import sample_point
+from fmgsc_link._coding.code import Code, Uncoded
+from fmgsc_link._coding.convolutional import ConvolutionalCode
+from fmgsc_link._common import Array, FmgscError, missing_extra
+from fmgsc_link._scenario.expand import Point
+from fmgsc_link._scenario.scenario import Scenario, as_scenario
+from fmgsc_link._text import file_name, write_atomically
+
+FORMAT_VERSION = 1
+
+
+def _sigmf() -> Any:
+    try:
+        import sigmf
+    except ImportError:
+        raise missing_extra("sigmf", "A SigMF recording") from None
+    return sigmf
+
+
+def export(
+    scenario: Source,
+    out: Folder,
+    *,
+    scheme: str | None = None,
+    snr_db: float | None = None,
+    draw: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+) -> list[Path]:
+    """Write each scheme's shaped waveform for one channel draw, and return the metadata files.
+
+    The samples are those that would enter the amplifier, at unit mean power. `scheme` keeps one
+    label, and `snr_db`, by default the highest, is the SNR that the allocation is made for. A
+    recording with other content is never overwritten.
+    """
+    _sigmf()
+    loaded = as_scenario(scenario, overrides)
+    if snr_db is None:
+        snr_db = max(point.settings.snr_db for point in loaded._select(scheme, None))
+    points = loaded._select(scheme, snr_db)
+    if len(points) > len({point.label for point in points}):
+        raise FmgscError(
+            f"{loaded.name}: give the swept keys one value each: {list(points[0].swept)}"
+        )
+    files: dict[Path, bytes] = {}
+    for point in points:
+        stem = (
+            f"{loaded.labels.index(point.label)}_{file_name(point.label)}_{snr_db:g}dB_draw{draw}"
+        )
+        for ending, content in zip(("data", "meta"), _record(loaded, point, draw), strict=True):
+            files[Path(out, f"{stem}.sigmf-{ending}")] = content
+    for path, content in files.items():
+        if os.path.isfile(path) and path.read_bytes() != content:
+            raise FmgscError(f"{path}: exists with other content; move it, or change --out")
+    for path, content in files.items():
+        write_atomically(path, content)
+    return list(files)[1::2]
+
+
+def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
+    from fmgsc_link._simulation.links import model_arguments
+
+    s, drawn = point.settings, sample_point(scenario, point, 1, draw, None)
+    signals = drawn.link(drawn.inputs, outputs=["bits", "waveform"])
+    bits = signals["bits"].numpy()[drawn.inputs["frame"].is_data]
+    if not len(bits):
+        raise FmgscError(
+            f"{scenario.name}: {point.label} sends no whole codeword on draw {draw} at "
+            f"{s.snr_db:g} dB; raise the SNR or waveform.blocks, or choose another draw"
+        )
+    data, wave = signals["waveform"].numpy().astype("<c8").tobytes(), s.waveform
+    link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}
+    allocation = {name: values[0].tolist() for name, values in vars(drawn.allocation).items()}
+    description = {
+        "core:datatype": "cf32_le",
+        "core:sample_rate": wave.subcarrier_spacing_hz * wave.subcarriers * wave.oversampling,
+        "core:description": f"{point.label}, loaded for {s.snr_db:g} dB on channel draw {draw}",
+        "core:recorder": "fmgsc-link",
+        "core:sha512": hashlib.sha512(data).hexdigest(),
+        "core:extensions": [
+            {"name": "fmgsc", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+        ],
+        "fmgsc:format_version": FORMAT_VERSION,
+        "fmgsc:link": {k: v for k, v in link.items() if k not in ("backend", "pulse_shaping")},
+        "fmgsc:code": drawn.link.code.get_config(),
+        "fmgsc:blocks": s.blocks,
+        "fmgsc:allocation": allocation,
+        "fmgsc:taps": [[tap.real, tap.imag] for tap in drawn.taps[0].tolist()],
+        "fmgsc:codewords": len(bits),
+        "fmgsc:bits": base64.b64encode(np.packbits(bits).tobytes()).decode(),
+    }
+    meta = _sigmf().SigMFFile(global_info=description)
+    meta.add_capture(0, metadata={"core:frequency": min(s.channel.carrier_frequency_hz, 1e12)})
+    meta.validate()
+    return data, meta.dumps().encode()
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An exported waveform, as `Recording.load` reads it.
+
+    Attributes:
+        samples: The complex waveform.
+        sample_rate_hz: Its sample rate.
+        bits: `[codewords, codeword_bits]`, the information bits that it carries.
+        allocation: Of its one draw.
+        taps: The channel that the allocation was made for; the samples have not been through it.
+    """
+
+    samples: Array
+    sample_rate_hz: float
+    bits: Array
+    allocation: Allocation
+    taps: Array
+    _code: Code
+    _blocks: int
+    _link: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Recording":
+        """Read a recording that `export` wrote."""
+        sigmf = _sigmf()
+        try:
+            file = sigmf.fromfile(str(path))
+            meta = {key.partition(":")[2]: value for key, value in file.get_global_info().items()}
+            if meta["format_version"] > FORMAT_VERSION:
+                raise ValueError("it is from a newer fmgsc-link")
+            code = (ConvolutionalCode if "generators" in meta["code"] else Uncoded)(**meta["code"])
+            packed = np.frombuffer(base64.b64decode(meta["bits"]), np.uint8)
+            bits = np.unpackbits(packed, count=meta["codewords"] * code.codeword_bits)
+            rows = (np.array([meta["allocation"][field.name]]) for field in fields(Allocation))
+            return cls(
+                np.array(file.read_samples()),
+                meta["sample_rate"],
+                bits.reshape(-1, code.codeword_bits),
+                Allocation(*rows),
+                np.array(meta["taps"]) @ [1, 1j],
+                code,
+                meta["blocks"],
+                meta["link"],
+            )
+        except (OSError, KeyError, TypeError, ValueError, sigmf.error.SigMFError) as error:
+            raise FmgscError(f"{path}: not a recording that can be read ({error!r})") from None
+
+    def decode(
+        self,
+        samples: npt.ArrayLike | None = None,
+        taps: npt.ArrayLike | None = None,
+        snr_db: float = 60.0,
+    ) -> Array:
+        """The bits that the receiver recovers, from the recording or from a capture of it.
+
+        A capture must be aligned in time and frequency, and as long as the recording. `taps` is
+        its channel at the symbol rate, flat by default; with pilots, the receiver estimates it.
+        """
+        from fmgsc_link import layers, models
+
+        waveform = self.samples if samples is None else np.asarray(samples)
+        if waveform.shape != self.samples.shape:
+            raise FmgscError(f"a capture needs {len(self.samples)} samples, not {waveform.shape}")
+        receiver = models.Receiver(self._code, **self._link)
+        if taps is not None and receiver.pilot_blocks:
+            raise FmgscError("this recording has pilots, so the receiver takes no taps")
+        matched = layers.MatchedFilter(receiver.rolloff, receiver.oversampling, receiver.rrc_span)
+        channel = (1.0,) if taps is None else taps
+        inputs = receiver.make_inputs(self.allocation, channel, snr_db, blocks=self._blocks)
+        signals = receiver(inputs | {"received": matched(waveform[None])}, outputs=["decoded"])
+        return np.asarray(signals["decoded"].numpy()[inputs["frame"].is_data])

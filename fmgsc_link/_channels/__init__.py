@@ -1,0 +1,1 @@
+"""Channel draws: random models and the user's files."""

@@ -1,0 +1,207 @@
+"""The `fmgsc` command. Each subcommand imports only what it needs, so that help comes at once."""
+
+import sys
+import time
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fmgsc_link import __version__
+from fmgsc_link._common import FmgscError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fmgsc_link import Results, Scenario
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from 'fmgsc list'.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as channel.decay=2."),
+]
+Workers = Annotated[int | None, typer.Option(help="Threads to use. Default: all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"fmgsc-link {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Link-level simulation of FMG-SC, OFDM and SC-FDE. Start with 'fmgsc run quickstart'."""
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Result folder. Default: results/NAME.")
+    ] = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a scenario, or resume it, and write tables and figures."""
+    scenario, started = _load(source, changes), time.monotonic()
+    from fmgsc_link._api.run import execute
+
+    folder = out or Path("results", scenario.name)
+    results, computed = execute(scenario, folder, None, workers, scheduler, True, _warn)
+    _show(results)
+    if results.complete:
+        work = (
+            f"Computed {computed:,} draws" if computed else "All draws were stored already; ended"
+        )
+        print(f"\n{work} in {time.monotonic() - started:.0f} s.")
+    print(f"Results, figures and report.html are in {folder}")
+    raise typer.Exit(0 if results.complete else 130)
+
+
+@app.command()
+def check(source: Source, changes: Changes = None) -> None:
+    """Check a scenario and its channel file, without running it."""
+    scenario = _load(source, changes)
+    for warning in scenario.warnings:
+        _warn(warning)
+    print(f"{source} is valid: {len(scenario)} points.")
+    for label in scenario.labels:
+        points = scenario._select(label, None)
+        settings = points[0].settings
+        taps = len(scenario._source(points[0]).power_profile)
+        print(
+            f"  {label}: {len(points)} points, rule {settings.adaptation.rule}, "
+            f"{settings.channel.model} channel of {taps} taps, {settings.blocks} blocks a draw"
+        )
+
+
+@app.command("list")
+def list_scenarios() -> None:
+    """List the scenarios that come with the package."""
+    folder = Path(__file__).parent / "scenarios"
+    for path in sorted(folder.glob("*.toml")):
+        print(f"{path.stem:16}{tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
+    print(f"\nRun one by its name, or copy it from {folder}")
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    number: Annotated[
+        int | None,
+        typer.Option("--run", metavar="N", help="Redraw an earlier run, into DIR/earlier/run-N."),
+    ] = None,
+) -> None:
+    """Redraw the tables, figures and HTML page of a result folder."""
+    from fmgsc_link._report.folder import write_folder
+    from fmgsc_link._report.results import Results
+
+    results = Results.load(folder, number)
+    target = folder if number is None else folder / "earlier" / f"run-{number}"
+    write_folder(results, target)
+    _show(results)
+    print(f"\nResults, figures and report.html are in {target}")
+
+
+@app.command()
+def calibrate(
+    source: Source,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write the tables to this folder.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Measure known thresholds anew.")] = False,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure the SINR that each QAM order and code rate needs for the target BER."""
+    scenario = _load(source, changes)
+    from fmgsc_link._api.run import calibrate as measure
+
+    found = measure(scenario, out=out, fresh=fresh, workers=workers, scheduler=scheduler)
+    forms = {"code": "", "target_ber": "g", "code_rate": "", "bits_per_symbol": "d"}
+    forms |= {"threshold_db": ".2f", "gap_db": ".2f", "ber_high": ".1e", "bits": ".1e"}
+    _table(found[list(forms)].apply(lambda column: column.map(f"{{:{forms[column.name]}}}".format)))
+    print(f"Measured {found.attrs['measured']} of {len(found)} thresholds; any others were known.")
+    print("\n".join(f"Table: {path}" for path in found.attrs["files"]))
+
+
+@app.command()
+def export(
+    source: Source,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder. Default: recordings/NAME.")
+    ] = None,
+    scheme: Annotated[str | None, typer.Option(metavar="LABEL", help="Only this scheme.")] = None,
+    snr_db: Annotated[float | None, typer.Option(help="SNR to load for. Default: highest.")] = None,
+    draw: Annotated[int, typer.Option(help="The channel draw to load for.")] = 0,
+    changes: Changes = None,
+) -> None:
+    """Write each scheme's transmit waveform as a SigMF recording."""
+    scenario = _load(source, changes)
+    from fmgsc_link._api.recording import export as write
+
+    folder = out or Path("recordings", scenario.name)
+    for path in write(scenario, folder, scheme=scheme, snr_db=snr_db, draw=draw):
+        print(path)
+
+
+def _load(source: str, changes: list[str] | None) -> "Scenario":
+    from fmgsc_link._scenario.keys import parse_assignment
+    from fmgsc_link._scenario.scenario import Scenario
+
+    return Scenario.load(source, dict(map(parse_assignment, changes or [])))
+
+
+def _warn(text: str) -> None:
+    print(f"Warning: {text}.", file=sys.stderr)
+
+
+def _table(cells: "pd.DataFrame") -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for i, name in enumerate(cells.columns):
+        table.add_column(Text(name), justify="right" if i else "left", no_wrap=True)
+    for row in cells.itertuples(index=False):
+        table.add_row(*map(Text, row))
+    # Wider than any terminal: a long line may wrap, but no digit is ever cut off.
+    Console(width=1000).print(table)
+
+
+def _show(results: "Results") -> None:
+    _table(results._readable(wide=False))
+    print("\nRates are in bit/s/Hz.", *results.summary(), sep="\n")
+
+
+def main() -> None:
+    """Bad input ends with status 2, and an interruption with 130."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="fmgsc")
+    except FmgscError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Codes and constellations: what is sent, apart from the layers that send it."""

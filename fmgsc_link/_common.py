@@ -1,0 +1,36 @@
+"""What every part of the package shares: the error, the array type and the cache folder."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy.typing as npt
+import platformdirs
+
+Array = npt.NDArray[Any]
+
+MAX_BITS_PER_SYMBOL = 16
+
+# Counts and calibration tables carry this number. Raise it with any change that alters what the
+# link measures, so that results from before and after never mix.
+LINK_REVISION = 1
+
+
+class FmgscError(ValueError):
+    """Bad input or a failed resource. The message is complete without a traceback."""
+
+
+class FmgscWarning(UserWarning):
+    """The run is valid, but its results may not mean what you expect."""
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels and calibration tables are kept."""
+    return Path(os.environ.get("FMGSC_CACHE") or platformdirs.user_cache_path("fmgsc-link"))
+
+
+def missing_extra(extra: str, feature: str) -> FmgscError:
+    """The error for a feature whose optional dependency is not installed."""
+    return FmgscError(
+        f"{feature} needs the '{extra}' extra. Install it with: pip install \"fmgsc-link[{extra}]\""
+    )

@@ -1,0 +1,91 @@
+"""Where each coded bit goes: codewords laid end to end on the symbols of their stream.
+
+A stream fills its subcarriers of the lowest QAM order first, block after block, then those of the
+next order. Such a set of subcarriers is a run. A group of FMG-SC is one run; OFDM has one for each
+order in use. What is left after a stream's last whole codeword carries the start of one more, as
+padding, so that every symbol is random.
+"""
+
+import numpy as np
+
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
+from fmgsc_link._kernels.jit import kernel
+from fmgsc_link._kernels.tiles import sort_by
+
+# Fields of the layout [draws, fields, subcarriers]. The symbol on subcarrier n in block t starts
+# at bit START + t * STRIDE of a stream whose codewords have LENGTH bits and begin in row ROW.
+# ORDER lists the subcarriers run by run, the silent ones first.
+ORDER, START, STRIDE, ROW, LENGTH = range(5)
+LAYOUT_FIELDS = 5
+
+# Columns of the codeword table. INDEX counts within the draw. LEAD bits come before the first
+# symbol boundary. Column EDGES + b counts the bits that lie on symbols of at most b bits.
+DRAW, INDEX, RATE, IS_DATA, LEAD, EDGES = range(6)
+CODEWORD_FIELDS = EDGES + MAX_BITS_PER_SYMBOL + 1
+
+
+@kernel
+def lay_out(
+    streams: Array, bits: Array, rates: Array, lengths: Array, blocks: int
+) -> tuple[Array, Array]:
+    """The layout and the codeword table. `streams` is 0 exactly where `bits` is."""
+    draws, size = bits.shape
+    bound = 0
+    for draw in range(draws):
+        total, highest = 0, 0
+        for n in range(size):
+            total, highest = total + bits[draw, n], max(highest, streams[draw, n])
+        bound += total * blocks // lengths.min() + highest
+    layout = np.zeros((draws, LAYOUT_FIELDS, size), np.int32)
+    codewords = np.zeros((bound, CODEWORD_FIELDS), np.int32)
+    natural, by_bits = np.empty(size, np.int32), np.empty(size, np.int32)
+    for n in range(size):
+        natural[n] = n
+    ends = np.empty(max(size, MAX_BITS_PER_SYMBOL) + 1, np.int32)
+    widths = np.empty(MAX_BITS_PER_SYMBOL + 1, np.int64)
+    edges = np.zeros(MAX_BITS_PER_SYMBOL + 1, np.int64)
+    row = 0
+    for draw in range(draws):
+        order, first_row = layout[draw, ORDER], row
+        sort_by(bits[draw], natural, by_bits, ends[: MAX_BITS_PER_SYMBOL + 1])
+        sort_by(streams[draw], by_bits, order, ends)
+        for stream in range(1, size + 1):
+            low, high = ends[stream - 1], ends[stream]
+            if low == high:
+                continue
+            rate = rates[draw, order[low]]
+            length = lengths[rate]
+            widths[:] = 0
+            for i in range(low, high):
+                n = order[i]
+                layout[draw, START, n] = widths[bits[draw, n]]
+                widths[bits[draw, n]] += bits[draw, n]
+            for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+                edges[b] = edges[b - 1] + widths[b] * blocks
+            for i in range(low, high):
+                n = order[i]
+                layout[draw, START, n] += edges[bits[draw, n] - 1]
+                layout[draw, STRIDE, n] = widths[bits[draw, n]]
+                layout[draw, ROW, n] = row
+                layout[draw, LENGTH, n] = length
+            for first in range(0, edges[-1], length):
+                codewords[row, DRAW] = draw
+                codewords[row, INDEX] = row - first_row
+                codewords[row, RATE] = rate
+                codewords[row, IS_DATA] = first + length <= edges[-1]
+                for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+                    codewords[row, EDGES + b] = min(max(edges[b] - first, 0), length)
+                    if edges[b - 1] <= first < edges[b]:
+                        codewords[row, LEAD] = (edges[b - 1] - first) % b
+                row += 1
+    return layout, codewords[:row]
+
+
+@kernel
+def one_rate_each(layout: Array, codewords: Array, bits: Array, rates: Array) -> bool:
+    """Whether every subcarrier got the code rate that it asked for."""
+    for draw in range(len(bits)):
+        for n in range(bits.shape[1]):
+            if bits[draw, n] and codewords[layout[draw, ROW, n], RATE] != rates[draw, n]:
+                return False
+    return True

@@ -1,0 +1,113 @@
+"""The designed interleaver.
+
+A stretch of n coded bits on symbols of b bits is permuted on its own. Successive bits take the bit
+levels in the order strongest, weakest, second strongest, ..., and step through the stretch's
+symbols by the golden section of their number. The n mod b bits that fill no whole symbol are taken
+from evenly spaced places. The result is rotated to start on a symbol boundary.
+"""
+
+import math
+
+import numpy as np
+
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
+from fmgsc_link._kernels.framing import EDGES, LEAD, RATE
+from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.simd import get, move, put
+
+_GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+
+
+@helper
+def _steps(symbols: int, b: int) -> tuple[int, int]:
+    """The step from one bit to the next, and the step after b bits, which visits every symbol."""
+    hop = int(symbols * _GOLDEN_SECTION + 0.5)
+    stride = hop * b
+    while math.gcd(stride, symbols) != 1:
+        stride += 1
+    return hop, stride % symbols
+
+
+@kernel
+def step_table(length: int) -> Array:
+    """`_steps` for up to `length` bits, as [b, symbols, 2]."""
+    table = np.zeros((MAX_BITS_PER_SYMBOL + 1, length + 1, 2), np.int64)
+    for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+        for symbols in range(1, length // b + 1):
+            table[b, symbols, 0], table[b, symbols, 1] = _steps(symbols, b)
+    return table
+
+
+@helper
+def _design(places: Array, count: int, b: int) -> None:
+    """Where each of `count` bits goes, before the rotation."""
+    symbols, spare = divmod(count, b)
+    if symbols:
+        hop, stride = _steps(symbols, b)
+        for column in range(b):
+            level = b - 1 - column // 2 if column % 2 else column // 2
+            symbol = column * hop % symbols
+            for i in range(spare + column, count, b):
+                put(places, i, np.int32(symbol * b + level))
+                symbol += stride
+                symbol = symbol - symbols if symbol >= symbols else symbol
+    spacing = count // (spare + 1) if symbols else 1
+    for i in range(spare):
+        move(places, i * spacing, places, i * (spacing - 1) + spare, spacing - 1)
+        places[(i + 1) * spacing - 1] = symbols * b + i
+
+
+@kernel
+def permute(out: Array, values: Array, codewords: Array, inverse: bool) -> None:
+    """Interleave each row, or undo it. Columns that are not sent stay in place."""
+    width = values.shape[1]
+    # Two tables for each order: one for whole codewords, kept, and one for odd stretches.
+    tables = np.empty((2 * MAX_BITS_PER_SYMBOL + 2, width), np.int32)
+    counts = np.zeros(len(tables), np.int64)
+    work = np.empty(width, values.dtype)
+    for row in range(len(values)):
+        for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+            first = codewords[row, EDGES + b - 1]
+            count = codewords[row, EDGES + b] - first
+            if count == 0:
+                continue
+            slot = 2 * b + (count < counts[2 * b])
+            places = tables[slot]
+            if counts[slot] != count:
+                counts[slot] = count
+                _design(places, count, b)
+            at = row * width + first
+            lead = 0 if first else codewords[row, LEAD] % count
+            if inverse:
+                move(work, 0, values, at + lead, count - lead)
+                move(work, count - lead, values, at, lead)
+                _gather(out, at, work, places, count)
+            else:
+                _scatter(work, places, values, at, count)
+                move(out, at + lead, work, 0, count - lead)
+                move(out, at, work, count - lead, lead)
+        sent = codewords[row, EDGES + MAX_BITS_PER_SYMBOL]
+        move(out, row * width + sent, values, row * width + sent, width - sent)
+
+
+@kernel
+def shuffle(out: Array, values: Array, codewords: Array, places: Array, inverse: bool) -> None:
+    """Like `permute`, with a given permutation for each code rate."""
+    for row in range(len(values)):
+        at, table = row * values.shape[1], places[codewords[row, RATE]]
+        if inverse:
+            _gather(out, at, values[row], table, len(table))
+        else:
+            _scatter(out[row], table, values, at, len(table))
+
+
+@helper
+def _gather(target: Array, at: int, source: Array, places: Array, count: int) -> None:
+    for i in range(count):
+        put(target, at + i, get(source, get(places, i)))
+
+
+@helper
+def _scatter(target: Array, places: Array, source: Array, at: int, count: int) -> None:
+    for i in range(count):
+        put(target, get(places, i), get(source, at + i))

@@ -1,0 +1,73 @@
+"""The decorators that compile kernels, and the buffers that kernels work on."""
+
+import hashlib
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import numpy.typing as npt
+
+from fmgsc_link._common import Array, cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ALIGNMENT, _SLACK = 64, 1024
+
+
+def _cache_path() -> str:
+    # Numba only notices changes to a kernel's own file, not to the helpers compiled into it.
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    base = os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels"
+    return str(Path(base, digest.hexdigest()[:16]))
+
+
+_CACHE_PATH = _cache_path()
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: cached on disk, and free of the GIL so that threads scale."""
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_PATH
+    try:
+        return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call and that allocates nothing."""
+    return cast(Function, numba.njit(function, **_HELPER))
+
+
+def inline(function: Function) -> Function:
+    """Like `helper`, for the few lines inside a hot loop."""
+    return cast(Function, numba.njit(function, forceinline=True, **_HELPER))
+
+
+# Without the runtime, passing an array costs no atomic reference count.
+_HELPER = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
+    """An array that starts on a cache line, with 16 vectors of slack behind it.
+
+    TensorFlow adopts such an array without a copy, and a kernel may let its last stores overhang.
+    """
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _ALIGNMENT + _SLACK, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _ALIGNMENT)
+
+
+def plain(values: npt.ArrayLike, dtype: npt.DTypeLike) -> Array:
+    """A contiguous, writable array: any other kind would compile the kernel once more."""
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.writeable else array.copy()

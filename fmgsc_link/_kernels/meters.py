@@ -1,0 +1,72 @@
+"""What the link measures. Signals hold real and imaginary parts in turn."""
+
+import math
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._kernels.jit import kernel
+from fmgsc_link._kernels.simd import LANES, get, load, put, select, splat, swap_pairs
+
+
+@kernel
+def count_differences(sent: Array, decoded: Array) -> Array:
+    """The number of places at which each pair of rows differs."""
+    rows, size = sent.shape
+    counts = np.empty(rows, np.int32)
+    for row in range(rows):
+        count = np.int32(0)
+        for i in range(row * size, (row + 1) * size):
+            count = np.int32(count + np.int32(get(sent, i) != get(decoded, i)))
+        counts[row] = count
+    return counts
+
+
+@kernel
+def squared_errors(sent: Array, equalized: Array, variance: Array) -> Array:
+    """The mean over blocks of |MMSE output − symbol|², for each draw and subcarrier."""
+    draws, blocks, size = sent.shape
+    means = np.zeros((draws, size // 2), np.float32)
+    bias, total = np.empty(size, np.float32), np.empty(size, np.float32)
+    whole = size // LANES * LANES
+    for draw in range(draws):
+        for i in range(size):
+            bias[i] = 1 / (1 + variance[draw, i // 2])
+        for first in range(0, blocks, 1024):  # Short sums, so that float32 loses nothing.
+            total[:] = 0
+            for block in range(first, min(first + 1024, blocks)):
+                at = (draw * blocks + block) * size
+                for i in range(0, whole, LANES):
+                    error = load(equalized, at + i) * load(bias, i) - load(sent, at + i)
+                    put(total, i, load(total, i) + error * error)
+                for i in range(whole, size):
+                    total[i] += (get(equalized, at + i) * bias[i] - get(sent, at + i)) ** 2
+            for n in range(size // 2):
+                means[draw, n] += (total[2 * n] + total[2 * n + 1]) / blocks
+    return means
+
+
+@kernel
+def peak_ratios_db(waveform: Array, start: int, period: int, size: int, blocks: int) -> Array:
+    """Peak over mean power of `size` values from `start + block × period`; NaN for silence."""
+    ratios = np.empty((len(waveform), blocks), np.float32)
+    lanes = np.empty(2 * LANES, np.float32)
+    whole = size // LANES * LANES
+    for draw in range(len(waveform)):
+        for block in range(blocks):
+            at = draw * waveform.shape[1] + start + block * period
+            sums = peaks = splat(np.float32(0))
+            for i in range(at, at + whole, LANES):
+                square = load(waveform, i) * load(waveform, i)
+                power = square + swap_pairs(square)
+                sums, peaks = sums + square, select(power > peaks, power, peaks)
+            put(lanes, 0, sums)
+            put(lanes, LANES, peaks)
+            total, peak = 0.0, 0.0
+            for lane in range(LANES):
+                total, peak = total + lanes[lane], max(peak, lanes[LANES + lane])
+            for i in range(at + whole, at + size, 2):
+                sample = get(waveform, i) ** 2 + get(waveform, i + 1) ** 2
+                total, peak = total + sample, max(peak, sample)
+            ratios[draw, block] = 10 * math.log10(peak * size / 2 / total) if total else np.nan
+    return ratios

@@ -1,0 +1,130 @@
+"""FMG-SC modulation and MMSE demodulation, 16 blocks at a time."""
+
+import math
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._kernels.dft import (
+    ELEMENT,
+    PLAN_SIZE,
+    copy_element,
+    get_element,
+    make_plan,
+    put_product,
+    transform,
+)
+from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.simd import LANES, get, move
+from fmgsc_link._kernels.tiles import gather_rows, scatter_rows, sort_by
+
+# Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
+MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
+
+
+@helper
+def _scale(target: Array, source: Array, factors: Array) -> None:
+    for n in range(len(factors)):
+        x, y = get_element(source, n * ELEMENT, 0)
+        put_product(target, n * ELEMENT, 0, x, y, get(factors, n))
+
+
+@helper
+def _spread(
+    tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array, real: int
+) -> None:
+    """Replace each group's elements by their DFT."""
+    group = 0
+    while ends[group] < len(members):
+        low, high = ends[group], ends[group + 1]
+        group += 1
+        if high - low < 2:
+            continue
+        for j in range(high - low):
+            copy_element(x, j, tile, get(members, low + j))
+        result = y if transform(x, y, high - low, plans[PLAN_SIZE * low :], real) else x
+        for j in range(high - low):
+            copy_element(tile, get(members, low + j), result, j)
+
+
+@kernel
+def run_modem(
+    symbols: Array, signal: Array, labels: Array, factors: Array, work: Array, receive: bool
+) -> None:
+    """Modulate `symbols` into `signal`, or with `receive` the reverse.
+
+    Both are [draws, blocks, 2 × samples]. `factors` multiplies each subcarrier, between the two
+    unitary transforms. `work` holds three tiles.
+    """
+    draws, size = labels.shape
+    blocks, period = signal.shape[1], signal.shape[2]
+    prefix = period - 2 * size
+    tile, x, y = work[0], work[1], work[2]
+    natural, members = np.empty(size, np.int32), np.empty(size, np.int32)
+    for n in range(size):
+        natural[n] = n
+    ends = np.empty(size + 1, np.int32)
+    plan, plans = np.empty(PLAN_SIZE * size, np.complex64), np.empty(PLAN_SIZE * size, np.complex64)
+    scaled = np.empty(size, np.complex64)
+    symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+    real = 0 if receive else LANES
+    make_plan(plan, size, x, y)
+    for draw in range(draws):
+        sort_by(labels[draw], natural, members, ends)
+        for j in range(ends[0]):
+            scaled[members[j]] = 0
+        for group in range(size):
+            low, high = ends[group], ends[group + 1]
+            if high - low > 1:
+                make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
+            for j in range(low, high):
+                scaled[members[j]] = factors[draw, members[j]] * (
+                    1 / math.sqrt(size * (high - low))
+                )
+        for first in range(0, blocks, LANES):
+            for lane in range(LANES):  # Spare lanes repeat the last block.
+                block = draw * blocks + min(first + lane, blocks - 1)
+                symbol_rows[lane], signal_rows[lane] = block * 2 * size, block * period + prefix
+            if receive:
+                gather_rows(x, signal, signal_rows, 2 * size)
+                _scale(tile, y if transform(x, y, size, plan, real) else x, scaled)
+                _spread(tile, x, y, members, ends, plans, LANES - real)
+                scatter_rows(symbols, symbol_rows, tile, 2 * size)
+            else:
+                gather_rows(tile, symbols, symbol_rows, 2 * size)
+                _spread(tile, x, y, members, ends, plans, LANES - real)
+                _scale(x, tile, scaled)
+                result = y if transform(x, y, size, plan, real) else x
+                scatter_rows(signal, signal_rows, result, 2 * size)
+                for at in signal_rows:
+                    move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)
+
+
+@kernel
+def equalizer(
+    labels: Array, power: Array, response: Array, noise: Array, gain: Array, distortion: Array
+) -> tuple[Array, Array]:
+    """The unbiased MMSE weight of each subcarrier, and the error variance 1/γ of its group."""
+    draws, size = labels.shape
+    weights, variance = np.empty((draws, size), np.complex64), np.empty((draws, size), np.float32)
+    errors, biases, counts = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
+    raw = np.empty(size, np.complex128)
+    for draw in range(draws):
+        errors[:], biases[:], counts[:] = 0, 0, 0
+        for n in range(size):
+            h = complex(response[draw, n])
+            a = h * gain[draw] * math.sqrt(power[draw, n])
+            wanted = a.real**2 + a.imag**2
+            unwanted = max(noise[draw] + distortion[draw] * (h.real**2 + h.imag**2), 1e-30)
+            share = 1 / (wanted + unwanted)
+            raw[n] = a.conjugate() * share
+            errors[labels[draw, n]] += unwanted * share
+            biases[labels[draw, n]] += wanted * share
+            counts[labels[draw, n]] += 1
+        for n in range(size):
+            group = labels[draw, n]
+            inverse_bias = 1 / max(biases[group], counts[group] * MIN_VARIANCE)
+            weights[draw, n] = raw[n] * (counts[group] * inverse_bias)
+            ratio = errors[group] * inverse_bias if group else MAX_VARIANCE
+            variance[draw, n] = min(max(ratio, MIN_VARIANCE), MAX_VARIANCE)
+    return weights, variance

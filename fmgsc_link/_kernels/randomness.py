@@ -1,0 +1,114 @@
+"""Random bits and Gaussian noise from Threefry-2x32 with 20 rounds.
+
+The generator is a keyed function of a counter (Salmon, Moraes, Dror and Shaw, "Parallel random
+numbers: as easy as 1, 2, 3"). Each draw has its own key, so its bits and noise depend on neither
+the batch nor the worker, and the TensorFlow back end can compute the very same numbers.
+"""
+
+import math
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._kernels.elementary import cos_sin, log
+from fmgsc_link._kernels.framing import DRAW, INDEX
+from fmgsc_link._kernels.jit import inline, kernel
+from fmgsc_link._kernels.simd import (
+    LANES,
+    Vector,
+    convert,
+    get,
+    lane_numbers,
+    load,
+    move,
+    put,
+    splat,
+    sqrt,
+    unpack,
+    view,
+    zip_lanes,
+)
+
+ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+KEY_PARITY = 0x1BD11BDA
+
+# The counter's second word: the noise has one value, and each codeword of a draw another.
+NOISE_STREAM, FIRST_CODEWORD_STREAM = 0, 1
+
+
+@inline
+def _round(a: Vector, b: Vector, turn: int) -> tuple[Vector, Vector]:
+    a = a + b
+    return a, ((b << turn) | (b >> (32 - turn))) ^ a
+
+
+@inline
+def _rounds(a: Vector, b: Vector, turns: tuple[int, int, int, int]) -> tuple[Vector, Vector]:
+    a, b = _round(a, b, turns[0])
+    a, b = _round(a, b, turns[1])
+    a, b = _round(a, b, turns[2])
+    return _round(a, b, turns[3])
+
+
+@inline
+def _threefry(k0: int, k1: int, first: int, stream: int) -> tuple[Vector, Vector]:
+    """The outputs for the 16 counters (first + lane, stream)."""
+    k2 = k0 ^ k1 ^ KEY_PARITY
+    a, b = _rounds(lane_numbers() + (first + k0), splat(np.uint32(stream + k1)), ROTATIONS[0])
+    a, b = _rounds(a + k1, b + (k2 + 1), ROTATIONS[1])
+    a, b = _rounds(a + k2, b + (k0 + 2), ROTATIONS[0])
+    a, b = _rounds(a + k0, b + (k1 + 3), ROTATIONS[1])
+    a, b = _rounds(a + k1, b + (k2 + 4), ROTATIONS[0])
+    return a + k2, b + (k0 + 5)
+
+
+@kernel
+def random_bits(out: Array, codewords: Array, seed: Array) -> None:
+    """Fill each row of `out`, which needs the slack of `jit.empty`."""
+    size = out.shape[1]
+    halves = np.empty(size // 16 + 2 * LANES, np.uint16)
+    for row in range(len(out)):
+        draw, stream = codewords[row, DRAW], FIRST_CODEWORD_STREAM + codewords[row, INDEX]
+        for word in range(0, (size + 31) // 32, LANES):
+            put(halves, 2 * word, _threefry(seed[draw, 0], seed[draw, 1], word, stream)[0])
+        for half in range((size + 15) // 16):
+            put(out, row * size + 16 * half, unpack(get(halves, half)))
+
+
+@inline
+def _box_muller(a: Vector, b: Vector, variance: float) -> tuple[Vector, Vector]:
+    # The radius takes 40 bits, so the tail reaches 7.5 sigma; the angle takes the other 24.
+    fraction = (convert(view(b & 255, np.int32), np.float32) + 0.5) * 2.0**-8
+    uniform = (convert(a, np.float32) + fraction) * 2.0**-32
+    radius = sqrt(log(uniform) * -variance)
+    radius = view(view(radius, np.uint32) ^ ((b & 256) << 23), np.float32)
+    cos, sin = cos_sin((convert(view(b, np.int32) >> 9, np.float32) + 0.5) * (math.pi * 2.0**-23))
+    low, high = zip_lanes(radius * cos, radius * sin)
+    return low, high
+
+
+@kernel
+def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
+    """Add circular Gaussian noise. Rows hold real and imaginary parts in turn."""
+    size = signal.shape[1]
+    # Short passes through a buffer keep more independent work in flight than one long loop.
+    span = 64 * LANES
+    words, noise = np.empty(span, np.uint32), np.empty(span, np.float32)
+    for draw in range(len(signal)):
+        k0, k1, power = seed[draw, 0], seed[draw, 1], variance[draw]
+        for first in range(0, size, span):
+            count, at = min(span, size - first), draw * size + first
+            for i in range(0, count, 4 * LANES):
+                a, b = _threefry(k0, k1, (first + i) // 2, NOISE_STREAM)
+                c, d = _threefry(k0, k1, (first + i) // 2 + LANES, NOISE_STREAM)
+                put(words, i, a)
+                put(words, i + LANES, b)
+                put(words, i + 2 * LANES, c)
+                put(words, i + 3 * LANES, d)
+            if count < span:
+                move(noise, 0, signal, at, count)
+            source, start = (noise, 0) if count < span else (signal[draw], first)
+            for i in range(0, count, 2 * LANES):
+                low, high = _box_muller(load(words, i), load(words, i + LANES), power)
+                put(out, at + i, load(source, start + i) + low)
+                put(out, at + i + LANES, load(source, start + i + LANES) + high)

@@ -1,0 +1,51 @@
+"""Tiles: 16 rows of an array side by side, one in each vector lane."""
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._kernels.jit import helper
+from fmgsc_link._kernels.simd import LANES, get, put, transpose
+
+TILE_ROWS = np.arange(LANES) * LANES
+
+
+@helper
+def gather_rows(tile: Array, source: Array, rows: Array, count: int) -> None:
+    """`tile[column, lane] = source[rows[lane] + column]` for `count` columns."""
+    if count < LANES:
+        for column in range(count):
+            for lane in range(LANES):
+                put(tile, column * LANES + lane, get(source, rows[lane] + column))
+        return
+    for first in range(0, count, LANES):
+        column = min(first, count - LANES)
+        transpose(tile, column * LANES, TILE_ROWS, source, column, rows)
+
+
+@helper
+def scatter_rows(target: Array, rows: Array, tile: Array, count: int) -> None:
+    """The inverse of `gather_rows`."""
+    if count < LANES:
+        for column in range(count):
+            for lane in range(LANES):
+                put(target, rows[lane] + column, get(tile, column * LANES + lane))
+        return
+    for first in range(0, count, LANES):
+        column = min(first, count - LANES)
+        transpose(target, column, rows, tile, column * LANES, TILE_ROWS)
+
+
+@helper
+def sort_by(keys: Array, items: Array, ordered: Array, ends: Array) -> None:
+    """Stable counting sort of `items` by `keys[item]`. Key k then ends at `ordered[ends[k]]`."""
+    for key in range(len(ends)):
+        ends[key] = 0
+    for i in range(len(items)):
+        ends[keys[items[i]]] += 1
+    total = 0
+    for key in range(len(ends)):
+        ends[key], total = total, total + ends[key]
+    for i in range(len(items)):
+        key = keys[items[i]]
+        ordered[ends[key]] = items[i]
+        ends[key] += 1

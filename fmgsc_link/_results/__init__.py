@@ -1,0 +1,1 @@
+"""Counts, their store, and the statistics made from them."""

@@ -1,0 +1,122 @@
+"""From a point's counts to its row. The manual's table of columns is generated from here."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._results.counts import PAPR_BIN_DB, Counts
+from fmgsc_link._results.intervals import ber_interval, bler_interval, mean_interval
+from fmgsc_link._results.tally import Record, Tally
+
+# Names that share a description are joined by spaces.
+COLUMN_GROUPS = {
+    "scheme": "The scheme's label. A column for each swept key follows `snr_db`.",
+    "snr_db": "The SNR.",
+    "rate_gap rate_gap_low rate_gap_high": "The Γ-gap formula, continuous; water-filling for OFDM. "
+    "It assumes the ideal link, whatever the rule, amplifier or estimation.",
+    "rate_quantized rate_quantized_low rate_quantized_high": "The same at the code's granularity, "
+    "with no cap on the order: the paper's rate figure.",
+    "rate_sent rate_sent_low rate_sent_high": "What the link was loaded with.",
+    "throughput throughput_low throughput_high": "Information bits in correct codewords for each "
+    "subcarrier use. Tail and padding count as uses; the prefix does not.",
+    "throughput_net": "The same with prefix and pilots counted.",
+    "ber ber_low ber_high": "After decoding. Without errors, `ber_high` is the upper bound.",
+    "bler bler_low bler_high": "The share of wrong codewords.",
+    "target_ber": "The scenario's target, for comparison.",
+    "bits bit_errors codewords codeword_errors realizations": "The counts behind the row.",
+    "error_draws": "Draws with any error. If they are few, the interval is less reliable.",
+    "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) or "
+    "`unfinished`.",
+    "sinr_predicted_db sinr_measured_db": "1/m − 1, with m the mean over draws and used subcarriers "
+    "of 1/(1 + γ) by formula on the true channel, and of the MMSE output's squared error.",
+    "papr_mean_db": "The mean of the blocks' PAPR in dB, before any amplifier.",
+    "papr_1e-3_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
+    "evm_db": "The amplifier's error power over the signal's, after the matched filter.",
+    "aclr_db": "Power in the channel over that in the worse neighbour, each (1 + rolloff) wide.",
+    "used": "The share of subcarriers that carry data.",
+    "capped": "The share of those that `max_bits_per_symbol` held back.",
+    "padding": "The share of the load that filled no whole codeword. More `blocks` lower it.",
+    "feedback_bits": "Bits to feed back the mapping and the rates of one draw; powers not counted.",
+}
+COLUMNS = [name for group in COLUMN_GROUPS for name in group.split()]
+WHOLE_COLUMNS = [
+    "bits",
+    "bit_errors",
+    "codewords",
+    "codeword_errors",
+    "realizations",
+    "error_draws",
+]
+
+
+def _db(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else math.nan
+
+
+def _sinr_db(error: float) -> float:
+    return _db(1 / error - 1) if error > 0 else math.nan
+
+
+def make_row(record: Record, tally: Tally) -> dict[str, Any]:
+    """The columns that the point measured."""
+    counts, settings = tally.counts, record.settings
+    row: dict[str, Any] = {"scheme": record.label, "snr_db": settings["snr_db"], **record.swept}
+    row |= {"realizations": counts.draws, "stop_reason": tally.stop_reason or "unfinished"}
+    row |= {"feedback_bits": record.feedback_bits}
+    for name in ("rate_gap", "rate_quantized", "rate_sent", "throughput"):
+        if name in counts.ratios:
+            row[name] = counts[name].value
+            row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], record.static)
+    row |= {name: counts[name].value for name in ("used", "capped", "padding")}
+    row |= {
+        f"sinr_{kind}_db": _sinr_db(counts[f"{kind}_error"].value)
+        for kind in ("predicted", "measured")
+    }
+    row |= {"papr_mean_db": counts["papr_db"].value, "evm_db": _db(counts["evm"].value)}
+    if counts["papr_db"].y >= 10_000:
+        levels, exceeding = papr_ccdf(counts)
+        row["papr_1e-3_db"] = float(levels[np.argmax(exceeding <= 1e-3)])
+    if "spectrum" in counts.histograms:
+        frequencies, density = spectrum(record, counts)
+        bands = np.round(frequencies / (1 + settings["waveform"]["rolloff"]))
+        below, inside, above = (density[bands == band].sum() for band in (-1, 0, 1))
+        row["aclr_db"] = _db(inside / max(below, above)) if inside else math.nan
+    if "ber" in counts.ratios:
+        row |= _link_columns(record, counts, row["throughput_low"], row["throughput_high"])
+    return row
+
+
+def _link_columns(record: Record, counts: Counts, low: float, high: float) -> dict[str, Any]:
+    ber, bler, wave = counts["ber"], counts["bler"], record.settings["waveform"]
+    row = {"ber": ber.value, "bler": bler.value, "bits": ber.y, "bit_errors": ber.x}
+    row |= {"codewords": bler.y, "codeword_errors": bler.x, "error_draws": ber.hits}
+    row["target_ber"] = record.settings["adaptation"]["target_ber"]
+    row["ber_low"], row["ber_high"] = ber_interval(
+        ber, counts["codeword_ber"], record.static, record.outage, record.burst
+    )
+    row["bler_low"], row["bler_high"] = bler_interval(bler, record.static, record.outage)
+    if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
+        offered = ber.y / counts["throughput"].y
+        row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)
+        row["throughput_high"] = max(offered * (1 - row["bler_low"]), high)
+    samples = (record.blocks + record.pilot_blocks) * (wave["subcarriers"] + wave["cyclic_prefix"])
+    row["throughput_net"] = (
+        counts["throughput"].value * record.blocks * wave["subcarriers"] / samples
+    )
+    return row
+
+
+def papr_ccdf(counts: Counts) -> tuple[Array, Array]:
+    """PAPR levels in dB, and the share of blocks above each."""
+    histogram = counts.histograms["papr"]
+    levels = np.arange(1, len(histogram) + 1) * PAPR_BIN_DB
+    return levels.round(2), 1 - histogram.cumsum() / max(histogram.sum(), 1)
+
+
+def spectrum(record: Record, counts: Counts) -> tuple[Array, Array]:
+    """Frequencies in units of the symbol rate, and the amplifier's output power in each bin."""
+    density = np.fft.fftshift(counts.histograms["spectrum"])
+    oversampling = record.settings["waveform"]["oversampling"]
+    return np.fft.fftshift(np.fft.fftfreq(len(density), 1 / oversampling)), density

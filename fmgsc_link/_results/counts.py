@@ -1,0 +1,88 @@
+"""What a chunk of draws measured, in a form that adds."""
+
+import json
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from fmgsc_link._common import Array
+
+PAPR_BIN_DB = 0.02
+
+
+class Ratio(NamedTuple):
+    """Sums over independent units for the estimate Σx / Σy and its variance."""
+
+    units: float = 0
+    x: float = 0
+    y: float = 0
+    xx: float = 0
+    xy: float = 0
+    yy: float = 0
+    hits: float = 0  # Units with x above 0.
+    largest: float = 0
+
+    @classmethod
+    def of(cls, numerators: npt.ArrayLike, denominators: npt.ArrayLike = 1) -> "Ratio":
+        x, y = np.broadcast_arrays(np.asarray(numerators, float), np.asarray(denominators, float))
+        sums = (values.sum() for values in (x, y, x * x, x * y, y * y, x > 0))
+        return cls(len(x), *map(float, sums), float(x.max(initial=0)))  # type: ignore[call-arg]
+
+    def plus(self, other: "Ratio") -> "Ratio":
+        sums = [a + b for a, b in zip(self[:-1], other[:-1], strict=True)]
+        return Ratio(*sums)._replace(largest=max(self.largest, other.largest))
+
+    @property
+    def value(self) -> float:
+        return self.x / self.y if self.y else np.nan
+
+    @property
+    def scatter(self) -> float:
+        """The estimated variance of Σx about `value` × Σy, however errors cluster within a unit."""
+        if self.units < 2 or not self.y:
+            return 0.0
+        residual = self.xx - 2 * self.value * self.xy + self.value**2 * self.yy
+        return residual * self.units / (self.units - 1) if residual > 1e-13 * self.xx else 0.0
+
+
+@dataclass
+class Counts:
+    """Ratios and histograms by name."""
+
+    draws: int = 0
+    ratios: dict[str, Ratio] = field(default_factory=dict)
+    histograms: dict[str, Array] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Ratio:
+        return self.ratios.get(name, Ratio())
+
+    def add_ratio(self, name: str, ratio: Ratio) -> None:
+        self.ratios[name] = self[name].plus(ratio)
+
+    def add_histogram(self, name: str, values: Array) -> None:
+        held = self.histograms.get(name, values[:0])
+        size = max(len(held), len(values))
+        self.histograms[name] = np.pad(held, (0, size - len(held))) + np.pad(
+            values, (0, size - len(values))
+        )
+
+    def add(self, other: "Counts") -> None:
+        self.draws += other.draws
+        for name, ratio in other.ratios.items():
+            self.add_ratio(name, ratio)
+        for name, values in other.histograms.items():
+            self.add_histogram(name, values)
+
+    def to_json(self) -> str:
+        histograms = {name: values.tolist() for name, values in self.histograms.items()}
+        content = {"draws": self.draws, "ratios": self.ratios, "histograms": histograms}
+        return json.dumps(content, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Counts":
+        content = json.loads(text)
+        ratios = {name: Ratio(*sums) for name, sums in content["ratios"].items()}
+        histograms = {name: np.array(values) for name, values in content["histograms"].items()}
+        return cls(content["draws"], ratios, histograms)

@@ -1,0 +1,90 @@
+"""A point's running total, and the rule that stops it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from fmgsc_link._results.counts import Counts
+
+# A point that sends less than this share of a bit on a subcarrier gives up on `max_bits`.
+_LEAST_RATE = 0.05
+_CHUNK_BATCHES = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a task's draws are cut into chunks, and when there are enough.
+
+    The stop rule is only asked at the ends of chunks. These depend on nothing but the plan, so
+    the counts do not depend on who computed the chunks, or in which order.
+    """
+
+    key: str
+    batch: int
+    realizations: int
+    min_errors: int
+    max_bits: int
+    symbols_per_draw: int  # 0 if the link is not measured.
+
+    def chunk_end(self, start: int) -> int:
+        """Chunks double in size up to a limit, and one ends exactly at `realizations`."""
+        batches = start // self.batch
+        if batches < _CHUNK_BATCHES:
+            end = self.batch << batches.bit_length()
+        else:
+            end = (batches // _CHUNK_BATCHES + 1) * _CHUNK_BATCHES * self.batch
+        return min(end, self.realizations) if start < self.realizations else end
+
+    def stop_reason(self, counts: Counts) -> str | None:
+        if counts.draws < self.realizations or self.chunk_end(counts.draws - 1) != counts.draws:
+            return None
+        if not self.symbols_per_draw:
+            return "realizations"
+        if counts["bler"].x >= self.min_errors:
+            return "min_errors"
+        if counts["ber"].y >= self.max_bits:
+            return "max_bits"
+        uses = counts.draws * self.symbols_per_draw
+        return "silent" if not counts["ber"].y or uses * _LEAST_RATE >= self.max_bits else None
+
+    def expected_draws(self, counts: Counts) -> float:
+        """An estimate of where the point will stop, for the progress bar and for working ahead."""
+        if not (self.symbols_per_draw and counts["ber"].y):
+            return self.realizations
+        by_errors = self.min_errors / counts["bler"].x if counts["bler"].x else math.inf
+        silent = self.max_bits / _LEAST_RATE / self.symbols_per_draw
+        needed = min(counts.draws * min(by_errors, self.max_bits / counts["ber"].y), silent)
+        return max(self.realizations, needed)
+
+
+@dataclass
+class Tally:
+    """Adds chunks in the order of their draws, however they arrive."""
+
+    plan: Plan
+    counts: Counts = field(default_factory=Counts)
+    stop_reason: str | None = None
+    _waiting: dict[int, Counts] = field(default_factory=dict)
+
+    def add(self, start: int, chunk: Counts) -> None:
+        self._waiting[start] = chunk
+        while self.stop_reason is None and self.counts.draws in self._waiting:
+            self.counts.add(self._waiting.pop(self.counts.draws))
+            self.stop_reason = self.plan.stop_reason(self.counts)
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that is needed to turn a point's counts into a row, as plain values that are stored."""
+
+    label: str
+    swept: dict[str, float]
+    plan: Plan
+    settings: dict[str, Any]
+    idle_keys: list[str]
+    blocks: int
+    pilot_blocks: int
+    feedback_bits: int
+    static: bool
+    outage: bool
+    burst: float

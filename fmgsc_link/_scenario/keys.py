@@ -1,0 +1,144 @@
+"""Scenario keys as written: flattening, misspellings, sweeps and overrides."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from fmgsc_link._scenario.rules import BadKeyError
+from fmgsc_link._scenario.schema import MAX_POINTS, SCHEME_OVERRIDES, SECTIONS, Settings
+
+FIELDS = {name: field for name, field in Settings.model_fields.items() if name not in SECTIONS} | {
+    f"{section}.{name}": field
+    for section, model in SECTIONS.items()
+    for name, field in model.model_fields.items()
+}
+NUMERIC = {
+    key
+    for key, field in FIELDS.items()
+    if key != "version" and any(getattr(rule, "ge", None) is not None for rule in field.metadata)
+}
+
+
+def column_name(key: str) -> str:
+    """The result column of a swept key: its own name, unless a measured column has that."""
+    return key if key.startswith("stop.") else key.rpartition(".")[2]
+
+
+def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, Any]:
+    """The top level, or one scheme, by dotted key."""
+    flat, place = {}, "" if scheme is None else f"scheme[{scheme}]."
+    sections = set(SECTIONS) - {"scheme"} if scheme is None else set(SCHEME_OVERRIDES)
+    for name, value in table.items():
+        if name not in sections:
+            flat[str(name) if scheme is None else f"scheme.{name}"] = value
+            if "." in str(name) or next(reversed(flat)) not in FIELDS:
+                raise BadKeyError(
+                    f"{place}{name}", _unknown(str(name), scheme is not None, sections)
+                )
+            continue
+        if not isinstance(value, Mapping):
+            raise BadKeyError(place + name, f"must be a table of keys, such as [{name}]")
+        for inner, setting in value.items():
+            if f"{name}.{inner}" not in FIELDS:
+                raise BadKeyError(f"{place}{name}.{inner}", _misspelt(str(inner), name))
+            flat[f"{name}.{inner}"] = setting
+    return flat
+
+
+def _unknown(name: str, in_scheme: bool, sections: set[str]) -> str:
+    if in_scheme and name in Settings.model_fields:
+        return (
+            f"a scheme cannot set this; it may override {', '.join(SCHEME_OVERRIDES)}. Top-level "
+            "keys go before the first [table]"
+        )
+    return _misspelt(name, "scheme" if in_scheme else "", sections | {"scheme"})
+
+
+def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
+    """Names the nearest key, preferring the section that the unknown one was written in."""
+    here = {k.rpartition(".")[2]: k for k in FIELDS if k.rpartition(".")[0] == section}
+    here |= {table: table for table in tables or ()}
+    anywhere = {k.rpartition(".")[2]: k for k in FIELDS} | here
+    word = name.lower().rpartition(".")[2]
+    extended = [known for known in here if known.startswith(word + "_")]
+    near = (
+        [word] * (word in anywhere)
+        or difflib.get_close_matches(word, here, 1)
+        or extended
+        or difflib.get_close_matches(word, anywhere, 1)
+    )
+    if not near:
+        return f"unknown key; the keys here are {', '.join(sorted(here))}"
+    if near[0] in here:
+        return f"unknown key; did you mean '{near[0]}'?"
+    home = anywhere[near[0]].rpartition(".")[0]
+    return f"unknown key; did you mean '{near[0]}' {f'under [{home}]' if home else 'at the top'}?"
+
+
+def sweep_values(key: str, value: Any) -> list[Any] | None:
+    """The values of a swept key, or None if it has just one value."""
+    if key not in NUMERIC or not isinstance(value, list | Mapping):
+        return None
+    values = _range(key, value) if isinstance(value, Mapping) else value
+    if not values:
+        raise BadKeyError(key, "the list is empty")
+    if len(values) > MAX_POINTS:
+        raise BadKeyError(key, f"has more than the limit of {MAX_POINTS:,} values")
+    if all(map(_is_number, values)) and len(set(values)) < len(values):
+        raise BadKeyError(key, "holds a value twice")
+    return values
+
+
+def _is_number(value: Any) -> bool:
+    return (type(value) is int and abs(value) < 2**63) or (
+        type(value) is float and math.isfinite(value)
+    )
+
+
+def _range(key: str, bounds: Mapping[str, Any]) -> list[Any]:
+    if set(bounds) != {"start", "stop", "step"} or not all(map(_is_number, bounds.values())):
+        raise BadKeyError(key, "a range needs finite numbers for start, stop and step, and no more")
+    start, stop, step = bounds["start"], bounds["stop"], bounds["step"]
+    if step == 0 or (stop - start) / step < 0:
+        raise BadKeyError(key, f"steps of {step} never lead from {start} to {stop}")
+    if (stop - start) / step >= MAX_POINTS:
+        raise BadKeyError(key, f"has more than the limit of {MAX_POINTS:,} values")
+    values = [start + i * step for i in range(int((stop - start) / step + 1e-9) + 1)]
+    digits = 9 - math.floor(math.log10(abs(step)))  # So that three steps of 0.1 are 0.3.
+    return [round(value, digits) for value in values]
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`key=value` from the command line. The value is TOML, or else a bare word."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key or not value:
+        raise BadKeyError(f"--set {text}", "write it as key=value")
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        if value[0] in "[{\"'":
+            hint = "the value is not valid TOML; strings in a list need quotes that the shell keeps"
+            raise BadKeyError(f"--set {text}", hint) from None
+        return key, value
+    return key, parsed
+
+
+def override(table: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. `scheme[0].groups` is the first scheme's, `scheme.groups` every one's."""
+    name, *rest = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if not rest:
+        table[name] = value
+        return
+    inner = table.setdefault(name, {})
+    targets = inner if isinstance(inner, list) and name == "scheme" else [inner]
+    if name == "scheme" and rest[0].isdecimal():
+        if int(rest[0]) >= len(targets) or len(rest) < 2:
+            raise BadKeyError(key, f"name a key of one of the schemes 0 to {len(targets) - 1}")
+        targets = [targets[int(rest.pop(0))]]
+    for target in targets:
+        if not isinstance(target, dict):
+            raise BadKeyError(key, f"'{name}' is not a table")
+        override(target, ".".join(rest), value)

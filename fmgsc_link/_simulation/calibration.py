@@ -1,0 +1,165 @@
+"""Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from fmgsc_link._channels.sources import ChannelSource
+from fmgsc_link._common import FmgscError
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.intervals import ber_interval
+from fmgsc_link._results.store import open_store
+from fmgsc_link._scenario.schema import Adaptation, Scheme, Settings, Stop
+from fmgsc_link._simulation import tables
+from fmgsc_link._simulation.executors import Executor
+from fmgsc_link._simulation.progress import Report
+from fmgsc_link._simulation.schedule import complete
+from fmgsc_link._simulation.tables import Entry, Table
+from fmgsc_link._simulation.task import OwnLayers, Task, Thresholds, expected_burst, make_code
+
+_STEP_DB = 0.05
+_AIM = 0.65  # Of the target: leaves room for the width of the interval.
+_CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes SINR.
+_EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
+_MAX_TRIES = 40
+
+
+@dataclass
+class Calibrator:
+    """Gives each point its thresholds, and measures those that no table has yet.
+
+    With `fresh`, it measures all of them. Seeds are fixed and each entry is searched on its own,
+    so a table does not depend on the scenario or on what was cached before.
+    """
+
+    executor: Executor
+    report: Report
+    own: OwnLayers
+    fresh: bool = False
+    tables: dict[str, Table] = field(default_factory=dict)
+    used: dict[tuple[str, str, int], Entry] = field(default_factory=dict)
+    measured: int = 0
+
+    def __post_init__(self) -> None:
+        layers, names = self.own.layers, self.own.fingerprints
+        stages = [stage for stage in layers if stage in tables.CALIBRATED_STAGES]
+        self.own = OwnLayers({s: layers[s] for s in stages}, {s: names[s] for s in stages})
+
+    def thresholds(self, settings: Settings) -> Thresholds:
+        table = tables.empty_table(settings, self.own.fingerprints)
+        if table.file_name not in self.tables and not self.fresh:
+            tables.fill(table)
+        table = self.tables.setdefault(table.file_name, table)
+        rates = [str(rate) for rate in make_code(settings.code).code_rates]
+        orders = range(1, settings.adaptation.max_bits_per_symbol + 1)
+        missing = [(rate, b) for rate in rates for b in orders if table.find(rate, b) is None]
+        for done, (rate, b) in enumerate(missing):
+            self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
+            table.entries.append(self._search(settings, rate, b))
+            self.measured += 1
+            merged = table.model_copy(deep=True)
+            tables.fill(merged)
+            merged.save(tables.table_folder())
+        found = {(r, b): entry for r in rates for b in orders if (entry := table.find(r, b))}
+        self.used |= {(table.file_name, *mode): entry for mode, entry in found.items()}
+        return {rate: [found[rate, b].threshold_db for b in orders] for rate in rates}
+
+    def _search(self, settings: Settings, rate: str, b: int) -> Entry:
+        """Walk down the waterfall with short runs, then confirm with a long one on new noise."""
+        target, burst = settings.adaptation.target_ber, expected_burst(make_code(settings.code))
+        # Start 2 dB from the capacity of this efficiency, where errors are cheap to count.
+        step = round((10 * math.log10(2 ** (b * float(Fraction(rate))) - 1) + 2) / _STEP_DB)
+        seen: list[tuple[float, float, float]] = []
+        failed, passed, best, searched, size = -math.inf, math.inf, None, 0, 1.0
+        expected = 1.0
+        for attempt in range(_MAX_TRIES):
+            confirming = expected < 1.5 * target
+            events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
+            stop = Stop(
+                realizations=1, min_errors=events, max_bits=int(events * size / (_AIM * target))
+            )
+            counts = self._try(settings, rate, b, step, stop, seed=1000 * b + attempt)
+            ber, words = counts["ber"], counts["codeword_ber"]
+            high = ber_interval(ber, words, True, False, burst)[1]
+            searched += int(ber.y)
+            if words.hits >= 5:  # The size of a burst, weighted as it counts in the variance.
+                size = min(max(words.scatter / ber.x, 1.0), 4 * burst)
+            seen.append((step * _STEP_DB, max(ber.x, size / 2) / ber.y, max(words.hits, 1)))
+            if high <= target:
+                passed = step
+                best = Entry(
+                    code_rate=rate,
+                    bits_per_symbol=b,
+                    threshold_db=round(step * _STEP_DB, 2),
+                    ber_high=float(f"{high:.4g}"),
+                    bits=int(ber.y),
+                    bit_errors=int(ber.x),
+                    codeword_errors=int(words.hits),
+                    seed=1000 * b + attempt,
+                    bits_searched=searched,
+                )
+            elif confirming or ber.value > 2 * target:
+                failed = step
+            if best and (
+                best.bit_errors >= _CLOSE_ENOUGH * target * best.bits or passed - failed <= 2
+            ):
+                break
+            # Aim well above the target first, so that the last step is a short one.
+            expected = (
+                _AIM * target if seen[-1][1] < 30 * target else max(seen[-1][1] / 100, 8 * target)
+            )
+            step = round(
+                min(max(_snr_for(seen, expected) / _STEP_DB, failed + 1, -1000), passed - 1, 3000)
+            )
+        if best is None:
+            raise FmgscError(
+                f"calibration: {b} bits a symbol at rate {rate} do not reach BER {target:g} at any "
+                "SNR that was tried; lower adaptation.max_bits_per_symbol, or check your layers"
+            )
+        return best.model_copy(update={"bits_searched": searched})
+
+    def _try(
+        self, settings: Settings, rate: str, b: int, step: int, stop: Stop, seed: int
+    ) -> Counts:
+        task = flat_task(settings, rate, b, round(step * _STEP_DB, 2), stop, seed, self.own)
+        with open_store(None) as store:
+            complete([task], self.executor, store, lambda text, share: None)
+            return store.tally(task.plan).counts
+
+
+def flat_task(
+    settings: Settings, rate: str, b: int, snr_db: float, stop: Stop, seed: int, own: OwnLayers
+) -> Task:
+    """The link that a threshold is measured on: the point's code, on a flat channel."""
+    code = settings.code.model_copy(update={"rates": (rate,)})
+    flat = Settings(
+        seed=seed,
+        snr_db=snr_db,
+        measure=("link",),
+        code=code,
+        adaptation=Adaptation(rule="fixed", bits_per_symbol=b),
+        stop=stop,
+        scheme=Scheme(type="sc-fde"),
+    )
+    return Task(flat, ChannelSource(responses=np.ones((1, 1), complex)), None, own)
+
+
+def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:
+    """Where to look next, by a line through the nearest measurements: log BER against linear SNR."""
+    snr_db, ber, _ = seen[-1]
+    nearest = sorted(seen, key=lambda point: abs(math.log(point[1] / wanted)))[:4]
+    x = np.array([10 ** ((point[0] - snr_db) / 10) for point in nearest])
+    y = np.log([point[1] for point in nearest])
+    weights = np.array([min(point[2], 100) for point in nearest]) / (
+        1 + (y - math.log(wanted)) ** 2
+    )
+    mean_x, mean_y = np.average(x, weights=weights), np.average(y, weights=weights)
+    # Q(√(c x)) has about this slope; it steadies the fit while the points are few or close.
+    prior, stiffness = min(math.log(ber) + 1, -0.5), 1e-3 * weights.sum()
+    slope = (weights @ ((x - mean_x) * (y - mean_y)) + stiffness * prior) / (
+        weights @ (x - mean_x) ** 2 + stiffness
+    )
+    ratio = mean_x + (math.log(wanted) - mean_y) / min(slope, -0.1)
+    return snr_db + 10 * math.log10(min(max(ratio, 0.5), 2.0))

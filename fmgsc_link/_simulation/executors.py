@@ -1,0 +1,98 @@
+"""Where chunks are computed: threads of this process, or a Dask cluster."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from fmgsc_link._common import FmgscError, missing_extra
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._simulation.measure import measure
+from fmgsc_link._simulation.task import Task
+
+MAX_WORKERS = 1024
+_CONNECT_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Executor:
+    """`workers` tells how many chunks can run at once just now; on a cluster it may be 0."""
+
+    submit: Callable[[Task, int, int], Future[Counts]]
+    workers: Callable[[], int]
+    scheduler: str | None = None
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Executor]:
+    """Threads by default: kernels release the GIL, and the user's layers need no pickling."""
+    if workers is not None and scheduler is not None:
+        raise FmgscError("workers counts local threads, so it cannot be combined with a scheduler")
+    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
+        raise FmgscError(f"workers must be 1 to {MAX_WORKERS}, not {workers}")
+    if scheduler is not None:
+        with _cluster(scheduler) as executor:
+            yield executor
+        return
+    count = workers or available_cores()
+    pool = ThreadPoolExecutor(count, thread_name_prefix="fmgsc")
+    try:
+        yield Executor(lambda *chunk: pool.submit(measure, *chunk), lambda: count)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("cluster", "--scheduler") from None
+    if not address.strip():
+        raise FmgscError("the scheduler's address is empty")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise FmgscError(
+            f"cannot connect to a Dask scheduler at {address} ({error}). Start one with "
+            "'dask scheduler', and give the address that it prints"
+        ) from None
+    pool = client.get_executor(pure=False)
+    asked_at, threads = -1.0, 0
+
+    def workers() -> int:
+        nonlocal asked_at, threads
+        if time.monotonic() - asked_at > 1:
+            try:
+                asked_at, threads = time.monotonic(), sum(client.nthreads().values())
+            except Exception as error:  # Dask has many ways to say that the scheduler is gone.
+                raise cluster_failure(address, error) from None
+        return threads
+
+    def submit(task: Task, start: int, stop: int) -> Future[Counts]:
+        portable = replace(task, channel=task.channel.excerpt(start, stop))
+        try:
+            future: Future[Counts] = pool.submit(measure, portable, start, stop)
+        except Exception as error:
+            raise cluster_failure(address, error) from None
+        return future
+
+    try:
+        yield Executor(submit, workers, address)
+    finally:
+        client.close()
+
+
+def cluster_failure(address: str, error: BaseException) -> FmgscError:
+    """The message for whatever went wrong between the client and the workers."""
+    return FmgscError(
+        f"the cluster at {address} failed: {type(error).__name__}: {error}. The scheduler and every "
+        "worker need this release of fmgsc-link. Running again resumes from what was saved"
+    )

@@ -1,0 +1,121 @@
+"""The Keras models behind tasks. Importing this module loads TensorFlow."""
+
+import hashlib
+import inspect
+import json
+import marshal
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from fmgsc_link._allocation.allocation import Allocation
+from fmgsc_link._common import FmgscError
+from fmgsc_link._scenario.schema import Settings
+from fmgsc_link._simulation.task import OwnLayers, Task
+from fmgsc_link.layers import Amplifier
+from fmgsc_link.layers._framework import tf
+from fmgsc_link.models import Link
+from fmgsc_link.models._wiring import Signals
+
+_BUILDING = threading.RLock()  # Neither Keras nor tracing is safe in two threads at once.
+
+
+def model_arguments(settings: Settings) -> dict[str, Any]:
+    """The arguments of the models that are plain values."""
+    names = {"subcarriers", "cyclic_prefix", "rolloff", "oversampling", "rrc_span", "pulse_shaping"}
+    return settings.waveform.model_dump(include=names) | {
+        "interleaver": settings.code.interleaver,
+        "pilot_blocks": settings.pilot_blocks,
+        "backend": settings.backend,
+    }
+
+
+def _curve(settings: Settings) -> tuple[float, float | None] | None:
+    amplifier = settings.amplifier
+    smoothness = amplifier.smoothness if amplifier.model == "rapp" else None
+    return None if amplifier.model == "none" else (amplifier.backoff_db, smoothness)
+
+
+def new_link(task: Task) -> Link:
+    """The link that the task's settings and the user's layers describe."""
+    s, layers = task.settings, dict(task.own.layers)
+    if curve := _curve(s):
+        if "amplifier" in layers:
+            raise FmgscError("amplifier.model and your own 'amplifier' layer exclude each other")
+        layers["amplifier"] = Amplifier(*curve, backend=s.backend, name="amplifier")
+    return Link(task.code, **model_arguments(s), layers=layers)
+
+
+def link_for(task: Task) -> Link:
+    """`new_link`, shared by the points that differ only in their inputs, such as the SNR."""
+    s, own = task.settings, task.own if task.own.layers else None
+    with _BUILDING:
+        slot = _slot(s.code, tuple(model_arguments(s).items()), _curve(s), own)
+        if not slot:
+            slot.append(new_link(task))
+        link: Link = slot[0]
+        return link
+
+
+@lru_cache(maxsize=256)
+def _slot(*_: object) -> list[Any]:
+    """A place to keep one thing under these keys, while it is in use."""
+    return []
+
+
+def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
+    """Run the link as a graph, traced once for each number of blocks and taps; return arrays."""
+    with _BUILDING:
+        slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
+        if not slot:
+            xla = link.backend == "tensorflow" and not link._replaced
+            function: Any = link.function(inputs, outputs, jit_compile=xla)
+            slot.append(function.get_concrete_function())
+    tensors = tf.nest.map_structure(tf.convert_to_tensor, inputs)
+    try:
+        return {name: tensor.numpy() for name, tensor in slot[0](tensors).items()}
+    except tf.errors.OpError as error:
+        if "FmgscError: " not in error.message:
+            raise
+        raise FmgscError(error.message.partition("FmgscError: ")[2].splitlines()[0]) from None
+
+
+def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
+    """Check that the layers fit the task's link, and name each by its code, settings and weights."""
+    link = new_link(replace(task, own=OwnLayers(layers)))
+    labels = [1] * task.settings.waveform.subcarriers
+    allocation = Allocation.from_labels(labels, 2, float(task.code.code_rates[0]))
+    link(link.make_inputs(allocation, blocks=task.settings.blocks))  # Builds any weights.
+    return OwnLayers(dict(layers), {stage: _fingerprint(layer) for stage, layer in layers.items()})
+
+
+def _fingerprint(layer: Any) -> str:
+    content = hashlib.sha256()
+    for part in layer._flatten_layers():
+        plain = {k: v for k, v in vars(part).items() if k != "name" and not k.startswith("_")}
+        with suppress(NotImplementedError):
+            plain |= {k: v for k, v in part.get_config().items() if k != "name"}
+        content.update(json.dumps(plain, sort_keys=True, default=_describe).encode())
+        for kind in type(part).__mro__:
+            if not kind.__module__.startswith(("keras", "tensorflow", "fmgsc_link", "builtins")):
+                for method in filter(inspect.isfunction, vars(kind).values()):
+                    content.update(_describe(inspect.unwrap(method)).encode())
+    for weight in layer.weights:
+        content.update(weight.numpy().tobytes())
+    return f"{type(layer).__qualname__} {content.hexdigest()[:16]}"
+
+
+def _describe(value: Any) -> str:
+    """What can be told of a value without its address in memory."""
+    if inspect.isfunction(value):
+        try:
+            return inspect.getsource(value)
+        except OSError:
+            return marshal.dumps(value.__code__, 2).hex()
+    value = value.numpy() if hasattr(value, "numpy") else value
+    if hasattr(value, "tobytes"):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    return repr(value) if isinstance(value, complex) else type(value).__qualname__

@@ -1,0 +1,85 @@
+"""Hands out chunks until every task has met its stop rule."""
+
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+
+from fmgsc_link._common import FmgscError
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.store import Store
+from fmgsc_link._results.tally import Tally
+from fmgsc_link._simulation.executors import Executor, cluster_failure
+from fmgsc_link._simulation.progress import Report
+from fmgsc_link._simulation.task import Task
+
+
+@dataclass(eq=False)
+class _Job:
+    task: Task
+    tally: Tally
+    issued: int
+
+    def is_wanted(self) -> bool:
+        """Whether the next chunk is likely to count. One that does not is stored all the same."""
+        counts = self.tally.counts
+        return self.issued == counts.draws or self.issued < self.tally.plan.expected_draws(counts)
+
+    def share(self) -> float:
+        counts = self.tally.counts
+        return min(counts.draws / self.tally.plan.expected_draws(counts), 0.999)
+
+
+def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Report) -> int:
+    """Compute what the store lacks of these tasks. Returns the number of draws that took."""
+    plans = {task.plan: task for task in tasks}
+    tallies = [store.tally(plan) for plan in plans]
+    jobs = [_Job(plans[t.plan], t, t.counts.draws) for t in tallies if t.stop_reason is None]
+    running: dict[Future[Counts], tuple[_Job, int]] = {}
+    total, computed = len(jobs), 0
+    try:
+        while jobs:
+            workers = executor.workers()
+            for job in jobs:
+                while len(running) <= 2 * workers and not job.tally.stop_reason and job.is_wanted():
+                    _issue(job, executor, store, running)
+                if len(running) > 2 * workers:
+                    break
+            doing = "Simulating" if computed else "Loading and compiling"
+            done = total - len(jobs) + sum(job.share() for job in jobs[: len(running) + 1])
+            report(doing if workers else "Waiting for a worker", done / total)
+            finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)
+            for future in finished:
+                (job, start), counts = running.pop(future), _result(future, executor)
+                store.add_chunk(job.tally.plan.key, start, counts)
+                job.tally.add(start, counts)
+                computed += counts.draws
+            if not finished:
+                store.flush()
+            jobs = [job for job in jobs if job.tally.stop_reason is None]
+    finally:
+        for future in running:
+            future.cancel()
+        store.flush()
+    return computed
+
+
+def _issue(
+    job: _Job, executor: Executor, store: Store, running: dict[Future[Counts], tuple[_Job, int]]
+) -> None:
+    plan, start = job.tally.plan, job.issued
+    stored = store.chunk(plan.key, start, plan.chunk_end(start))
+    if stored is None:
+        job.issued = plan.chunk_end(start)
+        running[executor.submit(job.task, start, job.issued)] = job, start
+    else:
+        job.issued += stored.draws
+        job.tally.add(start, stored)
+
+
+def _result(future: Future[Counts], executor: Executor) -> Counts:
+    try:
+        return future.result()
+    except Exception as error:
+        if executor.scheduler is None or isinstance(error, FmgscError):
+            raise
+        raise cluster_failure(executor.scheduler, error) from None

@@ -1,0 +1,80 @@
+"""Reading files as people save them, and writing files safely."""
+
+import codecs
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from fmgsc_link._common import FmgscError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            raise FmgscError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+        if path.stat().st_size > limit:
+            raise FmgscError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise FmgscError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline."""
+    data = read_bytes(path, limit)
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:200]:  # UTF-16 without a mark has a zero in every pair.
+        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    raise FmgscError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def parse_complex(text: str) -> complex | None:
+    """A number as MATLAB, NumPy or a spreadsheet writes it, or None.
+
+    >>> [parse_complex(text) for text in ["1 - 2i", "(1+2j)", "−3e-1", "re", "1 2"]]
+    [(1-2j), (1+2j), (-0.3+0j), None, None]
+    """
+    text = text.strip().lower().replace("−", "-").replace("–", "-")
+    text = re.sub(r"\s*([-+()])\s*", r"\1", text).replace("+-", "-")
+    text = re.sub(r"\s*\*?\s*[ij](?=\)?$)", "j", text)
+    if "_" in text or text == "j":
+        return None
+    try:
+        return complex(text)
+    except ValueError:
+        return None
+
+
+def file_name(label: str) -> str:
+    """A label as a harmless part of a file name."""
+    return re.sub(r"[^a-z0-9]+", "-", label.lower()).strip("-")[:60] or "scheme"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace a file whole, or not at all."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise FmgscError(f"{path}: cannot be written: {error.strerror}") from None

@@ -1,0 +1,50 @@
+"""The power amplifier."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._kernels import filters
+from fmgsc_link._kernels.jit import empty
+from fmgsc_link.layers._framework import serializable, tf
+from fmgsc_link.layers._stage import Stage, Tensor, floats, power_of, require, spec, to_complex
+
+
+@serializable
+class Amplifier(Stage):
+    """Rapp's memoryless amplifier: y = x / (1 + (|x|/A)^(2p))^(1/2p), with unit small-signal gain.
+
+    The saturation power A² lies `backoff_db` above 1, the mean power of a fully loaded waveform.
+    `smoothness` is p; None gives the soft limiter, which clips at A.
+
+    Input: `waveform`, complex64 of any shape. Output: the same shape.
+    """
+
+    _settings = ("backoff_db", "smoothness")
+
+    def __init__(
+        self, backoff_db: float = 6.0, smoothness: float | None = 2.0, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        require(smoothness is None or smoothness > 0, self, "smoothness must be positive")
+        self.backoff_db, self.smoothness = backoff_db, smoothness
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def compute_output_spec(self, waveform: Tensor) -> Tensor:
+        return spec("complex64", *waveform.shape)
+
+    def _kernel(self, waveform: Array) -> Array:
+        out = empty(waveform.shape, np.complex64)
+        curve = 10 ** (self.backoff_db / 10), float(self.smoothness or math.inf)
+        filters.amplify(floats(out.reshape(-1)), floats(waveform.reshape(-1)), *curve)
+        return out
+
+    def _graph(self, waveform: Tensor) -> Tensor:
+        drive = tf.math.log(power_of(waveform) / 10 ** (self.backoff_db / 10) + 1e-30)
+        p = self.smoothness
+        excess = tf.nn.relu(drive) if p is None else tf.math.softplus(p * drive) / p
+        return waveform * to_complex(tf.exp(-excess / 2))

@@ -1,0 +1,180 @@
+"""The convolutional encoder, the Viterbi decoder, and hard decisions for uncoded links."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._allocation.allocation import Frame
+from fmgsc_link._coding.convolutional import (
+    ConvolutionalCode,
+    puncturing,
+    sent_bits,
+    trellis_outputs,
+)
+from fmgsc_link._common import Array
+from fmgsc_link._kernels import convolutional
+from fmgsc_link._kernels.jit import empty, plain
+from fmgsc_link._kernels.simd import LANES
+from fmgsc_link.layers._framework import serializable, tf
+from fmgsc_link.layers._stage import Stage, Tensor, require, spec
+
+
+class _CodeStage(Stage):
+    _settings = ("code",)
+
+    def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.code = code or ConvolutionalCode()
+        self._memory = self.code.constraint_length - 1
+        self._width = max(self.code.lengths)
+        self._outputs = trellis_outputs(self.code.generators)
+        # [rate, step, generator]: whether that bit is sent, and in which column if so.
+        self._sent = np.array([sent_bits(self.code, rate) for rate in self.code.code_rates])
+        flat = self._sent.reshape(len(self._sent), -1)
+        self._columns = (flat.cumsum(axis=1) - flat).reshape(self._sent.shape)
+
+    def _checked_rates(self, rows: Array, width: int, frame: Frame | None) -> Array:
+        require(rows.shape[1:] == (width,), self, f"needs [codewords, {width}], not {rows.shape}")
+        if frame is None:
+            return np.zeros(len(rows), np.int32)
+        rates = plain(frame.rate_index, np.int32)
+        fits = len(rates) == len(rows) and rates.max(initial=0) < len(self._sent)
+        require(fits, self, "the frame was made for other codewords")
+        return rates
+
+    @staticmethod
+    def _pick(rows: Tensor, table: Array, frame: Frame | None) -> Tensor:
+        """The columns of each row that its rate's line of `table` names; the next one is 0."""
+        rows = tf.pad(rows, [[0, 0], [0, 1]])
+        if frame is None or len(table) == 1:
+            return tf.gather(rows, table[0], axis=1)
+        return tf.gather(rows, tf.gather(table, frame.rate_index), batch_dims=1)
+
+
+@serializable
+class ConvolutionalEncoder(_CodeStage):
+    """Encodes, terminates and punctures. The default code is (5, 7, 7).
+
+    Input: `bits`, `[codewords, codeword_bits]` uint8; `frame`, which gives each codeword's rate.
+    Without a frame, all use the code's first rate.
+
+    Output: `[codewords, max(code.lengths)]` uint8; shorter codewords are followed by zeros.
+    """
+
+    def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
+        super().__init__(code, **kwargs)
+        patterns = [puncturing(self.code.generators, rate) for rate in self.code.code_rates]
+        period = math.lcm(*map(len, patterns))
+        kept = np.array([np.tile(pattern, (period // len(pattern), 1)) for pattern in patterns])
+        weights = kept.astype(np.int64) << 8 * (kept.cumsum(axis=2) - kept)
+        self._words = plain(weights @ self._outputs.T, np.uint64)
+        self._places = plain(np.c_[self._columns[:, :, 0], self.code.lengths], np.int32)
+
+    def call(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
+        return self._run(bits=bits, frame=frame)
+
+    def compute_output_spec(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
+        return spec("uint8", bits.shape[0], self._width)
+
+    def _kernel(self, bits: Array, frame: Frame | None = None) -> Array:
+        rates = self._checked_rates(bits, self.code.codeword_bits, frame)
+        coded = empty((len(bits), self._width), np.uint8)
+        convolutional.encode(coded, bits, rates, self._words, self._places, self._memory)
+        return coded
+
+    def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
+        steps, total = self._sent.shape[1], self._sent[0].size
+        bits = tf.ensure_shape(bits, [None, self.code.codeword_bits])
+        padded = tf.pad(tf.cast(bits, tf.int32), [[0, 0], [self._memory, self._memory]])
+        registers = sum(padded[:, i : i + steps] * 2**i for i in range(self._memory + 1))
+        mother = tf.reshape(tf.gather(self._outputs.astype(np.int32), registers), [-1, total])
+        table = np.full((len(self._sent), self._width), total)
+        for row, sent in zip(table, self._sent, strict=True):
+            row[: sent.sum()] = np.flatnonzero(sent)
+        return tf.cast(self._pick(mother, table, frame), tf.uint8)
+
+
+@serializable
+class ViterbiDecoder(_CodeStage):
+    """Soft, maximum-likelihood decoding of whole codewords. Punctured bits count as LLR 0.
+
+    Input: `llr`, `[codewords, max(code.lengths)]` float32; `frame`, as for the encoder. Padding
+    codewords are not decoded, and give zeros.
+
+    Output: `[codewords, codeword_bits]` uint8.
+    """
+
+    def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
+        super().__init__(code, **kwargs)
+        lengths = np.array(self.code.lengths)[:, None, None]
+        self._sources = plain(np.where(self._sent, self._columns, lengths), np.int32)
+        self._patterns = plain(self._outputs @ (LANES << np.arange(self._sent.shape[2])), np.int32)
+
+    def call(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
+        return self._run(llr=llr, frame=frame)
+
+    def compute_output_spec(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
+        return spec("uint8", llr.shape[0], self.code.codeword_bits)
+
+    def _kernel(self, llr: Array, frame: Frame | None = None) -> Array:
+        rates = self._checked_rates(llr, self._width, frame)
+        decoded = empty((len(llr), self.code.codeword_bits), np.uint8)
+        if frame is not None:
+            rates = np.where(frame.is_data, rates, -1)
+            decoded[rates < 0] = 0
+        states, (_, steps, outputs) = 1 << self._memory, self._sent.shape
+        tile = empty((self._width + 1, LANES), np.float32)
+        metrics = empty((2 * states * LANES,), np.float32)
+        branches = empty((LANES << outputs,), np.float32)
+        choices = empty((steps * -(-states // 32) * LANES,), np.int32)
+        for rate, length in enumerate(self.code.lengths):
+            tile[length] = 0
+            rows, trellis = np.flatnonzero(rates == rate), (self._patterns, self._memory)
+            work = tile[: length + 1], metrics, branches, choices
+            convolutional.viterbi(decoded, llr, rows, self._sources[rate], *trellis, *work)
+        return decoded
+
+    def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
+        states, (rates, steps, outputs) = 1 << self._memory, self._sent.shape
+        llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
+        table = np.where(self._sent, self._columns, self._width).reshape(rates, -1)
+        mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, outputs])
+        count, trellis = tf.shape(llr)[0], self._outputs.T.astype(np.float32)
+
+        def forward(carry: tuple[Tensor, Tensor], step: Tensor) -> tuple[Tensor, Tensor]:
+            paths = tf.tile(carry[0], [1, 2]) + tf.reduce_sum(step[..., None] * trellis, axis=1)
+            even, odd = tf.unstack(tf.reshape(paths, [-1, states, 2]), axis=2)
+            metrics = tf.maximum(even, odd)
+            return metrics - metrics[:, :1], odd > even
+
+        def backward(state: Tensor, chosen: Tensor) -> Tensor:
+            return (2 * state + tf.cast(tf.gather(chosen, state, batch_dims=1), tf.int32)) % states
+
+        start = tf.tile(tf.one_hot([0], states, 0.0, -1e30), [count, 1])
+        _, choices = tf.scan(forward, tf.transpose(mother, [1, 0, 2]), (start, start > 0))
+        visited = tf.scan(backward, choices, tf.zeros([count], tf.int32), reverse=True)
+        decoded = tf.transpose(visited[1 : self.code.codeword_bits + 1]) >= states // 2
+        if frame is not None:
+            decoded &= frame.is_data[:, None]
+        return tf.cast(decoded, tf.uint8)
+
+
+@serializable
+class HardDecision(Stage):
+    """The decoder of an uncoded link: 1 where the LLR is positive.
+
+    Input: `llr`, float32 of any shape. Output: uint8 of that shape.
+    """
+
+    def call(self, llr: Tensor) -> Tensor:
+        return self._run(llr=llr)
+
+    def compute_output_spec(self, llr: Tensor) -> Tensor:
+        return spec("uint8", *llr.shape)
+
+    def _kernel(self, llr: Array) -> Array:
+        return (llr > 0).view(np.uint8)
+
+    def _graph(self, llr: Tensor) -> Tensor:
+        return tf.cast(llr > 0, tf.uint8)

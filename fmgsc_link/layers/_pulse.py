@@ -1,0 +1,107 @@
+"""Root-raised-cosine pulse shaping, and its matched filter."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._coding.pulse import default_span, rrc_taps
+from fmgsc_link._common import Array
+from fmgsc_link._kernels import filters
+from fmgsc_link._kernels.jit import empty, plain
+from fmgsc_link.layers._framework import serializable, tf
+from fmgsc_link.layers._stage import Stage, Tensor, require, spec
+
+
+class _Pulse(Stage):
+    _settings = ("rolloff", "oversampling", "span")
+
+    def __init__(
+        self, rolloff: float = 0.1, oversampling: int = 8, span: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.rolloff, self.oversampling = rolloff, oversampling
+        self.span = default_span(rolloff) if span is None else span
+        self.taps = rrc_taps(rolloff, oversampling, self.span)
+        padded = np.pad(self.taps, (0, oversampling - 1))
+        self._phases = padded.reshape(-1, oversampling).T
+
+
+def _correlate(signal: Tensor, weights: Array) -> Tensor:
+    """A real filter `[length, inputs, outputs]` on complex `[draws, time, inputs]`."""
+    parts = tf.math.real(signal), tf.math.imag(signal)
+    return tf.complex(
+        *(tf.nn.conv1d(part, plain(weights, np.float32), 1, "VALID") for part in parts)
+    )
+
+
+@serializable
+class PulseShaper(_Pulse):
+    """Oversamples and filters with an RRC pulse, keeping the mean power of a sample.
+
+    `span` is the filter's length in symbols: 64 by default at roll-off 0.1, and more below that.
+    The attribute `taps` has the pulse at unit energy.
+
+    Input: `signal`, `[draws, samples]` complex64.
+
+    Output: `[draws, (samples + span) × oversampling]` complex64, with both transients. Input
+    sample m peaks at (m + span/2) × oversampling.
+    """
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def compute_output_spec(self, signal: Tensor) -> Tensor:
+        draws, samples = signal.shape
+        return spec("complex64", draws, samples and (samples + self.span) * self.oversampling)
+
+    def _weights(self) -> Array:
+        return plain(self._phases[:, ::-1] * math.sqrt(self.oversampling), np.float32)
+
+    def _kernel(self, signal: Array) -> Array:
+        draws, samples = signal.shape
+        waveform = empty((draws, (samples + self.span) * self.oversampling), np.complex64)
+        filters.interpolate(waveform.view(np.uint64), signal.view(np.uint64), self._weights())
+        return waveform
+
+    def _graph(self, signal: Tensor) -> Tensor:
+        padded = tf.pad(signal, [[0, 0], [self.span, self.span]])[..., None]
+        waveform = _correlate(padded, self._weights().T[:, None])
+        waveform = tf.reshape(waveform, [tf.shape(signal)[0], -1])
+        return tf.ensure_shape(waveform, self.compute_output_spec(signal).shape)
+
+
+@serializable
+class MatchedFilter(_Pulse):
+    """Filters with the RRC pulse and samples at the symbol rate: the inverse of `PulseShaper`.
+
+    White noise of variance σ² × oversampling at the input has variance σ² at the output.
+
+    Input: `waveform`, `[draws, (samples + span) × oversampling]` complex64.
+
+    Output: `[draws, samples]` complex64.
+    """
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def compute_output_spec(self, waveform: Tensor) -> Tensor:
+        draws, samples = waveform.shape
+        return spec(
+            "complex64", draws, samples and max(samples // self.oversampling - self.span, 0)
+        )
+
+    def _weights(self) -> Array:
+        return plain(self._phases / math.sqrt(self.oversampling), np.float32)
+
+    def _kernel(self, waveform: Array) -> Array:
+        steps, rest = divmod(waveform.shape[1], self.oversampling)
+        require(steps > self.span and not rest, self, "needs a waveform as PulseShaper gives it")
+        signal = empty((len(waveform), steps - self.span), np.complex64)
+        filters.decimate(signal.view(np.uint64), waveform.view(np.uint64), self._weights())
+        return signal
+
+    def _graph(self, waveform: Tensor) -> Tensor:
+        phases = tf.reshape(waveform, [tf.shape(waveform)[0], -1, self.oversampling])
+        signal = _correlate(phases, self._weights().T[..., None])[..., 0]
+        return tf.ensure_shape(signal, self.compute_output_spec(waveform).shape)

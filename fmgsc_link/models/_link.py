@@ -1,0 +1,271 @@
+"""The three models, which differ only in the stages that they hold."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from fmgsc_link import layers as built_in
+from fmgsc_link._allocation.allocation import Allocation
+from fmgsc_link._channels.response import frequency_response
+from fmgsc_link._coding.code import Code, Uncoded
+from fmgsc_link._coding.convolutional import ConvolutionalCode
+from fmgsc_link._coding.pulse import default_span
+from fmgsc_link._common import FmgscError
+from fmgsc_link.layers._framework import keras, serializable, tf
+from fmgsc_link.layers._interleaving import Pattern
+from fmgsc_link.layers._stage import Backend, load_objects, save_objects
+from fmgsc_link.models import _wiring
+from fmgsc_link.models._inputs import link_inputs, signature
+from fmgsc_link.models._wiring import Signals, Step
+
+FORMAT_VERSION = 1
+
+# Each stage, in order: the signals that it reads, and those that it gives. A stage that is absent
+# hands on what it would have read.
+_STAGES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "source": ((), ("bits",)),
+    "encoder": (("bits",), ("coded",)),
+    "interleaver": (("coded",), ("interleaved",)),
+    "mapper": (("interleaved",), ("symbols",)),
+    "modulator": (("symbols",), ("modulated",)),
+    "pilots": (("modulated",), ("signal",)),
+    "shaper": (("signal",), ("waveform",)),
+    "papr_meter": (("waveform",), ("papr_db",)),
+    "amplifier": (("waveform",), ("amplified",)),
+    "matched_filter": (("amplified",), ("sent",)),
+    "channel": (("sent",), ("faded",)),
+    "noise": (("faded",), ("received",)),
+    "estimator": (("received",), ("data", "estimate")),
+    "demodulator": (("data",), ("equalized", "variance")),
+    "demapper": (("equalized",), ("llr",)),
+    "deinterleaver": (("llr",), ("deinterleaved",)),
+    "decoder": (("deinterleaved",), ("decoded",)),
+    "error_counter": (("bits", "decoded"), ("bit_errors",)),
+    "symbol_error_meter": (("symbols", "equalized"), ("squared_error",)),
+}
+_NAMES = tuple(_STAGES)
+
+
+class _Chain(keras.Model):  # type: ignore[misc]
+    _holds: ClassVar[tuple[str, ...]]
+
+    def __init__(
+        self,
+        code: Code | None = None,
+        *,
+        subcarriers: int = 64,
+        cyclic_prefix: int = 8,
+        rolloff: float = 0.1,
+        oversampling: int = 8,
+        rrc_span: int | None = None,
+        pulse_shaping: bool = False,
+        interleaver: Pattern = "designed",
+        pilot_blocks: int = 0,
+        backend: Backend = "numba",
+        layers: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**{"autocast": False, **kwargs})
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+        self.code, self.backend = code or ConvolutionalCode(), backend
+        self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
+        self.rolloff, self.oversampling = rolloff, oversampling
+        self.rrc_span = default_span(rolloff) if rrc_span is None else rrc_span
+        self.interleaver, self.pilot_blocks = interleaver, pilot_blocks
+        own = dict(layers or {})
+        self._check_replacements(own)
+        self._replaced = tuple(own)
+        self.pulse_shaping = pulse_shaping or bool(
+            {"shaper", "amplifier", "matched_filter"} & {*own}
+        )
+        stages = self._default_stages() | own
+        self.stages = {name: stages[name] for name in self._holds if name in stages}
+        self._steps()
+
+    def build(self, *_: Any) -> None:
+        """Layers with weights build themselves when they are first called."""
+
+    def call(self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None) -> Signals:
+        """The named signals, by default all. Only the stages that they need are run."""
+        steps, aliases = self._steps()
+        if outputs is None:
+            outputs = [name for stage in self._holds for name in _STAGES[stage][1]]
+            outputs = [name for name in outputs if name != "estimate" or self.pilot_blocks]
+        given = {aliases.get(name, name): x for name, x in inputs.items() if name != "response"}
+        given |= {name: x for name, x in inputs.items() if name == "response"}
+        signals = _wiring.run(steps, given, {aliases.get(name, name) for name in outputs})
+        return {name: signals[aliases.get(name, name)] for name in outputs}
+
+    def make_inputs(
+        self,
+        allocation: Allocation,
+        taps: npt.ArrayLike = (1.0,),
+        snr_db: float = 20.0,
+        *,
+        blocks: int = 64,
+        seed: int = 0,
+    ) -> Signals:
+        """The inputs for sending `blocks` blocks on each draw of an allocation.
+
+        `taps` is `[draws, taps]`, or one impulse response for all. The same `seed` gives the same
+        bits and noise. The result holds `frame`, `taps`, `response`, `noise_variance`, `seed`, and
+        the amplifier's `gain` and `distortion` as the receiver assumes them: 1 and 0.
+        """
+        draws, size = allocation.labels.shape
+        taps = np.atleast_2d(taps)
+        if size != self.subcarriers or taps.ndim != 2 or len(taps) not in (1, draws):
+            raise FmgscError(
+                f"needs an allocation of {self.subcarriers} subcarriers, and taps for each of its "
+                f"draws; got {size} subcarriers, {draws} draws and taps {taps.shape}"
+            )
+        taps = np.broadcast_to(taps, (draws, taps.shape[1]))
+        frame, response = allocation.frame(self.code, blocks), frequency_response(taps, size)
+        return link_inputs(frame, taps, response, 10 ** (-snr_db / 10), (seed, 0, 0), self.backend)
+
+    def function(
+        self, example: Signals, outputs: Sequence[str], *, jit_compile: bool = False
+    ) -> Callable[[Signals], Signals]:
+        """The model as a `tf.function`, traced once for all inputs with the example's blocks.
+
+        `jit_compile` turns XLA on, which needs the "tensorflow" back end.
+        """
+        if jit_compile and self.backend != "tensorflow":
+            raise FmgscError("XLA needs backend='tensorflow'")
+        compiled: Callable[[Signals], Signals] = tf.function(
+            lambda inputs: self(inputs, outputs=tuple(outputs)),
+            input_signature=[signature(example)],
+            jit_compile=jit_compile,
+            autograph=False,
+        )
+        return compiled
+
+    def get_config(self) -> dict[str, Any]:
+        names = ["code", "subcarriers", "cyclic_prefix", "rolloff", "oversampling", "rrc_span"]
+        names += ["pulse_shaping", "interleaver", "pilot_blocks", "backend", "name", "trainable"]
+        own = {
+            name: keras.saving.serialize_keras_object(self.stages[name]) for name in self._replaced
+        }
+        settings = save_objects({name: getattr(self, name) for name in names})
+        return {**settings, "layers": own, "format_version": FORMAT_VERSION}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        config = load_objects(dict(config))
+        if config.pop("format_version") > FORMAT_VERSION:
+            raise FmgscError("this model was saved by a newer fmgsc-link; upgrade to open it")
+        own = {k: keras.saving.deserialize_keras_object(v) for k, v in config.pop("layers").items()}
+        return cls(**config, layers=own)
+
+    def _check_replacements(self, own: Mapping[str, Any]) -> None:
+        for name, layer in own.items():
+            if name not in self._holds:
+                raise FmgscError(
+                    f"there is no stage '{name}'; the stages are {', '.join(self._holds)}"
+                )
+            if not isinstance(layer, keras.layers.Layer):
+                raise FmgscError(f"the stage '{name}' needs a Keras layer, not {layer!r}")
+            if name in ("pilots", "estimator") and not self.pilot_blocks:
+                raise FmgscError(f"the stage '{name}' is only used with pilot blocks")
+        missing = ({"encoder", "decoder"} & {*self._holds}) - {*own}
+        if missing and not isinstance(self.code, ConvolutionalCode | Uncoded):
+            raise FmgscError(f"{type(self.code).__name__} needs its own layers: {sorted(missing)}")
+
+    def _default_stages(self) -> dict[str, Any]:
+        code, size, prefix = self.code, self.subcarriers, self.cyclic_prefix
+        pulse = self.rolloff, self.oversampling, self.rrc_span
+        recipes: dict[str, tuple[Any, ...]] = {
+            "source": (built_in.BitSource, code.codeword_bits),
+            "mapper": (built_in.QamMapper,),
+            "modulator": (built_in.Modulator, prefix),
+            "shaper": (built_in.PulseShaper, *pulse),
+            "papr_meter": (built_in.PaprMeter, size, prefix, *pulse[1:], self.pilot_blocks),
+            "channel": (built_in.MultipathChannel,),
+            "noise": (built_in.AWGN,),
+            "demodulator": (built_in.Demodulator, prefix),
+            "demapper": (built_in.QamDemapper,),
+            "decoder": (built_in.HardDecision,),
+            "error_counter": (built_in.ErrorCounter,),
+            "symbol_error_meter": (built_in.SymbolErrorMeter,),
+        }
+        if not isinstance(code, Uncoded):
+            recipes["interleaver"] = built_in.Interleaver, code, self.interleaver
+            recipes["deinterleaver"] = built_in.Deinterleaver, code, self.interleaver
+        if isinstance(code, ConvolutionalCode):
+            recipes["encoder"] = built_in.ConvolutionalEncoder, code
+            recipes["decoder"] = built_in.ViterbiDecoder, code
+        if self.pulse_shaping:
+            recipes["matched_filter"] = built_in.MatchedFilter, *pulse
+        if self.pilot_blocks:
+            recipes["pilots"] = built_in.PilotInserter, size, prefix, self.pilot_blocks
+            recipes["estimator"] = built_in.ChannelEstimator, size, prefix, self.pilot_blocks
+        return {
+            name: kind(*arguments, backend=self.backend, name=name)
+            for name, (kind, *arguments) in recipes.items()
+            if name in self._holds
+        }
+
+    def _steps(self) -> tuple[list[Step], dict[str, str]]:
+        """The wired layers, and for each signal of an absent stage the one that stands for it."""
+        steps, aliases = [], dict[str, str]()
+        for name in self._holds:
+            reads, writes = _STAGES[name]
+            if name == "matched_filter" and not self.pulse_shaping:
+                reads = ("signal",)
+            reads = tuple(aliases.get(signal, signal) for signal in reads)
+            if name in self.stages:
+                steps.append(_wiring.wire(name, self.stages[name], reads, writes, aliases))
+            else:
+                aliases[writes[0]] = reads[0]
+            if name == "estimator" and self.pilot_blocks:
+                aliases["response"] = "estimate"
+        return steps, aliases
+
+
+@serializable
+class Transmitter(_Chain):
+    """From the bit source to the amplifier. It takes the arguments of `Link`.
+
+    Input: `frame` and `seed`; or your own `bits` in place of the seed.
+    """
+
+    _holds = _NAMES[: _NAMES.index("matched_filter")]
+
+
+@serializable
+class Receiver(_Chain):
+    """From samples at the symbol rate to decoded bits. It takes the arguments of `Link`.
+
+    Input: `received`, with the inputs of `make_inputs`.
+    """
+
+    _holds = _NAMES[_NAMES.index("estimator") : _NAMES.index("error_counter")]
+
+
+@serializable
+class Link(_Chain):
+    """The whole link. Call it on the result of `make_inputs`; it returns its signals by name.
+
+    Args:
+        code: (5, 7, 7) by default.
+        subcarriers, cyclic_prefix, rolloff, oversampling, rrc_span: As the scenario keys.
+        pulse_shaping: Send through the RRC and matched filters. Without it, the channel takes the
+            symbol-rate signal, and the shaper only feeds the PAPR meter.
+        interleaver: "designed" or "random".
+        pilot_blocks: With pilots, the receiver estimates the channel; with 0 it is told.
+        backend: "numba" or "tensorflow".
+        layers: Your own layers, by stage. A layer's first argument is the signal before it, and it
+            gets `frame`, `seed`, `taps`, `response`, `noise_variance`, `gain`, `distortion` and
+            `variance` if its `call` names them. `layers.Amplifier` goes in here too.
+
+    >>> from fmgsc_link import Allocation
+    >>> link = Link(subcarriers=4, cyclic_prefix=1, code=ConvolutionalCode(codeword_bits=30))
+    >>> allocation = Allocation.from_labels([1, 2, 0, 2], [2, 4, 0, 4], 1 / 3)
+    >>> inputs = link.make_inputs(allocation, taps=[0.9, 0.4j], snr_db=30, blocks=48)
+    >>> link(inputs)["bit_errors"].numpy()
+    array([0, 0, 0, 0, 0], dtype=int32)
+    """
+
+    _holds = _NAMES

@@ -1,0 +1,17 @@
+"""Closed forms that the measurements can be held against. Nothing here needs TensorFlow."""
+
+from fmgsc_link.theory._error_rates import qam_ber, rayleigh_qam_ber, union_bound
+from fmgsc_link.theory._impairments import estimation_error, jakes_correlation, soft_limiter
+from fmgsc_link.theory._rates import gap_rate, mmse_sinr, water_filling
+
+__all__ = [
+    "estimation_error",
+    "gap_rate",
+    "jakes_correlation",
+    "mmse_sinr",
+    "qam_ber",
+    "rayleigh_qam_ber",
+    "soft_limiter",
+    "union_bound",
+    "water_filling",
+]
