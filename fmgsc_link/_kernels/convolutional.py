@@ -7,47 +7,72 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import LANES, get, load, put, select, splat, unpack
+from fmgsc_link._kernels.simd import (
+    LANES,
+    get,
+    load,
+    move,
+    pack,
+    prefetch,
+    put,
+    select,
+    splat,
+    unpack,
+)
 from fmgsc_link._kernels.tiles import gather_rows
 
 _IMPOSSIBLE = -1e30
 
+# Two tuples, as long as the code has memory and generators. A tuple's length is part of its type,
+# so the decoder is compiled for each size of code, with its loops unrolled.
+_Sizes = tuple[tuple[int, ...], tuple[int, ...]]
+
 
 @kernel
-def encode(out: Array, bits: Array, rates: Array, words: Array, places: Array, memory: int) -> None:
+def encode(
+    out: Array, bits: Array, rates: Array, words: Array, places: Array, memory: int, stride: int
+) -> None:
     """Encode, terminate and puncture each row; `out` needs the slack of `jit.empty`.
 
-    `words[rate, step % period, register]` holds the bits that a step sends, one in each byte, and
-    `places[rate, step]` is where they go; one more entry gives the codeword's length.
+    One look-up makes `stride` steps. `words[rate, leap % period, window]` holds the up to 16 bits
+    that they send, given their inputs and the `memory` before, the oldest lowest.
+    `places[rate, leap]` is where those go; one more entry gives the codeword's length.
     """
     size, width = bits.shape[1], out.shape[1]
-    period = words.shape[1] << (memory + 1)
+    windows = 1 << (memory + stride)
+    padded = np.zeros(size + 2 * memory + 2 * LANES, np.uint8)
     for row in range(len(bits)):
-        table, place = words[rates[row]], places[rates[row]]
-        register, phase = 0, 0
-        for step in range(size + memory):
-            bit = get(bits, row * size + step) & 1 if step < size else 0
-            register = (register >> 1) | (bit << memory)
-            put(out, row * width + get(place, step), get(table, phase + register))
-            phase += 2 << memory
-            phase = 0 if phase == period else phase
+        move(padded, memory, bits, row * size, size)
+        table, place, phase = words[rates[row]], places[rates[row]], 0
+        for leap in range(len(place) - 1):
+            window = pack(load(padded, leap * stride) > 0) & (windows - 1)
+            put(out, row * width + get(place, leap), load(table, (phase + window) * LANES))
+            phase = 0 if phase + windows == len(table) * windows else phase + windows
         out[row, place[-1] :] = 0
 
 
 @helper
 def _forward(
-    tile: Array, sources: Array, outputs: Array, metrics: Array, branches: Array, choices: Array
+    tile: Array,
+    sources: Array,
+    outputs: Array,
+    sizes: _Sizes,
+    metrics: Array,
+    branches: Array,
+    choices: Array,
+    coming: Array,
 ) -> None:
     """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies."""
-    states = len(outputs) // 2
+    states, generators = 1 << len(sizes[0]), len(sizes[1])
     half, words = states // 2, (states + 31) // 32
     old, new = 0, states * LANES
     for state in range(states):
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
     put(branches, 0, splat(np.float32(0.0)))
     for step in range(len(sources)):
-        for output in range(sources.shape[1]):
-            llr = load(tile, get(sources, step * sources.shape[1] + output) * LANES)
+        for output in range(generators):
+            prefetch(coming, (step * generators + output) * LANES)
+            llr = load(tile, get(sources, step * generators + output) * LANES)
             for known in range(0, LANES << output, LANES):
                 put(branches, known + (LANES << output), load(branches, known) + llr)
         for word in range(words):
@@ -70,8 +95,9 @@ def _forward(
 
 
 @helper
-def _trace_back(choices: Array, steps: int, memory: int, packed: Array) -> None:
+def _trace_back(choices: Array, steps: int, sizes: _Sizes, packed: Array) -> None:
     """Walk back from state 0. `packed[i, lane]` gets the inputs of 16 steps from 16 i on."""
+    memory = len(sizes[0])
     half = 1 << (memory - 1)
     words = (half + 15) // 16
     state, bits = splat(np.int32(0)), splat(np.int32(0))
@@ -93,7 +119,7 @@ def viterbi(
     rows: Array,
     sources: Array,
     outputs: Array,
-    memory: int,
+    sizes: _Sizes,
     tile: Array,
     metrics: Array,
     branches: Array,
@@ -113,8 +139,9 @@ def viterbi(
         for lane in range(LANES):
             offsets[lane] = rows[min(first + lane, len(rows) - 1)] * llr.shape[1]
         gather_rows(tile, llr, offsets, length)
-        _forward(tile, sources, outputs, metrics, branches, choices)
-        _trace_back(choices, steps, memory, packed)
+        coming = llr[rows[min(first + LANES, len(rows) - 1)]]
+        _forward(tile, sources, outputs, sizes, metrics, branches, choices, coming)
+        _trace_back(choices, steps, sizes, packed)
         whole = size // 16 * 16
         for lane in range(min(LANES, len(rows) - first)):
             at = rows[first + lane] * size

@@ -19,6 +19,7 @@ ELEMENT = 2 * LANES
 
 # A pass of prime radix p costs about p operations for each element, and the chirp about this many.
 _CHIRP_COST = 140
+_HALF_ROOT = math.sqrt(0.5)
 
 
 @inline
@@ -46,7 +47,7 @@ def fill_roots(roots: Array, size: int) -> None:
 @helper
 def _radix(size: int) -> int:
     if size % 4 == 0:
-        return 4
+        return 8 if size % 8 == 0 and size % 32 != 16 else 4
     factor = 2
     while factor * factor <= size:
         if size % factor == 0:
@@ -67,23 +68,53 @@ def _pass_2(x: Array, y: Array, count: int, run: int, roots: Array, step: int, r
             put_product(y, q + run * (2 * j + 1), real, ar - br, ai - bi, w)
 
 
+@inline
+def _dft_4(x: Array, at: int, apart: int, real: int) -> tuple[Vector, ...]:
+    """The four outputs, real and imaginary parts in turn, of four elements `apart` from `at` on."""
+    ar, ai = get_element(x, at, real)
+    br, bi = get_element(x, at + apart, real)
+    cr, ci = get_element(x, at + 2 * apart, real)
+    dr, di = get_element(x, at + 3 * apart, real)
+    ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+    br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
+    return ar + br, ai + bi, cr + di, ci - dr, ar - br, ai - bi, cr - di, ci + dr
+
+
+@inline
+def _put_turned(y: Array, at: int, real: int, a: Vector, b: Vector, roots: Array, k: int) -> None:
+    """Store (a + ib) roots[k]. In the last pass every root is 1."""
+    if k:
+        put_product(y, at, real, a, b, get(roots, k))
+    else:
+        put(y, at + real, a)
+        put(y, at + LANES - real, b)
+
+
 @helper
 def _pass_4(x: Array, y: Array, count: int, run: int, roots: Array, step: int, real: int) -> None:
     for j in range(count):
-        w1, w2, w3 = get(roots, j * step), get(roots, 2 * j * step), get(roots, 3 * j * step)
         for q in range(0, run, ELEMENT):
-            ar, ai = get_element(x, q + run * j, real)
-            br, bi = get_element(x, q + run * (j + count), real)
-            cr, ci = get_element(x, q + run * (j + 2 * count), real)
-            dr, di = get_element(x, q + run * (j + 3 * count), real)
-            ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-            br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-            to = q + run * 4 * j
-            put(y, to + real, ar + br)
-            put(y, to + LANES - real, ai + bi)
-            put_product(y, to + run, real, cr + di, ci - dr, w1)
-            put_product(y, to + 2 * run, real, ar - br, ai - bi, w2)
-            put_product(y, to + 3 * run, real, cr - di, ci + dr, w3)
+            v = _dft_4(x, q + run * j, run * count, real)
+            for k in range(4):
+                _put_turned(
+                    y, q + run * (4 * j + k), real, v[2 * k], v[2 * k + 1], roots, k * j * step
+                )
+
+
+@helper
+def _pass_8(x: Array, y: Array, count: int, run: int, roots: Array, step: int, real: int) -> None:
+    for j in range(count):
+        for q in range(0, run, ELEMENT):
+            even = _dft_4(x, q + run * j, 2 * run * count, real)
+            v = _dft_4(x, q + run * (j + count), 2 * run * count, real)
+            # The odd half times the eighth roots of unity.
+            odd_r = v[0], (v[2] + v[3]) * _HALF_ROOT, v[5], (v[7] - v[6]) * _HALF_ROOT
+            odd_i = v[1], (v[3] - v[2]) * _HALF_ROOT, 0.0 - v[4], (v[6] + v[7]) * -_HALF_ROOT
+            for k in range(4):
+                a, b, to = even[2 * k], even[2 * k + 1], q + run * (8 * j + k)
+                _put_turned(y, to, real, a + odd_r[k], b + odd_i[k], roots, k * j * step)
+                to, turn = to + 4 * run, (k + 4) * j * step
+                _put_turned(y, to, real, a - odd_r[k], b - odd_i[k], roots, turn)
 
 
 @helper
@@ -130,7 +161,9 @@ def _stockham(x: Array, y: Array, size: int, roots: Array, real: int) -> bool:
     while size > 1:
         radix = _radix(size)
         size //= radix
-        if radix == 4:
+        if radix == 8:
+            _pass_8(x, y, size, done * ELEMENT, roots, done, real)
+        elif radix == 4:
             _pass_4(x, y, size, done * ELEMENT, roots, done, real)
         elif radix == 2:
             _pass_2(x, y, size, done * ELEMENT, roots, done, real)

@@ -13,6 +13,7 @@ from fmgsc_link._kernels.simd import (
     load,
     magnitude,
     move,
+    prefetch,
     put,
     select,
     splat,
@@ -37,6 +38,9 @@ def convolve(out: Array, signal: Array, taps: Array) -> None:
             window[: history - known] = 0
             move(window, history - known, signal, draw * size + first - known, known + count)
             for i in range(0, count, 2 * LANES):
+                for line in range(2):
+                    prefetch(signal, draw * size + first + count + i + line * LANES)
+                    prefetch(out, draw * size + first + _SPAN // 2 + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
                 for lag in range(taps.shape[1]):
                     tap, at = get(taps, draw * taps.shape[1] + lag), history + i - 2 * lag

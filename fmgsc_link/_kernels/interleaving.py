@@ -13,7 +13,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._kernels.framing import EDGES, LEAD, RATE
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import get, move, put
+from fmgsc_link._kernels.simd import get, get_pair, move, prefetch, put
 
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 
@@ -81,9 +81,9 @@ def permute(out: Array, values: Array, codewords: Array, inverse: bool) -> None:
             if inverse:
                 move(work, 0, values, at + lead, count - lead)
                 move(work, count - lead, values, at, lead)
-                _gather(out, at, work, places, count)
+                _gather(out, at, work, places, count, values)
             else:
-                _scatter(work, places, values, at, count)
+                _scatter(work, places, values, at, count, out)
                 move(out, at + lead, work, 0, count - lead)
                 move(out, at, work, count - lead, lead)
         sent = codewords[row, EDGES + MAX_BITS_PER_SYMBOL]
@@ -96,18 +96,36 @@ def shuffle(out: Array, values: Array, codewords: Array, places: Array, inverse:
     for row in range(len(values)):
         at, table = row * values.shape[1], places[codewords[row, RATE]]
         if inverse:
-            _gather(out, at, values[row], table, len(table))
+            _gather(out, at, values[row], table, len(table), values)
         else:
-            _scatter(out[row], table, values, at, len(table))
+            _scatter(out[row], table, values, at, len(table), out)
+
+
+# Both loops are bound by loads and stores, so they read two places with each load. They also
+# fetch the next codeword of `values` and `out`.
 
 
 @helper
-def _gather(target: Array, at: int, source: Array, places: Array, count: int) -> None:
-    for i in range(count):
-        put(target, at + i, get(source, get(places, i)))
+def _gather(out: Array, at: int, source: Array, places: Array, count: int, values: Array) -> None:
+    for first in range(0, count - 15, 16):
+        prefetch(values, at + values.shape[1] + first)
+        prefetch(out, at + values.shape[1] + first)
+        for pair in range(8):
+            a, b = get_pair(places, first + 2 * pair)
+            put(out, at + first + 2 * pair, get(source, a))
+            put(out, at + first + 2 * pair + 1, get(source, b))
+    for i in range(count & -16, count):
+        put(out, at + i, get(source, get(places, i)))
 
 
 @helper
-def _scatter(target: Array, places: Array, source: Array, at: int, count: int) -> None:
-    for i in range(count):
-        put(target, get(places, i), get(source, at + i))
+def _scatter(target: Array, places: Array, values: Array, at: int, count: int, out: Array) -> None:
+    for first in range(0, count - 15, 16):
+        prefetch(values, at + values.shape[1] + first)
+        prefetch(out, at + values.shape[1] + first)
+        for pair in range(8):
+            a, b = get_pair(places, first + 2 * pair)
+            put(target, a, get(values, at + first + 2 * pair))
+            put(target, b, get(values, at + first + 2 * pair + 1))
+    for i in range(count & -16, count):
+        put(target, get(places, i), get(values, at + i))

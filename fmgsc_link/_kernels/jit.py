@@ -3,6 +3,8 @@
 import hashlib
 import math
 import os
+import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,6 +18,7 @@ from fmgsc_link._common import Array, cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ALIGNMENT, _SLACK = 64, 1024
+_POOL_BYTES = 192 << 20
 
 
 def _cache_path() -> str:
@@ -58,13 +61,38 @@ _HELPER = {
 }
 
 
+class _Pool(threading.local):
+    """A thread's recent buffers. Fresh memory costs page faults, as slow as the kernels are."""
+
+    def __init__(self) -> None:
+        self.buffers: list[tuple[Array, int]] = []
+
+    def take(self, size: int) -> tuple[Array, int]:
+        """A buffer that no array uses, and the offset of its first cache line."""
+        buffers = self.buffers
+        for i in reversed(range(len(buffers))):
+            # Every view refers to its buffer, so a free one has just the pool's and the call's.
+            if size <= len(buffers[i][0]) <= 4 * size and sys.getrefcount(buffers[i][0]) == 2:
+                buffers.append(buffers.pop(i))
+                return buffers[-1]
+        raw = np.empty(size + size // 4, np.uint8)
+        entry = raw, -raw.__array_interface__["data"][0] % _ALIGNMENT
+        buffers.append(entry)
+        while len(buffers) > 24 or sum(len(buffer) for buffer, _ in buffers) > _POOL_BYTES:
+            del buffers[0]
+        return entry
+
+
+_POOL = _Pool()
+
+
 def empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     """An array that starts on a cache line, with 16 vectors of slack behind it.
 
     TensorFlow adopts such an array without a copy, and a kernel may let its last stores overhang.
     """
-    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _ALIGNMENT + _SLACK, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _ALIGNMENT)
+    size = math.prod(shape) * np.dtype(dtype).itemsize + _ALIGNMENT + _SLACK
+    return np.ndarray(shape, dtype, *_POOL.take(size))
 
 
 def plain(values: npt.ArrayLike, dtype: npt.DTypeLike) -> Array:

@@ -15,16 +15,17 @@ from fmgsc_link._kernels.dft import (
     transform,
 )
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import LANES, get, move
-from fmgsc_link._kernels.tiles import gather_rows, scatter_rows, sort_by
+from fmgsc_link._kernels.simd import LANES, get, move, prefetch
+from fmgsc_link._kernels.tiles import fetch, gather_rows, scatter_rows, sort_by
 
 # Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
 MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
 
 
 @helper
-def _scale(target: Array, source: Array, factors: Array) -> None:
+def _scale(target: Array, source: Array, factors: Array, coming: Array, at: int) -> None:
     for n in range(len(factors)):
+        prefetch(coming, at + n * LANES)
         x, y = get_element(source, n * ELEMENT, 0)
         put_product(target, n * ELEMENT, 0, x, y, get(factors, n))
 
@@ -40,11 +41,13 @@ def _spread(
         group += 1
         if high - low < 2:
             continue
-        for j in range(high - low):
+        # A group of all subcarriers already stands in order.
+        source = tile if high - low == len(members) else x
+        for j in range(high - low if high - low < len(members) else 0):
             copy_element(x, j, tile, get(members, low + j))
-        result = y if transform(x, y, high - low, plans[PLAN_SIZE * low :], real) else x
-        for j in range(high - low):
-            copy_element(tile, get(members, low + j), result, j)
+        moved = transform(source, y, high - low, plans[PLAN_SIZE * low :], real)
+        for j in range(high - low if moved or high - low < len(members) else 0):
+            copy_element(tile, get(members, low + j), y if moved else x, j)
 
 
 @kernel
@@ -58,7 +61,7 @@ def run_modem(
     """
     draws, size = labels.shape
     blocks, period = signal.shape[1], signal.shape[2]
-    prefix = period - 2 * size
+    prefix, half = period - 2 * size, period * LANES // 2
     tile, x, y = work[0], work[1], work[2]
     natural, members = np.empty(size, np.int32), np.empty(size, np.int32)
     for n in range(size):
@@ -75,6 +78,8 @@ def run_modem(
             scaled[members[j]] = 0
         for group in range(size):
             low, high = ends[group], ends[group + 1]
+            if low == size:
+                break
             if high - low > 1:
                 make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
             for j in range(low, high):
@@ -85,16 +90,24 @@ def run_modem(
             for lane in range(LANES):  # Spare lanes repeat the last block.
                 block = draw * blocks + min(first + lane, blocks - 1)
                 symbol_rows[lane], signal_rows[lane] = block * 2 * size, block * period + prefix
+            next_symbols, next_signal = symbol_rows[-1] + 2 * size, signal_rows[-1] + 2 * size
             if receive:
                 gather_rows(x, signal, signal_rows, 2 * size)
-                _scale(tile, y if transform(x, y, size, plan, real) else x, scaled)
+                fetch(signal, next_signal, half)
+                result = y if transform(x, y, size, plan, real) else x
+                _scale(tile, result, scaled, symbols, next_symbols)
+                fetch(signal, next_signal + half, half)
                 _spread(tile, x, y, members, ends, plans, LANES - real)
+                fetch(symbols, next_symbols + size * LANES, size * LANES)
                 scatter_rows(symbols, symbol_rows, tile, 2 * size)
             else:
                 gather_rows(tile, symbols, symbol_rows, 2 * size)
+                fetch(signal, next_signal, half)
                 _spread(tile, x, y, members, ends, plans, LANES - real)
-                _scale(x, tile, scaled)
+                _scale(x, tile, scaled, symbols, next_symbols)
+                fetch(signal, next_signal + half, half)
                 result = y if transform(x, y, size, plan, real) else x
+                fetch(symbols, next_symbols + size * LANES, size * LANES)
                 scatter_rows(signal, signal_rows, result, 2 * size)
                 for at in signal_rows:
                     move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)

@@ -14,6 +14,7 @@ from fmgsc_link._kernels.simd import (
     magnitude,
     move,
     pack,
+    prefetch,
     put,
     select,
     transpose,
@@ -62,6 +63,8 @@ def _map_run(out: Array, members: Array, stream: Array, at: int, b: int, points:
     blocks, size = out.shape
     base = 1 << b
     for block in range(0, blocks * size, size):
+        for line in range(0, size if 2 * len(members) > size else 0, 8):
+            prefetch(out, block + line + 512)
         for j in range(len(members)):
             label = pack(load(stream, at) > 0) & (base - 1)
             put(out, block + get(members, j), get(points, base + label))
@@ -95,6 +98,8 @@ def _demap_span(
         x, y = unzip_lanes(load(values, 2 * first), load(values, 2 * first + LANES))
         x, y, weight = x * (1 / spacing), y * (1 / spacing), load(weights, first)
         to = at + first * b
+        for level in range(b):
+            prefetch(out, to + (64 + level) * LANES)
         if b == 1:
             put(out, to, _fold(x, 1.0, weight)[0])
         elif b == 2:

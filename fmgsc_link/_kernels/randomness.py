@@ -21,6 +21,7 @@ from fmgsc_link._kernels.simd import (
     lane_numbers,
     load,
     move,
+    prefetch,
     put,
     splat,
     sqrt,
@@ -101,6 +102,8 @@ def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
             for i in range(0, count, 4 * LANES):
                 a, b = _threefry(k0, k1, (first + i) // 2, NOISE_STREAM)
                 c, d = _threefry(k0, k1, (first + i) // 2 + LANES, NOISE_STREAM)
+                for line in range(4):
+                    prefetch(signal, at + span + i + line * LANES)
                 put(words, i, a)
                 put(words, i + LANES, b)
                 put(words, i + 2 * LANES, c)
@@ -109,6 +112,8 @@ def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
                 move(noise, 0, signal, at, count)
             source, start = (noise, 0) if count < span else (signal[draw], first)
             for i in range(0, count, 2 * LANES):
+                prefetch(out, at + span + i)
+                prefetch(out, at + span + i + LANES)
                 low, high = _box_muller(load(words, i), load(words, i + LANES), power)
                 put(out, at + i, load(source, start + i) + low)
                 put(out, at + i + LANES, load(source, start + i + LANES) + high)

@@ -145,6 +145,19 @@ def get(_: Any, array: Any, index: Any) -> _Lowering:
 
 
 @_intrinsic
+def get_pair(_: Any, array: Any, index: Any) -> _Lowering:
+    """Two neighbouring values of an array of non-negative int32, with one little-endian load."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        both = builder.load(_address(context, builder, sig, args, 0, word), align=1)
+        halves = builder.and_(both, word(2**32 - 1)), builder.lshr(both, word(32))
+        return context.make_tuple(builder, sig.return_type, halves)
+
+    return types.UniTuple(types.int64, 2)(array, index), lower
+
+
+@_intrinsic
 def put(_: Any, array: Any, index: Any, value: Any) -> _Lowering:
     """Write a scalar or vector of any width at `array.flat[index]`, bit for bit."""
 
@@ -164,6 +177,22 @@ def load(_: Any, array: Any, index: Any) -> _Lowering:
         return builder.load(_address(context, builder, sig, args, 0, item), align=1)
 
     return vector(array, index), lower
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> _Lowering:
+    """Start loading the cache line of `array.flat[index]`, which may lie past the array's end.
+
+    A batch is larger than the cache, so kernels ask for their next data while they compute.
+    """
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        pointer = _address(context, builder, sig, args, 0, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        declared = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(declared, [pointer, _I32(0), _I32(2), _I32(1)])
+
+    return types.none(array, index), lower
 
 
 @_intrinsic

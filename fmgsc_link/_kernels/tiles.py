@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import helper
-from fmgsc_link._kernels.simd import LANES, get, put, transpose
+from fmgsc_link._kernels.simd import LANES, get, prefetch, put, transpose
 
 TILE_ROWS = np.arange(LANES) * LANES
 
@@ -33,6 +33,13 @@ def scatter_rows(target: Array, rows: Array, tile: Array, count: int) -> None:
     for first in range(0, count, LANES):
         column = min(first, count - LANES)
         transpose(target, column, rows, tile, column * LANES, TILE_ROWS)
+
+
+@helper
+def fetch(array: Array, start: int, count: int) -> None:
+    """Start loading `count` float32 values into the cache."""
+    for at in range(start, start + count, LANES):
+        prefetch(array, at)
 
 
 @helper

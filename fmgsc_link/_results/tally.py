@@ -8,7 +8,7 @@ from fmgsc_link._results.counts import Counts
 
 # A point that sends less than this share of a bit on a subcarrier gives up on `max_bits`.
 _LEAST_RATE = 0.05
-_CHUNK_BATCHES = 16
+_CHUNK_BATCHES = 4
 
 
 @dataclass(frozen=True)

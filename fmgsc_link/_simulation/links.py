@@ -8,7 +8,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from fmgsc_link._allocation.allocation import Allocation
@@ -67,16 +67,18 @@ def _slot(*_: object) -> list[Any]:
 
 
 def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
-    """Run the link as a graph, traced once for each number of blocks and taps; return arrays."""
+    """Run the link and return arrays. TensorFlow layers make it a graph, which is traced once."""
     with _BUILDING:
         slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
         if not slot:
-            xla = link.backend == "tensorflow" and not link._replaced
-            function: Any = link.function(inputs, outputs, jit_compile=xla)
-            slot.append(function.get_concrete_function())
-    tensors = tf.nest.map_structure(tf.convert_to_tensor, inputs)
+            function: Any = partial(link, outputs=outputs)
+            if not link._diagram.route(inputs, outputs).is_all_numba:
+                xla = link.backend == "tensorflow" and set(link._replaced) <= {"amplifier"}
+                function = link.function(inputs, outputs, jit_compile=xla)
+                function.get_concrete_function()
+            slot.append(function)
     try:
-        return {name: tensor.numpy() for name, tensor in slot[0](tensors).items()}
+        return {name: tensor.numpy() for name, tensor in slot[0](inputs).items()}
     except tf.errors.OpError as error:
         if "FmgscError: " not in error.message:
             raise

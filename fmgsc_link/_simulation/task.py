@@ -21,7 +21,9 @@ from fmgsc_link._scenario.keys import FIELDS
 from fmgsc_link._scenario.rules import idle_keys
 from fmgsc_link._scenario.schema import CodeSettings, Settings
 
-BATCH_SYMBOLS = 1 << 18  # What one call of the model sends: enough to hide the cost of the call.
+# The size of the largest signal in one call of the model. A call holds the GIL for about a
+# millisecond, so it must be long for threads to scale.
+BATCH_BYTES = 1 << 24
 
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need.
 Thresholds = Mapping[str, list[float]]
@@ -89,11 +91,15 @@ class Task:
 
     def batch_draws(self, blocks: int, shaped: bool) -> int:
         """How many draws of so many blocks one call of the model takes."""
-        wave = self.settings.waveform
-        symbols = (blocks + self.settings.pilot_blocks) * wave.subcarriers
-        if self.settings.backend == "tensorflow":  # Its DFT matrices and bit indices take memory.
-            symbols = 4 * max(symbols, wave.subcarriers**2 // 8)
-        return max(BATCH_SYMBOLS // (symbols * (wave.oversampling // 2 if shaped else 1)), 1)
+        wave, rule, lengths = self.settings.waveform, self.settings.adaptation, self.code.lengths
+        llr_bytes = (
+            4 * (rule.bits_per_symbol or rule.max_bits_per_symbol) * max(lengths) // min(lengths)
+        )
+        symbol_bytes = max(llr_bytes, 16 * wave.oversampling if shaped else 16)
+        size = (blocks + self.settings.pilot_blocks) * wave.subcarriers * symbol_bytes
+        if self.settings.backend == "tensorflow":  # Its bit indices and DFT matrices take memory.
+            size = max(16 * size, 16 * wave.subcarriers**2)
+        return max(BATCH_BYTES // size, 1)
 
     @cached_property
     def plan(self) -> Plan:
@@ -104,7 +110,7 @@ class Task:
         elif "papr" in s.measure:
             batch = self.batch_draws(s.papr_blocks, shaped=True)
         else:
-            batch = max(4096 // s.waveform.subcarriers, 1)
+            batch = max(16384 // s.waveform.subcarriers, 1)
         return Plan(
             self._key(), batch, s.stop.realizations, s.stop.min_errors, s.stop.max_bits, symbols
         )

@@ -65,11 +65,16 @@ class ConvolutionalEncoder(_CodeStage):
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(code, **kwargs)
         patterns = [puncturing(self.code.generators, rate) for rate in self.code.code_rates]
-        period = math.lcm(*map(len, patterns))
-        kept = np.array([np.tile(pattern, (period // len(pattern), 1)) for pattern in patterns])
-        weights = kept.astype(np.int64) << 8 * (kept.cumsum(axis=2) - kept)
-        self._words = plain(weights @ self._outputs.T, np.uint64)
-        self._places = plain(np.c_[self._columns[:, :, 0], self.code.lengths], np.int32)
+        stride = self._stride = min(LANES // len(self.code.generators), 5)
+        period = math.lcm(*map(len, patterns), stride) // stride
+        windows = np.arange(1 << (self._memory + stride))
+        registers = windows[:, None] >> np.arange(stride) & (len(self._outputs) - 1)
+        self._words = np.zeros((len(patterns), period, len(windows), LANES), np.uint8)
+        for words, pattern in zip(self._words, patterns, strict=True):
+            for leap, word in enumerate(words):
+                kept = pattern[(leap * stride + np.arange(stride)) % len(pattern)]
+                word[:, : kept.sum()] = self._outputs[registers][:, kept]
+        self._places = plain(np.c_[self._columns[:, ::stride, 0], self.code.lengths], np.int32)
 
     def call(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         return self._run(bits=bits, frame=frame)
@@ -80,7 +85,8 @@ class ConvolutionalEncoder(_CodeStage):
     def _kernel(self, bits: Array, frame: Frame | None = None) -> Array:
         rates = self._checked_rates(bits, self.code.codeword_bits, frame)
         coded = empty((len(bits), self._width), np.uint8)
-        convolutional.encode(coded, bits, rates, self._words, self._places, self._memory)
+        tables = self._words, self._places, self._memory, self._stride
+        convolutional.encode(coded, bits, rates, *tables)
         return coded
 
     def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
@@ -128,9 +134,10 @@ class ViterbiDecoder(_CodeStage):
         metrics = empty((2 * states * LANES,), np.float32)
         branches = empty((LANES << outputs,), np.float32)
         choices = empty((steps * -(-states // 32) * LANES,), np.int32)
+        sizes = (0,) * self._memory, (0,) * outputs
         for rate, length in enumerate(self.code.lengths):
             tile[length] = 0
-            rows, trellis = np.flatnonzero(rates == rate), (self._patterns, self._memory)
+            rows, trellis = np.flatnonzero(rates == rate), (self._patterns, sizes)
             work = tile[: length + 1], metrics, branches, choices
             convolutional.viterbi(decoded, llr, rows, self._sources[rate], *trellis, *work)
         return decoded

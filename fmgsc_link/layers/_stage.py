@@ -1,6 +1,6 @@
 """The base of the built-in layers: one definition of shapes, and two back ends."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -55,39 +55,38 @@ def power_of(signal: Tensor) -> Tensor:
     return tf.math.real(signal) ** 2 + tf.math.imag(signal) ** 2
 
 
-def as_tensors(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Each argument that is given, as a tensor of the type that its name stands for."""
+def _cast(value: Any, dtype: str | None) -> Tensor:
+    tensor = value if tf.is_tensor(value) else tf.convert_to_tensor(np.asarray(value))
+    if dtype == "complex64" and not tensor.dtype.is_complex:
+        return to_complex(tensor)
+    return tf.cast(tensor, dtype or tensor.dtype)
 
-    def cast(value: Any, dtype: str | None) -> Tensor:
-        tensor = value if tf.is_tensor(value) else tf.convert_to_tensor(np.asarray(value))
-        if dtype == "complex64" and not tensor.dtype.is_complex:
-            return to_complex(tensor)
-        return tf.cast(tensor, dtype or tensor.dtype)
 
-    return {
-        name: Frame(*map(cast, value, _FRAME_DTYPES))
-        if name == "frame"
-        else cast(value, DTYPES.get(name))
-        for name, value in arguments.items()
-        if value is not None
-    }
+def as_tensor(name: str, value: Any) -> Any:
+    """An argument as a tensor of the type that its name stands for."""
+    if name == "frame":
+        return Frame(*map(_cast, value, _FRAME_DTYPES))
+    return _cast(value, DTYPES.get(name))
+
+
+def as_array(name: str, value: Any) -> Any:
+    """An argument as an array that a kernel takes, of the type that its name stands for."""
+    if name == "frame":
+        return Frame(*map(plain, value, _FRAME_DTYPES))
+    return plain(value, DTYPES.get(name))
 
 
 def call_numpy(function: Callable[..., Any], arguments: dict[str, Any], specs: Any) -> Any:
-    """Run `function(**arguments)` on arrays, as one operation if a graph is being built."""
+    """`function(**arguments)` on arrays, as one operation of the graph that is being built."""
 
     def run(*flat: Array) -> list[Array]:
-        arrays = [plain(array, None) if np.ndim(array) else np.asarray(array) for array in flat]
-        results: list[Array] = tf.nest.flatten(
-            function(**tf.nest.pack_sequence_as(arguments, arrays))
-        )
+        arrays = tf.nest.pack_sequence_as(arguments, [plain(array, None) for array in flat])
+        results: list[Array] = tf.nest.flatten(function(**arrays))
         return results
 
-    flat, expected = tf.nest.flatten(arguments), tf.nest.flatten(specs)
-    if tf.executing_eagerly():  # Directly, so that an error arrives as it was raised.
-        results = [tf.constant(array) for array in run(*(tensor.numpy() for tensor in flat))]
-    else:
-        results = tf.nest.flatten(tf.numpy_function(run, flat, [one.dtype for one in expected]))
+    expected = tf.nest.flatten(specs)
+    results = tf.numpy_function(run, tf.nest.flatten(arguments), [one.dtype for one in expected])
+    results = tf.nest.flatten(results)
     for result, one in zip(results, expected, strict=True):
         result.set_shape(one.shape)
     return tf.nest.pack_sequence_as(specs, results)
@@ -107,7 +106,7 @@ class Stage(keras.layers.Layer):  # type: ignore[misc]
             raise FmgscError(f"backend must be 'numba' or 'tensorflow', not {backend!r}")
         super().__init__(**{"autocast": False, **kwargs})
         self.backend = backend
-        # Keras would turn int64 and complex128 arrays into tensors one way; `as_tensors` knows better.
+        # Arrays reach `call` as they are; converting them is the back end's business.
         self._convert_input_args = False
         self._allow_non_tensor_positional_args = True
 
@@ -123,7 +122,11 @@ class Stage(keras.layers.Layer):  # type: ignore[misc]
         return cls(**load_objects(config))
 
     def _run(self, **arguments: Any) -> Any:
-        tensors = as_tensors(arguments)
+        given = {name: value for name, value in arguments.items() if value is not None}
+        if self.backend == "numba" and tf.executing_eagerly():
+            arrays = {name: as_array(name, value) for name, value in given.items()}
+            return tf.nest.map_structure(tf.constant, self._kernel(**arrays))
+        tensors = {name: as_tensor(name, value) for name, value in given.items()}
         if self.backend == "tensorflow":
             return self._graph(**tensors)
         return call_numpy(self._kernel, tensors, self.compute_output_spec(**tensors))

@@ -1,6 +1,7 @@
 """The three models, which differ only in the stages that they hold."""
 
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,9 +17,8 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link.layers._framework import keras, serializable, tf
 from fmgsc_link.layers._interleaving import Pattern
 from fmgsc_link.layers._stage import Backend, load_objects, save_objects
-from fmgsc_link.models import _wiring
 from fmgsc_link.models._inputs import link_inputs, signature
-from fmgsc_link.models._wiring import Signals, Step
+from fmgsc_link.models._wiring import Diagram, Signals
 
 FORMAT_VERSION = 1
 
@@ -82,22 +82,24 @@ class _Chain(keras.Model):  # type: ignore[misc]
             {"shaper", "amplifier", "matched_filter"} & {*own}
         )
         stages = self._default_stages() | own
-        self.stages = {name: stages[name] for name in self._holds if name in stages}
-        self._steps()
+        self._stages = {name: stages[name] for name in self._holds if name in stages}
+        self._diagram = self._wire()
+        self.build()
+
+    @property
+    def stages(self) -> Mapping[str, Any]:
+        """The layers by stage, in the order in which they run."""
+        return MappingProxyType(self._stages)
 
     def build(self, *_: Any) -> None:
         """Layers with weights build themselves when they are first called."""
 
     def call(self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None) -> Signals:
         """The named signals, by default all. Only the stages that they need are run."""
-        steps, aliases = self._steps()
         if outputs is None:
             outputs = [name for stage in self._holds for name in _STAGES[stage][1]]
             outputs = [name for name in outputs if name != "estimate" or self.pilot_blocks]
-        given = {aliases.get(name, name): x for name, x in inputs.items() if name != "response"}
-        given |= {name: x for name, x in inputs.items() if name == "response"}
-        signals = _wiring.run(steps, given, {aliases.get(name, name) for name in outputs})
-        return {name: signals[aliases.get(name, name)] for name in outputs}
+        return self._diagram.run(inputs, outputs)
 
     def make_inputs(
         self,
@@ -207,21 +209,14 @@ class _Chain(keras.Model):  # type: ignore[misc]
             if name in self._holds
         }
 
-    def _steps(self) -> tuple[list[Step], dict[str, str]]:
-        """The wired layers, and for each signal of an absent stage the one that stands for it."""
-        steps, aliases = [], dict[str, str]()
+    def _wire(self) -> Diagram:
+        diagram = Diagram()
         for name in self._holds:
             reads, writes = _STAGES[name]
             if name == "matched_filter" and not self.pulse_shaping:
                 reads = ("signal",)
-            reads = tuple(aliases.get(signal, signal) for signal in reads)
-            if name in self.stages:
-                steps.append(_wiring.wire(name, self.stages[name], reads, writes, aliases))
-            else:
-                aliases[writes[0]] = reads[0]
-            if name == "estimator" and self.pilot_blocks:
-                aliases["response"] = "estimate"
-        return steps, aliases
+            diagram.add(name, self.stages.get(name), reads, writes)
+        return diagram
 
 
 @serializable

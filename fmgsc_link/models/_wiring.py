@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link.layers._framework import tf
-from fmgsc_link.layers._stage import Stage, as_tensors, call_numpy
+from fmgsc_link.layers._stage import Stage, as_array, as_tensor, call_numpy
 
 Signals = dict[str, Any]
 
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     writes: tuple[str, ...]
 
 
-def wire(
+def _wire(
     name: str, layer: Any, reads: Sequence[str], writes: Sequence[str], aliases: Mapping[str, str]
 ) -> Step:
     """Bind the layer's first arguments to `reads`, and the others by their names."""
@@ -50,30 +50,74 @@ def wire(
     return Step(name, layer, tuple(bound), tuple(writes))
 
 
-def run(steps: Sequence[Step], inputs: Mapping[str, Any], outputs: Collection[str]) -> Signals:
-    """Run the steps that `outputs` depend on and that `inputs` do not make needless."""
-    signals = as_tensors(inputs)
-    needed, wanted = [], set(outputs) - set(signals)
-    for step in reversed(steps):
-        if wanted.intersection(step.writes):
-            needed.append(step)
-            wanted = (wanted - set(step.writes)) | (_reads([step]) - set(signals))
-    if wanted:
-        known = ", ".join(name for step in steps for name in step.writes)
-        raise FmgscError(
-            f"{sorted(wanted)} is not among the inputs, nor the model's signals: {known}"
-        )
-    needed.reverse()
-    done = 0
-    for fusable, group in groupby(needed, _is_fusable):
-        run_steps = list(group)
-        done += len(run_steps)
-        if fusable:
-            signals |= _run_fused(run_steps, signals, {*outputs, *_reads(needed[done:])})
-        else:
-            for step in run_steps:
-                _apply(step, partial(_call_layer, step), signals)
-    return {name: signals[name] for name in outputs}
+class Route:
+    """The steps that some outputs depend on, and that the given inputs do not make needless."""
+
+    def __init__(self, steps: Sequence[Step], inputs: Collection[str], outputs: Collection[str]):
+        self._outputs, self._steps = set(outputs), list[Step]()
+        wanted = self._outputs - set(inputs)
+        for step in reversed(steps):
+            if wanted.intersection(step.writes):
+                self._steps.insert(0, step)
+                wanted = (wanted - set(step.writes)) | (_reads([step]) - set(inputs))
+        if wanted:
+            known = ", ".join(name for step in steps for name in step.writes)
+            raise FmgscError(
+                f"{sorted(wanted)} is neither an input nor one of these signals: {known}"
+            )
+        self._groups, done = list[_Fused | Step](), 0
+        for fusable, group in groupby(self._steps, _is_fusable):
+            members = list(group)
+            done += len(members)
+            later = self._outputs | _reads(self._steps[done:])
+            self._groups += [_Fused(members, later)] if fusable else members
+
+    @property
+    def is_all_numba(self) -> bool:
+        """If so, a graph would be one operation, and tracing it would only add its overhead."""
+        return all(isinstance(group, _Fused) for group in self._groups)
+
+    def __call__(self, inputs: Mapping[str, Any]) -> Signals:
+        signals = dict(inputs)
+        if not self.is_all_numba:
+            signals = {name: as_tensor(name, value) for name, value in inputs.items()}
+        for group in self._groups:
+            if isinstance(group, _Fused):
+                signals |= group(signals)
+            else:
+                _apply(group, partial(_call_layer, group), signals)
+        return {name: signals[name] for name in self._outputs}
+
+
+class Diagram:
+    """A model's layers, and the signals between them."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._aliases: dict[str, str] = {}  # For the output of an absent stage, its input.
+        self._routes: dict[object, Route] = {}
+
+    def add(self, name: str, layer: Any, reads: Sequence[str], writes: Sequence[str]) -> None:
+        """Append a stage. Without a layer, it hands on what it would have read."""
+        reads = [self._aliases.get(signal, signal) for signal in reads]
+        if layer is None:
+            self._aliases[writes[0]] = reads[0]
+            return
+        estimated = any("estimate" in step.writes for step in self.steps)
+        context = {"response": "estimate"} if estimated else {}
+        self.steps.append(_wire(name, layer, reads, writes, context))
+
+    def route(self, inputs: Collection[str], outputs: Collection[str]) -> Route:
+        key = tuple(inputs), tuple(outputs)
+        if key not in self._routes:
+            given, wanted = ([self._aliases.get(name, name) for name in names] for names in key)
+            self._routes[key] = Route(self.steps, given, wanted)
+        return self._routes[key]
+
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Signals:
+        alias = self._aliases.get
+        signals = self.route(inputs, outputs)({alias(name, name): x for name, x in inputs.items()})
+        return {name: signals[alias(name, name)] for name in outputs}
 
 
 def _reads(steps: Iterable[Step]) -> set[str]:
@@ -100,27 +144,37 @@ def _apply(step: Step, function: Callable[..., Any], signals: Signals) -> None:
     signals.update(zip(step.writes, results, strict=True))
 
 
-def _run_fused(steps: list[Step], signals: Signals, wanted: set[str]) -> Signals:
-    """One TensorFlow operation for all the steps: no copies between them, and little of the GIL."""
-    arguments: Signals = {}
-    for step in steps:
-        outside = {argument: signals[name] for argument, name in step.reads if name in signals}
-        cast = as_tensors(outside)
-        arguments |= {name: cast[argument] for argument, name in step.reads if name in signals}
-    specs = dict(arguments)
-    for step in steps:
-        _apply(step, step.layer.compute_output_spec, specs)
-    kept = [name for step in steps for name in step.writes if name in wanted]
-    # Freeing a signal after its last use lets the next one take its place in the cache.
-    expired = [_reads([step]) - _reads(steps[i + 1 :]) - wanted for i, step in enumerate(steps)]
+class _Fused:
+    """Numba layers in a row as one operation: no copies between them, and little of the GIL."""
 
-    def fused(**arrays: Any) -> list[Any]:
-        for step, names in zip(steps, expired, strict=True):
+    def __init__(self, steps: list[Step], wanted: set[str]) -> None:
+        self._steps = steps
+        written = [name for step in steps for name in step.writes]
+        self._kept = [name for name in written if name in wanted]
+        # The signals from outside, each with the argument whose name tells its type.
+        self._takes = {
+            s: argument for step in steps for argument, s in step.reads if s not in written
+        }
+        # Freeing a signal after its last use lets the next one take its place in the cache.
+        self._expired = [
+            _reads([step]) - _reads(steps[i + 1 :]) - wanted for i, step in enumerate(steps)
+        ]
+
+    def __call__(self, signals: Signals) -> Signals:
+        if tf.executing_eagerly():
+            arrays = {name: as_array(kind, signals[name]) for name, kind in self._takes.items()}
+            results = [tf.constant(array) for array in self._kernels(**arrays)]
+        else:
+            tensors = {name: as_tensor(kind, signals[name]) for name, kind in self._takes.items()}
+            specs = dict(tensors)
+            for step in self._steps:
+                _apply(step, step.layer.compute_output_spec, specs)
+            results = call_numpy(self._kernels, tensors, [specs[name] for name in self._kept])
+        return dict(zip(self._kept, results, strict=True))
+
+    def _kernels(self, **arrays: Any) -> list[Any]:
+        for step, names in zip(self._steps, self._expired, strict=True):
             _apply(step, step.layer._kernel, arrays)
             for name in names:
                 del arrays[name]
-        return [arrays[name] for name in kept]
-
-    with tf.name_scope("fused"):
-        results = call_numpy(fused, arguments, [specs[name] for name in kept])
-    return dict(zip(kept, results, strict=True))
+        return [arrays[name] for name in self._kept]
