@@ -24,6 +24,15 @@ class FmgscWarning(UserWarning):
     """The run is valid, but its results may not mean what you expect."""
 
 
+def dotted(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings with each section's keys as "section.key"."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        is_section = isinstance(value, dict)
+        flat |= {f"{name}.{key}": x for key, x in value.items()} if is_section else {name: value}
+    return flat
+
+
 def cache_folder() -> Path:
     """Where compiled kernels and calibration tables are kept."""
     return Path(os.environ.get("FMGSC_CACHE") or platformdirs.user_cache_path("fmgsc-link"))

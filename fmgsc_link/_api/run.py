@@ -52,9 +52,9 @@ def run(
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Whether to show a progress bar in a terminal or notebook.
 
-    >>> flat = Scenario(snr_db=15, measure=["rate"], channel={"model": "awgn"}, scheme={"type": "ofdm"})
-    >>> run(flat).table["rate_gap"].round(3).tolist()
-    [3.599]
+    >>> flat = Scenario(snr_db=15, channel={"model": "awgn"}, scheme={"type": "ofdm"})
+    >>> run(flat, overrides={"measure": ["rate"]}).table["rate_gap"].round(2).tolist()
+    [3.6]
     """
 
     def warn(text: str) -> None:

@@ -41,7 +41,7 @@ def _as_complex(values: Array, columns: str | None) -> Array:
         if not could_pair:
             raise FmgscError('channel.columns = "re-im" needs an even number of real columns')
         return np.asarray(values[:, 0::2] + 1j * values[:, 1::2], complex)
-    if columns is None and could_pair and len(values) > 1:
+    if columns is None and could_pair and (len(values) > 1 or values.size == 2):
         raise FmgscError(
             f"its {values.shape[1]} real columns may be real and imaginary parts in turn; set "
             'channel.columns to "re-im" or "values" (or channel.decimal to "comma", if the commas '
@@ -75,7 +75,7 @@ def _as_taps(responses: Array, domain: str | None, subcarriers: int, cyclic_pref
         return responses
     if length != subcarriers:
         raise FmgscError(
-            f"a frequency response needs one value for each of the {subcarriers} subcarriers, not {length}"
+            f"a frequency response needs {subcarriers} values, one a subcarrier, not {length}"
         )
     if domain == "frequency-centered":
         responses = np.fft.ifftshift(responses, axes=1)

@@ -12,6 +12,7 @@ from fmgsc_link._channels.arrays import MAX_FILE_BYTES, Layout
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._text import parse_complex, read_text
 
+_SPREADSHEET_ERROR = r"#(N/A|NV|[A-Z/0]+[!?])|^#{3,}[;,]"
 _REAL = r"(?<![a-z])(re|real|i)(?![a-z])"
 _IMAGINARY = r"(?<![a-z])(im|imag|imaginary|q)(?![a-z])"
 _TAP, _TONE = r"taps?|lag|delay|sample|l", r"subcarrier|tone|bin"
@@ -56,9 +57,9 @@ def _split(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
     delimiter = next((mark for mark in marks if mark in sample), None)
     if delimiter is None and "," not in sample and decimal != "comma":
         delimiter = "," if any(line.rstrip().endswith(",") for line in numeric[:100]) else None
-    rows = []
+    rows: list[_Row] = []
     for number, line in lines:
-        is_comment = line.lstrip().startswith(("#", "%"))
+        is_comment = bool(re.match(r"\s*[#%]", line)) and not re.search(_SPREADSHEET_ERROR, line)
         if is_comment and (rows and _is_data(rows[-1], "," in "".join(rows[-1].cells))):
             continue
         line = line.lstrip("#% ") if is_comment and line[1:2] != delimiter else line
@@ -129,12 +130,12 @@ def _find_header(rows: list[_Row], comma: bool) -> tuple[list[str], list[_Row]]:
     counting = [str(i) for i in range(width)]
     if data[0].cells == ["", *counting[:-1]] and len(data) > 1:  # As pandas writes a matrix.
         return ["", *(f"column {i}" for i in counting[:-1])], data[1:]
-    if width > 1 and data[0].cells == counting and len(data) > 1 and not above:
-        if any(not cell.lstrip("-").isdecimal() for cell in data[1].cells):
-            raise FmgscError(
-                f"line {data[0].line}: this may be column numbers or a row of data; remove the "
-                "line, or write its numbers with a decimal mark"
-            )
+    fractions = any(not cell.lstrip("-").isdecimal() for row in data[1:2] for cell in row.cells)
+    if data[0].cells == counting and fractions and not above:
+        raise FmgscError(
+            f"line {data[0].line}: this may be column numbers or a row of data; remove the line, "
+            "or write its numbers with a decimal mark"
+        )
     return [cell.lower() for cell in above[-1]] if above else [], data
 
 
@@ -208,5 +209,5 @@ def _apply_header(values: Array, header: list[str], layout: Layout) -> tuple[Arr
         hints |= {"draws": "rows", "domain": "time"}
     for key, value in hints.items():
         if getattr(layout, key) is None:
-            layout = layout._replace(**{key: value})  # type: ignore[arg-type]
+            layout = layout._replace(**{key: value})
     return values, layout

@@ -21,7 +21,7 @@ def spacings() -> Array:
     """Half the distance between neighbouring points, for each number of bits a symbol."""
     orders = range(1, MAX_BITS_PER_SYMBOL + 1)
     energies = [sum((4**m - 1) / 3 for m in axis_bits(b)) for b in orders]
-    return np.array([1.0, *energies]) ** -0.5
+    return np.power([1.0, *energies], -0.5)
 
 
 @cache

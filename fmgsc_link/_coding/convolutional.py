@@ -151,7 +151,7 @@ def _is_catastrophic(generators: tuple[str, ...], pattern: Array) -> bool:
     while True:
         onward = np.roll(alive, -1, axis=0)[:, registers >> 1] & silent
         waits, onward[:, 0] = onward[:, 0].copy(), False
-        kept = onward.reshape(len(pattern), 2, states).any(axis=1)
+        kept = onward[:, :states] | onward[:, states:]
         kept[:, 0] |= waits & onward[:, states].any()
         if (kept == alive).all():
             return bool(alive.any())

@@ -95,7 +95,7 @@ def empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     return np.ndarray(shape, dtype, *_POOL.take(size))
 
 
-def plain(values: npt.ArrayLike, dtype: npt.DTypeLike) -> Array:
+def plain(values: npt.ArrayLike, dtype: npt.DTypeLike | None) -> Array:
     """A contiguous, writable array: any other kind would compile the kernel once more."""
     array = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()

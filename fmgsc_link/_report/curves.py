@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label, curve_styles, finish
 
+Style = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Curves:
@@ -43,7 +45,7 @@ class Curves:
     def default_x(self) -> str:
         return (self.varying() or ["snr_db"])[0]
 
-    def along(self, ax: Axes, x: str | None) -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
+    def along(self, ax: Axes, x: str | None) -> Iterator[tuple[str, pd.DataFrame, Style]]:
         """Each curve's name, rows and look. Without `x`, each row is a curve."""
         others = [name for name in self.varying() if name != x]
         groups = list(self.table.groupby(["scheme", *others], sort=False, dropna=False))
@@ -62,7 +64,8 @@ def _band(ax: Axes, rows: pd.DataFrame, x: str, y: str, color: str) -> None:
 
 
 def _key(ax: Axes, label: str, **style: Any) -> None:
-    ax.plot([], [], **{"color": "0.35", "linestyle": "none", "markersize": 5} | style, label=label)
+    plain: Style = {"color": "0.35", "linestyle": "none", "markersize": 5}
+    ax.plot([], [], **plain | style, label=label)
 
 
 def _finish(ax: Axes, x: str, y: str, rows: pd.DataFrame) -> Axes:
@@ -90,7 +93,7 @@ def plot_throughput(curves: Curves, ax: Axes, x: str, admissible: "pd.Series[boo
         family = curves.families[rows["scheme"].iloc[0]]
         if np.isfinite(predicted).any() and (family, style["color"]) not in predictions:
             predictions.append((family, style["color"]))
-            faint = {
+            faint: Style = {
                 "linestyle": ":",
                 "linewidth": 1.2,
                 "markersize": 3,
@@ -100,7 +103,7 @@ def plot_throughput(curves: Curves, ax: Axes, x: str, admissible: "pd.Series[boo
             ax.plot(rows[x], predicted, **style | faint)
         good = admissible[rows.index].to_numpy()
         ax.plot(rows[x], rows["throughput"], label=name, markevery=list(good), **style)
-        hollow = style | {"linestyle": "none", "markerfacecolor": "white", "gid": None}
+        hollow: Style = style | {"linestyle": "none", "markerfacecolor": "white", "gid": None}
         ax.plot(rows[x][~good], rows["throughput"][~good], **hollow)
         _band(ax, rows, x, "throughput", style["color"])
     if predictions:
@@ -139,7 +142,7 @@ def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
     """Rate against mean PAPR, along the swept groups if there are any."""
     along = "groups" if "groups" in curves.varying() else None
     for name, rows, style in curves.along(ax, along):
-        line = {} if len(rows) > 1 else {"linestyle": "none", "markersize": 7}
+        line: Style = {} if len(rows) > 1 else {"linestyle": "none", "markersize": 7}
         ax.plot(rows["papr_mean_db"], rows[y], label=name, **style | line)
         _band(ax, rows, "papr_mean_db", y, style["color"])
         marked = rows if len(rows) > 1 else rows[:0]
@@ -158,7 +161,7 @@ def plot_distribution(
     """A curve for each row of the table, from the rows of `data` that carry its index."""
     for i, (name, rows, style) in enumerate(curves.along(ax, None)):
         points = data[data.index == rows.index[0]]
-        spacing = {"markevery": (0.02 * i % 0.12, 0.12), "markerfacecolor": "none"}
+        spacing: Style = {"markevery": (0.02 * i % 0.12, 0.12), "markerfacecolor": "none"}
         ax.plot(points[x], points[y], label=name, **style | spacing)
     return finish(ax, *labels)
 

@@ -13,6 +13,7 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fmgsc_link._common import dotted
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run, Store
@@ -123,14 +124,7 @@ def _settings(run: Run) -> dict[str, dict[str, str]]:
     """For each key, the schemes that have each of its values; no scheme is named if all agree."""
     values: dict[str, dict[str, dict[str, None]]] = {}
     for record in run.records:
-        flat = {}
-        for name, value in record.settings.items():
-            flat |= (
-                {f"{name}.{k}": v for k, v in value.items()}
-                if isinstance(value, dict)
-                else {name: value}
-            )
-        for key, value in (flat | {"waveform.blocks": record.blocks}).items():
+        for key, value in (dotted(record.settings) | {"waveform.blocks": record.blocks}).items():
             if value is not None and key not in ("description", "scheme.label", *record.idle_keys):
                 text = json.dumps(value, ensure_ascii=False)
                 values.setdefault(key, {}).setdefault(record.label, {})[text] = None

@@ -41,7 +41,9 @@ class Results:
         self._tallies = [tallies[record.plan] for record in run.records]
         self._swept = ["snr_db", *run.records[0].swept]
         rows = map(columns.make_row, run.records, self._tallies)
-        table = pd.DataFrame(rows, columns=["scheme", *self._swept, *columns.COLUMNS[2:]])
+        table = pd.DataFrame(
+            rows, columns=list(dict.fromkeys(["scheme", *self._swept, *columns.COLUMNS]))
+        )
         self.table = table.astype(dict.fromkeys(columns.WHOLE_COLUMNS, "Int64"))
         self.calibration = calibration_table(run.calibration)
 

@@ -48,7 +48,10 @@ def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -
     capped, padded = table[table["capped"] > 0.05], table[table["padding"] > 0.05]
     if len(capped):
         share, place = _worst(capped, "capped", swept)
-        yield f"max_bits_per_symbol holds back up to {share:.0%} of the subcarriers, at {place} ({labels(capped)})."
+        yield (
+            f"max_bits_per_symbol holds back up to {share:.0%} of the subcarriers, at {place} "
+            f"({labels(capped)})."
+        )
     if len(padded):
         share, place = _worst(padded, "padding", swept)
         yield (

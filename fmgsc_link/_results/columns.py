@@ -27,10 +27,10 @@ COLUMN_GROUPS = {
     "target_ber": "The scenario's target, for comparison.",
     "bits bit_errors codewords codeword_errors realizations": "The counts behind the row.",
     "error_draws": "Draws with any error. If they are few, the interval is less reliable.",
-    "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) or "
-    "`unfinished`.",
-    "sinr_predicted_db sinr_measured_db": "1/m − 1, with m the mean over draws and used subcarriers "
-    "of 1/(1 + γ) by formula on the true channel, and of the MMSE output's squared error.",
+    "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) "
+    "or `unfinished`.",
+    "sinr_predicted_db sinr_measured_db": "1/m − 1, with m the mean over draws and used "
+    "subcarriers of 1/(1 + γ) by formula on the true channel, and of the MMSE output's squared error.",
     "papr_mean_db": "The mean of the blocks' PAPR in dB, before any amplifier.",
     "papr_1e-3_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
     "evm_db": "The amplifier's error power over the signal's, after the matched filter.",

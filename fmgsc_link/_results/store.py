@@ -45,7 +45,7 @@ class Run:
 
 
 class Store:
-    """Use `open_store`. Every change is a transaction, so a kill or a full disk leaves it whole."""
+    """Use `open_store`. Each change is a transaction: a kill or a full disk leaves it whole."""
 
     def __init__(self, connection: sqlite3.Connection, name: str) -> None:
         self._connection, self._name = connection, name

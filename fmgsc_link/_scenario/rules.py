@@ -130,7 +130,7 @@ def check(s: Settings, given: Collection[str]) -> None:
         (
             amplified and wave.oversampling < 3 * (1 + wave.rolloff),
             "waveform.oversampling",
-            "with an amplifier it must be at least 3 × (1 + rolloff), to hold the adjacent channels",
+            "an amplifier needs at least 3 × (1 + rolloff), to hold the adjacent channels",
         ),
         (
             amplified and s.measure == ("rate",),

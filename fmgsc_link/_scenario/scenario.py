@@ -129,8 +129,8 @@ class Scenario:
                 count = len(source.responses)
                 if 1 < count < point.settings.stop.realizations:
                     found[
-                        f"channel.path: the file has {count} draws, so they are used in turn, again "
-                        "and again, with new bits and noise. The results describe those channels"
+                        f"channel.path: the file has {count} draws, so they are used in turn, "
+                        "repeatedly, with new bits and noise. The results describe those channels"
                     ] = None
         return [warning for warning in found if warning]
 

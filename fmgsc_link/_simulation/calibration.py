@@ -147,7 +147,7 @@ def flat_task(
 
 
 def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:
-    """Where to look next, by a line through the nearest measurements: log BER against linear SNR."""
+    """Where to look next, by a line through the nearest points: log BER against linear SNR."""
     snr_db, ber, _ = seen[-1]
     nearest = sorted(seen, key=lambda point: abs(math.log(point[1] / wanted)))[:4]
     x = np.array([10 ** ((point[0] - snr_db) / 10) for point in nearest])

@@ -93,6 +93,6 @@ def _cluster(address: str) -> Iterator[Executor]:
 def cluster_failure(address: str, error: BaseException) -> FmgscError:
     """The message for whatever went wrong between the client and the workers."""
     return FmgscError(
-        f"the cluster at {address} failed: {type(error).__name__}: {error}. The scheduler and every "
-        "worker need this release of fmgsc-link. Running again resumes from what was saved"
+        f"the cluster at {address} failed: {type(error).__name__}: {error}. The scheduler and "
+        "every worker need this release of fmgsc-link. Running again resumes from what was saved"
     )

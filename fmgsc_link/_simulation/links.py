@@ -71,7 +71,7 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     with _BUILDING:
         slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
         if not slot:
-            function: Any = partial(link, outputs=outputs)
+            function: Any = partial(link.__call__, outputs=outputs)
             if not link._diagram.route(inputs, outputs).is_all_numba:
                 xla = link.backend == "tensorflow" and set(link._replaced) <= {"amplifier"}
                 function = link.function(inputs, outputs, jit_compile=xla)
@@ -86,7 +86,7 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
 
 
 def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
-    """Check that the layers fit the task's link, and name each by its code, settings and weights."""
+    """Try the layers in the task's link, and name each by its code, settings and weights."""
     link = new_link(replace(task, own=OwnLayers(layers)))
     labels = [1] * task.settings.waveform.subcarriers
     allocation = Allocation.from_labels(labels, 2, float(task.code.code_rates[0]))

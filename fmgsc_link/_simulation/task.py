@@ -14,10 +14,9 @@ from fmgsc_link._allocation.loading import Allocator, Needs, gap_needs
 from fmgsc_link._channels.sources import ChannelSource
 from fmgsc_link._coding.code import Code, Uncoded
 from fmgsc_link._coding.convolutional import ConvolutionalCode
-from fmgsc_link._common import LINK_REVISION
+from fmgsc_link._common import LINK_REVISION, dotted
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.expand import Point
-from fmgsc_link._scenario.keys import FIELDS
 from fmgsc_link._scenario.rules import idle_keys
 from fmgsc_link._scenario.schema import CodeSettings, Settings
 
@@ -118,13 +117,7 @@ class Task:
     def _key(self) -> str:
         """Only keys that differ from their default count, so a new key leaves old tasks alone."""
         s = self.settings
-        flat = {}
-        for name, value in s.model_dump(mode="json", exclude_defaults=True).items():
-            flat |= (
-                {f"{name}.{k}": v for k, v in value.items()}
-                if name not in FIELDS
-                else {name: value}
-            )
+        flat = dotted(s.model_dump(mode="json", exclude_defaults=True))
         ignored = {"description", "scheme.label", "amplifier.aclr_limit_db", "channel.path"}
         ignored |= {"adaptation.target_ber", *idle_keys(s)}
         flat = {k: v for k, v in flat.items() if k not in ignored and not k.startswith("stop.")}

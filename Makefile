@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint notebooks bench docs findings wheel-check install
+
+run: install
+	$(BIN)/fmgsc run quickstart
+
+test: install
+	$(BIN)/pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: install
+	$(BIN)/python notebooks/execute.py
+
+bench: install
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/grouping.py
+
+# Rewrites the reference pages that are generated from the code.
+docs: install
+	$(BIN)/python docs/generate.py
+
+findings: install
+	$(BIN)/python docs/findings.py
+
+wheel-check: install
+	bash .ci/wheel-check $(BIN)/python
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 13) else "Needs Python 3.11 or 3.12, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,162 @@
+"""The speed benchmark: product and peer in one run, scaling, stages, memory and compiling.
+
+Cloud machines change speed from second to second. So the contenders take turns, each ratio is
+taken within a round, and the median over the rounds is reported.
+"""
+
+import json
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import stages
+import workload
+
+import fmgsc_link
+from fmgsc_link._results.counts import Ratio
+from fmgsc_link._results.intervals import ber_interval
+from fmgsc_link._simulation.executors import available_cores
+
+ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 200e6, 1.5, (8, 32, 128)
+
+
+class Product:
+    """A workload through `fmgsc_link.run`, timed from the call to its return."""
+
+    def __init__(self, name: str, workers: int | None = None, share: float = 1.0) -> None:
+        self.workers = workers
+        size = workload.scenario(name, 1).to_dict()["waveform"]["subcarriers"]
+        self.symbols = share * SYMBOLS
+        self.scenario = workload.scenario(name, round(self.symbols / size / workload.BLOCKS))
+        fmgsc_link.run(workload.scenario(name, 10))
+
+    def __call__(self) -> float:
+        started = time.perf_counter()
+        results = fmgsc_link.run(self.scenario, workers=self.workers, progress=False)
+        self.row = results.table.iloc[0]
+        return self.row.bits / (time.perf_counter() - started)
+
+    def ber(self) -> str:
+        return f"{self.row.ber:.2e} ({self.row.ber_low:.1e} to {self.row.ber_high:.1e})"
+
+
+class Peer:
+    """The same workload from Sionna's blocks."""
+
+    def __init__(self, name: str, draws: int, tuned: bool) -> None:
+        from peer import sionna_link
+
+        keys = workload.scenario(name, 1).to_dict()
+        order, code = keys["adaptation"]["bits_per_symbol"], keys["code"]
+        self.send, self.bits = sionna_link(
+            draws, order, code["generators"], code["codeword_bits"], tuned
+        )
+        self.draws, self.errors = draws, [self.send().numpy()]
+
+    def __call__(self) -> float:
+        started, calls = time.perf_counter(), 0
+        while time.perf_counter() - started < PEER_SECONDS:
+            self.errors.append(self.send().numpy())
+            calls += 1
+        return calls * self.draws * self.bits / (time.perf_counter() - started)
+
+    def ber(self) -> str:
+        counts = Ratio.of(np.concatenate(self.errors), self.bits)
+        low, high = ber_interval(counts, counts, static=False, outage=True, burst=9)
+        return f"{counts.value:.2e} ({low:.1e} to {high:.1e})"
+
+
+def take_turns(
+    contenders: dict[object, Callable[[], float]], rounds: int
+) -> dict[object, np.ndarray]:
+    speeds = [[contender() for contender in contenders.values()] for _ in range(rounds)]
+    return dict(zip(contenders, np.transpose(speeds), strict=True))
+
+
+def spread(values: np.ndarray, digits: int = 1) -> str:
+    return (
+        f"{np.median(values):.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
+    )
+
+
+def against_the_peer() -> None:
+    best = {}
+    for tuned in False, True:
+        peers = {draws: Peer("16-QAM", draws, tuned) for draws in PEER_BATCHES}
+        speeds = {draws: np.median(s) for draws, s in take_turns(peers, 3).items()}
+        best[tuned] = peers[max(speeds, key=speeds.get)]
+        print(
+            f"Peer (tuned: {tuned}), Mbit/s by draws a call:",
+            {d: f"{s / 1e6:.2f}" for d, s in speeds.items()},
+        )
+    print("\n| workload | link | Mbit/s | ours is faster by | BER (95%) |\n|---|---|---|---|---|")
+    for name in "16-QAM", "QPSK", "256-QAM", "64 states":
+        links = {"fmgsc-link": Product(name, share=1 if name == "16-QAM" else 0.6)}
+        for tuned, peer in best.items():
+            title = "Sionna, tuned" if tuned else "Sionna blocks"
+            links[title] = peer if name == "16-QAM" else Peer(name, peer.draws, tuned)
+        speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
+        for title, link in links.items():
+            ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
+            print(f"| {name} | {title} | {spread(speeds[title] / 1e6)} | {ratio} | {link.ber()} |")
+
+
+def scaling() -> None:
+    links = {"one core": Product("16-QAM", 1, 0.5), "16-QAM": Product("16-QAM")}
+    links |= {name: Product(name, share=0.4) for name in ("adaptive K=2", "adaptive OFDM")}
+    speeds = take_turns(links, ROUNDS)
+    print("\n| workload | Mbit/s | 16-QAM on all cores is this many times as fast |\n|---|---|---|")
+    for name, speed in speeds.items():
+        print(f"| {name} | {spread(speed / 1e6)} | {spread(speeds['16-QAM'] / speed, 2)} |")
+    links = {f"SPGS N={size}": Product(f"SPGS N={size}", share=0.25) for size in (64, 1024, 4096)}
+    speeds = take_turns(links, 3)
+    costs = {
+        name: link.row.bits / speeds[name] / link.symbols * 1e9 for name, link in links.items()
+    }
+    print("\n| workload | ns a symbol | over N=64 |\n|---|---|---|")
+    for name, cost in costs.items():
+        print(f"| {name} | {spread(cost)} | {spread(cost / costs['SPGS N=64'], 2)} |")
+
+
+def fresh_process(name: str, draws: int) -> None:
+    """Run once, and print the peak memory and the number of kernels that were compiled."""
+    from numba.core import event
+
+    with event.install_recorder("numba:compile") as compiles:
+        fmgsc_link.run(workload.scenario(name, draws))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's ru_maxrss starts from the parent's size.
+        peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    print(json.dumps([round(peak), len(compiles.buffer) // 2]))
+
+
+def memory_and_compiling() -> None:
+    print("\n| workload | draws | peak memory (MiB) | kernels compiled |\n|---|---|---|---|")
+    for name, draws in ("16-QAM", 30_000), ("16-QAM", 300_000), ("adaptive OFDM", 30_000):
+        output = subprocess.check_output([sys.executable, __file__, name, str(draws)], text=True)
+        print(f"| {name} | {draws:,} | {' | '.join(map(str, json.loads(output)))} |")
+
+
+def main() -> None:
+    print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}")
+    scaling()
+    memory_and_compiling()
+    against_the_peer()
+    runs = [stages.stage_times("16-QAM", 20_000) for _ in range(5)]
+    times = {stage: statistics.median(run[stage] for run in runs) for stage in runs[0]}
+    print("\n| stage | ns a symbol, one core | share |\n|---|---|---|")
+    for stage, nanoseconds in times.items():
+        print(f"| {stage} | {nanoseconds:.1f} | {nanoseconds / sum(times.values()):.0%} |")
+
+
+if __name__ == "__main__":
+    fresh_process(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()

@@ -1,0 +1,145 @@
+"""Makes the figures and tables of the findings: `python docs/findings.py [STUDY]...`.
+
+Runs go to `results/`, so a second call only redraws. Figures are copied to `docs/figures/`, and
+tables are printed as Markdown.
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import fmgsc_link
+from fmgsc_link import Results, Scenario
+
+FIGURES = Path(__file__).parent / "figures"
+STRONG = {"generators": ["133", "171", "165"], "rates": ["1/3", "1/2", "2/3", "3/4", "5/6"]}
+
+
+def run(name: str, *figures: str, scenario: Scenario | None = None) -> Results:
+    results = fmgsc_link.run(scenario or name, out=Path("results", name))
+    FIGURES.mkdir(exist_ok=True)
+    for figure in figures:
+        shutil.copy(Path("results", name, f"{figure}.png"), FIGURES / f"{name}-{figure}.png")
+    return results
+
+
+def show(title: str, table: pd.DataFrame, form: str = ".3f") -> None:
+    print(f"\n{title}\n\n| | " + " | ".join(map(str, table.columns)) + " |")
+    print("|" + "---|" * (table.shape[1] + 1))
+    for name, row in table.iterrows():
+        print(f"| {name} | " + " | ".join(format(value, form) for value in row) + " |")
+
+
+def wide(table: pd.DataFrame, values: str, columns: str = "snr_db") -> pd.DataFrame:
+    pivoted = table.pivot(index="scheme", columns=columns, values=values)
+    return pivoted.loc[table["scheme"].unique()]
+
+
+def paper() -> None:
+    rates = wide(run("paper-grouping", "rate").table, "rate_gap")
+    pairs = [("ES, N=16", "SPOS, N=16"), *(("SPOS", other) for other in ("SPGS", "EP-SS", "EP-US"))]
+    leads = {f"{a} over {b}": 100 * (rates.loc[a] / rates.loc[b] - 1) for a, b in pairs}
+    show("Lead in %", pd.DataFrame(leads).T, ".2f")
+    show("Quantised rate", wide(run("paper-rate", "rate_quantized").table, "rate_quantized"), ".2f")
+    show("Mean PAPR", wide(run("paper-papr", "papr", "papr_ccdf").table, "papr_mean_db"), ".2f")
+    columns = ["rate_gap", "papr_mean_db", "feedback_bits"]
+    show("Trade-off", run("tradeoff", "tradeoff").table.set_index(["scheme", "groups"])[columns])
+    decays = {"snr_db": 20, "channel.decay": [0.25, 0.5, 1, 2, 4, 100]}
+    table = fmgsc_link.run("paper-papr", overrides=decays).table
+    show("Rate at 20 dB by decay", wide(table, "rate_gap", "decay"), ".2f")
+    show("PAPR at 20 dB by decay", wide(table, "papr_mean_db", "decay"), ".2f")
+    variants = {"equal": {}, "power": {"power": "optimal"}, "spgs": {"grouping": "spgs"}}
+    schemes = [
+        {"type": "fmg-sc", "groups": k, "allow_unused": unused, "label": f"{k} {unused} {name}"}
+        | keys
+        for k, unused in [(2, True), (8, True), (2, False)]
+        for name, keys in variants.items()
+    ]
+    rates = wide(fmgsc_link.run("paper-rate", overrides={"scheme": schemes}).table, "rate_gap")
+    base = rates.loc[[label.rpartition(" ")[0] + " equal" for label in rates.index]].to_numpy()
+    show(
+        "Over `optimal` with equal power, in % (K, unused allowed)", 100 * (rates / base - 1), ".2f"
+    )
+
+
+def gap() -> None:
+    thresholds = run("gap-study", "gap").calibration
+    thresholds["scheme"] = thresholds["code"] + " " + thresholds["code_rate"]
+    show("Threshold in dB", wide(thresholds, "threshold_db", "bits_per_symbol"), ".2f")
+    show("Gap in dB", wide(thresholds, "gap_db", "bits_per_symbol"), ".1f")
+    results = run("throughput", "throughput")
+    for column in "rate_gap", "throughput", "padding":
+        show(column, wide(results.table, column))
+    figure = Figure(figsize=(6.4, 5), layout="constrained")
+    results.plot_throughput(
+        figure.add_subplot(), scheme=[s for s in results.table["scheme"].unique() if "K=1" not in s]
+    )
+    figure.savefig(FIGURES / "headline.png", dpi=130)
+    table = run("quickstart", "ber").table
+    show("BER", wide(table, "ber"), ".1e")
+    show("Throughput", wide(table, "throughput"), ".2f")
+
+
+def target() -> None:
+    """At least 1e9 bits a point under the calibrated rule."""
+    long = {
+        "snr_db": [10, 20, 30],
+        "stop": {"min_errors": 1e12, "max_bits": 1e9},
+        "measure": ["link"],
+    }
+    table = run("target", scenario=Scenario.load("throughput", long)).table
+    show("BER", wide(table, "ber"), ".1e")
+    show("Upper end of the interval", wide(table, "ber_high"), ".1e")
+    print("Fewest bits:", table["bits"].min())
+
+
+def power() -> None:
+    schemes = [
+        {"type": "fmg-sc", "power": share, "code": code, "label": f"{name} {share}"}
+        for name, code in {"(5, 7, 7)": {}, "punctured": STRONG}.items()
+        for share in ("equal", "optimal")
+    ]
+    changes = {"scheme": schemes, "measure": ["rate"]}
+    show("Rate sent, K=2", wide(fmgsc_link.run("throughput", overrides=changes).table, "rate_sent"))
+
+
+def interleaver() -> None:
+    """BER with each interleaver, 1.5 dB below the designed one's threshold."""
+    rows = {}
+    for entry in fmgsc_link.calibrate("quickstart").iloc[1::2].itertuples():
+        scenario = Scenario(
+            snr_db=entry.threshold_db - 1.5,
+            measure=["link"],
+            channel={"model": "awgn"},
+            adaptation={"rule": "fixed", "bits_per_symbol": entry.bits_per_symbol},
+            stop={"realizations": 1, "min_errors": 1000},
+            scheme=[{"type": "sc-fde", "code": {"interleaver": k}} for k in ("designed", "random")],
+        )
+        rows[f"{entry.bits_per_symbol} at {entry.threshold_db - 1.5:.2f} dB"] = np.array(
+            fmgsc_link.run(scenario).table["ber"]
+        )
+    show("BER", pd.DataFrame(rows, index=["designed", "random"]), ".1e")
+
+
+def amplifier() -> None:
+    results = run("amplifier", "throughput", "aclr")
+    columns = ["backoff_db", "throughput", "throughput_low", "throughput_high", "aclr_db", "evm_db"]
+    show("Best back-off", results.best("backoff_db").set_index("scheme")[columns], ".2f")
+    for column, form in ("aclr_db", ".1f"), ("throughput", ".2f"), ("ber", ".1e"):
+        show(column, wide(results.table, column, "backoff_db"), form)
+
+
+def mobility() -> None:
+    table = run("mobility", "throughput", "ber").table
+    show("Throughput", wide(table, "throughput", "speed_kmh"), ".2f")
+    show("BER", wide(table, "ber", "speed_kmh"), ".0e")
+
+
+if __name__ == "__main__":
+    studies = {s.__name__: s for s in (paper, gap, target, power, interleaver, amplifier, mobility)}
+    for chosen in sys.argv[1:] or studies:
+        studies[chosen]()

@@ -1,0 +1,15 @@
+"""Runs notebooks, all by default, and saves them with their outputs."""
+
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+if __name__ == "__main__":
+    for path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
+        notebook, started = nbformat.read(path, as_version=4), time.monotonic()
+        NotebookClient(notebook, timeout=600, record_timing=False).execute()
+        nbformat.write(notebook, path)
+        print(f"{path.name}: {time.monotonic() - started:.0f} s")

@@ -1,0 +1,129 @@
+"""The amplifier, what is measured of it, and the exported waveform."""
+
+import sys
+
+import numpy as np
+import pytest
+import sigmf
+from helpers import DATA, complex_normal, fixed_link, row
+from scipy import integrate, signal
+
+import fmgsc_link
+from fmgsc_link import FmgscError, Recording, Scenario, layers, theory
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 2, 50])
+def test_rapp_curve(smoothness):
+    x = np.geomspace(1e-3, 30, 101) * np.exp(1j * np.arange(101))
+    expected = x / (1 + (np.abs(x) / 10**0.15) ** (2 * smoothness)) ** (0.5 / smoothness)
+    np.testing.assert_allclose(layers.Amplifier(3, smoothness)(x), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("backoff_db", [0, 3, 6])
+def test_soft_limiter_on_ofdm_matches_bussgang(backoff_db):
+    def rayleigh_mean(f):
+        return integrate.quad(lambda r: f(r) * 2 * r * np.exp(-r * r), 0, 9, points=[limit])[0]
+
+    limit, (gain, distortion) = 10 ** (backoff_db / 20), theory.soft_limiter(backoff_db)
+    assert gain == pytest.approx(rayleigh_mean(lambda r: r * min(r, limit)))
+    assert distortion == pytest.approx(rayleigh_mean(lambda r: (min(r, limit) - gain * r) ** 2))
+    amplifier = {"model": "soft-limiter", "backoff_db": backoff_db}
+    waveform = {"subcarriers": 1024, "blocks": 64, "oversampling": 4}
+    drawn = fmgsc_link.sample(
+        fixed_link(30, 6, 1, "ofdm", amplifier=amplifier, waveform=waveform), 16
+    )
+    x, y = (v.numpy() for v in drawn.link(drawn.inputs, outputs=["waveform", "amplified"]).values())
+    measured = np.vdot(x.astype(complex), y) / np.vdot(x.astype(complex), x)
+    # A million symbols, of which at least 2% clip, give the distortion to about 2%.
+    assert measured == pytest.approx(gain, abs=2e-3)
+    assert np.mean(np.abs(y - measured * x) ** 2) == pytest.approx(distortion, rel=0.06)
+    assert np.mean(drawn.inputs["gain"]) == pytest.approx(gain, abs=2e-3)
+
+
+def test_a_large_back_off_gives_the_linear_link():
+    linear = row(fixed_link(12, 4, 40, "fmg-sc", channel={}))
+    amplifier = {"model": "rapp", "backoff_db": 60}
+    backed_off = row(fixed_link(12, 4, 40, "fmg-sc", channel={}, amplifier=amplifier))
+    assert abs(backed_off.bit_errors - linear.bit_errors) < 2 * np.sqrt(linear.bit_errors)
+    assert backed_off.evm_db < -58 and backed_off.aclr_db > 50
+
+
+def test_evm_and_aclr_match_independent_measurements():
+    scenario = fixed_link(100, 4, 8, "ofdm", amplifier={"model": "rapp", "backoff_db": 4})
+    result, drawn = row(scenario), fmgsc_link.sample(scenario, 2)
+    signals = drawn.link(drawn.inputs, outputs=["amplified", "symbols", "equalized"])
+    error = np.mean(np.abs(signals["equalized"] - signals["symbols"]) ** 2)
+    assert result.evm_db == pytest.approx(10 * np.log10(error), abs=0.3)
+    assert result.sinr_measured_db == pytest.approx(result.sinr_predicted_db, abs=0.3)
+    f, density = signal.welch(
+        signals["amplified"].numpy().ravel(), 8, nperseg=4096, detrend=False, return_onesided=False
+    )
+    aclr = density[abs(f) < 0.55].sum() / density[abs(f - 1.1) < 0.55].sum()
+    assert result.aclr_db == pytest.approx(10 * np.log10(aclr), abs=0.3)
+
+
+def test_backing_off_from_saturation_costs_snr():
+    amplifier = {"model": "soft-limiter", "backoff_db": 15, "snr_reference": "saturation"}
+    assert row(fixed_link(25, 2, 8, amplifier=amplifier)).sinr_measured_db == pytest.approx(
+        10, abs=0.05
+    )
+
+
+@pytest.mark.parametrize("estimation", [{}, {"method": "ls", "pilot_blocks": 16}])
+def test_calibrated_rule_holds_its_target_through_the_amplifier(estimation):
+    scenario = Scenario(
+        snr_db=30,
+        measure=["link"],
+        waveform={"oversampling": 4, "blocks": 256},
+        adaptation={"rule": "calibrated", "target_ber": 1e-4, "max_bits_per_symbol": 7},
+        amplifier={"model": "rapp", "backoff_db": [1, 4]},
+        estimation=estimation,
+        stop={"realizations": 40, "max_bits": 0},
+        scheme=[{"type": "sc-fde"}, {"type": "fmg-sc"}, {"type": "ofdm"}],
+    )
+    results = fmgsc_link.run(scenario)
+    assert (results.table["ber"] <= 1e-4).all() and (results.table["throughput"] > 0.8).all()
+    assert results.best("backoff_db")["backoff_db"].tolist() == [4, 4, 4]
+    assert (
+        fmgsc_link.run(scenario, overrides={"amplifier.aclr_limit_db": 60, "stop.realizations": 1})
+        .best("backoff_db")
+        .empty
+    )
+
+
+@pytest.mark.parametrize("overrides", [{}, {"estimation.method": "ls"}, {"code.type": "none"}])
+def test_export_is_valid_sigmf_that_our_receiver_decodes(tmp_path, overrides):
+    schemes = [{"type": "fmg-sc", "label": "../a/b"}, {"type": "ofdm"}]
+    scenario = Scenario(snr_db=[0, 25], waveform={"blocks": 40}, scheme=schemes).replace(overrides)
+    paths = fmgsc_link.export(scenario, tmp_path, draw=3)
+    assert [path.name for path in paths] == [
+        "0_a-b_25dB_draw3.sigmf-meta",
+        "1_ofdm_25dB_draw3.sigmf-meta",
+    ]
+    for path, label in zip(paths, scenario.labels, strict=True):
+        file = sigmf.fromfile(str(path))
+        file.validate()
+        drawn = fmgsc_link.sample(scenario, first=3, scheme=label, snr_db=25)
+        sent, recording = drawn.link(drawn.inputs), Recording.load(path)
+        assert (file.read_samples() == sent["waveform"].numpy()[0]).all()
+        assert recording.sample_rate_hz == 64 * 30e3 * 8
+        assert (recording.bits == sent["bits"].numpy()[drawn.inputs["frame"].is_data]).all()
+        assert (recording.decode() == recording.bits).all()
+        noise = complex_normal(np.random.default_rng(0), len(recording.samples))
+        assert (recording.decode(recording.samples + 9 * noise) != recording.bits).any()
+    with pytest.raises(FmgscError, match="exists with other content"):
+        fmgsc_link.export(scenario, tmp_path, draw=3, overrides={"seed": 2})
+
+
+def test_a_recording_of_format_1_opens():
+    recording = Recording.load(DATA / "format-1" / "recording.sigmf-meta")
+    assert recording.bits.any() and (recording.decode() == recording.bits).all()
+
+
+def test_a_missing_extra_names_the_command(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "sigmf", None)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(FmgscError, match=r"pip install .*\[sigmf\]"):
+        fmgsc_link.export("quickstart", tmp_path)
+    with pytest.raises(FmgscError, match=r"pip install .*\[cluster\]"):
+        fmgsc_link.run("quickstart", scheduler="tcp://127.0.0.1:1")

@@ -1,0 +1,85 @@
+"""A real Dask scheduler and workers, on loopback."""
+
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import distributed
+import numpy as np
+import pytest
+from helpers import complex_normal, fmgsc
+
+import fmgsc_link
+from fmgsc_link import Scenario
+
+
+def unused_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    address, home = unused_address(), tmp_path / "cluster"
+    home.mkdir()
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", address.rpartition(":")[2]]]
+    commands += [["worker", address, "--nthreads", "1", "--no-nanny", "--name", n] for n in "ab"]
+    with (home / "log").open("w") as log:
+        processes = [
+            subprocess.Popen([sys.executable, "-m", "dask", *command, *quiet], cwd=home, stderr=log)
+            for command in commands
+        ]
+    try:
+        with distributed.Client(address, timeout=90, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=90)
+            yield address, client, processes[1]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.filterwarnings("ignore:channel.path")
+def test_cluster_gives_the_local_counts_though_a_worker_dies(cluster, tmp_path):
+    address, client, victim = cluster
+    path = tmp_path / "h.npy"
+    np.save(path, complex_normal(np.random.default_rng(0), 300, 4) / 2)
+    scenario = Scenario(
+        snr_db=[5, 15],
+        channel={"model": "file", "path": path},
+        stop={"realizations": 700},
+        scheme=[{"type": "fmg-sc"}, {"type": "ofdm"}],
+    )
+    path.unlink()  # Workers get the channel from the client, not from a disk.
+    local = fmgsc_link.run(scenario).table
+
+    def victim_is_at_work():
+        states = client.run(
+            lambda dask_worker: (
+                dask_worker.name,
+                dask_worker.state.executed_count,
+                dask_worker.state.executing_count,
+            )
+        )
+        return any(name == "a" and done >= 1 and busy for name, done, busy in states.values())
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(fmgsc_link.run, scenario, scheduler=address)
+        while not victim_is_at_work():
+            assert not running.done(), running.result()
+            time.sleep(0.05)
+        victim.kill()
+        assert not running.done()
+        assert running.result(timeout=200).table.equals(local)
+
+
+def test_an_address_where_nothing_listens(tmp_path):
+    address = unused_address()
+    done = fmgsc("run", "paper-rate", "--scheduler", address, cwd=tmp_path)
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert done.stderr.startswith(f"Error: cannot connect to a Dask scheduler at {address}")
+    assert not list(tmp_path.iterdir())
