@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile(rb"(?m)^[^#\n]*?(?:[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf])")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -29,8 +30,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise FmgscError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline."""
+def read_text(path: Path, limit: int, *, words_matter: bool = False) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline.
+
+    Nearly any bytes are valid Windows-1252. With `words_matter`, those that look like another code
+    page or like damaged UTF-8 are refused, unless they stand in a # comment.
+    """
     data = read_bytes(path, limit)
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:200]:  # UTF-16 without a mark has a zero in every pair.
@@ -40,6 +45,9 @@ def read_text(path: Path, limit: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if words_matter and encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
+            line = data.count(b"\n", 0, odd.start()) + 1
+            raise FmgscError(f"{path}: line {line}: unknown encoding; save the file as UTF-8")
         if "\0" not in text:
             return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
     raise FmgscError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
@@ -54,7 +62,8 @@ def parse_complex(text: str) -> complex | None:
     text = text.strip().lower().replace("−", "-").replace("–", "-")
     text = re.sub(r"\s*([-+()])\s*", r"\1", text).replace("+-", "-")
     text = re.sub(r"\s*\*?\s*[ij](?=\)?$)", "j", text)
-    if "_" in text or text == "j":
+    # Brackets around a real number may be a spreadsheet's minus sign, so they are not read.
+    if "_" in text or text == "j" or ("(" in text and "j" not in text):
         return None
     try:
         return complex(text)

@@ -41,6 +41,7 @@ FORMS = {
     "pandas.csv": (pd.DataFrame({"h": TAPS}).to_csv(), {}),
     "pairs.csv": ("re,im\n0.8,0\n0.3,-0.5\n0,-0.125\n", {}),
     "swapped.csv": ("tap,Imag(h),Real(h)\n1,0,0.8\n2,-0.5,0.3\n3,-0.125,0\n", {}),
+    "notes.csv": ("Room 3\nre,im,note\n0.8,0,direct\n0.3,-0.5,wall\n0,-0.125,\n", {}),
     "bare-pairs.csv": ("0.8,0\n0.3,-0.5\n0,-0.125\n", {"columns": "re-im"}),
     "comment.txt": (saved(np.savetxt, np.c_[TAPS.real, TAPS.imag], header="re im"), {}),
     "german.csv": (
@@ -87,6 +88,9 @@ def test_each_form_gives_the_results_of_a_fixed_channel(tmp_path, name):
         ("h.csv", "0.5x\n1\n2\n", "line 1, column 1: '0.5x'"),
         ("h.csv", "1\n#N/A\n2\n", "line 2, column 1: '#N/A'"),
         ("h.csv", "re,im\n1,2\n,3\n", "line 3, column 1: the cell is empty"),
+        ("h.csv", "re,im\n1,(0.5)\n", "line 2, column 2: '(0.5)'"),
+        ("h.csv", "re,im\nabout 0.8,0.2\n1,2\n", "line 2, column 1: 'about 0.8'"),
+        ("h.csv", "re,im\n1,\n2,\n", "line 2: 1 values under 2 names"),
         ("h.csv", "1,2\n3,4\n", "set channel.columns"),
         ("h.csv", "0,8\n", "set channel.columns"),
         ("h.csv", "1i,2,3\n3,4,5\n", "set channel.draws"),

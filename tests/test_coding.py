@@ -1,6 +1,7 @@
 """The code against Sionna, brute force and textbook values."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -115,10 +116,10 @@ def test_puncturing_is_that_of_802_11():
 def test_union_bound_has_the_textbook_spectra():
     from fmgsc_link.theory._error_rates import _bit_weight_spectrum
 
-    assert _bit_weight_spectrum(ConvolutionalCode(["5", "7"]))[5:9].tolist() == [1, 4, 12, 32]
-    standard = _bit_weight_spectrum(ConvolutionalCode(["133", "171"]))
+    assert _bit_weight_spectrum(("5", "7"), Fraction(1, 2))[5:9].tolist() == [1, 4, 12, 32]
+    standard = _bit_weight_spectrum(("133", "171"), Fraction(1, 2))
     assert standard[10:15].tolist() == [36, 0, 211, 0, 1404]
-    punctured = _bit_weight_spectrum(ConvolutionalCode(["133", "171"], ["3/4"]))
+    punctured = _bit_weight_spectrum(("133", "171"), Fraction(3, 4))
     assert (3 * punctured[5:8]).round().tolist() == [42, 201, 1492]
 
 

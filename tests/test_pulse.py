@@ -37,7 +37,7 @@ def test_default_span_leaves_minus_sixty_db():
 
 def test_shaped_link_has_the_ber_of_the_symbol_rate_link():
     plain, shaped = (
-        row(fixed_link(14, 4, 60, "fmg-sc", channel={}, waveform__pulse_shaping=on))
+        row(fixed_link(11, 4, 60, "fmg-sc", channel={}, waveform__pulse_shaping=on))
         for on in (False, True)
     )
     assert plain.bit_errors > 1000
@@ -71,7 +71,7 @@ def test_papr_agrees_with_the_reference(case):
         fixed_link(snr_db, case["bits_per_symbol"], 1000, kind, **options)
     ).table
     assert result["papr_mean_db"][0] == pytest.approx(case["papr_mean_db"], abs=0.1)
-    assert result["papr_1e-3_db"][0] == pytest.approx(case["papr_exceeded_by_1e-3_db"], abs=0.25)
+    assert result["papr_tail_db"][0] == pytest.approx(case["papr_exceeded_by_1e-3_db"], abs=0.25)
 
 
 def test_papr_memory_does_not_grow_with_the_blocks():

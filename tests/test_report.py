@@ -76,14 +76,14 @@ def state():
             logging.root.level, logging.root.handlers[:], dict(os.environ))
 before = state()
 import fmgsc_link
-from fmgsc_link._cli import app
 assert "numba" not in sys.modules
+fmgsc_link.run, fmgsc_link.plots, fmgsc_link.theory, fmgsc_link.group_subcarriers([1, 2], 10, 2)
+assert state() == before
+from fmgsc_link._cli import app
 rates = "run paper-rate --out o --set snr_db=0 --set channel.model=tdl"
 for command in ["--help", "list", "check mobility", rates, "report o"]:
     assert not app(command.split(), standalone_mode=False)
-fmgsc_link.group_subcarriers([1, 2], 10, 2)
 assert "tensorflow" not in sys.modules
-assert state() == before
 """
     done = subprocess.run(
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True

@@ -120,9 +120,10 @@ def test_any_encoding_and_case_gives_the_same_points(tmp_path, content):
         ("snr_db = [1,", "not valid TOML"),
         ("a = " + "[" * 5000, "not valid TOML"),
         ("#" * (2 << 20), "limit of 1 MiB"),
+        ("seed = 1\ndescription = 'Канал'".encode("cp1251"), "line 2: unknown encoding"),
         ("\x00\x00\x00\x01", "not text"),
     ],
-    ids=lambda value: re.sub(r"\W+", " ", value)[:40],
+    ids=lambda value: re.sub(r"\W+", " ", str(value))[:40],
 )
 def test_faults_name_the_file_the_key_and_the_cause(tmp_path, text, message):
     with pytest.raises(FmgscError, match=r"mine\.toml: .*" + re.escape(message)):

@@ -28,11 +28,10 @@ def test_interval_covers_the_rayleigh_formula(snr_db, draws):
     ).mean() < 0.7
 
 
-@pytest.mark.parametrize("snr_db", [2, 4])
-def test_intervals_cover_for_a_coded_link(snr_db):
-    truth = row(fixed_link(snr_db, 2, 3000, seed=999))
-    overrides = {"seed": SEEDS, "stop.min_errors": 10, "stop.max_bits": 10**7}
-    table = fmgsc_link.run(fixed_link(snr_db, 2, 1), overrides=overrides).table
+@pytest.mark.parametrize(("snr_db", "draws"), [(2, 1), (4, 15)])
+def test_intervals_cover_for_a_coded_link(snr_db, draws):
+    truth = row(fixed_link(snr_db, 2, 4000, seed=999))
+    table = fmgsc_link.run(fixed_link(snr_db, 2, draws, seed=SEEDS)).table
     for column in "ber", "bler", "throughput":
         assert coverage(table, column, getattr(truth, column)) >= 0.9, column
 

@@ -121,7 +121,7 @@ def group_subcarriers(
 
     >>> grouping = group_subcarriers([0.01, 2.0, 0.5, 1.9], snr_db=15, groups=2)
     >>> grouping.labels.tolist(), round(float(grouping.rate), 3)
-    ([0, 2, 1, 2], 3.21)
+    ([0, 2, 1, 2], 3.219)
     """
     values = _checked_gains(gains)
     if not isinstance(groups, Integral):

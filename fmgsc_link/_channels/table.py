@@ -3,6 +3,7 @@
 import cmath
 import csv
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _REAL = r"(?<![a-z])(re|real|i)(?![a-z])"
 _IMAGINARY = r"(?<![a-z])(im|imag|imaginary|q)(?![a-z])"
 _TAP, _TONE = r"taps?|lag|delay|sample|l", r"subcarrier|tone|bin"
 _DRAW = r"draw|realization|realisation|snapshot|trial"
+_NOTES = r"notes?|comments?|remarks?|labels?|description"
 _COUNTER = r"|#|n|k|no|nr|id|idx|index|unnamed:? 0"
 _OTHER_QUANTITY = (
     r"(?<![a-z])(mag|magnitude|abs|phase|angle|db|power|freq|frequency|hz|time|[nuµm]s)(?![a-z])"
@@ -49,14 +51,12 @@ def _split(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
     numeric = [
         line for _, line in lines if re.fullmatch(r"[-+−–\d\s.,;|()\"'eEijIJ*]*\d.{0,4}", line)
     ]
-    if not numeric:
-        problem = f"line {lines[-1][0]}: no row of numbers" if lines else "the file is empty"
-        raise FmgscError(problem)
+    if not lines:
+        raise FmgscError("the file is empty")
+    numeric = numeric or [line for _, line in lines]
     sample = "\n".join(re.sub(r'"[^"]*"', "0", line).strip() for line in numeric[:100])
     marks = ";\t|" if decimal == "comma" or _commas_are_decimal(sample) else ";\t|,"
     delimiter = next((mark for mark in marks if mark in sample), None)
-    if delimiter is None and "," not in sample and decimal != "comma":
-        delimiter = "," if any(line.rstrip().endswith(",") for line in numeric[:100]) else None
     rows: list[_Row] = []
     for number, line in lines:
         is_comment = bool(re.match(r"\s*[#%]", line)) and not re.search(_SPREADSHEET_ERROR, line)
@@ -71,7 +71,7 @@ def _split(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         cells = [cell.strip().strip("'") for cell in cells]
         rows.append(_Row(-number if is_comment else number, cells))
-    rows = _drop_empty_columns(rows)
+    rows = _drop_unused_columns(rows)
     return rows, _decimal_comma(rows, decimal)
 
 
@@ -80,8 +80,13 @@ def _commas_are_decimal(sample: str) -> bool:
     return bool(re.search(r",\d+(?:[eE][-+]?\d+)?\s*[-+]\s*\d+,\d", sample)) and "." not in sample
 
 
-def _drop_empty_columns(rows: list[_Row]) -> list[_Row]:
+def _drop_unused_columns(rows: list[_Row]) -> list[_Row]:
+    """Columns that are empty, and columns of notes under a header that says so."""
     filled = {i for row in rows for i, cell in enumerate(row.cells) if cell}
+    for row in takewhile(lambda row: not _is_data(row, comma=False), rows[:100]):
+        filled -= {
+            i for i, cell in enumerate(row.cells[1:], 1) if re.fullmatch(_NOTES, cell.lower())
+        }
     trimmed = []
     for row in rows:
         cells = [cell for i, cell in enumerate(row.cells) if i in filled]
@@ -119,14 +124,17 @@ def _is_data(row: _Row, comma: bool) -> bool:
 
 def _find_header(rows: list[_Row], comma: bool) -> tuple[list[str], list[_Row]]:
     """The column names, if there are any, and the data. Titles above them are passed over."""
-    first = 0
-    while first < len(rows) and _is_title(rows[first], comma):
+    first, width = 0, len(rows[-1].cells)
+    while first < len(rows) and _is_title(rows[first], width, comma):
         first += 1
     data = [row for row in rows[first:] if row.line > 0]
     if not data:
         raise FmgscError(f"line {abs(rows[-1].line)}: no row of numbers")
     width = len(data[0].cells)
     above = [row.cells for row in rows[:first] if len(row.cells) == width]
+    for row in rows[:first][-1:] if not above else ():
+        if any(re.fullmatch(_IMAGINARY, cell.lower()) for cell in row.cells[1:]) and row.line > 0:
+            raise FmgscError(f"line {data[0].line}: {width} values under {len(row.cells)} names")
     counting = [str(i) for i in range(width)]
     if data[0].cells == ["", *counting[:-1]] and len(data) > 1:  # As pandas writes a matrix.
         return ["", *(f"column {i}" for i in counting[:-1])], data[1:]
@@ -139,16 +147,23 @@ def _find_header(rows: list[_Row], comma: bool) -> tuple[list[str], list[_Row]]:
     return [cell.lower() for cell in above[-1]] if above else [], data
 
 
-def _is_title(row: _Row, comma: bool) -> bool:
-    """A line of words. One that only looks like a damaged row of numbers is not passed over."""
+def _is_title(row: _Row, width: int, comma: bool) -> bool:
+    """A line of words. One that may be a damaged row of numbers is not passed over."""
     if row.line < 0:
         return True
-    words = [cell for cell in row.cells if _parse(cell, comma) is None and cell]
-    prose = all(
-        re.search(r"[^\W\d_]", cell) and not re.match(r"[-+(]?[\d.,]+\S*$|#.|n/?a$", cell, re.I)
-        for cell in words[:1]
-    )
-    return bool(words) and prose and (not _is_data(row, comma) or " " in words[0])
+    words = re.findall(r"[^\W\d_]{2,}", " ".join(row.cells))
+    if _is_data(row, comma):
+        numbers = sum(_parse(cell, comma) is not None for cell in row.cells)
+        is_pandas = row.cells[0] == "" or numbers == len(row.cells)
+        return not is_pandas and len(words) >= (
+            1 if len(row.cells) != width and _are_whole(row) else 3
+        )
+    damaged = r"#.*|n/?a|null|none|-+|\?+|\W*\d\S*|\W*\w*\W*\d*[.,]\d\S*"
+    return not all(re.fullmatch(damaged, cell, re.I) for cell in row.cells if cell)
+
+
+def _are_whole(row: _Row) -> bool:
+    return not any(re.search(r"\d[.,]\d", cell) for cell in row.cells)
 
 
 def _parse_row(row: _Row, first: _Row, comma: bool) -> list[complex]:
@@ -197,8 +212,9 @@ def _apply_header(values: Array, header: list[str], layout: Layout) -> tuple[Arr
         names.remove(name)
     real = [i for i, name in enumerate(names) if re.search(_REAL, name)]
     imaginary = [i for i, name in enumerate(names) if re.search(_IMAGINARY, name)]
-    if real and len(real) == len(imaginary) and not np.iscomplexobj(values):
-        if sorted(real + imaginary) != list(range(len(names))) or layout.columns == "values":
+    if imaginary and not np.iscomplexobj(values):
+        paired = len(real) == len(imaginary) and sorted(real + imaginary) == list(range(len(names)))
+        if not paired or layout.columns == "values":
             raise FmgscError(
                 f"the header names real and imaginary parts, but they do not pair: {names}"
             )

@@ -30,9 +30,10 @@ COLUMN_GROUPS = {
     "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) "
     "or `unfinished`.",
     "sinr_predicted_db sinr_measured_db": "1/m − 1, with m the mean over draws and used "
-    "subcarriers of 1/(1 + γ) by formula on the true channel, and of the MMSE output's squared error.",
+    "subcarriers of 1/(1 + γ) by formula on the true channel, and of the MMSE output's "
+    "squared error.",
     "papr_mean_db": "The mean of the blocks' PAPR in dB, before any amplifier.",
-    "papr_1e-3_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
+    "papr_tail_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
     "evm_db": "The amplifier's error power over the signal's, after the matched filter.",
     "aclr_db": "Power in the channel over that in the worse neighbour, each (1 + rolloff) wide.",
     "used": "The share of subcarriers that carry data.",
@@ -77,11 +78,9 @@ def make_row(record: Record, tally: Tally) -> dict[str, Any]:
     row |= {"papr_mean_db": counts["papr_db"].value, "evm_db": _db(counts["evm"].value)}
     if counts["papr_db"].y >= 10_000:
         levels, exceeding = papr_ccdf(counts)
-        row["papr_1e-3_db"] = float(levels[np.argmax(exceeding <= 1e-3)])
+        row["papr_tail_db"] = float(levels[np.argmax(exceeding <= 1e-3)])
     if "spectrum" in counts.histograms:
-        frequencies, density = spectrum(record, counts)
-        bands = np.round(frequencies / (1 + settings["waveform"]["rolloff"]))
-        below, inside, above = (density[bands == band].sum() for band in (-1, 0, 1))
+        below, inside, above = counts.histograms["channels"]
         row["aclr_db"] = _db(inside / max(below, above)) if inside else math.nan
     if "ber" in counts.ratios:
         row |= _link_columns(record, counts, row["throughput_low"], row["throughput_high"])
@@ -117,6 +116,5 @@ def papr_ccdf(counts: Counts) -> tuple[Array, Array]:
 
 def spectrum(record: Record, counts: Counts) -> tuple[Array, Array]:
     """Frequencies in units of the symbol rate, and the amplifier's output power in each bin."""
-    density = np.fft.fftshift(counts.histograms["spectrum"])
-    oversampling = record.settings["waveform"]["oversampling"]
-    return np.fft.fftshift(np.fft.fftfreq(len(density), 1 / oversampling)), density
+    density, width = counts.histograms["spectrum"], record.settings["waveform"]["oversampling"]
+    return ((np.arange(len(density)) + 0.5) / len(density) - 0.5) * width, density

@@ -67,7 +67,8 @@ class Store:
     def chunk(self, key: str, start: int, most: int) -> Counts | None:
         """The longest stored chunk that starts at `start` and does not pass `most`."""
         row = self._connection.execute(
-            "SELECT counts FROM chunks WHERE key = ? AND start = ? AND stop <= ? ORDER BY stop DESC",
+            "SELECT counts FROM chunks WHERE key = ? AND start = ? AND stop <= ? "
+            "ORDER BY stop DESC",
             (key, start, most),
         ).fetchone()
         return None if row is None else Counts.from_json(row[0])

@@ -52,7 +52,7 @@ class Scenario:
         """Read a TOML file, or the shipped scenario of that name, and apply `replace`'s changes."""
         path = _locate(source)
         try:
-            table = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES))
+            table = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES, words_matter=True))
         except FmgscError:
             raise
         except (ValueError, RecursionError) as error:

@@ -216,7 +216,7 @@ class Scheme(Section):
     def _printable(cls, label: str | None) -> str | None:
         if label is not None and (not 0 < len(label.strip()) <= 200 or re.search(_CONTROL, label)):
             raise ValueError("must be one line of 1 to 200 characters")
-        return label and label.strip()
+        return label and label.replace("\xa0", " ").strip()
 
 
 _CONTROL = r"[\x00-\x1f\x7f-\x9f]"

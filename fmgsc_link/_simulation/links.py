@@ -71,7 +71,7 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     with _BUILDING:
         slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
         if not slot:
-            function: Any = partial(link.__call__, outputs=outputs)
+            function: Any = partial(link, outputs=outputs)
             if not link._diagram.route(inputs, outputs).is_all_numba:
                 xla = link.backend == "tensorflow" and set(link._replaced) <= {"amplifier"}
                 function = link.function(inputs, outputs, jit_compile=xla)

@@ -9,7 +9,8 @@ from fmgsc_link._results.counts import PAPR_BIN_DB, Counts, Ratio
 from fmgsc_link._simulation.draws import Draws, power, prepare
 from fmgsc_link._simulation.task import Task
 
-_SPECTRUM_BINS_PER_BAND = 128
+# The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
+_SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
@@ -67,12 +68,16 @@ def _measure_amplifier(draws: Draws, counts: Counts) -> None:
     size = _SPECTRUM_BINS_PER_BAND * s.waveform.oversampling
     phase = 2 * np.pi * np.arange(size) / size
     window = np.sum([c * np.cos(k * phase) for k, c in enumerate(_BLACKMAN_HARRIS)], 0, np.float32)
+    frequencies = (np.arange(size) - size // 2) / _SPECTRUM_BINS_PER_BAND
+    bands = np.round(frequencies / (1 + s.waveform.rolloff))
     pilots = s.pilot_blocks * (s.waveform.subcarriers + s.waveform.cyclic_prefix)
     for _, _, signals in draws.send(s.papr_blocks, ("amplified",)):
         waveform = signals["amplified"][:, pilots * s.waveform.oversampling :]
         waveform = np.pad(waveform, ((0, 0), (0, -waveform.shape[1] % size)))
         segments = scipy.fft.fft(waveform.reshape(-1, size) * window)
-        counts.add_histogram("spectrum", power(segments).sum(axis=0, dtype=float))
+        density = scipy.fft.fftshift(power(segments).sum(axis=0, dtype=float))
+        counts.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
+        counts.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))
 
 
 def _measure_link(draws: Draws, counts: Counts) -> None:

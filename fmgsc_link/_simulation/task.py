@@ -128,7 +128,7 @@ class Task:
     def record(self, point: Point) -> Record:
         s, code = self.settings, self.code
         follows_channel = s.adaptation.rule != "fixed" and self.channel.correlation == 1
-        follows_channel &= not s.pilot_blocks and not self.amplified
+        follows_channel &= not s.pilot_blocks
         follows_channel &= not self.channel.power_profile[s.waveform.cyclic_prefix + 1 :].any()
         return Record(
             label=point.label,

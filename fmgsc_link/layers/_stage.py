@@ -92,7 +92,27 @@ def call_numpy(function: Callable[..., Any], arguments: dict[str, Any], specs: A
     return tf.nest.pack_sequence_as(specs, results)
 
 
-class Stage(keras.layers.Layer):  # type: ignore[misc]
+def _unmixed(argument: Any) -> Any:
+    parts = tf.nest.flatten(argument) if isinstance(argument, dict | Frame) else []
+    if any(isinstance(part, tf.Tensor | tf.Variable) for part in parts):
+        return tf.nest.map_structure(lambda part: _cast(part, None), argument)
+    return argument
+
+
+class TakesArrays:
+    """Lets arrays reach `call` as they are, and lets a frame or a dict mix them with tensors."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{"autocast": False, **kwargs})
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        named = {name: _unmixed(value) for name, value in kwargs.items()}
+        return super().__call__(*map(_unmixed, args), **named)  # type: ignore[misc]
+
+
+class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
     """A layer that defines `_kernel` on arrays, `_graph` on tensors, and `compute_output_spec`.
 
     All three take the arguments of `call`. `_settings` names the constructor's arguments, which
@@ -104,11 +124,8 @@ class Stage(keras.layers.Layer):  # type: ignore[misc]
     def __init__(self, *, backend: Backend = "numba", **kwargs: Any) -> None:
         if backend not in get_args(Backend):
             raise FmgscError(f"backend must be 'numba' or 'tensorflow', not {backend!r}")
-        super().__init__(**{"autocast": False, **kwargs})
+        super().__init__(**kwargs)
         self.backend = backend
-        # Arrays reach `call` as they are; converting them is the back end's business.
-        self._convert_input_args = False
-        self._allow_non_tensor_positional_args = True
 
     def build(self, *_: Any) -> None:
         """There are no weights. Without this, Keras would call the layer once more to look."""

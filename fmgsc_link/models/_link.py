@@ -16,7 +16,7 @@ from fmgsc_link._coding.pulse import default_span
 from fmgsc_link._common import FmgscError
 from fmgsc_link.layers._framework import keras, serializable, tf
 from fmgsc_link.layers._interleaving import Pattern
-from fmgsc_link.layers._stage import Backend, load_objects, save_objects
+from fmgsc_link.layers._stage import Backend, TakesArrays, load_objects, save_objects
 from fmgsc_link.models._inputs import link_inputs, signature
 from fmgsc_link.models._wiring import Diagram, Signals
 
@@ -48,7 +48,7 @@ _STAGES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _NAMES = tuple(_STAGES)
 
 
-class _Chain(keras.Model):  # type: ignore[misc]
+class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
     _holds: ClassVar[tuple[str, ...]]
 
     def __init__(
@@ -67,9 +67,7 @@ class _Chain(keras.Model):  # type: ignore[misc]
         layers: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**{"autocast": False, **kwargs})
-        self._convert_input_args = False
-        self._allow_non_tensor_positional_args = True
+        super().__init__(**kwargs)
         self.code, self.backend = code or ConvolutionalCode(), backend
         self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
         self.rolloff, self.oversampling = rolloff, oversampling

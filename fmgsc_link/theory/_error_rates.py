@@ -1,5 +1,8 @@
 """Bit error rates of Gray QAM and of convolutional codes."""
 
+from fractions import Fraction
+from functools import cache
+
 import numpy as np
 import numpy.typing as npt
 from scipy.special import ndtr
@@ -54,17 +57,18 @@ def union_bound(code: ConvolutionalCode, snr_db: npt.ArrayLike, bits_per_symbol:
     """
     if bits_per_symbol not in (1, 2) or len(code.code_rates) != 1:
         raise FmgscError("the union bound needs 1 or 2 bits a symbol, and a code with one rate")
-    spectrum = _bit_weight_spectrum(code)
+    spectrum = _bit_weight_spectrum(code.generators, code.code_rates[0])
     weights = np.flatnonzero(spectrum)[0] + np.arange(21)
     snr = 10 ** (np.asarray(snr_db, float)[..., None] / 10)
     return np.asarray(ndtr(-np.sqrt(2 * weights * snr / bits_per_symbol)) @ spectrum[weights])
 
 
-def _bit_weight_spectrum(code: ConvolutionalCode) -> Array:
-    outputs = trellis_outputs(code.generators)
-    costs = puncturing(code.generators, code.code_rates[0]).astype(int) @ outputs.T
+@cache
+def _bit_weight_spectrum(generators: tuple[str, ...], rate: Fraction) -> Array:
+    outputs = trellis_outputs(generators)
+    costs = puncturing(generators, rate).astype(int) @ outputs.T
     period, states = len(costs), len(outputs) // 2
-    size = code.constraint_length * len(code.generators) + 21
+    size = states.bit_length() * len(generators) + 21
     registers = np.arange(2 * states)
     # For each phase, register and weight so far: the number of paths, and their wrong bits.
     paths = np.zeros((2, period, 2 * states, size))
