@@ -40,7 +40,7 @@ def wide(table: pd.DataFrame, values: str, columns: str = "snr_db") -> pd.DataFr
 
 
 def paper() -> None:
-    rates = wide(run("paper-grouping", "rate").table, "rate_gap")
+    rates = wide(run("paper-grouping", "rate", "rate_relative").table, "rate_gap")
     pairs = [("ES, N=16", "SPOS, N=16"), *(("SPOS", other) for other in ("SPGS", "EP-SS", "EP-US"))]
     leads = {f"{a} over {b}": 100 * (rates.loc[a] / rates.loc[b] - 1) for a, b in pairs}
     show("Lead in %", pd.DataFrame(leads).T, ".2f")
@@ -131,6 +131,14 @@ def amplifier() -> None:
     show("Best back-off", results.best("backoff_db").set_index("scheme")[columns], ".2f")
     for column, form in ("aclr_db", ".1f"), ("throughput", ".2f"), ("ber", ".1e"):
         show(column, wide(results.table, column, "backoff_db"), form)
+    quick = {"amplifier.backoff_db": [4, 5, 6, 7], "amplifier.distortion_margin_db": 0}
+    table = run("amplifier-no-margin", scenario=Scenario.load("amplifier", quick)).table
+    for column, form in ("throughput", ".2f"), ("ber", ".1e"):
+        show(f"{column} without margin", wide(table, column, "backoff_db"), form)
+    hard = {"snr_db": 40, "amplifier.model": "soft-limiter", "amplifier.backoff_db": 4}
+    hard |= {"amplifier.distortion_margin_db": [3, 9, 15], "stop.realizations": 200}
+    table = run("amplifier-clipping", scenario=Scenario.load("amplifier", hard)).table
+    show("BER of a soft limiter at 40 dB", wide(table, "ber", "distortion_margin_db"), ".0e")
 
 
 def mobility() -> None:

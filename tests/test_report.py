@@ -41,7 +41,16 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     page = (folder / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
-    names = ["throughput", "ber", "rate", "rate_quantized", "papr", "papr_ccdf", "tradeoff"]
+    names = [
+        "throughput",
+        "ber",
+        "rate",
+        "rate_quantized",
+        "rate_relative",
+        "papr",
+        "papr_ccdf",
+        "tradeoff",
+    ]
     figures = {path.name for path in folder.glob("*.p??")}
     assert figures == {f"{name}.{form}" for name in names for form in ("png", "pdf")}
     results = fmgsc_link.Results.load(folder)

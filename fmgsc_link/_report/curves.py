@@ -42,6 +42,13 @@ class Curves:
         spread = self.table.groupby("scheme")[self.swept].nunique().max()
         return [name for name in self.swept if spread[name] > 1]
 
+    def relative(self) -> "Curves":
+        """Adds each row's lead over the first scheme at the same point."""
+        shared = [self.table[name] for name in self.swept if name != "groups"]
+        first = self.table["rate_gap"].groupby(shared, dropna=False).transform("first")
+        lead = 100 * (self.table["rate_gap"] / first - 1)
+        return Curves(self.table.assign(rate_relative=lead), self.swept, self.families)
+
     def default_x(self) -> str:
         return (self.varying() or ["snr_db"])[0]
 
@@ -60,7 +67,7 @@ class Curves:
 def _band(ax: Axes, rows: pd.DataFrame, x: str, y: str, color: str) -> None:
     if f"{y}_low" in rows:
         limits = rows[f"{y}_low"], rows[f"{y}_high"]
-        ax.vlines(rows[x], *limits, color=color, linewidth=1)
+        ax.vlines(rows[x], *limits, color=color, linewidth=1, zorder=1.9)
 
 
 def _key(ax: Axes, label: str, **style: Any) -> None:
@@ -79,8 +86,10 @@ def plot_column(curves: Curves, ax: Axes, x: str, y: str) -> Axes:
     """Any column, with its interval if it has one."""
     if y in ("ber", "bler"):
         return _plot_error_rate(curves, ax, x, y)
-    for name, rows, style in curves.along(ax, x):
-        ax.plot(rows[x], rows[y], label=name, markerfacecolor="none", **style)
+    for i, (name, rows, style) in enumerate(curves.along(ax, x)):
+        # Hollow markers that shrink keep curves visible where they coincide.
+        style |= {"markerfacecolor": "none", "markersize": max(9 - 1.2 * i, 4)}
+        ax.plot(rows[x], rows[y], label=name, **style)
         _band(ax, rows, x, y, style["color"])
     return _finish(ax, x, y, curves.table)
 
@@ -148,9 +157,8 @@ def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
         marked = rows if len(rows) > 1 else rows[:0]
         for i, (_, row) in enumerate(marked.iterrows()):
             place = row["papr_mean_db"], row[y]
-            offset, side = ((-4, 6), "right") if i % 2 else ((4, -11), "left")
-            text = f"K={row['groups']:g}"
-            ax.annotate(text, place, xytext=offset, textcoords="offset points", ha=side, fontsize=8)
+            text = "K=" * (i == 0) + f"{row['groups']:g}"
+            ax.annotate(text, place, xytext=(4, -12), textcoords="offset points", fontsize=8)
     ax.margins(0.08)
     return finish(ax, axis_label("papr_mean_db"), axis_label(y))
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from fmgsc_link._common import dotted
 from fmgsc_link._report.results import Results
+from fmgsc_link._report.style import axis_label
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run, Store
 from fmgsc_link._text import write_atomically
@@ -29,7 +30,7 @@ _FIGURES = {
     "aclr": "aclr_db",
     "evm": "evm_db",
 }
-_OTHER_FIGURES = ("papr_ccdf", "tradeoff", "spectrum", "gap")
+_OTHER_FIGURES = ("rate_relative", "papr_ccdf", "tradeoff", "spectrum", "gap")
 _MAX_CURVES = 24
 
 
@@ -45,7 +46,7 @@ def _figures(results: Results) -> Iterator[tuple[str, Callable[[Axes], Axes]]]:
         return {name: options[len(options) // 2] for name, options in values.items() if options}
 
     def titled(plot: Callable[..., Axes], where: dict[str, Any], ax: Axes) -> Axes:
-        title = ", ".join(f"{name} = {value:g}" for name, value in where.items())
+        title = ", ".join(f"{axis_label(name)}: {value:g}" for name, value in where.items())
         plot(ax, **where).set_title(title or ax.get_title(), fontsize="medium")
         return ax
 
@@ -61,6 +62,9 @@ def _figures(results: Results) -> Iterator[tuple[str, Callable[[Axes], Axes]]]:
                     else partial(results.plot, column)
                 )
                 yield name + f"_vs_{x}" * bool(i), partial(titled, partial(plot, x=x), where)
+    if table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
+        relative = partial(results.plot_rate, relative=True)
+        yield "rate_relative", partial(titled, relative, middle(varying[1:]))
     shown = results._curves().where(middle(varying)).table
     if shown["papr_mean_db"].notna().any():
         yield "papr_ccdf", partial(titled, results.plot_papr_ccdf, middle(varying))

@@ -107,9 +107,14 @@ class Results:
         curves, x = self._select(where, x, y)
         return draw.plot_column(curves, axes_or_new(ax), x, y)
 
-    def plot_rate(self, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
-        """The predicted rate."""
-        return self.plot("rate_gap", ax, x=x, **where)
+    def plot_rate(
+        self, ax: Axes | None = None, *, x: str | None = None, relative: bool = False, **where: Any
+    ) -> Axes:
+        """The predicted rate; with `relative`, as its lead in percent over the first scheme."""
+        if not relative:
+            return self.plot("rate_gap", ax, x=x, **where)
+        curves, x = self._select(where, x, "rate_gap")
+        return draw.plot_column(curves.relative(), axes_or_new(ax), x, "rate_relative")
 
     def plot_throughput(
         self, ax: Axes | None = None, *, x: str | None = None, **where: Any

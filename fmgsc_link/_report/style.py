@@ -16,6 +16,7 @@ AXIS_LABELS = {
     "snr_db": "SNR (dB)",
     "rate_gap": f"Predicted rate {_RATE}",
     "rate_quantized": f"Predicted rate, quantised {_RATE}",
+    "rate_relative": "Predicted rate over that of the first scheme (%)",
     "rate_sent": f"Rate sent {_RATE}",
     "throughput": f"Throughput {_RATE}",
     "throughput_net": f"Net throughput {_RATE}",

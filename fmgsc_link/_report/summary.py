@@ -58,6 +58,11 @@ def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -
             f"Padding takes up to {share:.0%} of the throughput, at {place} ({labels(padded)}). "
             "Raise waveform.blocks to lower it."
         )
+    if (table["evm_db"].notna() & (table["ber_low"] > table["target_ber"])).any():
+        yield (
+            "Clipping does more harm than noise of the same power. Under an adaptive rule, raise "
+            "amplifier.distortion_margin_db where the target is missed."
+        )
     thin = table[outage & table["error_draws"].between(1, _FEW_DRAWS - 1).fillna(False)]
     if len(thin):
         yield (

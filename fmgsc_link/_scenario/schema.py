@@ -72,7 +72,7 @@ class Waveform(Section):
     )
     papr_blocks: Int | None = key(
         None,
-        "Blocks of each draw on which PAPR, EVM and the spectrum are measured. Default: at most 32 "
+        "Blocks of each draw on which PAPR and the spectrum are measured. Default: at most 32 "
         "if the link is measured too, else all.",
         1,
         MAX_SYMBOLS_PER_DRAW,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._channels.response import frequency_response
@@ -15,7 +16,7 @@ from fmgsc_link._simulation.task import Task
 # Each use of a draw has bits and noise of its own.
 DATA, SOUNDING, PROBE = range(3)
 
-_PROBE_ROUNDS = 2
+_PROBE_ROUNDS, _PROBE_SYMBOLS = 2, 4096
 
 
 def power(values: Array) -> Array:
@@ -124,7 +125,7 @@ def _probe(draws: Draws) -> None:
     """Send a few blocks through the amplifier, and split what comes out as Bussgang does."""
     s = draws.task.settings
     size, prefix = s.waveform.subcarriers, s.waveform.cyclic_prefix
-    for part, frame, signals in draws.send(s.papr_blocks, ("signal", "sent"), PROBE):
+    for part, frame, signals in draws.send(-(-_PROBE_SYMBOLS // size), ("signal", "sent"), PROBE):
         before, after = (
             signals[name].reshape(len(frame.labels), -1, size + prefix)[..., prefix:]
             for name in ("signal", "sent")
@@ -133,7 +134,9 @@ def _probe(draws: Draws) -> None:
             draws.pilot_gain[part] = _fit(before[:, : s.pilot_blocks], after[:, : s.pilot_blocks])
         before, after = before[:, s.pilot_blocks :], after[:, s.pilot_blocks :]
         gain = draws.gain[part] = _fit(before, after)
-        error = power(np.fft.fft(after - gain[:, None, None] * before, norm="ortho")).mean(axis=1)
+        error = power(scipy.fft.fft(after - gain[:, None, None] * before, norm="ortho")).mean(
+            axis=1
+        )
         used = frame.labels > 0
         draws.distortion[part] = (error * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
 
