@@ -1,0 +1,93 @@
+"""The manual's examples run, its links hold, and the public surface only grows."""
+
+import inspect
+import re
+import runpy
+import shlex
+
+import pytest
+import typer
+from helpers import DATA, ROOT
+
+import fmgsc_link
+from fmgsc_link._cli import app
+from fmgsc_link._results.columns import COLUMNS
+from fmgsc_link._scenario.keys import FIELDS
+from fmgsc_link._scenario.scenario import shipped_names
+from fmgsc_link.models._link import _STAGES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+
+
+def examples(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_hold(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sounding.csv").write_text("re,im\n0.8,0\n0.3,-0.5\n")
+    for text in examples(page, "toml"):
+        (tmp_path / "example.toml").write_text(text)
+        assert fmgsc_link.run("example.toml", overrides={"stop": {"realizations": 1, "max_bits": 0}}).complete
+    for line in "".join(examples(page, "sh")).splitlines():
+        if line.startswith("fmgsc "):
+            assert not app(shlex.split(line, comments=True)[1:], standalone_mode=False)
+    (tmp_path / "example.py").write_text("\n".join(examples(page, "python")))
+    runpy.run_path("example.py")
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower()
+
+
+def test_the_reference_is_current():
+    assert GENERATOR["PAGE"].read_text(encoding="utf-8") == GENERATOR["render"](), "run 'make docs'"
+
+
+def callable_surface(name, function):
+    """Each argument, with its place if it can be given by position."""
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name[0] != "_" and parameter.name not in ("self", "kwargs"):
+            positional = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+            yield f"{name}({parameter.name}{f' at {place}' * positional})"
+
+
+def python_surface(module):
+    for short in module.__all__:
+        name, thing = f"{module.__name__}.{short}", getattr(module, short)
+        yield name
+        if inspect.ismodule(thing):
+            yield from python_surface(thing)
+        elif inspect.isfunction(thing):
+            yield from callable_surface(name, thing)
+        else:
+            ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
+            for member in {m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]}:
+                value = getattr(thing, member, None)
+                if member[0] != "_":
+                    yield f"{name}.{member}"
+                is_ours = inspect.isroutine(value) and getattr(value, "__module__", "").startswith("fmgsc")
+                if is_ours and (member in ("__init__", "call") or not issubclass(thing, fmgsc_link.layers.AWGN.__base__)) and (member[0] != "_" or member == "__init__"):
+                    yield from callable_surface(f"{name}.{member}", value)
+
+
+def surface():
+    yield from python_surface(fmgsc_link)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"fmgsc {name}"
+        yield from (f"fmgsc {name} {flag}" for p in command.params for flag in p.opts if "--" in flag)
+    for key, field in FIELDS.items():
+        yield f"key {key}"
+        yield from (f"key {key} = {choice}" for choice in GENERATOR["_choices"](field.annotation))
+    yield from (f"column {name}" for name in COLUMNS)
+    yield from (f"scenario {name}" for name in shipped_names())
+    yield from (f"stage {name} gives {' '.join(gives)}" for name, (_, gives) in _STAGES.items())
+
+
+def test_the_public_surface_is_as_recorded():
+    recorded, present = set((DATA / "public-surface.txt").read_text().splitlines()), set(surface())
+    assert not recorded - present, "users depend on these"
+    assert not present - recorded, "make these private, or record them for good"
