@@ -35,6 +35,9 @@ def stage_times(name: str, draws: int) -> dict[str, float]:
         stack.enter_context(patch.object(links, "link_for", lambda task: link))
         for stage, layer in link.stages.items():
             stack.enter_context(timed(stage, layer, "_kernel"))
+        stack.enter_context(
+            timed("deinterleaver and decoder", link.stages["deinterleaver"], "_decode")
+        )
         stack.enter_context(timed("call", links, "call"))
         stack.enter_context(timed("channel draws and allocation", measure, "prepare"))
         stack.enter_context(timed("all", fmgsc_link, "run"))

@@ -20,6 +20,12 @@ may have {schema.MAX_SYMBOLS_PER_DRAW:,} symbols, and
 {schema.MAX_SAMPLES_PER_DRAW:,} oversampled samples.
 """
 
+_COLUMNS_HEAD = """\
+Rates are in bit/s/Hz. `_low` and `_high` bound the 95% interval. What was not measured is empty.
+
+| column | meaning |
+|---|---|"""
+
 
 def _choices(annotation: Any) -> list[str]:
     if get_origin(annotation) is Literal:
@@ -29,7 +35,12 @@ def _choices(annotation: Any) -> list[str]:
 
 def _row(key: str) -> str:
     field = FIELDS[key]
-    limits = [getattr(rule, name) for rule in field.metadata for name in ("ge", "le") if hasattr(rule, name)]
+    limits = [
+        getattr(rule, name)
+        for rule in field.metadata
+        for name in ("ge", "le")
+        if hasattr(rule, name)
+    ]
     values = ", ".join(f"`{choice}`" for choice in _choices(field.annotation))
     values = values or " to ".join(f"{limit:g}" for limit in limits)
     default = "required" if field.is_required() else ""
@@ -46,9 +57,10 @@ def render() -> str:
         lines += [*(_row(key) for key in FIELDS if key.rpartition(".")[0] == section), ""]
     overrides = ", ".join(f"`{name}`" for name in schema.SCHEME_OVERRIDES)
     lines += [f"A scheme may also override keys of {overrides}.\n", "## Result columns\n"]
-    lines += ["Rates are in bit/s/Hz. `_low` and `_high` bound the 95% interval. What was not measured"]
-    lines += ["is left empty.\n", "| column | meaning |", "|---|---|"]
-    lines += [f"| `{'`, `'.join(names.split())}` | {text} |" for names, text in COLUMN_GROUPS.items()]
+    lines += [_COLUMNS_HEAD]
+    lines += [
+        f"| `{'`, `'.join(names.split())}` | {text} |" for names, text in COLUMN_GROUPS.items()
+    ]
     return "\n".join(lines) + "\n"
 
 

@@ -17,6 +17,11 @@ from fmgsc_link._scenario.scenario import shipped_names
 from fmgsc_link.models._link import _STAGES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
+INTERNAL = (
+    r"\.(build|compute_output_spec)$|(Results|Recording|Sample|Grouping)\.__init__"
+    r"|Frame\.(layout|codewords|extent)"
+)
 GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate.py"))
 
 
@@ -30,13 +35,17 @@ def test_examples_run_and_links_hold(page, tmp_path, monkeypatch):
     (tmp_path / "sounding.csv").write_text("re,im\n0.8,0\n0.3,-0.5\n")
     for text in examples(page, "toml"):
         (tmp_path / "example.toml").write_text(text)
-        assert fmgsc_link.run("example.toml", overrides={"stop": {"realizations": 1, "max_bits": 0}}).complete
+        assert fmgsc_link.run(
+            "example.toml", overrides={"stop": {"realizations": 1, "max_bits": 0}}
+        ).complete
     for line in "".join(examples(page, "sh")).splitlines():
         if line.startswith("fmgsc "):
             assert not app(shlex.split(line, comments=True)[1:], standalone_mode=False)
     (tmp_path / "example.py").write_text("\n".join(examples(page, "python")))
     runpy.run_path("example.py")
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
@@ -55,6 +64,13 @@ def callable_surface(name, function):
             yield f"{name}({parameter.name}{f' at {place}' * positional})"
 
 
+def is_our_method(name, value):
+    """Keras fixes the arguments of its own hooks."""
+    hooks = ("build", "compute_output_spec", "get_config", "from_config")
+    public = name == "__init__" or (name[0] != "_" and name not in hooks)
+    return public and inspect.isroutine(value) and "fmgsc" in getattr(value, "__module__", "")
+
+
 def python_surface(module):
     for short in module.__all__:
         name, thing = f"{module.__name__}.{short}", getattr(module, short)
@@ -65,20 +81,23 @@ def python_surface(module):
             yield from callable_surface(name, thing)
         else:
             ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
-            for member in {m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]}:
+            for member in {
+                m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]
+            }:
                 value = getattr(thing, member, None)
                 if member[0] != "_":
                     yield f"{name}.{member}"
-                is_ours = inspect.isroutine(value) and getattr(value, "__module__", "").startswith("fmgsc")
-                if is_ours and (member in ("__init__", "call") or not issubclass(thing, fmgsc_link.layers.AWGN.__base__)) and (member[0] != "_" or member == "__init__"):
+                if is_our_method(member, value):
                     yield from callable_surface(f"{name}.{member}", value)
 
 
 def surface():
-    yield from python_surface(fmgsc_link)
+    yield from (name for name in python_surface(fmgsc_link) if not re.search(INTERNAL, name))
     for name, command in typer.main.get_command(app).commands.items():
         yield f"fmgsc {name}"
-        yield from (f"fmgsc {name} {flag}" for p in command.params for flag in p.opts if "--" in flag)
+        yield from (
+            f"fmgsc {name} {flag}" for p in command.params for flag in p.opts if "--" in flag
+        )
     for key, field in FIELDS.items():
         yield f"key {key}"
         yield from (f"key {key} = {choice}" for choice in GENERATOR["_choices"](field.annotation))

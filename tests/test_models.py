@@ -72,6 +72,25 @@ def test_a_clean_channel_returns_every_bit(one_stream):
         assert (signals["decoded"].numpy()[data] == signals["bits"].numpy()[data]).all()
 
 
+@pytest.mark.parametrize("one_stream", [False, True])
+@pytest.mark.parametrize("codeword_bits", [2, 91])
+def test_codewords_that_move_as_tiles_fare_as_single_ones(one_stream, codeword_bits):
+    rng, code = np.random.default_rng(5), ConvolutionalCode(**STRONG, codeword_bits=codeword_bits)
+    allocation = random_allocation(rng, 24, 12, 2, RATES)
+    if one_stream:
+        bits = rng.integers(0, 17, (24, 12))
+        allocation = Allocation.from_labels(np.arange(1, 13), bits, 0.75, one_stream=True)
+    link = models.Link(code, subcarriers=12)
+    inputs = link.make_inputs(allocation, snr_db=10, blocks=4 * codeword_bits + 20)
+    frame, apart = inputs["frame"], link(inputs)
+    leads, odd, kinds = link.stages["interleaver"]._sort_rows(frame)
+    assert len(odd) and any(leads[rows].any() for _, _, rows in kinds)
+    twin = layers.Interleaver(code, backend="tensorflow")
+    np.testing.assert_array_equal(apart["interleaved"], twin(apart["coded"], frame))
+    assert apart["bit_errors"].numpy()[frame.is_data].any()
+    np.testing.assert_array_equal(link(inputs, outputs=["decoded"])["decoded"], apart["decoded"])
+
+
 def test_transmitter_and_receiver_are_the_links_halves():
     link, inputs = link_and_inputs("numba", pilot_blocks=1)
     whole = link(inputs)

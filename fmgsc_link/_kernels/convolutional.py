@@ -117,6 +117,7 @@ def viterbi(
     out: Array,
     llr: Array,
     rows: Array,
+    leads: Array,
     sources: Array,
     outputs: Array,
     sizes: _Sizes,
@@ -128,17 +129,24 @@ def viterbi(
     """Decode the given rows, which share a code rate.
 
     `sources[step, output]` is the column of that coded bit, or the codeword's length if it was
-    punctured. `outputs[register]` is 16 times the pattern of coded bits. The last four arguments
-    are work space; the tile's column behind the codeword must be zero.
+    punctured. Columns count from `leads[row]` on, and wrap round. `outputs[register]` is 16 times
+    the pattern of coded bits. The last four arguments are work space; the tile's column behind
+    the codeword must be zero.
     """
     size, steps = out.shape[1], len(sources)
     length = len(tile) - 1
     offsets = np.empty(LANES, np.int64)
     packed = np.empty(steps + LANES, np.int32)
     for first in range(0, len(rows), LANES):
+        most = 0
         for lane in range(LANES):
-            offsets[lane] = rows[min(first + lane, len(rows) - 1)] * llr.shape[1]
-        gather_rows(tile, llr, offsets, length)
+            row = rows[min(first + lane, len(rows) - 1)]
+            offsets[lane], most = row * llr.shape[1] + leads[row], max(most, leads[row])
+        gather_rows(tile, llr, offsets, length - most)
+        for lane in range(LANES):
+            row = rows[min(first + lane, len(rows) - 1)]
+            for column in range(length - most, length):
+                tile[column, lane] = llr[row, (column + leads[row]) % length]
         coming = llr[rows[min(first + LANES, len(rows) - 1)]]
         _forward(tile, sources, outputs, sizes, metrics, branches, choices, coming)
         _trace_back(choices, steps, sizes, packed)

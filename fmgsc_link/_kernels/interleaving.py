@@ -13,7 +13,10 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._kernels.framing import EDGES, LEAD, RATE
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import get, get_pair, move, prefetch, put
+from fmgsc_link._kernels.simd import LANES, get, get_pair, load, move, prefetch, put
+from fmgsc_link._kernels.tiles import gather_rows, scatter_rows, sort_by
+
+KINDS = MAX_BITS_PER_SYMBOL + 1
 
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 
@@ -58,14 +61,74 @@ def _design(places: Array, count: int, b: int) -> None:
 
 
 @kernel
-def permute(out: Array, values: Array, codewords: Array, inverse: bool) -> None:
-    """Interleave each row, or undo it. Columns that are not sent stay in place."""
+def design(count: int, b: int) -> Array:
+    """`_design` as a new array."""
+    places = np.empty(count, np.int32)
+    _design(places, count, b)
+    return places
+
+
+@kernel
+def alike_rows(codewords: Array, lengths: Array) -> tuple[Array, Array]:
+    """Sort the rows into kinds that are permuted alike, but for their rotation.
+
+    Kind `rate × KINDS + b` ends at `ends[kind]`. Its rows are data, lie on symbols of b bits
+    throughout, and fill whole tiles. Kind 0 holds all other rows.
+    """
+    kinds, rows = np.empty(len(codewords), np.int32), np.empty(len(codewords), np.int32)
+    ends = np.empty(len(lengths) * KINDS, np.int32)
+    for kind in range(len(ends)):
+        ends[kind] = 0
+    for row in range(len(codewords)):
+        rate, b = codewords[row, RATE], 1
+        while b < MAX_BITS_PER_SYMBOL and codewords[row, EDGES + b] == 0:
+            b += 1
+        whole = codewords[row, EDGES + b] == lengths[rate] >= b
+        rows[row], kinds[row] = row, rate * KINDS + b if whole else 0
+        ends[kinds[row]] += 1
+    for row in range(len(codewords)):
+        if ends[kinds[row]] % LANES:
+            ends[kinds[row]] -= 1
+            kinds[row] = 0
+    ordered = np.empty(len(codewords), np.int32)
+    sort_by(kinds, rows, ordered, ends)
+    return ordered, ends
+
+
+@kernel
+def interleave_tiles(out: Array, bits: Array, rows: Array, leads: Array, places: Array) -> None:
+    """Interleave rows of one kind, 16 at a time, so that one store moves a bit of each."""
+    width, count = bits.shape[1], len(places)
+    tile, moved = np.empty(count * LANES, np.uint8), np.empty(count * LANES, np.uint8)
+    offsets, work = np.empty(LANES, np.int64), np.empty(MAX_BITS_PER_SYMBOL, np.uint8)
+    for first in range(0, len(rows), LANES):
+        for lane in range(LANES):
+            offsets[lane] = rows[first + lane] * width
+        gather_rows(tile, bits, offsets, count)
+        ahead = offsets[-1] + width
+        for i in range(count):
+            prefetch(bits, ahead + i * LANES)
+            prefetch(out, ahead + i * LANES)
+            put(moved, get(places, i) * LANES, load(tile, i * LANES))
+        scatter_rows(out, offsets, moved, count)
+        for lane in range(LANES):
+            at, lead = offsets[lane], leads[rows[first + lane]]
+            if lead:
+                move(work, 0, out, at + count - lead, lead)
+                move(out, at + lead, out, at, count - lead)
+                move(out, at, work, 0, lead)
+            move(out, at + count, bits, at + count, width - count)
+
+
+@kernel
+def permute(out: Array, values: Array, codewords: Array, rows: Array, inverse: bool) -> None:
+    """Interleave these rows, or undo it. Columns that are not sent stay in place."""
     width = values.shape[1]
     # Two tables for each order: one for whole codewords, kept, and one for odd stretches.
     tables = np.empty((2 * MAX_BITS_PER_SYMBOL + 2, width), np.int32)
     counts = np.zeros(len(tables), np.int64)
     work = np.empty(width, values.dtype)
-    for row in range(len(values)):
+    for row in rows:
         for b in range(1, MAX_BITS_PER_SYMBOL + 1):
             first = codewords[row, EDGES + b - 1]
             count = codewords[row, EDGES + b] - first

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import kernel
-from fmgsc_link._kernels.simd import LANES, get, load, put, select, splat, swap_pairs
+from fmgsc_link._kernels.simd import LANES, get, load, prefetch, put, select, splat, swap_pairs
 
 
 @kernel
@@ -37,6 +37,8 @@ def squared_errors(sent: Array, equalized: Array, variance: Array) -> Array:
             for block in range(first, min(first + 1024, blocks)):
                 at = (draw * blocks + block) * size
                 for i in range(0, whole, LANES):
+                    prefetch(sent, at + i + 1024)
+                    prefetch(equalized, at + i + 1024)
                     error = load(equalized, at + i) * load(bias, i) - load(sent, at + i)
                     put(total, i, load(total, i) + error * error)
                 for i in range(whole, size):

@@ -80,12 +80,13 @@ def run_modem(
             low, high = ends[group], ends[group + 1]
             if low == size:
                 break
-            if high - low > 1:
+            if high - low == size:
+                move(plans, 0, plan, 0, len(plan))
+            elif high - low > 1:
                 make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
+            unitary = 1 / math.sqrt(size * max(high - low, 1))
             for j in range(low, high):
-                scaled[members[j]] = factors[draw, members[j]] * (
-                    1 / math.sqrt(size * (high - low))
-                )
+                scaled[members[j]] = factors[draw, members[j]] * unitary
         for first in range(0, blocks, LANES):
             for lane in range(LANES):  # Spare lanes repeat the last block.
                 block = draw * blocks + min(first + lane, blocks - 1)

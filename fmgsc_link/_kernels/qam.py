@@ -62,6 +62,15 @@ def map_bits(out: Array, coded: Array, bits: Array, layout: Array, points: Array
 def _map_run(out: Array, members: Array, stream: Array, at: int, b: int, points: Array) -> None:
     blocks, size = out.shape
     base = 1 << b
+    if len(members) == size and size % 8 == 0 and b <= 4:  # One load holds four labels.
+        for first in range(0, blocks * size, 8):
+            prefetch(out, first + 512)
+            for half in range(2):
+                word = np.int64(pack(load(stream, at + (first + 4 * half) * b) > 0))
+                for j in range(4):
+                    put(out, first + 4 * half + j, get(points, base + (word & (base - 1))))
+                    word >>= b
+        return
     for block in range(0, blocks * size, size):
         for line in range(0, size if 2 * len(members) > size else 0, 8):
             prefetch(out, block + line + 512)

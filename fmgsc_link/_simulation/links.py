@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
+from types import MappingProxyType
 from typing import Any
 
 from fmgsc_link._allocation.allocation import Allocation
@@ -71,7 +72,7 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     with _BUILDING:
         slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
         if not slot:
-            function: Any = partial(link, outputs=outputs)
+            function: Any = partial(_call_eagerly, link, outputs)
             if not link._diagram.route(inputs, outputs).is_all_numba:
                 xla = link.backend == "tensorflow" and set(link._replaced) <= {"amplifier"}
                 function = link.function(inputs, outputs, jit_compile=xla)
@@ -83,6 +84,11 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
         if "FmgscError: " not in error.message:
             raise
         raise FmgscError(error.message.partition("FmgscError: ")[2].splitlines()[0]) from None
+
+
+def _call_eagerly(link: Link, outputs: tuple[str, ...], inputs: Signals) -> Any:
+    # Keras inspects every array of a dict, several times and under the GIL, but not a proxy's.
+    return link(MappingProxyType(inputs), outputs=outputs)
 
 
 def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:

@@ -1,6 +1,7 @@
 """The progress bar, in a terminal or in Jupyter."""
 
 import html
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -55,16 +56,21 @@ def progress_bar(shown: bool) -> Iterator[Report]:
 def _terminal_bar() -> Iterator[Callable[[str, float, str], None]]:
     from rich import console, progress
 
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.fields[left]}"),
-        console=console.Console(stderr=True),
-        transient=True,
-        refresh_per_second=4,
-    ) as bar:
+    # A descriptor of its own, since standard error is held back while TensorFlow loads.
+    with (
+        open(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding) as terminal,
+        progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[left]}"),
+            console=console.Console(file=terminal),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+            refresh_per_second=4,
+        ) as bar,
+    ):
         line = bar.add_task("Starting", total=1, left="")
         yield lambda text, share, left: bar.update(
             line, description=text, completed=share, left=left

@@ -124,23 +124,45 @@ class ViterbiDecoder(_CodeStage):
         return spec("uint8", llr.shape[0], self.code.codeword_bits)
 
     def _kernel(self, llr: Array, frame: Frame | None = None) -> Array:
-        rates = self._checked_rates(llr, self._width, frame)
+        decoded, rows = self._new_output(llr, frame), np.arange(len(llr), dtype=np.int32)
+        if frame is None:
+            self._decode_rows(decoded, llr, rows, np.zeros_like(rows))
+        else:
+            self._decode_rows(decoded, llr, rows[frame.is_data], frame.rate_index[frame.is_data])
+        return decoded
+
+    def _new_output(self, llr: Array, frame: Frame | None) -> Array:
+        self._checked_rates(llr, self._width, frame)
         decoded = empty((len(llr), self.code.codeword_bits), np.uint8)
         if frame is not None:
-            rates = np.where(frame.is_data, rates, -1)
-            decoded[rates < 0] = 0
+            decoded[~frame.is_data] = 0
+        return decoded
+
+    def _decode_rows(self, decoded: Array, llr: Array, rows: Array, rates: Array) -> None:
+        for rate in set(rates.tolist()):
+            self._decode(decoded, llr, rows[rates == rate], rate, np.zeros(len(llr), np.int32))
+
+    def _decode(
+        self,
+        decoded: Array,
+        llr: Array,
+        rows: Array,
+        rate: int,
+        leads: Array,
+        places: Array | None = None,
+    ) -> None:
+        """Decode rows of one rate, whose coded bit i stands `places[i]` behind `leads[row]`."""
         states, (_, steps, outputs) = 1 << self._memory, self._sent.shape
-        tile = empty((self._width + 1, LANES), np.float32)
+        length, sources = self.code.lengths[rate], self._sources[rate]
+        if places is not None:
+            sources = np.append(places, np.int32(length))[sources]
+        tile = empty((length + 1, LANES), np.float32)
+        tile[length] = 0
         metrics = empty((2 * states * LANES,), np.float32)
         branches = empty((LANES << outputs,), np.float32)
         choices = empty((steps * -(-states // 32) * LANES,), np.int32)
-        sizes = (0,) * self._memory, (0,) * outputs
-        for rate, length in enumerate(self.code.lengths):
-            tile[length] = 0
-            rows, trellis = np.flatnonzero(rates == rate), (self._patterns, sizes)
-            work = tile[: length + 1], metrics, branches, choices
-            convolutional.viterbi(decoded, llr, rows, self._sources[rate], *trellis, *work)
-        return decoded
+        trellis = sources, self._patterns, ((0,) * self._memory, (0,) * outputs)
+        convolutional.viterbi(decoded, llr, rows, leads, *trellis, tile, metrics, branches, choices)
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         states, (rates, steps, outputs) = 1 << self._memory, self._sent.shape

@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link.layers import Deinterleaver, ViterbiDecoder
 from fmgsc_link.layers._framework import tf
 from fmgsc_link.layers._stage import Stage, as_array, as_tensor, call_numpy
 
@@ -144,6 +145,29 @@ def _apply(step: Step, function: Callable[..., Any], signals: Signals) -> None:
     signals.update(zip(step.writes, results, strict=True))
 
 
+class _DeinterleavingDecoder(NamedTuple):
+    deinterleaver: Deinterleaver
+    decoder: ViterbiDecoder
+
+    def _kernel(self, llr: Any, frame: Any) -> Any:
+        return self.deinterleaver._decode(self.decoder, llr, frame)
+
+
+def _merge_decoding(steps: list[Step], wanted: set[str]) -> list[Step]:
+    """Make deinterleaver and decoder one step, if nothing needs the signal between them."""
+    for i, (first, second) in enumerate(pairwise(steps)):
+        if (type(first.layer), type(second.layer)) == (Deinterleaver, ViterbiDecoder):
+            alike = first.layer.code == second.layer.code and first.layer.pattern == "designed"
+            if alike and first.writes[0] not in wanted:
+                layer = _DeinterleavingDecoder(first.layer, second.layer)
+                return [
+                    *steps[:i],
+                    second._replace(layer=layer, reads=first.reads),
+                    *steps[i + 2 :],
+                ]
+    return steps
+
+
 class _Fused:
     """Numba layers in a row as one operation: no copies between them, and little of the GIL."""
 
@@ -155,9 +179,10 @@ class _Fused:
         self._takes = {
             s: argument for step in steps for argument, s in step.reads if s not in written
         }
+        steps = _merge_decoding(steps, wanted)
         # Freeing a signal after its last use lets the next one take its place in the cache.
-        self._expired = [
-            _reads([step]) - _reads(steps[i + 1 :]) - wanted for i, step in enumerate(steps)
+        self._order = [
+            (step, _reads([step]) - _reads(steps[i + 1 :]) - wanted) for i, step in enumerate(steps)
         ]
 
     def __call__(self, signals: Signals) -> Signals:
@@ -173,8 +198,8 @@ class _Fused:
         return dict(zip(self._kept, results, strict=True))
 
     def _kernels(self, **arrays: Any) -> list[Any]:
-        for step, names in zip(self._steps, self._expired, strict=True):
+        for step, expired in self._order:
             _apply(step, step.layer._kernel, arrays)
-            for name in names:
+            for name in expired:
                 del arrays[name]
         return [arrays[name] for name in self._kept]
