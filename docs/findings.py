@@ -71,14 +71,16 @@ def gap() -> None:
     thresholds["scheme"] = thresholds["code"] + " " + thresholds["code_rate"]
     show("Threshold in dB", wide(thresholds, "threshold_db", "bits_per_symbol"), ".2f")
     show("Gap in dB", wide(thresholds, "gap_db", "bits_per_symbol"), ".1f")
-    results = run("throughput", "throughput")
-    for column in "rate_gap", "throughput", "padding":
+    results = run("throughput")
+    for column in "rate_gap", "throughput":
         show(column, wide(results.table, column))
-    figure = Figure(figsize=(6.4, 5), layout="constrained")
-    results.plot_throughput(
-        figure.add_subplot(), scheme=[s for s in results.table["scheme"].unique() if "K=1" not in s]
-    )
-    figure.savefig(FIGURES / "headline.png", dpi=130)
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    panels = figure.subplots(1, 3, sharey=True)
+    for ax, name in zip(panels, ("SC-FDE", "FMG-SC K=2", "OFDM"), strict=True):
+        results.plot_throughput(ax, scheme=[f"{name}, punctured", f"{name}, (5, 7, 7)"])
+        ax.set(title=name, ylim=(0, 8))
+        ax.label_outer()
+    figure.savefig(FIGURES / "headline.png", dpi=110)
     table = run("quickstart", "ber").table
     show("BER", wide(table, "ber"), ".1e")
     show("Throughput", wide(table, "throughput"), ".2f")
