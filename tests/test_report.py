@@ -46,7 +46,6 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
         "ber",
         "rate",
         "rate_quantized",
-        "rate_relative",
         "papr",
         "papr_ccdf",
         "tradeoff",

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import fmgsc_link
@@ -188,3 +189,19 @@ def test_shipped_scenarios_run(name):
     small |= {"amplifier.backoff_db": 6} if name == "amplifier" else {}
     results = fmgsc_link.run(scenario, overrides=small)
     assert results.complete and (results.table["rate_sent"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"waveform": {"pulse_shaping": True, "rrc_span": 16}}, "interference at -33 dB"),
+        ({"measure": ["rate"], "waveform.rolloff": 0.5}, "waveform.rolloff: no effect"),
+        ({"measure": ["papr"], "stop.min_errors": 5}, "stop.min_errors: no effect"),
+        ({"channel": {"model": "file", "path": "long.npy"}}, "set stop.realizations = 1200"),
+    ],
+)
+def test_settings_that_could_mislead_get_a_warning(changes, warning, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("long.npy", np.full((1200, 2), 1j))
+    (given,) = Scenario(snr_db=30, scheme={"type": "ofdm"}).replace(changes).warnings
+    assert warning in given

@@ -72,6 +72,21 @@ def test_each_row_says_why_it_stopped():
     assert set(rates["stop_reason"]) == {"realizations"} and rates["bits"].isna().all()
 
 
+def test_a_first_error_does_not_narrow_the_bound_where_outages_are_possible():
+    options = {"channel": {}, "waveform__blocks": 64}
+    table = fmgsc_link.run(fixed_link([10, 40], 2, 20, **options)).table
+    assert 0 == table["error_draws"][1] < table["error_draws"][0] < 10
+    assert table["ber_high"][0] >= table["ber_high"][1] > 0.05
+    assert table["bler_high"][0] >= table["bler_high"][1] > 0.1
+
+
+def test_a_relative_rate_needs_the_same_draws():
+    stop = {"realizations": 2, "max_bits": 3e5, "min_errors": 1e9}
+    results = fmgsc_link.run(Scenario(snr_db=[0, 30], stop=stop, scheme={"type": "ofdm"}))
+    with pytest.raises(fmgsc_link.FmgscError, match="same draws"):
+        results.plot_rate(relative=True)
+
+
 def test_counts_depend_on_neither_workers_nor_other_schemes():
     stop = {"realizations": 40, "min_errors": 300, "max_bits": 5e6}
     schemes = [{"type": "ofdm"}, {"type": "fmg-sc"}]

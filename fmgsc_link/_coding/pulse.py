@@ -1,6 +1,7 @@
 """The root-raised-cosine pulse."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -25,3 +26,11 @@ def rrc_taps(rolloff: float, oversampling: int, span: int) -> Array:
         np.sinc(rolloff * t + side) * np.cos(np.pi * (t + side)) for side in (0.25, -0.25)
     )
     return np.asarray(taps / np.linalg.norm(taps))
+
+
+@cache
+def interference(rolloff: float, oversampling: int, span: int) -> float:
+    """The power that other symbols leave on a symbol after the matched filter."""
+    taps = rrc_taps(rolloff, oversampling, span)
+    lags = range(oversampling, len(taps), oversampling)
+    return 2 * sum(float(taps[lag:] @ taps[:-lag]) ** 2 for lag in lags)

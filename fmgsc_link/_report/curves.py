@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._report.style import axis_label, curve_styles, finish
+from fmgsc_link._report.style import DASHES, axis_label, curve_styles, finish
 
 Style = dict[str, Any]
 
@@ -44,6 +44,10 @@ class Curves:
 
     def relative(self) -> "Curves":
         """Adds each row's lead over the first scheme at the same point."""
+        if self.table["realizations"].nunique() > 1:  # The difference would drown small leads.
+            raise FmgscError(
+                "a relative rate needs the same draws in all rows: set stop.max_bits = 0"
+            )
         shared = [self.table[name] for name in self.swept if name != "groups"]
         first = self.table["rate_gap"].groupby(shared, dropna=False).transform("first")
         lead = 100 * (self.table["rate_gap"] / first - 1)
@@ -152,6 +156,8 @@ def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
     along = "groups" if "groups" in curves.varying() else None
     for name, rows, style in curves.along(ax, along):
         line: Style = {} if len(rows) > 1 else {"linestyle": "none", "markersize": 7}
+        if line:  # A lone marker has no dashes to tell it from its scheme's other variants.
+            line["fillstyle"] = ("full", "none", "left", "top")[DASHES.index(style["linestyle"])]
         ax.plot(rows["papr_mean_db"], rows[y], label=name, **style | line)
         _band(ax, rows, "papr_mean_db", y, style["color"])
         marked = rows if len(rows) > 1 else rows[:0]

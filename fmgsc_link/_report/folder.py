@@ -62,7 +62,8 @@ def _figures(results: Results) -> Iterator[tuple[str, Callable[[Axes], Axes]]]:
                     else partial(results.plot, column)
                 )
                 yield name + f"_vs_{x}" * bool(i), partial(titled, partial(plot, x=x), where)
-    if table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
+    same_draws = results.table["realizations"].nunique() == 1 and table["bits"].isna().all()
+    if same_draws and table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
         relative = partial(results.plot_rate, relative=True)
         yield "rate_relative", partial(titled, relative, middle(varying[1:]))
     shown = results._curves().where(middle(varying)).table

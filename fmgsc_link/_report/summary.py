@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-_FEW_DRAWS = 10
+from fmgsc_link._results.intervals import FEW_DRAWS
 
 
 def _places(rows: pd.DataFrame, swept: list[str]) -> str:
@@ -34,11 +34,13 @@ def _verdicts(label: str, rows: pd.DataFrame, swept: list[str]) -> Iterator[str]
         yield f"{label} misses {named} at {where}. Its worst BER is {ber:.1e}, at {place}."
     if len(over):
         yield f"{label} is above {named} at {_places(over, swept)}, but within the interval."
-    if len(missed) + len(over) == 0:
-        proof = f"; at {_places(unsure, swept)} the bits are too few to prove it" * bool(
-            len(unsure)
-        )
-        yield f"{label} stays at or under {named}{proof}."
+    if len(missed) + len(over):
+        return
+    if len(unsure) == len(rows):
+        yield f"{label} shows no miss of {named}, but the sample is too small to prove it."
+    else:
+        proof = f"; at {_places(unsure, swept)} the sample is too small to prove it"
+        yield f"{label} stays at or under {named}{proof * bool(len(unsure))}."
 
 
 def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -> Iterator[str]:
@@ -63,11 +65,14 @@ def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -
             "Clipping does more harm than noise of the same power. Under an adaptive rule, raise "
             "amplifier.distortion_margin_db where the target is missed."
         )
-    thin = table[outage & table["error_draws"].between(1, _FEW_DRAWS - 1).fillna(False)]
+    thin = table[
+        outage & (table["bits"] > 0) & table["error_draws"].between(0, FEW_DRAWS - 1).fillna(False)
+    ]
     if len(thin):
         yield (
-            f"At {len(thin)} of the points, all errors come from fewer than {_FEW_DRAWS} draws "
-            f"({labels(thin)}). Rarer, worse channels may be missing: raise stop.realizations."
+            f"At {len(thin)} of the points, fewer than {FEW_DRAWS} draws had errors "
+            f"({labels(thin)}). Rarer, worse channels may be missing, so the BER's upper bound is "
+            "wide: raise stop.realizations."
         )
 
 

@@ -1,4 +1,4 @@
-"""95% intervals that respect clustering. `docs/statistics.md` explains the choices."""
+"""95% intervals that respect clustering. `docs/results.md` explains the choices."""
 
 import math
 
@@ -9,6 +9,7 @@ from fmgsc_link._results.counts import Ratio
 Interval = tuple[float, float]
 
 _LOW, _HIGH = 0.025, 0.975
+FEW_DRAWS = 10  # With fewer erring draws, the worst channels are probably still unseen.
 _UNKNOWN = (math.nan, math.nan)
 
 
@@ -58,7 +59,8 @@ def ber_interval(
     low = gammaincinv(errors**2 / variance, _LOW) * variance / errors
     more, wider = errors + one_more, variance + one_more**2
     high = gammaincinv(more**2 / wider, _HIGH) * wider / more
-    return float(low) / bits, min(float(high) / bits, 1.0)
+    unseen = _never_seen(units) / 2 if outage and draws.hits < FEW_DRAWS else 0.0
+    return float(low) / bits, min(max(float(high) / bits, unseen), 1.0)
 
 
 def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
@@ -75,4 +77,5 @@ def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
         effective = effective**2 * share * (1 - share) / variance
     wrong, right = share * effective, (1 - share) * effective
     low = betaincinv(wrong, right + 1, _LOW) if wrong else 0.0
-    return float(low), float(betaincinv(wrong + 1, right, _HIGH)) if right else 1.0
+    unseen = _never_seen(draws.units) if outage and draws.hits < FEW_DRAWS else 0.0
+    return float(low), max(float(betaincinv(wrong + 1, right, _HIGH)), unseen) if right else 1.0

@@ -40,12 +40,14 @@ class Plan:
             return None
         if not self.symbols_per_draw:
             return "realizations"
+        if not counts["ber"].y:
+            return "silent"
         if counts["bler"].x >= self.min_errors:
             return "min_errors"
         if counts["ber"].y >= self.max_bits:
             return "max_bits"
         uses = counts.draws * self.symbols_per_draw
-        return "silent" if not counts["ber"].y or uses * _LEAST_RATE >= self.max_bits else None
+        return "silent" if uses * _LEAST_RATE >= self.max_bits else None
 
     def expected_draws(self, counts: Counts) -> float:
         """An estimate of where the point will stop, for the progress bar and for working ahead."""

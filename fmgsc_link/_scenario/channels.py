@@ -1,6 +1,5 @@
 """From a scenario's keys to its source of channel draws."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -38,17 +37,3 @@ def channel_source(settings: Settings, folder: Path) -> ChannelSource:
         cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
         raise BadKeyError("channel.delay_spread_ns", cause)
     return sources.tdl(channel.profile, spread, motion)
-
-
-def prefix_warning(source: ChannelSource, cyclic_prefix: int) -> str | None:
-    """A warning if any tap, counted from the very first, lies beyond the prefix."""
-    profile = source.power_profile
-    outside = profile[cyclic_prefix + 1 :].sum() / profile.sum()
-    if outside < 1e-12:
-        return None
-    return (
-        f"waveform.cyclic_prefix: {cyclic_prefix} is too short for a channel of {len(profile)} "
-        f"taps, which needs {len(profile) - 1}. The taps beyond it hold "
-        f"{10 * math.log10(outside):.0f} dB of the power and cause interference that the "
-        "prediction and the loading leave out"
-    )

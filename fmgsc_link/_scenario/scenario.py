@@ -12,7 +12,8 @@ import numpy as np
 
 from fmgsc_link._channels.sources import ChannelSource
 from fmgsc_link._common import FmgscError
-from fmgsc_link._scenario.channels import channel_source, prefix_warning
+from fmgsc_link._scenario.cautions import cautions
+from fmgsc_link._scenario.channels import channel_source
 from fmgsc_link._scenario.expand import Point, expand
 from fmgsc_link._scenario.keys import override
 from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
@@ -115,24 +116,12 @@ class Scenario:
         chosen = [point for point in points if snr_db in (None, point.settings.snr_db)]
         if not chosen:
             offered = sorted({point.settings.snr_db for point in points})
-            raise FmgscError(f"{self.name}: snr_db: {snr_db} is not among {offered}")
+            raise FmgscError(f"{self.name}: snr_db: {snr_db} is not among {offered}; set it first")
         return chosen
 
     def _warnings(self) -> list[str]:
-        found: dict[str | None, None] = {}
-        for point in self._points:
-            wave, source = point.settings.waveform, self._source(point)
-            found[prefix_warning(source, wave.cyclic_prefix)] = None
-            if "papr" in point.settings.measure and wave.oversampling < 4:
-                found["waveform.oversampling: below 4, peaks between samples are missed"] = None
-            if point.settings.channel.model == "file" and source.responses is not None:
-                count = len(source.responses)
-                if 1 < count < point.settings.stop.realizations:
-                    found[
-                        f"channel.path: the file has {count} draws, so they are used in turn, "
-                        "repeatedly, with new bits and noise. The results describe those channels"
-                    ] = None
-        return [warning for warning in found if warning]
+        found = (text for p in self._points for text in cautions(p.settings, self._source(p)))
+        return list(dict.fromkeys(found))
 
 
 def as_scenario(

@@ -1,12 +1,8 @@
 """The Keras models behind tasks. Importing this module loads TensorFlow."""
 
-import hashlib
-import inspect
-import json
-import marshal
+import re
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from types import MappingProxyType
@@ -15,6 +11,7 @@ from typing import Any
 from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._common import FmgscError
 from fmgsc_link._scenario.schema import Settings
+from fmgsc_link._simulation.fingerprint import fingerprint
 from fmgsc_link._simulation.task import OwnLayers, Task
 from fmgsc_link.layers import Amplifier
 from fmgsc_link.layers._framework import tf
@@ -96,34 +93,12 @@ def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
     link = new_link(replace(task, own=OwnLayers(layers)))
     labels = [1] * task.settings.waveform.subcarriers
     allocation = Allocation.from_labels(labels, 2, float(task.code.code_rates[0]))
-    link(link.make_inputs(allocation, blocks=task.settings.blocks))  # Builds any weights.
-    return OwnLayers(dict(layers), {stage: _fingerprint(layer) for stage, layer in layers.items()})
-
-
-def _fingerprint(layer: Any) -> str:
-    content = hashlib.sha256()
-    for part in layer._flatten_layers():
-        plain = {k: v for k, v in vars(part).items() if k != "name" and not k.startswith("_")}
-        with suppress(NotImplementedError):
-            plain |= {k: v for k, v in part.get_config().items() if k != "name"}
-        content.update(json.dumps(plain, sort_keys=True, default=_describe).encode())
-        for kind in type(part).__mro__:
-            if not kind.__module__.startswith(("keras", "tensorflow", "fmgsc_link", "builtins")):
-                for method in filter(inspect.isfunction, vars(kind).values()):
-                    content.update(_describe(inspect.unwrap(method)).encode())
-    for weight in layer.weights:
-        content.update(weight.numpy().tobytes())
-    return f"{type(layer).__qualname__} {content.hexdigest()[:16]}"
-
-
-def _describe(value: Any) -> str:
-    """What can be told of a value without its address in memory."""
-    if inspect.isfunction(value):
-        try:
-            return inspect.getsource(value)
-        except OSError:
-            return marshal.dumps(value.__code__, 2).hex()
-    value = value.numpy() if hasattr(value, "numpy") else value
-    if hasattr(value, "tobytes"):
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    return repr(value) if isinstance(value, complex) else type(value).__qualname__
+    try:
+        link(link.make_inputs(allocation, blocks=task.settings.blocks))  # Builds any weights.
+    except FmgscError as error:  # Keras has wrapped the message in a dump of all inputs.
+        cause = re.search(r"\x1b\[1m(.*?)\x1b\[0m", str(error), re.S)
+        raise FmgscError(
+            f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
+            f"{cause[1] if cause else error}"
+        ) from None
+    return OwnLayers(dict(layers), {stage: fingerprint(layer) for stage, layer in layers.items()})
