@@ -91,6 +91,22 @@ def test_codewords_that_move_as_tiles_fare_as_single_ones(one_stream, codeword_b
     np.testing.assert_array_equal(link(inputs, outputs=["decoded"])["decoded"], apart["decoded"])
 
 
+@pytest.mark.parametrize("options", [{}, {"cyclic_prefix": 0}, {"pilot_blocks": 1}])
+@pytest.mark.parametrize("taps", [3, 1500])
+def test_working_in_place_changes_neither_results_nor_inputs(options, taps):
+    rng = np.random.default_rng(2)
+    link = models.Link(CODE, subcarriers=29, **options)
+    allocation, response = random_allocation(rng, 3, 29, 3, RATES), complex_normal(rng, 3, taps)
+    inputs = link.make_inputs(allocation, response, blocks=75)
+    apart = {name: signal.numpy() for name, signal in link(inputs).items()}
+    faded = [np.convolve(x, h)[: len(x)] for x, h in zip(apart["sent"], response, strict=True)]
+    np.testing.assert_allclose(apart["faded"], faded, atol=1e-3)
+    for given in {}, {"sent": apart["sent"].copy()}:
+        alone = link(inputs | given, outputs=["equalized"])["equalized"]
+        np.testing.assert_array_equal(alone, apart["equalized"])
+    np.testing.assert_array_equal(given["sent"], apart["sent"])
+
+
 def test_transmitter_and_receiver_are_the_links_halves():
     link, inputs = link_and_inputs("numba", pilot_blocks=1)
     whole = link(inputs)

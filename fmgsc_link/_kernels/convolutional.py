@@ -6,9 +6,10 @@ The shift register holds the current input in its top bit; a state is the regist
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.jit import helper, inline, kernel
 from fmgsc_link._kernels.simd import (
     LANES,
+    Vector,
     get,
     load,
     move,
@@ -51,6 +52,69 @@ def encode(
         out[row, place[-1] :] = 0
 
 
+@inline
+def _next_llr(tile: Array, sources: Array, at: int, coming: Array) -> Vector:
+    prefetch(coming, at * LANES)
+    return load(tile, get(sources, at) * LANES)
+
+
+@inline
+def _branch_metrics(
+    branches: Array, tile: Array, sources: Array, step: int, generators: int, coming: Array
+) -> None:
+    """The sum of the step's LLRs for each pattern of coded bits; the first stays 0."""
+    # LLVM leaves the loop below rolled, so the first three generators are written out.
+    a = _next_llr(tile, sources, step * generators, coming)
+    b = _next_llr(tile, sources, step * generators + 1, coming)
+    both = a + b
+    put(branches, LANES, a)
+    put(branches, 2 * LANES, b)
+    put(branches, 3 * LANES, both)
+    if generators > 2:
+        c = _next_llr(tile, sources, step * generators + 2, coming)
+        put(branches, 4 * LANES, c)
+        put(branches, 5 * LANES, a + c)
+        put(branches, 6 * LANES, b + c)
+        put(branches, 7 * LANES, both + c)
+    for output in range(3, generators):
+        llr = _next_llr(tile, sources, step * generators + output, coming)
+        for known in range(0, LANES << output, LANES):
+            put(branches, known + (LANES << output), load(branches, known) + llr)
+
+
+@inline
+def _survivor(a: Vector, b: Vector, chosen: Vector, flag: Vector) -> tuple[Vector, Vector]:
+    return select(b > a, b, a), select(b > a, chosen | flag, chosen)
+
+
+@helper
+def _forward_4(
+    tile: Array,
+    sources: Array,
+    outputs: Array,
+    sizes: _Sizes,
+    branches: Array,
+    choices: Array,
+    coming: Array,
+) -> None:
+    """`_forward` for four states, whose metrics stay in registers."""
+    m0, one = splat(np.float32(0.0)), splat(np.int32(1))
+    m1 = m2 = m3 = splat(np.float32(_IMPOSSIBLE))
+    o0, o1, o2, o3 = outputs[0], outputs[1], outputs[2], outputs[3]
+    o4, o5, o6, o7 = outputs[4], outputs[5], outputs[6], outputs[7]
+    for step in range(len(sources)):
+        _branch_metrics(branches, tile, sources, step, len(sizes[1]), coming)
+        chosen = splat(np.int32(0))
+        n0, chosen = _survivor(m0 + load(branches, o0), m1 + load(branches, o1), chosen, one)
+        n2, chosen = _survivor(m0 + load(branches, o4), m1 + load(branches, o5), chosen, one * 2)
+        n1, chosen = _survivor(m2 + load(branches, o2), m3 + load(branches, o3), chosen, one * 4)
+        n3, chosen = _survivor(m2 + load(branches, o6), m3 + load(branches, o7), chosen, one * 8)
+        put(choices, step * LANES, chosen)
+        m0, m1, m2, m3 = n0, n1, n2, n3
+        if step % 32 == 31:
+            m0, m1, m2, m3 = m0 - m0, m1 - m0, m2 - m0, m3 - m0
+
+
 @helper
 def _forward(
     tile: Array,
@@ -68,13 +132,8 @@ def _forward(
     old, new = 0, states * LANES
     for state in range(states):
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
-    put(branches, 0, splat(np.float32(0.0)))
     for step in range(len(sources)):
-        for output in range(generators):
-            prefetch(coming, (step * generators + output) * LANES)
-            llr = load(tile, get(sources, step * generators + output) * LANES)
-            for known in range(0, LANES << output, LANES):
-                put(branches, known + (LANES << output), load(branches, known) + llr)
+        _branch_metrics(branches, tile, sources, step, generators, coming)
         for word in range(words):
             chosen, flag = splat(np.int32(0)), splat(np.int32(1))
             for j in range(16 * word, min(16 * word + 16, half)):
@@ -83,8 +142,8 @@ def _forward(
                 for bit in range(2):
                     a = even + load(branches, get(outputs, bit * states + 2 * j))
                     b = odd + load(branches, get(outputs, bit * states + 2 * j + 1))
-                    put(metrics, new + (bit * half + j) * LANES, select(b > a, b, a))
-                    chosen = select(b > a, chosen | flag, chosen)
+                    best, chosen = _survivor(a, b, chosen, flag)
+                    put(metrics, new + (bit * half + j) * LANES, best)
                     flag = flag + flag
             put(choices, (step * words + word) * LANES, chosen)
         old, new = new, old
@@ -137,6 +196,7 @@ def viterbi(
     length = len(tile) - 1
     offsets = np.empty(LANES, np.int64)
     packed = np.empty(steps + LANES, np.int32)
+    put(branches, 0, splat(np.float32(0.0)))
     for first in range(0, len(rows), LANES):
         most = 0
         for lane in range(LANES):
@@ -148,7 +208,10 @@ def viterbi(
             for column in range(length - most, length):
                 tile[column, lane] = llr[row, (column + leads[row]) % length]
         coming = llr[rows[min(first + LANES, len(rows) - 1)]]
-        _forward(tile, sources, outputs, sizes, metrics, branches, choices, coming)
+        if len(sizes[0]) == 2:
+            _forward_4(tile, sources, outputs, sizes, branches, choices, coming)
+        else:
+            _forward(tile, sources, outputs, sizes, metrics, branches, choices, coming)
         _trace_back(choices, steps, sizes, packed)
         whole = size // 16 * 16
         for lane in range(min(LANES, len(rows) - first)):

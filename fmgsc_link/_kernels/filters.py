@@ -28,27 +28,33 @@ _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level 
 
 @kernel
 def convolve(out: Array, signal: Array, taps: Array) -> None:
-    """The first samples of each row's linear convolution; `out` needs the slack of `jit.empty`."""
+    """The first samples of each row's linear convolution. `out` may be `signal` itself."""
     size, history = signal.shape[1], 2 * taps.shape[1] - 2
     window = np.zeros(history + _SPAN, np.float32)
+    last = np.empty(_SPAN, np.float32)  # For a row's end, where whole vectors would overhang.
     sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
     for draw in range(len(signal)):
+        for i in range(history):
+            window[_SPAN + i] = 0
         for first in range(0, size, _SPAN):
-            count, known = min(_SPAN, size - first), min(history, first)
-            window[: history - known] = 0
-            move(window, history - known, signal, draw * size + first - known, known + count)
+            count, start = min(_SPAN, size - first), draw * size + first
+            move(window, 0, window, _SPAN, history)
+            move(window, history, signal, start, count)
+            target, to = (last, 0) if count % (2 * LANES) else (out[draw], first)
             for i in range(0, count, 2 * LANES):
                 for line in range(2):
-                    prefetch(signal, draw * size + first + count + i + line * LANES)
-                    prefetch(out, draw * size + first + _SPAN // 2 + i + line * LANES)
+                    prefetch(signal, start + count + i + line * LANES)
+                    prefetch(out, start + _SPAN // 2 + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
                 for lag in range(taps.shape[1]):
                     tap, at = get(taps, draw * taps.shape[1] + lag), history + i - 2 * lag
                     x, y = load(window, at), load(window, at + LANES)
                     a, b = a + x * tap.real, b + x * tap.imag
                     c, d = c + y * tap.real, d + y * tap.imag
-                put(out, draw * size + first + i, a + swap_pairs(b) * sign)
-                put(out, draw * size + first + i + LANES, c + swap_pairs(d) * sign)
+                put(target, to + i, a + swap_pairs(b) * sign)
+                put(target, to + i + LANES, c + swap_pairs(d) * sign)
+            if count % (2 * LANES):
+                move(out, start, last, 0, count)
 
 
 @helper

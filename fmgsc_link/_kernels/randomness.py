@@ -90,11 +90,14 @@ def _box_muller(a: Vector, b: Vector, variance: float) -> tuple[Vector, Vector]:
 
 @kernel
 def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
-    """Add circular Gaussian noise. Rows hold real and imaginary parts in turn."""
+    """Add circular Gaussian noise. Rows hold real and imaginary parts in turn.
+
+    `out` may be `signal` itself.
+    """
     size = signal.shape[1]
     # Short passes through a buffer keep more independent work in flight than one long loop.
     span = 64 * LANES
-    words, noise = np.empty(span, np.uint32), np.empty(span, np.float32)
+    words, last = np.empty(span, np.uint32), np.empty(span, np.float32)
     for draw in range(len(signal)):
         k0, k1, power = seed[draw, 0], seed[draw, 1], variance[draw]
         for first in range(0, size, span):
@@ -108,12 +111,15 @@ def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
                 put(words, i + LANES, b)
                 put(words, i + 2 * LANES, c)
                 put(words, i + 3 * LANES, d)
-            if count < span:
-                move(noise, 0, signal, at, count)
-            source, start = (noise, 0) if count < span else (signal[draw], first)
+            ragged = count % (2 * LANES)  # Whole vectors would overhang the row's end.
+            if ragged:
+                move(last, 0, signal, at, count)
+            source, target, start = (last, last, 0) if ragged else (signal[draw], out[draw], first)
             for i in range(0, count, 2 * LANES):
                 prefetch(out, at + span + i)
                 prefetch(out, at + span + i + LANES)
                 low, high = _box_muller(load(words, i), load(words, i + LANES), power)
-                put(out, at + i, load(source, start + i) + low)
-                put(out, at + i + LANES, load(source, start + i + LANES) + high)
+                put(target, start + i, load(source, start + i) + low)
+                put(target, start + i + LANES, load(source, start + i + LANES) + high)
+            if ragged:
+                move(out, at, last, 0, count)

@@ -32,10 +32,10 @@ class MultipathChannel(Stage):
     def compute_output_spec(self, signal: Tensor, taps: Tensor) -> Tensor:
         return spec("complex64", *signal.shape)
 
-    def _kernel(self, signal: Array, taps: Array) -> Array:
+    def _kernel(self, signal: Array, taps: Array, in_place: bool = False) -> Array:
         fits = signal.ndim == taps.ndim == 2 and len(signal) == len(taps) and taps.shape[1]
         require(fits, self, "needs signal [draws, samples] and taps [draws, taps]")
-        faded = empty(signal.shape, np.complex64)
+        faded = signal if in_place else empty(signal.shape, np.complex64)
         filters.convolve(floats(faded), floats(signal), taps)
         return faded
 
@@ -64,10 +64,12 @@ class AWGN(Stage):
     def compute_output_spec(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return spec("complex64", *signal.shape)
 
-    def _kernel(self, signal: Array, noise_variance: Array, seed: Array) -> Array:
+    def _kernel(
+        self, signal: Array, noise_variance: Array, seed: Array, in_place: bool = False
+    ) -> Array:
         fits = signal.ndim == 2 and seed.shape == (len(signal), 2)
         require(fits, self, "needs signal [draws, samples] and seed [draws, 2]")
-        noisy = empty(signal.shape, np.complex64)
+        noisy = signal if in_place else empty(signal.shape, np.complex64)
         variance = per_draw(noise_variance, len(signal))
         randomness.add_noise(floats(noisy), floats(signal), variance, seed)
         return noisy

@@ -133,6 +133,7 @@ class Demodulator(_Modem):
         noise_variance: Array,
         gain: Array,
         distortion: Array,
+        in_place: bool = False,
     ) -> tuple[Array, Array]:
         self._check(frame)
         draws, size = frame.labels.shape
@@ -141,7 +142,11 @@ class Demodulator(_Modem):
         require(fits, self, "needs whole blocks, and a response [draws, N], for the frame's draws")
         scalars = (per_draw(values, draws) for values in (noise_variance, gain, distortion))
         weights, variance = modem.equalizer(frame.labels, frame.power, response, *scalars)
-        symbols = empty((draws, blocks, size), np.complex64)
+        shape = draws, blocks, size
+        # Without its prefix, each tile of blocks is written no further on than it was read.
+        symbols = (
+            np.ndarray(shape, np.complex64, signal) if in_place else empty(shape, np.complex64)
+        )
         self._transform(symbols, signal, frame, weights, True)
         return symbols, variance
 

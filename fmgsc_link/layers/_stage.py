@@ -115,8 +115,9 @@ class TakesArrays:
 class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
     """A layer that defines `_kernel` on arrays, `_graph` on tensors, and `compute_output_spec`.
 
-    All three take the arguments of `call`. `_settings` names the constructor's arguments, which
-    are kept as attributes.
+    All three take the arguments of `call`. A kernel may also take `in_place`, which lets it
+    overwrite its first argument. `_settings` names the constructor's arguments, which are kept as
+    attributes.
     """
 
     _settings: tuple[str, ...] = ()

@@ -181,9 +181,12 @@ class _Fused:
         }
         steps = _merge_decoding(steps, wanted)
         # Freeing a signal after its last use lets the next one take its place in the cache.
-        self._order = [
-            (step, _reads([step]) - _reads(steps[i + 1 :]) - wanted) for i, step in enumerate(steps)
-        ]
+        self._order = []
+        for i, step in enumerate(steps):
+            expired = _reads([step]) - _reads(steps[i + 1 :]) - wanted
+            spare = step.reads[0][1] in expired.intersection(written)
+            able = "in_place" in inspect.signature(type(step.layer)._kernel).parameters
+            self._order.append((step, {"in_place": True} if spare and able else {}, expired))
 
     def __call__(self, signals: Signals) -> Signals:
         if tf.executing_eagerly():
@@ -198,8 +201,8 @@ class _Fused:
         return dict(zip(self._kept, results, strict=True))
 
     def _kernels(self, **arrays: Any) -> list[Any]:
-        for step, expired in self._order:
-            _apply(step, step.layer._kernel, arrays)
+        for step, options, expired in self._order:
+            _apply(step, partial(step.layer._kernel, **options), arrays)
             for name in expired:
                 del arrays[name]
         return [arrays[name] for name in self._kept]
