@@ -48,6 +48,7 @@ def test_a_large_back_off_gives_the_linear_link():
     assert backed_off.evm_db < -58 and backed_off.aclr_db > 50
 
 
+@pytest.mark.filterwarnings("ignore:waveform.rrc_span")
 def test_evm_and_aclr_match_independent_measurements():
     scenario = fixed_link(100, 4, 8, "ofdm", amplifier={"model": "rapp", "backoff_db": 4})
     result, drawn = row(scenario), fmgsc_link.sample(scenario, 2)

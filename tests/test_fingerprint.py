@@ -29,6 +29,9 @@ class Holder(keras.layers.Layer):
         super().__init__()
         self._held = held
 
+    def build(self, shape):
+        pass
+
     def call(self, signal):
         return signal * scale() if self._held is not None else signal
 
