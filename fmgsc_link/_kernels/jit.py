@@ -18,7 +18,7 @@ from fmgsc_link._common import Array, cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ALIGNMENT, _SLACK = 64, 1024
-_POOL_BYTES = 192 << 20
+_POOL_BYTES = 256 << 20
 
 
 def _cache_path() -> str:

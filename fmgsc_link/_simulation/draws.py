@@ -74,7 +74,10 @@ class Draws:
         from fmgsc_link._simulation import links
 
         link = links.link_for(self.task)
-        step = self.task.batch_draws(blocks, link.pulse_shaping or "papr_db" in outputs)
+        shaped = link.pulse_shaping or "papr_db" in outputs
+        step = self.task.batch_draws(blocks, shaped)
+        if link.backend == "numba" and not shaped:  # So fast that Python's share of a call shows.
+            step *= 2
         for first in range(0, len(self.taps), step):
             part = slice(first, first + step)
             inputs = self.inputs(part, blocks, purpose)

@@ -20,8 +20,9 @@ from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.rules import idle_keys
 from fmgsc_link._scenario.schema import CodeSettings, Settings
 
-# The size of the largest signal in one call of the model. A call holds the GIL for about a
-# millisecond, so it must be long for threads to scale.
+# The size of the largest signal in a batch. A call of the model holds the GIL for about a
+# millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
+# can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
 
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need.
@@ -89,7 +90,7 @@ class Task:
         )
 
     def batch_draws(self, blocks: int, shaped: bool) -> int:
-        """How many draws of so many blocks one call of the model takes."""
+        """How many draws of so many blocks make a batch."""
         wave, rule, lengths = self.settings.waveform, self.settings.adaptation, self.code.lengths
         llr_bytes = (
             4 * (rule.bits_per_symbol or rule.max_bits_per_symbol) * max(lengths) // min(lengths)
