@@ -10,6 +10,8 @@ from sionna.phy import channel, config, mapping, ofdm, signal, utils
 from sionna.phy.fec import conv, interleaving
 from workload import BLOCKS, PREFIX, SNR_DB, SUBCARRIERS, TAPS
 
+from fmgsc_link._kernels.interleaving import design
+
 
 def sionna_link(
     draws: int, bits_per_symbol: int, generators: list[str], codeword_bits: int, tuned: bool
@@ -17,7 +19,8 @@ def sionna_link(
     """A function that sends `draws` new draws and gives each one's errors; and a draw's bits.
 
     The plain link uses a Sionna block for every stage that has one. The `tuned` link replaces two
-    slow blocks by hand: the interleaver with a fixed gather, and the channel with shifted copies.
+    blocks by hand: the channel with shifted copies, and the random interleaver with a fixed gather
+    by our designed permutation, which makes it our very link.
     """
     config.seed = 1
     length = max(int(g, 8) for g in generators).bit_length()
@@ -27,10 +30,10 @@ def sionna_link(
     codewords = BLOCKS * SUBCARRIERS * bits_per_symbol // coded_bits
     interleave = interleaving.RandomInterleaver(seed=1)
     deinterleave = interleaving.Deinterleaver(interleave)
-    order = interleave(np.arange(coded_bits, dtype="f")[None]).numpy()[0].astype(np.int32)
     if tuned:
-        interleave = partial(tf.gather, indices=order, axis=1)
-        deinterleave = partial(tf.gather, indices=np.argsort(order), axis=1)
+        places = design(coded_bits, bits_per_symbol)
+        interleave = partial(tf.gather, indices=np.argsort(places), axis=1)
+        deinterleave = partial(tf.gather, indices=places, axis=1)
     source, noise = mapping.BinarySource(), channel.AWGN()
     mapper = mapping.Mapper("qam", bits_per_symbol)
     demapper = mapping.Demapper("maxlog", "qam", bits_per_symbol)

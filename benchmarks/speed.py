@@ -23,7 +23,7 @@ from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import ber_interval
 from fmgsc_link._simulation.executors import available_cores
 
-ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 200e6, 1.5, (8, 32, 128)
+ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 300e6, 1.5, (8, 32, 128)
 
 
 class Product:
@@ -105,6 +105,10 @@ def against_the_peer() -> None:
         for title, link in links.items():
             ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
             print(f"| {name} | {title} | {spread(speeds[title] / 1e6)} | {ratio} | {link.ber()} |")
+        shuffled = links["fmgsc-link"]
+        shuffled.scenario = shuffled.scenario.replace({"code.interleaver": "random"})
+        shuffled()
+        print(f"| {name} | fmgsc-link, random interleaver | | | {shuffled.ber()} |")
 
 
 def scaling() -> None:
@@ -151,7 +155,7 @@ def main() -> None:
     scaling()
     memory_and_compiling()
     against_the_peer()
-    runs = [stages.stage_times("16-QAM", 20_000) for _ in range(5)]
+    runs = [stages.stage_times("16-QAM", 40_000) for _ in range(5)]
     times = {stage: statistics.median(run[stage] for run in runs) for stage in runs[0]}
     print("\n| stage | ns a symbol, one core | share |\n|---|---|---|")
     for stage, nanoseconds in times.items():
