@@ -66,14 +66,17 @@ def _figures(results: Results) -> Iterator[tuple[str, Callable[[Axes], Axes]]]:
     if same_draws and table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
         relative = partial(results.plot_rate, relative=True)
         yield "rate_relative", partial(titled, relative, middle(varying[1:]))
-    shown = results._curves().where(middle(varying)).table
+    # Holding the groups at one value would drop SC-FDE and OFDM, which have their own.
+    held = middle([name for name in varying if name != "groups"])
+    crowded = len(results._curves().where(held).table) > _MAX_CURVES // 2
+    one_each = middle(varying) if crowded else held
+    shown = results._curves().where(one_each).table
     if shown["papr_mean_db"].notna().any():
-        yield "papr_ccdf", partial(titled, results.plot_papr_ccdf, middle(varying))
+        yield "papr_ccdf", partial(titled, results.plot_papr_ccdf, one_each)
         if shown["rate_gap"].notna().any():
-            where = middle([name for name in varying if name != "groups"])
-            yield "tradeoff", partial(titled, results.plot_tradeoff, where)
+            yield "tradeoff", partial(titled, results.plot_tradeoff, held)
     if shown["aclr_db"].notna().any():
-        yield "spectrum", partial(titled, results.plot_spectrum, middle(varying))
+        yield "spectrum", partial(titled, results.plot_spectrum, one_each)
     if not results.calibration.empty:
         yield "gap", results.plot_gap
 
