@@ -37,8 +37,11 @@ def stored_chunks(folder):
 
 def run_until(scenario, folder, chunks):
     """Start a real run, and return it once the store holds so many chunks."""
-    command = [*COMMAND, "run", scenario, "--out", folder]
+    command = [*COMMAND, "run", scenario, "--out", folder, "--workers", "1"]
+    # A shell's background job ignores SIGINT, and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
     deadline = time.monotonic() + 200
     while stored_chunks(folder) < chunks:
         if process.poll() is not None or time.monotonic() > deadline:
