@@ -6,7 +6,7 @@ The shift register holds the current input in its top bit; a state is the regist
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._kernels.jit import helper, inline, kernel
+from fmgsc_link._kernels.jit import helper, inline
 from fmgsc_link._kernels.simd import (
     LANES,
     Vector,
@@ -20,16 +20,17 @@ from fmgsc_link._kernels.simd import (
     splat,
     unpack,
 )
+from fmgsc_link._kernels.slicing import sliced
 from fmgsc_link._kernels.tiles import gather_rows
 
 _IMPOSSIBLE = -1e30
 
-# Two tuples, as long as the code has memory and generators. A tuple's length is part of its type,
+# A tuple as long as the code's memory, or as its generators. A tuple's length is part of its type,
 # so the decoder is compiled for each size of code, with its loops unrolled.
-_Sizes = tuple[tuple[int, ...], tuple[int, ...]]
+_Size = tuple[int, ...]
 
 
-@kernel
+@sliced(rows="out bits rates")
 def encode(
     out: Array, bits: Array, rates: Array, words: Array, places: Array, memory: int, stride: int
 ) -> None:
@@ -53,31 +54,40 @@ def encode(
 
 
 @inline
-def _next_llr(tile: Array, sources: Array, at: int, coming: Array) -> Vector:
-    prefetch(coming, at * LANES)
+def _llr(tile: Array, sources: Array, at: int) -> Vector:
     return load(tile, get(sources, at) * LANES)
 
 
 @inline
-def _branch_metrics(
-    branches: Array, tile: Array, sources: Array, step: int, generators: int, coming: Array
-) -> None:
+def _ahead(starts: Array, step: int) -> int:
+    """Where the next tile's input is fetched from: the lanes take turns of 32 steps."""
+    lane, turn = min(step >> 5 & 15, len(starts) - 1), step >> 9
+    return int(get(starts, lane)) + (32 * turn + (step & 31)) * 3 * LANES
+
+
+@inline
+def _fetch(coming: Array, at: int) -> None:
+    for line in range(3):
+        prefetch(coming, at + line * LANES)
+
+
+@inline
+def _branch_metrics(branches: Array, tile: Array, sources: Array, step: int, count: int) -> None:
     """The sum of the step's LLRs for each pattern of coded bits; the first stays 0."""
     # LLVM leaves the loop below rolled, so the first three generators are written out.
-    a = _next_llr(tile, sources, step * generators, coming)
-    b = _next_llr(tile, sources, step * generators + 1, coming)
+    a, b = _llr(tile, sources, step * count), _llr(tile, sources, step * count + 1)
     both = a + b
     put(branches, LANES, a)
     put(branches, 2 * LANES, b)
     put(branches, 3 * LANES, both)
-    if generators > 2:
-        c = _next_llr(tile, sources, step * generators + 2, coming)
+    if count > 2:
+        c = _llr(tile, sources, step * count + 2)
         put(branches, 4 * LANES, c)
         put(branches, 5 * LANES, a + c)
         put(branches, 6 * LANES, b + c)
         put(branches, 7 * LANES, both + c)
-    for output in range(3, generators):
-        llr = _next_llr(tile, sources, step * generators + output, coming)
+    for output in range(3, count):
+        llr = _llr(tile, sources, step * count + output)
         for known in range(0, LANES << output, LANES):
             put(branches, known + (LANES << output), load(branches, known) + llr)
 
@@ -91,28 +101,40 @@ def _survivor(a: Vector, b: Vector, chosen: Vector, flag: Vector) -> tuple[Vecto
 def _forward_4(
     tile: Array,
     sources: Array,
-    outputs: Array,
-    sizes: _Sizes,
-    branches: Array,
+    middle: int,
+    generators: _Size,
     choices: Array,
     coming: Array,
+    starts: Array,
 ) -> None:
-    """`_forward` for four states, whose metrics stay in registers."""
+    """`_forward` for two or three generators that are 7 where `middle` has a bit, and else 5.
+
+    Such a code has only four patterns of coded bits, so all metrics stay in registers.
+    """
     m0, one = splat(np.float32(0.0)), splat(np.int32(1))
     m1 = m2 = m3 = splat(np.float32(_IMPOSSIBLE))
-    o0, o1, o2, o3 = outputs[0], outputs[1], outputs[2], outputs[3]
-    o4, o5, o6, o7 = outputs[4], outputs[5], outputs[6], outputs[7]
-    for step in range(len(sources)):
-        _branch_metrics(branches, tile, sources, step, len(sizes[1]), coming)
-        chosen = splat(np.int32(0))
-        n0, chosen = _survivor(m0 + load(branches, o0), m1 + load(branches, o1), chosen, one)
-        n2, chosen = _survivor(m0 + load(branches, o4), m1 + load(branches, o5), chosen, one * 2)
-        n1, chosen = _survivor(m2 + load(branches, o2), m3 + load(branches, o3), chosen, one * 4)
-        n3, chosen = _survivor(m2 + load(branches, o6), m3 + load(branches, o7), chosen, one * 8)
-        put(choices, step * LANES, chosen)
-        m0, m1, m2, m3 = n0, n1, n2, n3
-        if step % 32 == 31:
-            m0, m1, m2, m3 = m0 - m0, m1 - m0, m2 - m0, m3 - m0
+    count = len(generators)
+    u, v, w = (
+        splat(np.float32(middle & 1)),
+        splat(np.float32(middle >> 1 & 1)),
+        splat(np.float32(middle >> 2)),
+    )
+    for first in range(0, len(sources), 32):
+        ahead = _ahead(starts, first)
+        for step in range(first, min(first + 32, len(sources))):
+            _fetch(coming, ahead + (step - first) * 3 * LANES)
+            a, b = _llr(tile, sources, step * count), _llr(tile, sources, step * count + 1)
+            every, sevens, fives = a + b, a * u + b * v, a * (1.0 - u) + b * (1.0 - v)
+            if count > 2:
+                c = _llr(tile, sources, step * count + 2)
+                every, sevens, fives = every + c, sevens + c * w, fives + c * (1.0 - w)
+            n0, chosen = _survivor(m0, m1 + every, splat(np.int32(0)), one)
+            n2, chosen = _survivor(m0 + every, m1, chosen, one * 2)
+            n1, chosen = _survivor(m2 + sevens, m3 + fives, chosen, one * 4)
+            n3, chosen = _survivor(m2 + fives, m3 + sevens, chosen, one * 8)
+            put(choices, step * LANES, chosen)
+            m0, m1, m2, m3 = n0, n1, n2, n3
+        m0, m1, m2, m3 = m0 - m0, m1 - m0, m2 - m0, m3 - m0
 
 
 @helper
@@ -120,20 +142,24 @@ def _forward(
     tile: Array,
     sources: Array,
     outputs: Array,
-    sizes: _Sizes,
-    metrics: Array,
-    branches: Array,
+    memory: _Size,
+    generators: _Size,
+    work: Array,
     choices: Array,
     coming: Array,
+    starts: Array,
 ) -> None:
     """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies."""
-    states, generators = 1 << len(sizes[0]), len(sizes[1])
+    states = 1 << len(memory)
     half, words = states // 2, (states + 31) // 32
     old, new = 0, states * LANES
+    metrics, branches = work, work[2 * new :]
+    put(branches, 0, splat(np.float32(0.0)))
     for state in range(states):
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
     for step in range(len(sources)):
-        _branch_metrics(branches, tile, sources, step, generators, coming)
+        _fetch(coming, _ahead(starts, step))
+        _branch_metrics(branches, tile, sources, step, len(generators))
         for word in range(words):
             chosen, flag = splat(np.int32(0)), splat(np.int32(1))
             for j in range(16 * word, min(16 * word + 16, half)):
@@ -154,9 +180,9 @@ def _forward(
 
 
 @helper
-def _trace_back(choices: Array, steps: int, sizes: _Sizes, packed: Array) -> None:
+def _trace_back(choices: Array, steps: int, delays: _Size, packed: Array) -> None:
     """Walk back from state 0. `packed[i, lane]` gets the inputs of 16 steps from 16 i on."""
-    memory = len(sizes[0])
+    memory = len(delays)
     half = 1 << (memory - 1)
     words = (half + 15) // 16
     state, bits = splat(np.int32(0)), splat(np.int32(0))
@@ -171,52 +197,46 @@ def _trace_back(choices: Array, steps: int, sizes: _Sizes, packed: Array) -> Non
             put(packed, step, bits)
 
 
-@kernel
+@sliced(rows="rows")
+def fill_tile(tile: Array, rows: Array, llr: Array, length: int) -> None:
+    """Put up to 16 rows side by side."""
+    offsets = np.empty(LANES, np.int64)
+    for lane in range(LANES):
+        offsets[lane] = rows[min(lane, len(rows) - 1)] * llr.shape[1]
+    gather_rows(tile, llr, offsets, length)
+
+
+@sliced(rows="rows starts")
 def viterbi(
     out: Array,
-    llr: Array,
     rows: Array,
-    leads: Array,
+    tile: Array,
     sources: Array,
     outputs: Array,
-    sizes: _Sizes,
-    tile: Array,
-    metrics: Array,
-    branches: Array,
+    memory: _Size,
+    generators: _Size,
+    work: Array,
     choices: Array,
+    coming: Array,
+    starts: Array,
 ) -> None:
-    """Decode the given rows, which share a code rate.
+    """Decode the codewords in a tile's lanes into up to 16 rows of `out`.
 
-    `sources[step, output]` is the column of that coded bit, or the codeword's length if it was
-    punctured. Columns count from `leads[row]` on, and wrap round. `outputs[register]` is 16 times
-    the pattern of coded bits. The last four arguments are work space; the tile's column behind
-    the codeword must be zero.
+    `sources[step, output]` is the tile's column for that coded bit; one of zeros if it was
+    punctured. `outputs[register]` is 16 times the pattern of coded bits. `work` and `choices` are
+    work space. The next tile will be made from what `coming` holds from `starts` on.
     """
     size, steps = out.shape[1], len(sources)
-    length = len(tile) - 1
-    offsets = np.empty(LANES, np.int64)
-    packed = np.empty(steps + LANES, np.int32)
-    put(branches, 0, splat(np.float32(0.0)))
-    for first in range(0, len(rows), LANES):
-        most = 0
-        for lane in range(LANES):
-            row = rows[min(first + lane, len(rows) - 1)]
-            offsets[lane], most = row * llr.shape[1] + leads[row], max(most, leads[row])
-        gather_rows(tile, llr, offsets, length - most)
-        for lane in range(LANES):
-            row = rows[min(first + lane, len(rows) - 1)]
-            for column in range(length - most, length):
-                tile[column, lane] = llr[row, (column + leads[row]) % length]
-        coming = llr[rows[min(first + LANES, len(rows) - 1)]]
-        if len(sizes[0]) == 2:
-            _forward_4(tile, sources, outputs, sizes, branches, choices, coming)
-        else:
-            _forward(tile, sources, outputs, sizes, metrics, branches, choices, coming)
-        _trace_back(choices, steps, sizes, packed)
-        whole = size // 16 * 16
-        for lane in range(min(LANES, len(rows) - first)):
-            at = rows[first + lane] * size
-            for step in range(0, whole, 16):
-                put(out, at + step, unpack(get(packed, step + lane)))
-            for step in range(whole, size):
-                put(out, at + step, np.uint8(get(packed, whole + lane) >> (step - whole) & 1))
+    packed, every = np.empty(steps + LANES, np.int32), ((1 << len(generators)) - 1) * LANES
+    if len(memory) == 2 and len(generators) < 4 and outputs[1] == outputs[4] == every:
+        _forward_4(tile, sources, outputs[2] // LANES, generators, choices, coming, starts)
+    else:
+        _forward(tile, sources, outputs, memory, generators, work, choices, coming, starts)
+    _trace_back(choices, steps, memory, packed)
+    whole = size // 16 * 16
+    for lane in range(len(rows)):
+        at = rows[lane] * size
+        for step in range(0, whole, 16):
+            put(out, at + step, unpack(get(packed, step + lane)))
+        for step in range(whole, size):
+            put(out, at + step, np.uint8(get(packed, whole + lane) >> (step - whole) & 1))

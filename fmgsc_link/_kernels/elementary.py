@@ -1,4 +1,4 @@
-"""Vector logarithm, exponential, sine and cosine, good to float32 rounding."""
+"""Vector logarithm, exponential, sine and cosine, good to the rounding of their type."""
 
 import math
 
@@ -8,7 +8,7 @@ from fmgsc_link._kernels.jit import inline
 from fmgsc_link._kernels.simd import Vector, convert, floor, select, view
 
 _LN2 = math.log(2)
-_BITS_OF_SQRT_HALF = 0x3F3504F3
+_BITS_OF_SQRT_HALF, _DOUBLE_BITS_OF_SQRT_HALF = 0x3F3504F3, 0x3FE6A09E667F3BCD
 
 
 @inline
@@ -21,6 +21,19 @@ def log(x: Vector) -> Vector:
     q = s * s
     series = s * (2.0 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9)))))
     return convert(exponent, np.float32) * _LN2 + series
+
+
+@inline
+def log_double(x: Vector) -> Vector:
+    """`log` for float64."""
+    bits = view(x, np.int64)
+    exponent = (bits - _DOUBLE_BITS_OF_SQRT_HALF) >> 52
+    mantissa = view(bits - (exponent << 52), np.float64)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    q = s * s
+    tail = 2 / 11 + q * (2 / 13 + q * (2 / 15 + q * (2 / 17 + q * (2 / 19))))
+    series = s * (2.0 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * tail)))))
+    return convert(exponent, np.float64) * _LN2 + series
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.elementary import exp, log
-from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.jit import helper
 from fmgsc_link._kernels.simd import (
     LANES,
     convert,
@@ -22,11 +22,12 @@ from fmgsc_link._kernels.simd import (
     unzip_lanes,
     zip_lanes,
 )
+from fmgsc_link._kernels.slicing import sliced
 
 _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level cache.
 
 
-@kernel
+@sliced(draws="out signal taps")
 def convolve(out: Array, signal: Array, taps: Array) -> None:
     """The first samples of each row's linear convolution. `out` may be `signal` itself."""
     size, history = signal.shape[1], 2 * taps.shape[1] - 2
@@ -44,7 +45,6 @@ def convolve(out: Array, signal: Array, taps: Array) -> None:
             for i in range(0, count, 2 * LANES):
                 for line in range(2):
                     prefetch(signal, start + count + i + line * LANES)
-                    prefetch(out, start + _SPAN // 2 + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
                 for lag in range(taps.shape[1]):
                     tap, at = get(taps, draw * taps.shape[1] + lag), history + i - 2 * lag
@@ -73,7 +73,7 @@ def _correlate(total: Array, window: Array, taps: Array, count: int) -> None:
         put(total, i + 3 * LANES, d)
 
 
-@kernel
+@sliced(draws="out signal")
 def interpolate(out: Array, signal: Array, phases: Array) -> None:
     """`out[m P + p] = Σ phases[p, k] signal[m + k − K + 1]`. Complex values travel as uint64."""
     factor, length = phases.shape
@@ -92,7 +92,7 @@ def interpolate(out: Array, signal: Array, phases: Array) -> None:
                     put(out, (draw * steps + first + m) * factor + phase, get(total, m))
 
 
-@kernel
+@sliced(draws="out waveform")
 def decimate(out: Array, waveform: Array, phases: Array) -> None:
     """`out[m] = Σ phases[p, k] waveform[(m + k) P + p]`. Complex values travel as uint64."""
     factor, length = phases.shape
@@ -109,15 +109,16 @@ def decimate(out: Array, waveform: Array, phases: Array) -> None:
             move(out, draw * size + first, total, 0, count)
 
 
-@kernel
-def amplify(out: Array, waveform: Array, saturation: float, smoothness: float) -> None:
-    """Rapp's curve on flat arrays; infinite smoothness is the soft limiter."""
+@sliced(draws="out waveform")
+def amplify(out: Array, waveform: Array, curve: Array) -> None:
+    """Rapp's `curve` of a saturation and a smoothness, which is infinite for the soft limiter."""
+    saturation, smoothness = curve[0], curve[1]
     last = np.zeros(2 * LANES, np.float32)
-    for first in range(0, len(waveform), 2 * LANES):
-        if first + 2 * LANES <= len(waveform):
+    for first in range(0, waveform.size, 2 * LANES):
+        if first + 2 * LANES <= waveform.size:
             low, high = load(waveform, first), load(waveform, first + LANES)
         else:
-            move(last, 0, waveform, first, len(waveform) - first)
+            move(last, 0, waveform, first, waveform.size - first)
             low, high = load(last, 0), load(last, LANES)
         x, y = unzip_lanes(low, high)
         drive = (x * x + y * y) * (1 / saturation) + 1e-30

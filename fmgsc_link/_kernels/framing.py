@@ -18,9 +18,10 @@ from fmgsc_link._kernels.tiles import sort_by
 ORDER, START, STRIDE, ROW, LENGTH = range(5)
 LAYOUT_FIELDS = 5
 
-# Columns of the codeword table. INDEX counts within the draw. LEAD bits come before the first
-# symbol boundary. Column EDGES + b counts the bits that lie on symbols of at most b bits.
-DRAW, INDEX, RATE, IS_DATA, LEAD, EDGES = range(6)
+# Columns of the codeword table. INDEX counts within the draw. The codeword starts in the run that
+# begins at ORDER[RUN], SKIP bits into block BLOCK. LEAD bits come before its first symbol boundary.
+# Column EDGES + b counts the bits that lie on symbols of at most b bits.
+DRAW, INDEX, RATE, IS_DATA, RUN, BLOCK, SKIP, LEAD, EDGES = range(9)
 CODEWORD_FIELDS = EDGES + MAX_BITS_PER_SYMBOL + 1
 
 
@@ -68,15 +69,20 @@ def lay_out(
                 layout[draw, STRIDE, n] = widths[bits[draw, n]]
                 layout[draw, ROW, n] = row
                 layout[draw, LENGTH, n] = length
+            run, b = low, bits[draw, order[low]]
             for first in range(0, edges[-1], length):
+                while first >= edges[b]:
+                    run += widths[b] // b
+                    b = bits[draw, order[run]]
+                block, skip = divmod(first - edges[b - 1], widths[b])
+                codewords[row, RUN], codewords[row, BLOCK], codewords[row, SKIP] = run, block, skip
+                codewords[row, LEAD] = -skip % b
                 codewords[row, DRAW] = draw
                 codewords[row, INDEX] = row - first_row
                 codewords[row, RATE] = rate
                 codewords[row, IS_DATA] = first + length <= edges[-1]
-                for b in range(1, MAX_BITS_PER_SYMBOL + 1):
-                    codewords[row, EDGES + b] = min(max(edges[b] - first, 0), length)
-                    if edges[b - 1] <= first < edges[b]:
-                        codewords[row, LEAD] = (edges[b - 1] - first) % b
+                for top in range(MAX_BITS_PER_SYMBOL + 1):
+                    codewords[row, EDGES + top] = min(max(edges[top] - first, 0), length)
                 row += 1
     return layout, codewords[:row]
 

@@ -9,7 +9,20 @@ import math
 import numpy as np
 
 from fmgsc_link._common import Array
+from fmgsc_link._kernels.elementary import log_double
 from fmgsc_link._kernels.jit import helper, inline, kernel
+from fmgsc_link._kernels.simd import (
+    LANES,
+    Vector,
+    convert,
+    get,
+    lane_numbers,
+    load,
+    pack,
+    put,
+    select,
+    splat,
+)
 
 
 @helper
@@ -38,15 +51,48 @@ def _total_rate(tails: Array, bars: Array, inverse_gap: float) -> float:
     return total
 
 
+@inline
+def _group_rates(counts: Vector, errors: Vector, inverse_gap: float) -> Vector:
+    sinr = counts / errors - 1.0
+    return counts * log_double(select(sinr > 0.0, sinr, 0.0) * inverse_gap + 1.0)
+
+
+@inline
+def _from(first: int) -> Vector:
+    return convert(lane_numbers(), np.float64) + first
+
+
 @helper
-def _bound(snr: Array, unused: int, inverse_gap: float) -> float:
-    """The rate with one subcarrier in each group, which no grouping exceeds."""
-    scale, total, product = inverse_gap * len(snr) / (len(snr) - unused), 0.0, 1.0
-    for n in range(unused, len(snr)):
-        product *= 1 + scale * snr[n]
-        if product > 1e150:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float) -> None:
+    """For each unused count, the rate with one subcarrier in each group, which none exceeds."""
+    for first in range(0, count, LANES):
+        unused, total, product = _from(first), splat(0.0), splat(1.0)
+        scale = inverse_gap * len(snr) / (len(snr) - unused)
+        for n in range(first, len(snr)):
+            product = product * select(unused > n, 1.0, scale * get(snr, n) + 1.0)
+            if pack(product > 1e150):
+                total, product = total + log_double(product), splat(1.0)
+        put(bounds, first, total + log_double(product))
+
+
+@inline
+def _best_start(
+    tails: Array, before: Array, low: int, high: int, end: int, inverse_gap: float, rates: Array
+) -> tuple[float, int]:
+    """The best rate of a last run that ends at `end`, and its start from `low` to `high`."""
+    if high - low < 3:
+        for start in range(low, high + 1):
+            error = tails[start] - tails[end]
+            rates[start] = before[start] + _group_rate(end - start, error, inverse_gap)
+    else:
+        for start in range(low, high + 1, LANES):
+            last = _group_rates(end - _from(start), load(tails, start) - tails[end], inverse_gap)
+            put(rates, start, load(before, start) + last)
+    top, where = -1.0, low
+    for start in range(low, high + 1):
+        if get(rates, start) > top:
+            top, where = get(rates, start), start
+    return top, where
 
 
 @helper
@@ -54,10 +100,11 @@ def _partition(
     tails: Array, unused: int, groups: int, inverse_gap: float, best: Array, splits: Array
 ) -> float:
     """The best rate of `groups` runs. `splits[k, end]` is where run k starts if it ends there."""
-    size = len(tails) - 1
-    for end in range(unused + 1, size - groups + 2):
-        best[0, end] = _group_rate(end - unused, tails[unused] - tails[end], inverse_gap)
-        splits[0, end] = unused
+    size = splits.shape[1] - 1
+    for end in range(unused + 1, size - groups + 2, LANES):
+        errors = tails[unused] - load(tails, end)
+        put(best, end, _group_rates(_from(end - unused), errors, inverse_gap))
+    splits[0] = unused
     for k in range(1, groups):
         before, now, split, below = best[(k - 1) % 2], best[k % 2], splits[k], splits[k - 1]
         last = size - groups + k + 1
@@ -72,13 +119,9 @@ def _partition(
                 high = min(split[end + step], end - 1) if end + step <= last else end - 1
                 # One more run never moves the last split down.
                 low = min(max(low, below[min(end, last - 1)]), high)
-                top, where = -1.0, low
-                for start in range(low, high + 1):
-                    error = tails[start] - tails[end]
-                    rate = before[start] + _group_rate(end - start, error, inverse_gap)
-                    if rate > top:
-                        top, where = rate, start
-                now[end], split[end] = top, where
+                now[end], split[end] = _best_start(
+                    tails, before, low, high, end, inverse_gap, best[2]
+                )
             step //= 2
     return float(best[(groups - 1) % 2, size])
 
@@ -88,19 +131,18 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
     """Dynamic programming, for the unused counts whose bound beats the best rate so far."""
     draws, size = snr.shape
     bars = np.empty((draws, groups), np.int64)
-    tails, best = np.empty(size + 1), np.empty((2, size + 1))
+    tails, best = np.zeros(size + 1 + LANES), np.zeros((3, size + 1 + LANES))  # Vectors overhang.
     splits = np.empty((groups, size + 1), np.int32)
-    bounds = np.empty(size - groups + 1 if allow_unused else 1)
+    count, bounds = size - groups + 1 if allow_unused else 1, np.empty(size + LANES)
     for draw in range(draws):
         row, top = snr[draw], -1.0
-        for unused in range(len(bounds)):
-            bounds[unused] = _bound(row, unused, inverse_gap)
+        _bounds(bounds, count, row, inverse_gap)
         while True:
-            unused = 0
-            for other in range(len(bounds)):
-                if bounds[other] > bounds[unused]:
-                    unused = other
-            if bounds[unused] <= top:
+            unused, bound = 0, -1.0
+            for other in range(count):
+                if get(bounds, other) > bound:
+                    unused, bound = other, get(bounds, other)
+            if bound <= top:
                 break
             bounds[unused] = -1.0
             error_tails(tails, row, unused)

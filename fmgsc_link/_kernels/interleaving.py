@@ -11,14 +11,29 @@ import math
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._kernels.framing import EDGES, LEAD, RATE
+from fmgsc_link._kernels.framing import EDGES, IS_DATA, LEAD, RATE
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import LANES, get, get_pair, load, move, prefetch, put
-from fmgsc_link._kernels.tiles import gather_rows, scatter_rows, sort_by
+from fmgsc_link._kernels.simd import (
+    LANES,
+    get,
+    get_pair,
+    load,
+    load_words,
+    move,
+    pack,
+    prefetch,
+    put,
+    select,
+    splat,
+    view,
+)
+from fmgsc_link._kernels.slicing import sliced
+from fmgsc_link._kernels.tiles import sort_by
 
 KINDS = MAX_BITS_PER_SYMBOL + 1
 
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+_BYTES, _LOW_BITS = 4 * LANES, 0x01010101
 
 
 @helper
@@ -43,17 +58,25 @@ def step_table(length: int) -> Array:
 
 @helper
 def _design(places: Array, count: int, b: int) -> None:
-    """Where each of `count` bits goes, before the rotation."""
+    """Where each of `count` bits goes, before the rotation. `places` needs a vector of slack."""
     symbols, spare = divmod(count, b)
     if symbols:
         hop, stride = _steps(symbols, b)
         for column in range(b):
             level = b - 1 - column // 2 if column % 2 else column // 2
             symbol = column * hop % symbols
-            for i in range(spare + column, count, b):
+            for i in range(spare + column, min(count, spare + LANES * b), b):
                 put(places, i, np.int32(symbol * b + level))
                 symbol += stride
                 symbol = symbol - symbols if symbol >= symbols else symbol
+        # From there on, each bit lies 16 strides beyond the one 16 b before it.
+        leap = LANES * stride % symbols * b
+        for first in range(spare, min(count, spare + LANES * b), LANES):
+            vector = load(places, first)
+            for i in range(first + LANES * b, count, LANES * b):
+                vector = vector + leap
+                vector = select(vector < symbols * b, vector, vector - symbols * b)
+                put(places, i, vector)
     spacing = count // (spare + 1) if symbols else 1
     for i in range(spare):
         move(places, i * spacing, places, i * (spacing - 1) + spare, spacing - 1)
@@ -63,9 +86,9 @@ def _design(places: Array, count: int, b: int) -> None:
 @kernel
 def design(count: int, b: int) -> Array:
     """`_design` as a new array."""
-    places = np.empty(count, np.int32)
+    places = np.empty(count + LANES, np.int32)
     _design(places, count, b)
-    return places
+    return places[:count]
 
 
 @kernel
@@ -73,99 +96,133 @@ def alike_rows(codewords: Array, lengths: Array) -> tuple[Array, Array]:
     """Sort the rows into kinds that are permuted alike, but for their rotation.
 
     Kind `rate × KINDS + b` ends at `ends[kind]`. Its rows are data, lie on symbols of b bits
-    throughout, and fill whole tiles. Kind 0 holds all other rows.
+    throughout, and fill whole tiles. The rate's other data rows have b = 0. Padding comes last.
     """
-    kinds, rows = np.empty(len(codewords), np.int32), np.empty(len(codewords), np.int32)
-    ends = np.empty(len(lengths) * KINDS, np.int32)
-    for kind in range(len(ends)):
-        ends[kind] = 0
+    kinds, rows = np.empty(len(codewords), np.int32), np.empty(len(codewords), np.int64)
+    ends = np.zeros(len(lengths) * KINDS + 1, np.int32)
     for row in range(len(codewords)):
         rate, b = codewords[row, RATE], 1
         while b < MAX_BITS_PER_SYMBOL and codewords[row, EDGES + b] == 0:
             b += 1
         whole = codewords[row, EDGES + b] == lengths[rate] >= b
-        rows[row], kinds[row] = row, rate * KINDS + b if whole else 0
-        ends[kinds[row]] += 1
+        kind = rate * KINDS + b * whole if codewords[row, IS_DATA] else len(ends) - 1
+        rows[row], kinds[row] = row, kind
+        ends[kind] += 1
     for row in range(len(codewords)):
-        if ends[kinds[row]] % LANES:
+        if ends[kinds[row]] % LANES and kinds[row] % KINDS:
             ends[kinds[row]] -= 1
-            kinds[row] = 0
-    ordered = np.empty(len(codewords), np.int32)
+            kinds[row] -= kinds[row] % KINDS
+    ordered = np.empty(len(codewords), np.int64)
     sort_by(kinds, rows, ordered, ends)
     return ordered, ends
 
 
-@kernel
-def interleave_tiles(out: Array, bits: Array, rows: Array, leads: Array, places: Array) -> None:
-    """Interleave rows of one kind, 16 at a time, so that one store moves a bit of each."""
-    width, count = bits.shape[1], len(places)
-    tile, moved = np.empty(count * LANES, np.uint8), np.empty(count * LANES, np.uint8)
-    offsets, work = np.empty(LANES, np.int64), np.empty(MAX_BITS_PER_SYMBOL, np.uint8)
-    for first in range(0, len(rows), LANES):
-        for lane in range(LANES):
-            offsets[lane] = rows[first + lane] * width
-        gather_rows(tile, bits, offsets, count)
-        ahead = offsets[-1] + width
-        for i in range(count):
-            prefetch(bits, ahead + i * LANES)
-            prefetch(out, ahead + i * LANES)
-            put(moved, get(places, i) * LANES, load(tile, i * LANES))
-        scatter_rows(out, offsets, moved, count)
-        for lane in range(LANES):
-            at, lead = offsets[lane], leads[rows[first + lane]]
-            if lead:
-                move(work, 0, out, at + count - lead, lead)
-                move(out, at + lead, out, at, count - lead)
-                move(out, at, work, 0, lead)
-            move(out, at + count, bits, at + count, width - count)
+@helper
+def _pack(packed: Array, bits: Array, rows: Array) -> bool:
+    """Put row i into bit i of each byte. False if a value is neither 0 nor 1."""
+    width = bits.shape[1]
+    seen = splat(np.uint32(0))
+    for first in range(0, width, _BYTES):
+        at, words = min(first, width - _BYTES), splat(np.uint32(0))
+        for i in range(len(rows)):
+            values = load_words(bits, get(rows, i) * width + at)
+            words, seen = words | (values << i), seen | values
+        put(packed, at, words)
+    return not pack(view((seen | _LOW_BITS) >> 1, np.int32) > _LOW_BITS >> 1)
 
 
-@kernel
-def permute(out: Array, values: Array, codewords: Array, rows: Array, inverse: bool) -> None:
-    """Interleave these rows, or undo it. Columns that are not sent stay in place."""
+@helper
+def _unpack(out: Array, to: int, packed: Array, at: int, count: int, bit: int) -> None:
+    for i in range(count if count < _BYTES else 0):
+        put(out, to + i, np.uint8(get(packed, at + i) >> bit & 1))
+    for first in range(0, 0 if count < _BYTES else count, _BYTES):
+        i = min(first, count - _BYTES)
+        put(out, to + i, (load_words(packed, at + i) >> bit) & _LOW_BITS)
+
+
+@sliced(rows="out bits codewords")
+def interleave(out: Array, bits: Array, codewords: Array) -> None:
+    """Up to eight rows that are permuted alike, but for their rotation, share each byte moved.
+
+    Columns that are not sent stay in place.
+    """
+    width, fields = bits.shape[1], codewords.shape[1]
+    packed, moved = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    places, designed = np.empty(width + LANES, np.int32), (0, 0)
+    rows, done = np.empty(8, np.int64), np.zeros(len(bits), np.bool_)
+    for row in range(len(bits)):
+        if done[row]:
+            continue
+        edges, alike = load(codewords, row * fields + EDGES + 1), 0
+        for other in range(row, min(row + 64, len(bits)) if width >= _BYTES else 0):
+            differ = pack((load(codewords, other * fields + EDGES + 1) ^ edges) > 0)
+            if not (differ or done[other]):
+                rows[alike], alike = other, alike + 1
+                if alike == len(rows):
+                    break
+        if alike < 2 or not _pack(packed, bits, rows[:alike]):
+            rows[0], alike = row, 1
+            move(packed, 0, bits, row * width, width)
+        opening = 0  # The length of the first stretch, which is the one that is rotated.
+        for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+            first = codewords[row, EDGES + b - 1]
+            count = codewords[row, EDGES + b] - first
+            if count:
+                if designed != (count, b):
+                    designed = count, b
+                    _design(places, count, b)
+                _scatter(moved[first:], places, packed, first, count)
+                opening = opening or count
+        sent = codewords[row, EDGES + MAX_BITS_PER_SYMBOL]
+        move(moved, sent, packed, sent, width - sent)
+        for i in range(alike):
+            done[rows[i]], at = True, rows[i] * width
+            lead = codewords[rows[i], LEAD] % max(opening, 1)
+            parts = (lead, 0, opening - lead), (0, opening - lead, lead)
+            for to, start, count in (*parts, (opening, opening, width - opening)):
+                if alike > 1:
+                    _unpack(out, at + to, moved, start, count, i)
+                else:
+                    move(out, at + to, moved, start, count)
+
+
+@sliced(rows="codewords")
+def deinterleave(out: Array, values: Array, codewords: Array) -> None:
+    """Undo `interleave`, on as many rows as `codewords` has."""
     width = values.shape[1]
-    # Two tables for each order: one for whole codewords, kept, and one for odd stretches.
-    tables = np.empty((2 * MAX_BITS_PER_SYMBOL + 2, width), np.int32)
-    counts = np.zeros(len(tables), np.int64)
+    places, designed = np.empty(width + LANES, np.int32), (0, 0)
     work = np.empty(width, values.dtype)
-    for row in rows:
+    for row in range(len(codewords)):
         for b in range(1, MAX_BITS_PER_SYMBOL + 1):
             first = codewords[row, EDGES + b - 1]
             count = codewords[row, EDGES + b] - first
             if count == 0:
                 continue
-            slot = 2 * b + (count < counts[2 * b])
-            places = tables[slot]
-            if counts[slot] != count:
-                counts[slot] = count
+            if designed != (count, b):
+                designed = count, b
                 _design(places, count, b)
             at = row * width + first
             lead = 0 if first else codewords[row, LEAD] % count
-            if inverse:
-                move(work, 0, values, at + lead, count - lead)
-                move(work, count - lead, values, at, lead)
-                _gather(out, at, work, places, count, values)
-            else:
-                _scatter(work, places, values, at, count, out)
-                move(out, at + lead, work, 0, count - lead)
-                move(out, at, work, count - lead, lead)
+            move(work, 0, values, at + lead, count - lead)
+            move(work, count - lead, values, at, lead)
+            _gather(out, at, work, places, count, values)
         sent = codewords[row, EDGES + MAX_BITS_PER_SYMBOL]
         move(out, row * width + sent, values, row * width + sent, width - sent)
 
 
-@kernel
-def shuffle(out: Array, values: Array, codewords: Array, places: Array, inverse: bool) -> None:
-    """Like `permute`, with a given permutation for each code rate."""
+@sliced(rows="out values codewords")
+def shuffle(out: Array, values: Array, codewords: Array, places: Array, inverse: int) -> None:
+    """Interleave, or undo it, with a given permutation for each code rate."""
     for row in range(len(values)):
         at, table = row * values.shape[1], places[codewords[row, RATE]]
         if inverse:
             _gather(out, at, values[row], table, len(table), values)
         else:
-            _scatter(out[row], table, values, at, len(table), out)
+            _scatter(out[row], table, values, at, len(table))
 
 
-# Both loops are bound by loads and stores, so they read two places with each load. They also
-# fetch the next codeword of `values` and `out`.
+# Both loops are bound by loads and stores, so they read two places with each load. The first also
+# fetches the next codeword of `values` and `out`.
 
 
 @helper
@@ -182,10 +239,8 @@ def _gather(out: Array, at: int, source: Array, places: Array, count: int, value
 
 
 @helper
-def _scatter(target: Array, places: Array, values: Array, at: int, count: int, out: Array) -> None:
+def _scatter(target: Array, places: Array, values: Array, at: int, count: int) -> None:
     for first in range(0, count - 15, 16):
-        prefetch(values, at + values.shape[1] + first)
-        prefetch(out, at + values.shape[1] + first)
         for pair in range(8):
             a, b = get_pair(places, first + 2 * pair)
             put(target, a, get(values, at + first + 2 * pair))

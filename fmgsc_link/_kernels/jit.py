@@ -5,6 +5,8 @@ import math
 import os
 import sys
 import threading
+import weakref
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,7 +20,7 @@ from fmgsc_link._common import Array, cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ALIGNMENT, _SLACK = 64, 1024
-_POOL_BYTES = 256 << 20
+_POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
 
 
 def _cache_path() -> str:
@@ -61,11 +63,22 @@ _HELPER = {
 }
 
 
+_Buffers = list[tuple[Array, int]]
+
+# What the last threads to end have left, for the threads of the next run.
+_INHERITANCE = deque[_Buffers](maxlen=2)
+
+
 class _Pool(threading.local):
     """A thread's recent buffers. Fresh memory costs page faults, as slow as the kernels are."""
 
     def __init__(self) -> None:
-        self.buffers: list[tuple[Array, int]] = []
+        try:
+            self.buffers = _INHERITANCE.pop()
+        except IndexError:
+            self.buffers = []
+        self._life = set[None]()  # Anything that can be watched; it goes when the thread ends.
+        weakref.finalize(self._life, _INHERITANCE.append, self.buffers)
 
     def take(self, size: int) -> tuple[Array, int]:
         """A buffer that no array uses, and the offset of its first cache line."""
@@ -78,7 +91,9 @@ class _Pool(threading.local):
         raw = np.empty(size + size // 4, np.uint8)
         entry = raw, -raw.__array_interface__["data"][0] % _ALIGNMENT
         buffers.append(entry)
-        while len(buffers) > 24 or sum(len(buffer) for buffer, _ in buffers) > _POOL_BYTES:
+        while (
+            len(buffers) > _POOL_BUFFERS or sum(len(buffer) for buffer, _ in buffers) > _POOL_BYTES
+        ):
             del buffers[0]
         return entry
 

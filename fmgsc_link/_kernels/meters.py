@@ -6,7 +6,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import kernel
-from fmgsc_link._kernels.simd import LANES, get, load, prefetch, put, select, splat, swap_pairs
+from fmgsc_link._kernels.simd import LANES, get, load, put, select, splat, swap_pairs
+from fmgsc_link._kernels.slicing import sliced
 
 
 @kernel
@@ -22,11 +23,11 @@ def count_differences(sent: Array, decoded: Array) -> Array:
     return counts
 
 
-@kernel
-def squared_errors(sent: Array, equalized: Array, variance: Array) -> Array:
+@sliced(draws="means sent equalized variance")
+def squared_errors(means: Array, sent: Array, equalized: Array, variance: Array) -> None:
     """The mean over blocks of |MMSE output − symbol|², for each draw and subcarrier."""
     draws, blocks, size = sent.shape
-    means = np.zeros((draws, size // 2), np.float32)
+    means[:] = 0
     bias, total = np.empty(size, np.float32), np.empty(size, np.float32)
     whole = size // LANES * LANES
     for draw in range(draws):
@@ -37,25 +38,21 @@ def squared_errors(sent: Array, equalized: Array, variance: Array) -> Array:
             for block in range(first, min(first + 1024, blocks)):
                 at = (draw * blocks + block) * size
                 for i in range(0, whole, LANES):
-                    prefetch(sent, at + i + 1024)
-                    prefetch(equalized, at + i + 1024)
                     error = load(equalized, at + i) * load(bias, i) - load(sent, at + i)
                     put(total, i, load(total, i) + error * error)
                 for i in range(whole, size):
                     total[i] += (get(equalized, at + i) * bias[i] - get(sent, at + i)) ** 2
             for n in range(size // 2):
                 means[draw, n] += (total[2 * n] + total[2 * n + 1]) / blocks
-    return means
 
 
-@kernel
-def peak_ratios_db(waveform: Array, start: int, period: int, size: int, blocks: int) -> Array:
+@sliced(draws="ratios waveform")
+def peak_ratios_db(ratios: Array, waveform: Array, start: int, period: int, size: int) -> None:
     """Peak over mean power of `size` values from `start + block × period`; NaN for silence."""
-    ratios = np.empty((len(waveform), blocks), np.float32)
     lanes = np.empty(2 * LANES, np.float32)
     whole = size // LANES * LANES
     for draw in range(len(waveform)):
-        for block in range(blocks):
+        for block in range(ratios.shape[1]):
             at = draw * waveform.shape[1] + start + block * period
             sums = peaks = splat(np.float32(0))
             for i in range(at, at + whole, LANES):
@@ -71,4 +68,3 @@ def peak_ratios_db(waveform: Array, start: int, period: int, size: int, blocks: 
                 sample = get(waveform, i) ** 2 + get(waveform, i + 1) ** 2
                 total, peak = total + sample, max(peak, sample)
             ratios[draw, block] = 10 * math.log10(peak * size / 2 / total) if total else np.nan
-    return ratios

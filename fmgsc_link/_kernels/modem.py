@@ -6,34 +6,23 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.dft import (
-    ELEMENT,
     PLAN_SIZE,
     copy_element,
-    get_element,
     make_plan,
-    put_product,
+    multiply,
     transform,
 )
 from fmgsc_link._kernels.jit import helper, kernel
-from fmgsc_link._kernels.simd import LANES, get, move, prefetch
-from fmgsc_link._kernels.tiles import fetch, gather_rows, scatter_rows, sort_by
+from fmgsc_link._kernels.simd import LANES, get, load, move, put
+from fmgsc_link._kernels.slicing import sliced
+from fmgsc_link._kernels.tiles import fetch, gather_rows, scatter_exchanged, sort_by
 
 # Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
 MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
 
 
 @helper
-def _scale(target: Array, source: Array, factors: Array, coming: Array, at: int) -> None:
-    for n in range(len(factors)):
-        prefetch(coming, at + n * LANES)
-        x, y = get_element(source, n * ELEMENT, 0)
-        put_product(target, n * ELEMENT, 0, x, y, get(factors, n))
-
-
-@helper
-def _spread(
-    tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array, real: int
-) -> None:
+def _spread(tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array) -> None:
     """Replace each group's elements by their DFT."""
     group = 0
     while ends[group] < len(members):
@@ -45,14 +34,14 @@ def _spread(
         source = tile if high - low == len(members) else x
         for j in range(high - low if high - low < len(members) else 0):
             copy_element(x, j, tile, get(members, low + j))
-        moved = transform(source, y, high - low, plans[PLAN_SIZE * low :], real)
+        moved = transform(source, y, high - low, plans[PLAN_SIZE * low :])
         for j in range(high - low if moved or high - low < len(members) else 0):
             copy_element(tile, get(members, low + j), y if moved else x, j)
 
 
-@kernel
+@sliced(draws="symbols signal labels factors")
 def run_modem(
-    symbols: Array, signal: Array, labels: Array, factors: Array, work: Array, receive: bool
+    symbols: Array, signal: Array, labels: Array, factors: Array, work: Array, receive: int
 ) -> None:
     """Modulate `symbols` into `signal`, or with `receive` the reverse.
 
@@ -61,7 +50,7 @@ def run_modem(
     """
     draws, size = labels.shape
     blocks, period = signal.shape[1], signal.shape[2]
-    prefix, half = period - 2 * size, period * LANES // 2
+    prefix = period - 2 * size
     tile, x, y = work[0], work[1], work[2]
     natural, members = np.empty(size, np.int32), np.empty(size, np.int32)
     for n in range(size):
@@ -70,7 +59,6 @@ def run_modem(
     plan, plans = np.empty(PLAN_SIZE * size, np.complex64), np.empty(PLAN_SIZE * size, np.complex64)
     scaled = np.empty(size, np.complex64)
     symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
-    real = 0 if receive else LANES
     make_plan(plan, size, x, y)
     for draw in range(draws):
         sort_by(labels[draw], natural, members, ends)
@@ -80,37 +68,43 @@ def run_modem(
             low, high = ends[group], ends[group + 1]
             if low == size:
                 break
-            if high - low == size:
-                move(plans, 0, plan, 0, len(plan))
-            elif high - low > 1:
+            if size > high - low > 1:
                 make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
             unitary = 1 / math.sqrt(size * max(high - low, 1))
             for j in range(low, high):
-                scaled[members[j]] = factors[draw, members[j]] * unitary
+                factor = get(factors, draw * size + get(members, j))
+                put(
+                    scaled,
+                    get(members, j),
+                    np.complex64(complex(factor.real * unitary, factor.imag * unitary)),
+                )
+        own = plan if labels[draw, members[0]] == labels[draw, members[-1]] else plans
         for first in range(0, blocks, LANES):
             for lane in range(LANES):  # Spare lanes repeat the last block.
                 block = draw * blocks + min(first + lane, blocks - 1)
                 symbol_rows[lane], signal_rows[lane] = block * 2 * size, block * period + prefix
-            next_symbols, next_signal = symbol_rows[-1] + 2 * size, signal_rows[-1] + 2 * size
+            # Multiplying exchanges the parts, and scattering undoes it: between them, DFTs invert.
             if receive:
+                ahead = symbol_rows[-1] + 2 * size  # The symbols go to memory, for the decoder.
                 gather_rows(x, signal, signal_rows, 2 * size)
-                fetch(signal, next_signal, half)
-                result = y if transform(x, y, size, plan, real) else x
-                _scale(tile, result, scaled, symbols, next_symbols)
-                fetch(signal, next_signal + half, half)
-                _spread(tile, x, y, members, ends, plans, LANES - real)
-                fetch(symbols, next_symbols + size * LANES, size * LANES)
-                scatter_rows(symbols, symbol_rows, tile, 2 * size)
-            else:
-                gather_rows(tile, symbols, symbol_rows, 2 * size)
-                fetch(signal, next_signal, half)
-                _spread(tile, x, y, members, ends, plans, LANES - real)
-                _scale(x, tile, scaled, symbols, next_symbols)
-                fetch(signal, next_signal + half, half)
-                result = y if transform(x, y, size, plan, real) else x
-                fetch(symbols, next_symbols + size * LANES, size * LANES)
-                scatter_rows(signal, signal_rows, result, 2 * size)
-                for at in signal_rows:
+                fetch(symbols, ahead, size * LANES // 2)
+                result = y if transform(x, y, size, plan) else x
+                fetch(symbols, ahead + size * LANES // 2, size * LANES // 2)
+                multiply(tile, result, scaled, size, True)
+                fetch(symbols, ahead + size * LANES, size * LANES // 2)
+                _spread(tile, x, y, members, ends, own)
+                fetch(symbols, ahead + 3 * size * LANES // 2, size * LANES // 2)
+                scatter_exchanged(symbols, symbol_rows, tile, 2 * size)
+                continue
+            gather_rows(tile, symbols, symbol_rows, 2 * size)
+            _spread(tile, x, y, members, ends, own)
+            multiply(x, tile, scaled, size, True)
+            result = y if transform(x, y, size, plan) else x
+            scatter_exchanged(signal, signal_rows, result, 2 * size)
+            for at in signal_rows:
+                if prefix == LANES:  # The default needs no call.
+                    put(signal, at - prefix, load(signal, at + 2 * size - prefix))
+                else:
                     move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)
 
 

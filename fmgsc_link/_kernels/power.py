@@ -4,6 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.simd import get
 
 
 @helper
@@ -72,6 +73,39 @@ def share_power(snr: Array, bars: Array, gap: float) -> Array:
     return power
 
 
+@helper
+def _lacking(waiting: Array, inverse: Array, slopes: Array, level: float) -> None:
+    """For each step, the strongest subcarrier on which a bit costs `level` or more, or −1."""
+    for s in range(len(slopes)):
+        low, span = 0, len(inverse) + 1
+        while span > 1:
+            half = span // 2
+            low += half * (get(slopes, s) * get(inverse, low + half - 1) >= level)
+            span -= half
+        waiting[s] = low - 1
+
+
+@helper
+def _head_start(waiting: Array, inverse: Array, slopes: Array, hull: Array, tails: Array) -> float:
+    """Take all steps under one cost at once, nearly the highest that fits. Returns what is left."""
+    size, left = len(inverse), float(len(inverse))
+    tails[size] = 0.0
+    for n in range(size - 1, -1, -1):
+        tails[n] = tails[n + 1] + inverse[n]
+    low, high = max(slopes[0] * inverse[-1], 1e-200), left
+    while high > low * (1 + 3 / size):
+        level, energy = np.sqrt(low * high), 0.0
+        _lacking(waiting, inverse, slopes, level)
+        for s in range(len(slopes)):
+            energy += slopes[s] * (hull[s + 1] - hull[s]) * tails[waiting[s] + 1]
+        # The margin leaves every close decision to the steps that follow one by one.
+        low, high, left = (
+            (level, high, size - energy) if energy < 0.999 * size else (low, level, left)
+        )
+    _lacking(waiting, inverse, slopes, low if left < size else -np.inf)
+    return left
+
+
 @kernel
 def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
     """Levin-Campello: the bits on each subcarrier of sorted `snr`, cheapest increment first.
@@ -86,12 +120,16 @@ def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
     for s in range(steps):
         slopes[s] = (needs[hull[s + 1]] - needs[hull[s]]) / (hull[s + 1] - hull[s])
     waiting, inverse = np.empty(steps, np.int64), np.empty(size)
+    tails = np.empty(size + 1)
     for draw in range(draws):
         for n in range(size):
             inverse[n] = 1 / snr[draw, n] if snr[draw, n] > 1e-200 else 1e200
+        left, first, reach = _head_start(waiting, inverse, slopes, hull, tails), 0, 1
         for s in range(steps):  # Each step goes to the strongest subcarrier that lacks it.
-            waiting[s], costs[s] = size - 1, slopes[s] * inverse[-1]
-        left, first, reach = float(size), 0, 1
+            costs[s] = slopes[s] * inverse[waiting[s]] if waiting[s] >= 0 else np.inf
+            if waiting[s] < size - 1:
+                bits[draw, waiting[s] + 1 :] = hull[s + 1]
+                first, reach = first + (waiting[s] < 0), min(s + 2, steps)
         while first < steps:
             s, cheapest = first, costs[first]
             for other in range(first + 1, reach):

@@ -12,7 +12,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.elementary import cos_sin, log
 from fmgsc_link._kernels.framing import DRAW, INDEX
-from fmgsc_link._kernels.jit import inline, kernel
+from fmgsc_link._kernels.jit import inline
 from fmgsc_link._kernels.simd import (
     LANES,
     Vector,
@@ -29,6 +29,7 @@ from fmgsc_link._kernels.simd import (
     view,
     zip_lanes,
 )
+from fmgsc_link._kernels.slicing import sliced
 
 ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 KEY_PARITY = 0x1BD11BDA
@@ -63,7 +64,7 @@ def _threefry(k0: int, k1: int, first: int, stream: int) -> tuple[Vector, Vector
     return a + k2, b + (k0 + 5)
 
 
-@kernel
+@sliced(rows="out codewords")
 def random_bits(out: Array, codewords: Array, seed: Array) -> None:
     """Fill each row of `out`, which needs the slack of `jit.empty`."""
     size = out.shape[1]
@@ -77,18 +78,21 @@ def random_bits(out: Array, codewords: Array, seed: Array) -> None:
 
 
 @inline
-def _box_muller(a: Vector, b: Vector, variance: float) -> tuple[Vector, Vector]:
+def _squared_radius(a: Vector, b: Vector, variance: float) -> Vector:
     # The radius takes 40 bits, so the tail reaches 7.5 sigma; the angle takes the other 24.
     fraction = (convert(view(b & 255, np.int32), np.float32) + 0.5) * 2.0**-8
-    uniform = (convert(a, np.float32) + fraction) * 2.0**-32
-    radius = sqrt(log(uniform) * -variance)
-    radius = view(view(radius, np.uint32) ^ ((b & 256) << 23), np.float32)
+    return log((convert(a, np.float32) + fraction) * 2.0**-32) * -variance
+
+
+@inline
+def _box_muller(squared_radius: Vector, b: Vector) -> tuple[Vector, Vector]:
+    radius = view(view(sqrt(squared_radius), np.uint32) ^ ((b & 256) << 23), np.float32)
     cos, sin = cos_sin((convert(view(b, np.int32) >> 9, np.float32) + 0.5) * (math.pi * 2.0**-23))
     low, high = zip_lanes(radius * cos, radius * sin)
     return low, high
 
 
-@kernel
+@sliced(draws="out signal variance seed")
 def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
     """Add circular Gaussian noise. Rows hold real and imaginary parts in turn.
 
@@ -105,20 +109,20 @@ def add_noise(out: Array, signal: Array, variance: Array, seed: Array) -> None:
             for i in range(0, count, 4 * LANES):
                 a, b = _threefry(k0, k1, (first + i) // 2, NOISE_STREAM)
                 c, d = _threefry(k0, k1, (first + i) // 2 + LANES, NOISE_STREAM)
-                for line in range(4):
-                    prefetch(signal, at + span + i + line * LANES)
                 put(words, i, a)
                 put(words, i + LANES, b)
                 put(words, i + 2 * LANES, c)
                 put(words, i + 3 * LANES, d)
+            for i in range(0, count, 2 * LANES):
+                put(words, i, _squared_radius(load(words, i), load(words, i + LANES), power))
             ragged = count % (2 * LANES)  # Whole vectors would overhang the row's end.
             if ragged:
                 move(last, 0, signal, at, count)
             source, target, start = (last, last, 0) if ragged else (signal[draw], out[draw], first)
             for i in range(0, count, 2 * LANES):
-                prefetch(out, at + span + i)
-                prefetch(out, at + span + i + LANES)
-                low, high = _box_muller(load(words, i), load(words, i + LANES), power)
+                prefetch(signal, at + span + i)
+                prefetch(signal, at + span + i + LANES)
+                low, high = _box_muller(view(load(words, i), np.float32), load(words, i + LANES))
                 put(target, start + i, load(source, start + i) + low)
                 put(target, start + i + LANES, load(source, start + i + LANES) + high)
             if ragged:

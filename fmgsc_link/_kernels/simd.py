@@ -180,6 +180,16 @@ def load(_: Any, array: Any, index: Any) -> _Lowering:
 
 
 @_intrinsic
+def load_words(_: Any, array: Any, index: Any) -> _Lowering:
+    """The 64 bytes from `array.flat[index]` on, as uint32."""
+    return _VectorType(types.uint32)(
+        array, index
+    ), lambda context, builder, sig, args: builder.load(
+        _address(context, builder, sig, args, 0, ir.VectorType(_I32, LANES)), align=1
+    )
+
+
+@_intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> _Lowering:
     """Start loading the cache line of `array.flat[index]`, which may lie past the array's end.
 
@@ -221,7 +231,7 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> _Lowering:
 
 @_intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> _Lowering:
-    """Integers to float32, or float32 to int32 towards zero."""
+    """Integers to floats, or float32 to int32 towards zero."""
     result = _VectorType(dtype.dtype)
     real = isinstance(vector.dtype, types.Float)
     name = "fptosi" if real else "sitofp" if vector.dtype.signed else "uitofp"

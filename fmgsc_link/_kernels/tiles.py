@@ -4,9 +4,10 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import helper
-from fmgsc_link._kernels.simd import LANES, get, prefetch, put, transpose
+from fmgsc_link._kernels.simd import LANES, get, move, prefetch, put, transpose
 
 TILE_ROWS = np.arange(LANES) * LANES
+_EXCHANGED_ROWS = TILE_ROWS ^ LANES
 
 
 @helper
@@ -23,16 +24,16 @@ def gather_rows(tile: Array, source: Array, rows: Array, count: int) -> None:
 
 
 @helper
-def scatter_rows(target: Array, rows: Array, tile: Array, count: int) -> None:
-    """The inverse of `gather_rows`."""
+def scatter_exchanged(target: Array, rows: Array, tile: Array, count: int) -> None:
+    """The inverse of `gather_rows`, but each even column changes places with the next."""
     if count < LANES:
         for column in range(count):
             for lane in range(LANES):
-                put(target, rows[lane] + column, get(tile, column * LANES + lane))
+                put(target, rows[lane] + column, get(tile, (column ^ 1) * LANES + lane))
         return
     for first in range(0, count, LANES):
         column = min(first, count - LANES)
-        transpose(target, column, rows, tile, column * LANES, TILE_ROWS)
+        transpose(target, column, rows, tile, column * LANES, _EXCHANGED_ROWS)
 
 
 @helper
@@ -44,15 +45,27 @@ def fetch(array: Array, start: int, count: int) -> None:
 
 @helper
 def sort_by(keys: Array, items: Array, ordered: Array, ends: Array) -> None:
-    """Stable counting sort of `items` by `keys[item]`. Key k then ends at `ordered[ends[k]]`."""
-    for key in range(len(ends)):
-        ends[key] = 0
+    """Stable counting sort of `items` by `keys[item]`. Key k then ends at int32 `ends[k]`."""
+    ends[:] = 0
+    rising = last = 0
+    while rising < len(items) and get(keys, get(items, rising)) >= last:
+        last, rising = get(keys, get(items, rising)), rising + 1
+        put(ends, last, np.int32(rising))
+    if rising == len(items):  # Counting is slowest where keys repeat, as in SC-FDE.
+        move(ordered, 0, items, 0, rising)
+        rising = 0
+        for key in range(len(ends)):
+            rising = max(rising, get(ends, key))
+            put(ends, key, np.int32(rising))
+        return
+    ends[:] = 0
     for i in range(len(items)):
-        ends[keys[items[i]]] += 1
+        key = get(keys, get(items, i))
+        put(ends, key, np.int32(get(ends, key) + 1))
     total = 0
     for key in range(len(ends)):
         ends[key], total = total, total + ends[key]
     for i in range(len(items)):
-        key = keys[items[i]]
-        ordered[ends[key]] = items[i]
-        ends[key] += 1
+        key = get(keys, get(items, i))
+        put(ordered, get(ends, key), get(items, i))
+        put(ends, key, np.int32(get(ends, key) + 1))

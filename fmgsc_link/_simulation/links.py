@@ -16,7 +16,7 @@ from fmgsc_link._simulation.task import OwnLayers, Task
 from fmgsc_link.layers import Amplifier
 from fmgsc_link.layers._framework import tf
 from fmgsc_link.models import Link
-from fmgsc_link.models._wiring import Signals
+from fmgsc_link.models._step import Signals
 
 _BUILDING = threading.RLock()  # Neither Keras nor tracing is safe in two threads at once.
 

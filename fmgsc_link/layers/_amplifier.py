@@ -23,6 +23,7 @@ class Amplifier(Stage):
     """
 
     _settings = ("backoff_db", "smoothness")
+    _chains = True
 
     def __init__(
         self, backoff_db: float = 6.0, smoothness: float | None = 2.0, **kwargs: Any
@@ -39,8 +40,9 @@ class Amplifier(Stage):
 
     def _kernel(self, waveform: Array) -> Array:
         out = empty(waveform.shape, np.complex64)
-        curve = 10 ** (self.backoff_db / 10), float(self.smoothness or math.inf)
-        filters.amplify(floats(out.reshape(-1)), floats(waveform.reshape(-1)), *curve)
+        curve = np.array([10 ** (self.backoff_db / 10), self.smoothness or math.inf], float)
+        rows = len(waveform), math.prod(waveform.shape[1:])
+        filters.amplify(floats(out.reshape(rows)), floats(waveform.reshape(rows)), curve)
         return out
 
     def _graph(self, waveform: Tensor) -> Tensor:

@@ -26,6 +26,8 @@ class MultipathChannel(Stage):
     Output: `[draws, samples]` complex64.
     """
 
+    _chains = True
+
     def call(self, signal: Tensor, taps: Tensor) -> Tensor:
         return self._run(signal=signal, taps=taps)
 
@@ -57,6 +59,8 @@ class AWGN(Stage):
 
     Output: `[draws, samples]` complex64.
     """
+
+    _chains = True
 
     def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, noise_variance=noise_variance, seed=seed)

@@ -1,6 +1,8 @@
 """The convolutional encoder, the Viterbi decoder, and hard decisions for uncoded links."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,10 @@ from fmgsc_link._coding.convolutional import (
 )
 from fmgsc_link._common import Array
 from fmgsc_link._kernels import convolutional
+from fmgsc_link._kernels.demapping import OVERHANG
 from fmgsc_link._kernels.jit import empty, plain
 from fmgsc_link._kernels.simd import LANES
+from fmgsc_link._kernels.slicing import Chain
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
@@ -61,6 +65,8 @@ class ConvolutionalEncoder(_CodeStage):
 
     Output: `[codewords, max(code.lengths)]` uint8; shorter codewords are followed by zeros.
     """
+
+    _chains = True
 
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(code, **kwargs)
@@ -124,45 +130,50 @@ class ViterbiDecoder(_CodeStage):
         return spec("uint8", llr.shape[0], self.code.codeword_bits)
 
     def _kernel(self, llr: Array, frame: Frame | None = None) -> Array:
-        decoded, rows = self._new_output(llr, frame), np.arange(len(llr), dtype=np.int32)
-        if frame is None:
-            self._decode_rows(decoded, llr, rows, np.zeros_like(rows))
-        else:
-            self._decode_rows(decoded, llr, rows[frame.is_data], frame.rate_index[frame.is_data])
+        rates = self._checked_rates(llr, self._width, frame)
+        wanted = np.ones(len(llr), bool) if frame is None else frame.is_data
+        decoded = self._new_output(wanted)
+        for rate in range(len(self._sent)):
+            rows = np.flatnonzero(wanted & (rates == rate))
+            with self._decoding(decoded, rows, rate, llr, rows * self._width) as tile:
+                convolutional.fill_tile(tile, rows, llr, self.code.lengths[rate])
         return decoded
 
-    def _new_output(self, llr: Array, frame: Frame | None) -> Array:
-        self._checked_rates(llr, self._width, frame)
-        decoded = empty((len(llr), self.code.codeword_bits), np.uint8)
-        if frame is not None:
-            decoded[~frame.is_data] = 0
+    def _new_output(self, wanted: Array) -> Array:
+        decoded = empty((len(wanted), self.code.codeword_bits), np.uint8)
+        decoded[~wanted] = 0
         return decoded
 
-    def _decode_rows(self, decoded: Array, llr: Array, rows: Array, rates: Array) -> None:
-        for rate in set(rates.tolist()):
-            self._decode(decoded, llr, rows[rates == rate], rate, np.zeros(len(llr), np.int32))
-
-    def _decode(
+    @contextmanager
+    def _decoding(
         self,
         decoded: Array,
-        llr: Array,
         rows: Array,
         rate: int,
-        leads: Array,
+        source: Array,
+        starts: Array,
         places: Array | None = None,
-    ) -> None:
-        """Decode rows of one rate, whose coded bit i stands `places[i]` behind `leads[row]`."""
+    ) -> Iterator[Array]:
+        """Decode rows of one rate, 16 at a time, from the tile that the block's kernels fill.
+
+        Coded bit i stands in the tile's column `places[i]`. The kernels read `source` from about
+        `starts` on, counted in floats, which is fetched ahead.
+        """
         states, (_, steps, outputs) = 1 << self._memory, self._sent.shape
-        length, sources = self.code.lengths[rate], self._sources[rate]
-        if places is not None:
-            sources = np.append(places, np.int32(length))[sources]
-        tile = empty((length + 1, LANES), np.float32)
-        tile[length] = 0
-        metrics = empty((2 * states * LANES,), np.float32)
-        branches = empty((LANES << outputs,), np.float32)
+        length = self.code.lengths[rate]
+        columns = np.arange(length, dtype=np.int32) if places is None else places
+        sources = np.append(columns, np.int32(length + OVERHANG))[self._sources[rate]]
+        tile = empty((length + OVERHANG + 1, LANES), np.float32)
+        tile[-1] = 0
+        work = empty(((2 * states + 2**outputs) * LANES,), np.float32)
         choices = empty((steps * -(-states // 32) * LANES,), np.int32)
-        trellis = sources, self._patterns, ((0,) * self._memory, (0,) * outputs)
-        convolutional.viterbi(decoded, llr, rows, leads, *trellis, tile, metrics, branches, choices)
+        trellis = sources, self._patterns, (0,) * self._memory, (0,) * outputs
+        ahead = source.reshape(-1).view(np.float32), np.append(starts[LANES:], starts[:LANES])
+        with Chain() as chain:
+            yield tile
+            convolutional.viterbi(decoded, rows, tile, *trellis, work, choices, *ahead)
+        if len(rows):
+            chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         states, (rates, steps, outputs) = 1 << self._memory, self._sent.shape

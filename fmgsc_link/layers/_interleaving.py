@@ -1,7 +1,5 @@
 """The bit interleaver and its inverse."""
 
-from functools import lru_cache
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +9,11 @@ from fmgsc_link._coding.code import Code
 from fmgsc_link._coding.convolutional import ConvolutionalCode
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._kernels import framing, interleaving
-from fmgsc_link._kernels.jit import empty, plain
-from fmgsc_link.layers._coding import ViterbiDecoder
+from fmgsc_link._kernels.jit import empty
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
 Pattern = Literal["designed", "random"]
-
-_design = lru_cache(maxsize=128)(interleaving.design)
 
 
 class _Permutation(Stage):
@@ -39,22 +34,14 @@ class _Permutation(Stage):
             row[:length] = np.random.PCG64(length).random_raw(length).argsort()
 
     def _new_output(self, values: Array, frame: Frame) -> Array:
-        fits = values.shape == (len(frame.codewords), self._width)
+        self._check(values.shape, frame)
+        return empty(values.shape, values.dtype)
+
+    def _check(self, shape: tuple[int, ...], frame: Frame) -> None:
+        fits = shape == (len(frame.codewords), self._width)
         require(fits and frame.extent.shape[1] == self._width, self, "needs the frame's codewords")
         known = frame.rate_index.max(initial=0) < len(self._shuffles)
         require(known, self, "the frame was made for another code")
-        return empty(values.shape, values.dtype)
-
-    def _sort_rows(self, frame: Frame) -> tuple[Array, Array, list[tuple[int, Array, Array]]]:
-        """Each row's rotation, the odd rows, and each kind's rate, permutation and rows."""
-        lengths = self.code.lengths
-        rows, ends = interleaving.alike_rows(frame.codewords, np.array(lengths))
-        kinds = []
-        for kind, (low, high) in enumerate(pairwise(ends.tolist()), 1):
-            if low < high:
-                rate, b = divmod(kind, interleaving.KINDS)
-                kinds.append((rate, _design(lengths[rate], b), rows[low:high]))
-        return plain(frame.codewords[:, framing.LEAD], np.int32), rows[: ends[0]], kinds
 
     def _places(self, frame: Frame) -> Tensor:
         """`[codewords, width]`: the column that each coded bit is sent in."""
@@ -93,6 +80,8 @@ class Interleaver(_Permutation):
     Input: `bits`, `[codewords, max(code.lengths)]` uint8; `frame`. Output: the same shape.
     """
 
+    _chains = True
+
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
 
@@ -102,12 +91,9 @@ class Interleaver(_Permutation):
     def _kernel(self, bits: Array, frame: Frame) -> Array:
         out = self._new_output(bits, frame)
         if self.pattern == "random":
-            interleaving.shuffle(out, bits, frame.codewords, self._shuffles, False)
-            return out
-        leads, odd, kinds = self._sort_rows(frame)
-        interleaving.permute(out, bits, frame.codewords, odd, False)
-        for _, places, rows in kinds:
-            interleaving.interleave_tiles(out, bits, rows, leads, places)
+            interleaving.shuffle(out, bits, frame.codewords, self._shuffles, 0)
+        else:
+            interleaving.interleave(out, bits, frame.codewords)
         return out
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
@@ -132,23 +118,10 @@ class Deinterleaver(_Permutation):
     def _kernel(self, llr: Array, frame: Frame) -> Array:
         out = self._new_output(llr, frame)
         if self.pattern == "random":
-            interleaving.shuffle(out, llr, frame.codewords, self._shuffles, True)
+            interleaving.shuffle(out, llr, frame.codewords, self._shuffles, 1)
         else:
-            rows = np.arange(len(llr), dtype=np.int32)
-            interleaving.permute(out, llr, frame.codewords, rows, True)
+            interleaving.deinterleave(out, llr, frame.codewords)
         return out
-
-    def _decode(self, decoder: ViterbiDecoder, llr: Array, frame: Frame) -> Array:
-        """This kernel and the decoder's in one: it reads most rows through their permutation."""
-        straight = self._new_output(llr, frame)
-        decoded = decoder._new_output(llr, frame)
-        leads, odd, kinds = self._sort_rows(frame)
-        odd = odd[frame.is_data[odd]]
-        interleaving.permute(straight, llr, frame.codewords, odd, True)
-        decoder._decode_rows(decoded, straight, odd, frame.rate_index[odd])
-        for rate, places, rows in kinds:
-            decoder._decode(decoded, llr, rows, rate, leads, places)
-        return decoded
 
     def _graph(self, llr: Tensor, frame: Frame) -> Tensor:
         return tf.gather(llr, self._places(frame), batch_dims=1)

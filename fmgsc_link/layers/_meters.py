@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from fmgsc_link._common import Array
 from fmgsc_link._kernels import meters
 from fmgsc_link.layers._framework import serializable, tf
@@ -40,6 +42,8 @@ class SymbolErrorMeter(Stage):
     Output: `[draws, N]` float32, the mean over the blocks.
     """
 
+    _chains = True
+
     def call(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
         return self._run(symbols=symbols, equalized=equalized, variance=variance)
 
@@ -51,7 +55,9 @@ class SymbolErrorMeter(Stage):
         require(
             fits, self, "needs symbols and equalized [draws, blocks, N] and variance [draws, N]"
         )
-        return meters.squared_errors(floats(symbols), floats(equalized), variance)
+        means = np.empty(variance.shape, np.float32)
+        meters.squared_errors(means, floats(symbols), floats(equalized), variance)
+        return means
 
     def _graph(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
         error = equalized * to_complex(1 / (1 + variance))[:, None] - symbols
@@ -69,6 +75,7 @@ class PaprMeter(Stage):
     """
 
     _settings = ("subcarriers", "cyclic_prefix", "oversampling", "span", "skip_blocks")
+    _chains = True
 
     def __init__(
         self,
@@ -101,9 +108,9 @@ class PaprMeter(Stage):
         require(blocks > 0 and not rest, self, "needs whole blocks from a PulseShaper of this span")
         first = self._start + self.cyclic_prefix * self.oversampling
         size = self.subcarriers * self.oversampling
-        return meters.peak_ratios_db(
-            floats(waveform), 2 * first, 2 * self._period, 2 * size, blocks
-        )
+        ratios = np.empty((len(waveform), blocks), np.float32)
+        meters.peak_ratios_db(ratios, floats(waveform), 2 * first, 2 * self._period, 2 * size)
+        return ratios
 
     def _graph(self, waveform: Tensor) -> Tensor:
         power = power_of(waveform[:, self._start : tf.shape(waveform)[1] - self._delay])

@@ -36,6 +36,7 @@ def _amplitude(power: Tensor) -> Tensor:
 
 class _Modem(Stage):
     _settings = ("cyclic_prefix",)
+    _chains = True
 
     def __init__(self, cyclic_prefix: int = 8, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -55,7 +56,7 @@ class _Modem(Stage):
         draws, blocks, size = symbols.shape
         work = empty((3, (dft.WORK_SIZE * size + 1) * dft.ELEMENT), np.float32)
         signal = floats(signal).reshape(draws, blocks, 2 * (size + self.cyclic_prefix))
-        modem.run_modem(floats(symbols), signal, frame.labels, factors, work, receive)
+        modem.run_modem(floats(symbols), signal, frame.labels, factors, work, int(receive))
 
 
 @serializable
@@ -133,7 +134,6 @@ class Demodulator(_Modem):
         noise_variance: Array,
         gain: Array,
         distortion: Array,
-        in_place: bool = False,
     ) -> tuple[Array, Array]:
         self._check(frame)
         draws, size = frame.labels.shape
@@ -142,11 +142,7 @@ class Demodulator(_Modem):
         require(fits, self, "needs whole blocks, and a response [draws, N], for the frame's draws")
         scalars = (per_draw(values, draws) for values in (noise_variance, gain, distortion))
         weights, variance = modem.equalizer(frame.labels, frame.power, response, *scalars)
-        shape = draws, blocks, size
-        # Without its prefix, each tile of blocks is written no further on than it was read.
-        symbols = (
-            np.ndarray(shape, np.complex64, signal) if in_place else empty(shape, np.complex64)
-        )
+        symbols = empty((draws, blocks, size), np.complex64)
         self._transform(symbols, signal, frame, weights, True)
         return symbols, variance
 

@@ -15,6 +15,7 @@ from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
 class _Pulse(Stage):
     _settings = ("rolloff", "oversampling", "span")
+    _chains = True
 
     def __init__(
         self, rolloff: float = 0.1, oversampling: int = 8, span: int | None = None, **kwargs: Any

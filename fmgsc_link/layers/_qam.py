@@ -5,7 +5,7 @@ import numpy as np
 from fmgsc_link._allocation.allocation import Frame
 from fmgsc_link._coding.constellation import points, spacings
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._kernels import framing, qam
+from fmgsc_link._kernels import demapping, framing, qam
 from fmgsc_link._kernels.jit import empty
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
@@ -45,6 +45,8 @@ class QamMapper(Stage):
     Output: `[draws, blocks, N]` complex64. Position n belongs to the group of subcarrier n, and
     is 0 if that is silent.
     """
+
+    _chains = True
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
@@ -86,13 +88,14 @@ class QamDemapper(Stage):
         return spec("float32", frame.codewords.shape[0], frame.extent.shape[1])
 
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> Array:
+        llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
+        demapping.demap(llr, frame.codewords, *self._operands(symbols, variance, frame))
+        return llr
+
+    def _operands(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, ...]:
         fits = symbols.shape == symbol_shape(frame) and variance.shape == frame.labels.shape
         require(fits, self, "needs symbols [draws, blocks, N] and variance [draws, N] of the frame")
-        llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
-        symbols = symbols.view(np.uint64)
-        filled = qam.demap(llr, symbols, variance, frame.bits_per_symbol, frame.layout, spacings())
-        llr[filled:] = 0
-        return llr
+        return symbols.view(np.uint64), variance, frame.layout, spacings()
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         order = frame.bits_per_symbol[:, None]

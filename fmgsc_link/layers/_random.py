@@ -35,6 +35,7 @@ class BitSource(Stage):
     """
 
     _settings = ("codeword_bits",)
+    _chains = True
 
     def __init__(self, codeword_bits: int = 1024, **kwargs: Any) -> None:
         super().__init__(**kwargs)

@@ -117,10 +117,12 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     All three take the arguments of `call`. A kernel may also take `in_place`, which lets it
     overwrite its first argument. `_settings` names the constructor's arguments, which are kept as
-    attributes.
+    attributes. With `_chains`, only sliced kernels read the signals and write the first output, so
+    a `Chain` may put them off.
     """
 
     _settings: tuple[str, ...] = ()
+    _chains = False
 
     def __init__(self, *, backend: Backend = "numba", **kwargs: Any) -> None:
         if backend not in get_args(Backend):

@@ -18,7 +18,8 @@ from fmgsc_link.layers._framework import keras, serializable, tf
 from fmgsc_link.layers._interleaving import Pattern
 from fmgsc_link.layers._stage import Backend, TakesArrays, load_objects, save_objects
 from fmgsc_link.models._inputs import link_inputs, signature
-from fmgsc_link.models._wiring import Diagram, Signals
+from fmgsc_link.models._step import Signals
+from fmgsc_link.models._wiring import Diagram
 
 FORMAT_VERSION = 1
 
@@ -39,11 +40,11 @@ _STAGES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "noise": (("faded",), ("received",)),
     "estimator": (("received",), ("data", "estimate")),
     "demodulator": (("data",), ("equalized", "variance")),
+    "symbol_error_meter": (("symbols", "equalized"), ("squared_error",)),
     "demapper": (("equalized",), ("llr",)),
     "deinterleaver": (("llr",), ("deinterleaved",)),
     "decoder": (("deinterleaved",), ("decoded",)),
     "error_counter": (("bits", "decoded"), ("bit_errors",)),
-    "symbol_error_meter": (("symbols", "equalized"), ("squared_error",)),
 }
 _NAMES = tuple(_STAGES)
 
@@ -234,7 +235,7 @@ class Receiver(_Chain):
     Input: `received`, with the inputs of `make_inputs`.
     """
 
-    _holds = _NAMES[_NAMES.index("estimator") : _NAMES.index("error_counter")]
+    _holds = ("estimator", "demodulator", "demapper", "deinterleaver", "decoder")
 
 
 @serializable

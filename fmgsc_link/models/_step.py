@@ -1,0 +1,29 @@
+"""A layer in its place between the signals of a model."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from fmgsc_link._common import FmgscError
+
+Signals = dict[str, Any]
+
+
+class Step(NamedTuple):
+    """One layer: the signal behind each of its arguments, and the signals that it gives."""
+
+    name: str
+    layer: Any
+    reads: tuple[tuple[str, str], ...]
+    writes: tuple[str, ...]
+
+
+def signals_read(steps: Iterable[Step]) -> set[str]:
+    return {signal for step in steps for _, signal in step.reads}
+
+
+def apply(step: Step, function: Callable[..., Any], signals: Signals) -> None:
+    result = function(**{argument: signals[signal] for argument, signal in step.reads})
+    results = result if isinstance(result, tuple | list) else [result]
+    if len(results) != len(step.writes):
+        raise FmgscError(f"the layer for '{step.name}' must return {' and '.join(step.writes)}")
+    signals.update(zip(step.writes, results, strict=True))
