@@ -81,13 +81,15 @@ class _Pool(threading.local):
         weakref.finalize(self._life, _INHERITANCE.append, self.buffers)
 
     def take(self, size: int) -> tuple[Array, int]:
-        """A buffer that no array uses, and the offset of its first cache line."""
-        buffers = self.buffers
-        for i in reversed(range(len(buffers))):
+        """The smallest buffer that no array uses, and the offset of its first cache line."""
+        buffers, best, smallest = self.buffers, None, 8 * size
+        for i, entry in enumerate(buffers):
             # Every view refers to its buffer, so a free one has just the pool's and the call's.
-            if size <= len(buffers[i][0]) <= 4 * size and sys.getrefcount(buffers[i][0]) == 2:
-                buffers.append(buffers.pop(i))
-                return buffers[-1]
+            if size <= len(entry[0]) <= smallest and sys.getrefcount(entry[0]) == 2:
+                best, smallest = i, len(entry[0])
+        if best is not None:
+            buffers.append(buffers.pop(best))
+            return buffers[-1]
         raw = np.empty(size + size // 4, np.uint8)
         entry = raw, -raw.__array_interface__["data"][0] % _ALIGNMENT
         buffers.append(entry)
