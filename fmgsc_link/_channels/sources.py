@@ -51,6 +51,13 @@ class ChannelSource:
         )
 
     @cached_property
+    def _tap_amplitudes(self) -> Array | None:
+        """The diagonal of `paths`, if each path is one tap."""
+        assert self.paths is not None
+        diagonal = self.paths.diagonal()
+        return diagonal if np.array_equal(self.paths, np.diag(diagonal)) else None
+
+    @cached_property
     def fingerprint(self) -> str | None:
         """Stands for given responses in a task's key, so that a changed file starts anew."""
         if self.responses is None:
@@ -83,6 +90,8 @@ class ChannelSource:
 
         def rayleigh() -> Array:
             gains = generator.standard_normal((_PAGE, 2 * len(paths))).view(complex)
+            if self._tap_amplitudes is not None:
+                return np.asarray(gains * self._tap_amplitudes * math.sqrt(0.5))
             # Not a matrix product: BLAS would start threads of its own beside the workers.
             return np.asarray(np.einsum("dp,pl->dl", gains, paths) * math.sqrt(0.5))
 

@@ -46,10 +46,16 @@ def encode(
     for row in range(len(bits)):
         move(padded, memory, bits, row * size, size)
         table, place, phase = words[rates[row]], places[rates[row]], 0
-        for leap in range(len(place) - 1):
-            window = pack(load(padded, leap * stride) > 0) & (windows - 1)
-            put(out, row * width + get(place, leap), load(table, (phase + window) * LANES))
-            phase = 0 if phase + windows == len(table) * windows else phase + windows
+        if len(table) == 1:  # With one phase, every leap sends as many bits.
+            target, sent = out[row], place[1]
+            for leap in range(len(place) - 1):
+                window = pack(load(padded, leap * stride) > 0) & (windows - 1)
+                put(target, leap * sent, load(table, window * LANES))
+        else:
+            for leap in range(len(place) - 1):
+                window = pack(load(padded, leap * stride) > 0) & (windows - 1)
+                put(out, row * width + get(place, leap), load(table, (phase + window) * LANES))
+                phase = 0 if phase + windows == len(table) * windows else phase + windows
         out[row, place[-1] :] = 0
 
 

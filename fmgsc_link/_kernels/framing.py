@@ -9,7 +9,8 @@ padding, so that every symbol is random.
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._kernels.jit import kernel
+from fmgsc_link._kernels.jit import helper, kernel
+from fmgsc_link._kernels.simd import move
 from fmgsc_link._kernels.tiles import sort_by
 
 # Fields of the layout [draws, fields, subcarriers]. The symbol on subcarrier n in block t starts
@@ -25,18 +26,26 @@ DRAW, INDEX, RATE, IS_DATA, RUN, BLOCK, SKIP, LEAD, EDGES = range(9)
 CODEWORD_FIELDS = EDGES + MAX_BITS_PER_SYMBOL + 1
 
 
+@helper
+def _repeats(values: Array, draw: int) -> bool:
+    changes = 0
+    for n in range(values.shape[1]):
+        changes |= values[draw, n] ^ values[draw - 1, n]
+    return changes == 0
+
+
 @kernel
 def lay_out(
     streams: Array, bits: Array, rates: Array, lengths: Array, blocks: int
 ) -> tuple[Array, Array]:
     """The layout and the codeword table. `streams` is 0 exactly where `bits` is."""
     draws, size = bits.shape
-    bound = 0
+    bound, shortest = 0, lengths.min()
     for draw in range(draws):
         total, highest = 0, 0
         for n in range(size):
             total, highest = total + bits[draw, n], max(highest, streams[draw, n])
-        bound += total * blocks // lengths.min() + highest
+        bound += total * blocks // shortest + highest
     layout = np.zeros((draws, LAYOUT_FIELDS, size), np.int32)
     codewords = np.zeros((bound, CODEWORD_FIELDS), np.int32)
     natural, by_bits = np.empty(size, np.int32), np.empty(size, np.int32)
@@ -45,8 +54,23 @@ def lay_out(
     ends = np.empty(max(size, MAX_BITS_PER_SYMBOL) + 1, np.int32)
     widths = np.empty(MAX_BITS_PER_SYMBOL + 1, np.int64)
     edges = np.zeros(MAX_BITS_PER_SYMBOL + 1, np.int64)
-    row = 0
+    row = first_row = 0
     for draw in range(draws):
+        if draw and _repeats(streams, draw) and _repeats(bits, draw) and _repeats(rates, draw):
+            count = row - first_row  # As with a fixed order, the draw before can be copied.
+            move(layout, draw * layout[0].size, layout, (draw - 1) * layout[0].size, layout[0].size)
+            move(
+                codewords,
+                row * CODEWORD_FIELDS,
+                codewords,
+                first_row * CODEWORD_FIELDS,
+                count * CODEWORD_FIELDS,
+            )
+            for n in range(size):
+                layout[draw, ROW, n] += count * (bits[draw, n] > 0)
+            codewords[row : row + count, DRAW] = draw
+            first_row, row = row, row + count
+            continue
         order, first_row = layout[draw, ORDER], row
         sort_by(bits[draw], natural, by_bits, ends[: MAX_BITS_PER_SYMBOL + 1])
         sort_by(streams[draw], by_bits, order, ends)

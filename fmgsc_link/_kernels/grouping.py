@@ -23,6 +23,7 @@ from fmgsc_link._kernels.simd import (
     select,
     splat,
 )
+from fmgsc_link._kernels.tiles import add_by
 
 
 @helper
@@ -261,14 +262,16 @@ def group_sinr(snr: Array, labels: Array) -> Array:
     """The MMSE SINR of each subcarrier's group, given each subcarrier's received SNR."""
     draws, size = snr.shape
     sinr = np.empty((draws, size))
-    errors, biases = np.zeros(size + 1), np.zeros(size + 1)
+    errors, biases, sums = np.empty(size), np.empty(size), np.empty((size + 1, 3))
     for draw in range(draws):
-        errors[:], biases[:] = 0, 0
         for n in range(size):
-            error = 1 / (1 + snr[draw, n])
-            errors[labels[draw, n]] += error
-            biases[labels[draw, n]] += snr[draw, n] * error
+            errors[n] = 1 / (1 + snr[draw, n])
+            biases[n] = snr[draw, n] * errors[n]
+        add_by(labels[draw], errors, biases, sums)
+        group, value = 0, 0.0
         for n in range(size):
-            group = labels[draw, n]
-            sinr[draw, n] = biases[group] / errors[group] if group else 0.0
+            if labels[draw, n] != group:
+                group = labels[draw, n]
+                value = sums[group, 1] / sums[group, 0] if group else 0.0
+            sinr[draw, n] = value
     return sinr

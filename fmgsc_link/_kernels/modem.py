@@ -15,7 +15,7 @@ from fmgsc_link._kernels.dft import (
 from fmgsc_link._kernels.jit import helper, kernel
 from fmgsc_link._kernels.simd import LANES, get, load, move, put
 from fmgsc_link._kernels.slicing import sliced
-from fmgsc_link._kernels.tiles import fetch, gather_rows, scatter_exchanged, sort_by
+from fmgsc_link._kernels.tiles import add_by, fetch, gather_rows, scatter_exchanged, sort_by
 
 # Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
 MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
@@ -115,24 +115,30 @@ def equalizer(
     """The unbiased MMSE weight of each subcarrier, and the error variance 1/γ of its group."""
     draws, size = labels.shape
     weights, variance = np.empty((draws, size), np.complex64), np.empty((draws, size), np.float32)
-    errors, biases, counts = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
-    raw = np.empty(size, np.complex128)
+    real, imaginary, errors, biases = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    sums, scale, ratio = np.empty((size + 1, 3)), 0.0, 0.0
     for draw in range(draws):
-        errors[:], biases[:], counts[:] = 0, 0, 0
+        g, floor, relative = complex(gain[draw]), noise[draw], distortion[draw]
         for n in range(size):
             h = complex(response[draw, n])
-            a = h * gain[draw] * math.sqrt(power[draw, n])
-            wanted = a.real**2 + a.imag**2
-            unwanted = max(noise[draw] + distortion[draw] * (h.real**2 + h.imag**2), 1e-30)
+            a, amplitude = h * g, math.sqrt(power[draw, n])
+            x, y = a.real * amplitude, a.imag * amplitude
+            wanted = x * x + y * y
+            unwanted = max(floor + relative * (h.real * h.real + h.imag * h.imag), 1e-30)
             share = 1 / (wanted + unwanted)
-            raw[n] = a.conjugate() * share
-            errors[labels[draw, n]] += unwanted * share
-            biases[labels[draw, n]] += wanted * share
-            counts[labels[draw, n]] += 1
+            real[n], imaginary[n] = x * share, -y * share
+            errors[n], biases[n] = unwanted * share, wanted * share
+        add_by(labels[draw], errors, biases, sums)
+        group = -1
         for n in range(size):
-            group = labels[draw, n]
-            inverse_bias = 1 / max(biases[group], counts[group] * MIN_VARIANCE)
-            weights[draw, n] = raw[n] * (counts[group] * inverse_bias)
-            ratio = errors[group] * inverse_bias if group else MAX_VARIANCE
-            variance[draw, n] = min(max(ratio, MIN_VARIANCE), MAX_VARIANCE)
+            if labels[draw, n] != group:
+                group = labels[draw, n]
+                inverse_bias = 1 / max(sums[group, 1], sums[group, 2] * MIN_VARIANCE)
+                scale = sums[group, 2] * inverse_bias
+                ratio = sums[group, 0] * inverse_bias if group else MAX_VARIANCE
+                ratio = min(max(ratio, MIN_VARIANCE), MAX_VARIANCE)
+            weights[draw, n], variance[draw, n] = (
+                complex(real[n] * scale, imaginary[n] * scale),
+                ratio,
+            )
     return weights, variance

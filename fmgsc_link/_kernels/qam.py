@@ -9,11 +9,18 @@ from fmgsc_link._kernels.simd import (
     LANES,
     get,
     load,
+    load_words,
     move,
     pack,
     put,
+    select,
+    splat,
+    view,
+    zip_lanes,
 )
 from fmgsc_link._kernels.slicing import sliced
+
+_SIGN = 1 << 31
 
 
 @helper
@@ -52,9 +59,26 @@ def map_bits(out: Array, coded: Array, bits: Array, layout: Array, points: Array
 
 
 @helper
+def _map_16_qam(out: Array, stream: Array, at: int, points: Array) -> None:
+    """A label's four bytes fill one lane: two signs, then two choices of the outer level."""
+    inner, outer = splat(np.uint32(points[16] >> 32)), splat(np.uint32(points[16 + 8] >> 32))
+    for first in range(0, out.size, LANES):
+        label = view(load_words(stream, at + 4 * first), np.int32)
+        x = select(label & 0xFF0000 > 0, outer, inner)
+        y = select((label >> 8) & 0xFF0000 > 0, outer, inner)
+        x, y = select(label & 0xFF > 0, x ^ _SIGN, x), select(label & 0xFF00 > 0, y ^ _SIGN, y)
+        low, high = zip_lanes(x, y)
+        put(out, first, low)
+        put(out, first + LANES // 2, high)
+
+
+@helper
 def _map_run(out: Array, members: Array, stream: Array, at: int, b: int, points: Array) -> None:
     blocks, size = out.shape
     base = 1 << b
+    if len(members) == size and blocks * size % LANES == 0 and b == 4:
+        _map_16_qam(out, stream, at, points)
+        return
     if len(members) == size and size % 8 == 0 and b <= 4:  # One load holds four labels.
         for first in range(0, blocks * size, 8):
             for half in range(2):

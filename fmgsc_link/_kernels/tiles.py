@@ -69,3 +69,17 @@ def sort_by(keys: Array, items: Array, ordered: Array, ends: Array) -> None:
         key = get(keys, get(items, i))
         put(ordered, get(ends, key), get(items, i))
         put(ends, key, np.int32(get(ends, key) + 1))
+
+
+@helper
+def add_by(labels: Array, first: Array, second: Array, sums: Array) -> None:
+    """`sums[label]` gets both arrays' sums over the places with that label, and their count."""
+    sums[:] = 0
+    label, a, b, count = labels[0], 0.0, 0.0, 0.0
+    for n in range(len(labels)):
+        if get(labels, n) != label:  # Neighbours mostly share a label, and add in registers.
+            sums[label, 0], sums[label, 1], sums[label, 2] = a, b, count
+            label = get(labels, n)
+            a, b, count = sums[label, 0], sums[label, 1], sums[label, 2]
+        a, b, count = a + get(first, n), b + get(second, n), count + 1
+    sums[label, 0], sums[label, 1], sums[label, 2] = a, b, count
