@@ -9,8 +9,8 @@ from helpers import DATA, STRONG, complex_normal, fixed_link, random_allocation,
 import fmgsc_link
 from fmgsc_link import Allocation, Code, ConvolutionalCode, FmgscError, layers, models, theory
 from fmgsc_link._kernels.framing import LEAD
+from fmgsc_link._kernels.interleaving import KINDS, alike_rows
 from fmgsc_link.layers._framework import keras, serializable, tf
-from fmgsc_link.layers._joint_decoding import kinds_of_rows
 
 CODE = ConvolutionalCode(**STRONG, codeword_bits=90)
 RATES = [float(rate) for rate in CODE.code_rates]
@@ -85,9 +85,10 @@ def test_codewords_that_move_as_tiles_fare_as_single_ones(one_stream, codeword_b
     link = models.Link(code, subcarriers=12)
     inputs = link.make_inputs(allocation, snr_db=10, blocks=4 * codeword_bits + 20)
     frame, apart = inputs["frame"], link(inputs)
-    kinds = list(kinds_of_rows(frame, code.lengths))
-    assert any(b == 0 for _, b, _ in kinds)
-    assert any(b and frame.codewords[rows, LEAD].any() for _, b, rows in kinds)
+    ordered, ends = alike_rows(frame.codewords, np.array(code.lengths))
+    kinds = np.split(frame.codewords[ordered, LEAD], ends[:-1])[:-1]
+    assert any(len(leads) for leads in kinds[::KINDS])
+    assert any(leads.any() for kind, leads in enumerate(kinds) if kind % KINDS)
     twin = layers.Interleaver(code, backend="tensorflow")
     np.testing.assert_array_equal(apart["interleaved"], twin(apart["coded"], frame))
     assert apart["bit_errors"].numpy()[frame.is_data].any()

@@ -54,8 +54,11 @@ class Runs(NamedTuple):
 
 def sort_subcarriers(snr: Array) -> tuple[Array, Array]:
     """The order of rising SNR, and the SNRs in that order."""
-    order = np.argsort(snr, axis=1, kind="stable")
-    return order, np.take_along_axis(snr, order, axis=1)
+    order = np.argsort(snr, axis=1)
+    rising = np.take_along_axis(snr, order, axis=1)
+    if (rising[:, 1:] == rising[:, :-1]).any():  # Only the slow sort breaks ties one way.
+        order = np.argsort(snr, axis=1, kind="stable")
+    return order, rising
 
 
 def find_runs(snr: Array, groups: int, gap: float, method: Method, allow_unused: bool) -> Runs:

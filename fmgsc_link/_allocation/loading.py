@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ class Allocator:
             return self._fixed(snr)
         if self.groups is None:
             return _load_ofdm(snr, self.needs)
-        stairs = _Staircase.of(self.needs)
+        stairs = self._stairs
         choose = self._staircase_groups if self.staircase else self._gap_groups
         labels, power = choose(snr, self.groups)
         sinr = group_sinr(snr * power, labels)
@@ -114,10 +115,15 @@ class Allocator:
         orders = 1 if self.needs is None else len(next(iter(self.needs.values())))
         if self.groups is None:
             return size * _bits_to_name(orders) + _bits_to_name(len(self.code_rates))
-        modes = 1 if self.needs is None else len(_Staircase.of(self.needs).need)
+        modes = 1 if self.needs is None else len(self._stairs.need)
         choices = self.groups + (self.allow_unused and self.method != "ep-ss")
         mapping = 0 if self.method == "ep-us" else _bits_to_name(choices**size)
         return mapping + self.groups * _bits_to_name(modes)
+
+    @cached_property
+    def _stairs(self) -> _Staircase:
+        assert self.needs is not None
+        return _Staircase.of(self.needs)
 
     def _fixed(self, snr: Array) -> Allocation:
         if self.groups is None:
@@ -135,8 +141,7 @@ class Allocator:
         return gap_groups(snr, groups, gap, self.method, self.allow_unused, self.optimal_power)
 
     def _staircase_groups(self, snr: Array, groups: int) -> tuple[Array, Array]:
-        assert self.needs is not None
-        stairs = _Staircase.of(self.needs)
+        stairs = self._stairs
         steps = (stairs.bits * stairs.code_rate)[1:], stairs.need[1:]
         free = self.method == "optimal"
         if free:

@@ -212,12 +212,13 @@ def fill_tile(tile: Array, rows: Array, llr: Array, length: int) -> None:
     gather_rows(tile, llr, offsets, length)
 
 
-@sliced(rows="rows starts")
+@sliced(rows="rows kinds starts")
 def viterbi(
     out: Array,
     rows: Array,
+    kinds: Array,
     tile: Array,
-    sources: Array,
+    tables: Array,
     outputs: Array,
     memory: _Size,
     generators: _Size,
@@ -228,11 +229,11 @@ def viterbi(
 ) -> None:
     """Decode the codewords in a tile's lanes into up to 16 rows of `out`.
 
-    `sources[step, output]` is the tile's column for that coded bit; one of zeros if it was
-    punctured. `outputs[register]` is 16 times the pattern of coded bits. `work` and `choices` are
-    work space. The next tile will be made from what `coming` holds from `starts` on.
+    The rows are of one kind. `tables[kind, step, output]` is the tile's column for that coded bit;
+    one of zeros if it was punctured. `outputs[register]` is 16 times the pattern of coded bits.
+    `work` and `choices` are work space. The next tile is made from `coming`, from `starts` on.
     """
-    size, steps = out.shape[1], len(sources)
+    size, steps, sources = out.shape[1], tables.shape[1], tables[kinds[0]]
     packed, every = np.empty(steps + LANES, np.int32), ((1 << len(generators)) - 1) * LANES
     if len(memory) == 2 and len(generators) < 4 and outputs[1] == outputs[4] == every:
         _forward_4(tile, sources, outputs[2] // LANES, generators, choices, coming, starts)

@@ -6,7 +6,17 @@ Complex values travel as uint64. `spacings[b]` is half the distance between two 
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._kernels.framing import BLOCK, DRAW, EDGES, LEAD, ORDER, RUN, SKIP, STRIDE
+from fmgsc_link._kernels.framing import (
+    BLOCK,
+    DRAW,
+    EDGES,
+    LEAD,
+    ORDER,
+    RUN,
+    SKIP,
+    STRIDE,
+    lowest_order,
+)
 from fmgsc_link._kernels.jit import helper, inline
 from fmgsc_link._kernels.simd import (
     LANES,
@@ -176,16 +186,16 @@ def demap_tile(
     variance: Array,
     layout: Array,
     spacings: Array,
-    b: int,
     values: Array,
     variances: Array,
 ) -> None:
-    """The LLRs of 16 codewords of one length on symbols of b bits, one codeword in each lane.
+    """The LLRs of 16 codewords of one length on symbols of one order, one codeword in each lane.
 
     Columns count from a codeword's first symbol boundary, and wrap round. `values` and `variances`
     are work space, with a row for each lane and 32 columns more than a codeword has symbols.
     """
     (_, blocks, size), pitch = symbols.shape, values.shape[1]
+    b = lowest_order(codewords, rows[0])
     length = codewords[rows[0], EDGES + b]
     whole, even, known = (length + b - 1) // b, True, -1
     for turn in range(2):  # Only if the first turn finds a run uneven does a second one follow.

@@ -128,8 +128,8 @@ def _pass_8(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -
                 put_product(y, to + run * k, real[k], imaginary[k], get(roots, k * j * step))
 
 
-@helper
-def _pass_odd(
+@inline
+def _odd_butterflies(
     x: Array, y: Array, count: int, run: int, roots: Array, step: int, radix: int
 ) -> None:
     """Outputs k and radix − k share their products: sums meet cosines, and differences sines."""
@@ -163,6 +163,18 @@ def _pass_odd(
                 put_product(y, to + run * k, cr - si, ci + sr, get(roots, j * k * step))
                 w = get(roots, j * (radix - k) * step)
                 put_product(y, to + run * (radix - k), cr + si, ci - sr, w)
+
+
+@helper
+def _pass_odd(
+    x: Array, y: Array, count: int, run: int, roots: Array, step: int, radix: int
+) -> None:
+    if radix == 3:  # A constant radix unrolls the loops.
+        _odd_butterflies(x, y, count, run, roots, step, 3)
+    elif radix == 5:
+        _odd_butterflies(x, y, count, run, roots, step, 5)
+    else:
+        _odd_butterflies(x, y, count, run, roots, step, radix)
 
 
 @helper

@@ -119,3 +119,12 @@ def one_rate_each(layout: Array, codewords: Array, bits: Array, rates: Array) ->
             if bits[draw, n] and codewords[layout[draw, ROW, n], RATE] != rates[draw, n]:
                 return False
     return True
+
+
+@helper
+def lowest_order(codewords: Array, row: int) -> int:
+    """The bits a symbol at the start of a codeword."""
+    b = 1
+    while b < MAX_BITS_PER_SYMBOL and codewords[row, EDGES + b] == 0:
+        b += 1
+    return b

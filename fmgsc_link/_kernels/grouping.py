@@ -77,6 +77,18 @@ def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float) -> None:
 
 
 @inline
+def _largest(values: Array, low: int, high: int) -> tuple[float, int]:
+    """The largest of the values from `low` to `high`, or −1, and the first place that has it."""
+    top, where = -1.0, low
+    for first in range(low, high + 1, LANES):
+        if pack(load(values, first) > top):
+            for i in range(first, min(first + LANES, high + 1)):
+                if get(values, i) > top:
+                    top, where = get(values, i), i
+    return top, where
+
+
+@inline
 def _best_start(
     tails: Array, before: Array, low: int, high: int, end: int, inverse_gap: float, rates: Array
 ) -> tuple[float, int]:
@@ -89,11 +101,7 @@ def _best_start(
         for start in range(low, high + 1, LANES):
             last = _group_rates(end - _from(start), load(tails, start) - tails[end], inverse_gap)
             put(rates, start, load(before, start) + last)
-    top, where = -1.0, low
-    for start in range(low, high + 1):
-        if get(rates, start) > top:
-            top, where = get(rates, start), start
-    return top, where
+    return _largest(rates, low, high)
 
 
 @helper
@@ -134,15 +142,12 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
     bars = np.empty((draws, groups), np.int64)
     tails, best = np.zeros(size + 1 + LANES), np.zeros((3, size + 1 + LANES))  # Vectors overhang.
     splits = np.empty((groups, size + 1), np.int32)
-    count, bounds = size - groups + 1 if allow_unused else 1, np.empty(size + LANES)
+    count, bounds = size - groups + 1 if allow_unused else 1, np.zeros(size + LANES)
     for draw in range(draws):
         row, top = snr[draw], -1.0
         _bounds(bounds, count, row, inverse_gap)
         while True:
-            unused, bound = 0, -1.0
-            for other in range(count):
-                if get(bounds, other) > bound:
-                    unused, bound = other, get(bounds, other)
+            bound, unused = _largest(bounds, 0, count - 1)
             if bound <= top:
                 break
             bounds[unused] = -1.0

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._kernels.framing import EDGES, IS_DATA, LEAD, RATE
+from fmgsc_link._kernels.framing import EDGES, IS_DATA, LEAD, RATE, lowest_order
 from fmgsc_link._kernels.jit import helper, kernel
 from fmgsc_link._kernels.simd import (
     LANES,
@@ -101,9 +101,7 @@ def alike_rows(codewords: Array, lengths: Array) -> tuple[Array, Array]:
     kinds, rows = np.empty(len(codewords), np.int32), np.empty(len(codewords), np.int64)
     ends = np.zeros(len(lengths) * KINDS + 1, np.int32)
     for row in range(len(codewords)):
-        rate, b = codewords[row, RATE], 1
-        while b < MAX_BITS_PER_SYMBOL and codewords[row, EDGES + b] == 0:
-            b += 1
+        rate, b = codewords[row, RATE], lowest_order(codewords, row)
         whole = codewords[row, EDGES + b] == lengths[rate] >= b
         kind = rate * KINDS + b * whole if codewords[row, IS_DATA] else len(ends) - 1
         rows[row], kinds[row] = row, kind

@@ -120,7 +120,7 @@ class ViterbiDecoder(_CodeStage):
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(code, **kwargs)
         lengths = np.array(self.code.lengths)[:, None, None]
-        self._sources = plain(np.where(self._sent, self._columns, lengths), np.int32)
+        self._sources = plain(np.where(self._sent, self._columns, lengths + OVERHANG), np.int32)
         self._patterns = plain(self._outputs @ (LANES << np.arange(self._sent.shape[2])), np.int32)
 
     def call(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
@@ -144,6 +144,12 @@ class ViterbiDecoder(_CodeStage):
         decoded[~wanted] = 0
         return decoded
 
+    def _tile_columns(self, rate: int, places: Array) -> Array:
+        """Where a tile holds the bits of each step, if coded bit i stands in column `places[i]`."""
+        columns = np.arange(len(places) + OVERHANG + 1, dtype=np.int32)
+        columns[: len(places)] = places
+        return np.asarray(columns[self._sources[rate]])
+
     @contextmanager
     def _decoding(
         self,
@@ -152,26 +158,27 @@ class ViterbiDecoder(_CodeStage):
         rate: int,
         source: Array,
         starts: Array,
-        places: Array | None = None,
+        tables: Array | None = None,
+        kinds: Array | None = None,
     ) -> Iterator[Array]:
         """Decode rows of one rate, 16 at a time, from the tile that the block's kernels fill.
 
-        Coded bit i stands in the tile's column `places[i]`. The kernels read `source` from about
-        `starts` on, counted in floats, which is fetched ahead.
+        The kernels read `source` from about `starts` on, counted in floats, which is fetched ahead.
+        If they leave the bits permuted, `tables[kinds[i]]` has the `_tile_columns` of `rows[i]`.
         """
         states, (_, steps, outputs) = 1 << self._memory, self._sent.shape
         length = self.code.lengths[rate]
-        columns = np.arange(length, dtype=np.int32) if places is None else places
-        sources = np.append(columns, np.int32(length + OVERHANG))[self._sources[rate]]
+        if tables is None or kinds is None:
+            tables, kinds = self._sources[rate, None], np.zeros_like(rows)
         tile = empty((length + OVERHANG + 1, LANES), np.float32)
         tile[-1] = 0
         work = empty(((2 * states + 2**outputs) * LANES,), np.float32)
         choices = empty((steps * -(-states // 32) * LANES,), np.int32)
-        trellis = sources, self._patterns, (0,) * self._memory, (0,) * outputs
+        trellis = tables, self._patterns, (0,) * self._memory, (0,) * outputs
         ahead = source.reshape(-1).view(np.float32), np.append(starts[LANES:], starts[:LANES])
         with Chain() as chain:
             yield tile
-            convolutional.viterbi(decoded, rows, tile, *trellis, work, choices, *ahead)
+            convolutional.viterbi(decoded, rows, kinds, tile, *trellis, work, choices, *ahead)
         if len(rows):
             chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
 

@@ -4,10 +4,8 @@ The decoder works on tiles of 16 codewords. Where these are permuted alike, the 
 straight into the tile, and the decoder reads it through the permutation.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,42 +18,48 @@ from fmgsc_link.layers._coding import ViterbiDecoder
 from fmgsc_link.layers._interleaving import Deinterleaver
 from fmgsc_link.layers._qam import QamDemapper
 
-_design = lru_cache(maxsize=128)(interleaving.design)
 
-
-def kinds_of_rows(frame: Frame, lengths: tuple[int, ...]) -> Iterator[tuple[int, int, Array]]:
-    """The data rows by code rate and QAM order. Order 0 has the rows that fill no such tile."""
-    rows, ends = interleaving.alike_rows(frame.codewords, np.array(lengths))
-    for kind, (low, high) in enumerate(pairwise([0, *ends[:-1].tolist()])):
-        if low < high:
-            yield *divmod(kind, interleaving.KINDS), rows[low:high]
-
-
-class JointDecoding(NamedTuple):
+class JointDecoding:
     """From equalised symbols to bits."""
 
-    demapper: QamDemapper
-    deinterleaver: Deinterleaver
-    decoder: ViterbiDecoder
+    def __init__(
+        self, demapper: QamDemapper, deinterleaver: Deinterleaver, decoder: ViterbiDecoder
+    ) -> None:
+        self._demapper, self._deinterleaver, self._decoder = demapper, deinterleaver, decoder
+        self._lengths = decoder.code.lengths
+        self._columns = cache(self._new_columns)
+
+    def _new_columns(self, rate: int, b: int) -> Array:
+        return self._decoder._tile_columns(rate, interleaving.design(self._lengths[rate], b))
 
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> Array:
-        operands, table = self.demapper._operands(symbols, variance, frame), frame.codewords
-        lengths, width = self.decoder.code.lengths, frame.extent.shape[1]
-        self.deinterleaver._check((len(table), width), frame)
-        decoded, (_, blocks, size) = self.decoder._new_output(frame.is_data), symbols.shape
+        operands, table = self._demapper._operands(symbols, variance, frame), frame.codewords
+        (_, blocks, size), width = symbols.shape, frame.extent.shape[1]
+        self._deinterleaver._check((len(table), width), frame)
+        decoded = self._decoder._new_output(frame.is_data)
         starts = (frame.draw * np.int64(blocks) + table[:, framing.BLOCK]) * 2 * size
-        for rate, b, rows in kinds_of_rows(frame, lengths):
-            length = lengths[rate]
-            places = _design(length, b) if b else None
-            with self.decoder._decoding(decoded, rows, rate, symbols, starts[rows], places) as tile:
-                if b:
-                    shape = LANES, length // b + 2 * LANES + 1
-                    work = np.zeros(shape, np.uint64), np.ones(shape, np.float32)
-                    demapping.demap_tile(tile, rows, table, *operands, b, *work)
-                else:
-                    llr, straight = empty((2, LANES, width), np.float32)
-                    odd, lanes = table[rows], np.arange(len(rows)) % LANES
+        ordered, ends = interleaving.alike_rows(table, np.array(self._lengths))
+        bounds = [0, *ends.tolist()]
+        for rate, length in enumerate(self._lengths):
+            own = bounds[rate * interleaving.KINDS :][: interleaving.KINDS + 1]
+            counts = {b: high - low for b, (low, high) in enumerate(pairwise(own)) if low < high}
+            decoding = partial(self._decoder._decoding, decoded, rate=rate, source=symbols)
+            if counts.pop(0, 0):
+                rows = ordered[own[0] : own[1]]
+                llr, straight = empty((2, LANES, width), np.float32)
+                odd, lanes = table[rows], np.arange(len(rows)) % LANES
+                with decoding(rows, starts=starts[rows]) as tile:
                     demapping.demap(llr, odd, *operands)
                     interleaving.deinterleave(straight, llr, odd)
                     convolutional.fill_tile(tile, lanes, straight, length)
+            if counts:
+                rows, shape = (
+                    ordered[own[1] : own[-1]],
+                    (LANES, length // min(counts) + 2 * LANES + 1),
+                )
+                tables = np.array([self._columns(rate, b) for b in counts])
+                kinds = np.arange(len(counts)).repeat(list(counts.values()))
+                work = np.zeros(shape, np.uint64), np.ones(shape, np.float32)
+                with decoding(rows, starts=starts[rows], tables=tables, kinds=kinds) as tile:
+                    demapping.demap_tile(tile, rows, table, *operands, *work)
         return decoded
