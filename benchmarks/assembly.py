@@ -14,7 +14,7 @@ def report() -> None:
     import workload
 
     import fmgsc_link
-    from fmgsc_link._kernels import convolutional, filters, modem, qam, randomness
+    from fmgsc_link._kernels import convolutional, demapping, filters, modem, randomness
 
     errors = fmgsc_link.run(workload.scenario("adaptive K=2", 300)).table["bit_errors"][0]
     cells = []
@@ -22,10 +22,10 @@ def report() -> None:
         modem.run_modem,
         filters.convolve,
         randomness.add_noise,
-        qam.demap,
+        demapping.demap_tile,
         convolutional.viterbi,
     ):
-        code = "\n".join(kernel.inspect_asm().values())
+        code = "\n".join(kernel.compiled.inspect_asm().values())
         used = re.findall(r"\tv?(?:add|sub|mul|max|fn?m(?:add|sub)\d+)ps\s.*%([xyz]mm)\d+", code)
         cells.append(f"{len(used)} {max(set(used), key=used.count)}")
     print(" | ".join(cells), "|", errors, "|")

@@ -36,7 +36,14 @@ def test_encoder_and_decoder_match_sionna(generators):
 
 @pytest.mark.parametrize(
     ("generators", "rate"),
-    [(("561", "753"), "3/4"), (("13", "15", "17", "11", "5"), "1/5"), (("5", "7", "7"), "1/2")],
+    [
+        (("561", "753"), "3/4"),
+        (("13", "15", "17", "11", "5"), "1/5"),
+        (("5", "7", "7"), "1/2"),
+        (("7", "5", "5"), "1/3"),
+        (("7", "5"), "1/2"),
+        (("7", "3", "6"), "1/3"),
+    ],
 )
 def test_decoder_finds_the_most_likely_codeword(generators, rate):
     code = ConvolutionalCode(generators, [rate], codeword_bits=8)

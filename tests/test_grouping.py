@@ -60,6 +60,12 @@ def test_optimal_equals_spos_equals_es(gains, groups, snr_db, gap_db, allow_unus
     assert max(rates.values()) <= rates["optimal"] + 1e-11
 
 
+@pytest.mark.parametrize("snr_db", [0, 13, 40])
+def test_a_flat_channel_gets_one_large_group(snr_db):
+    labels = group_subcarriers(np.ones(64), snr_db, 3).labels
+    assert labels.tolist() == [1, 2] + [3] * 62
+
+
 def test_es_is_exhaustive():
     gains = np.random.default_rng(0).exponential(size=6)
     mappings = [m for m in itertools.product(range(3), repeat=6) if {1, 2} <= set(m)]

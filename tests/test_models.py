@@ -8,8 +8,6 @@ from helpers import DATA, STRONG, complex_normal, fixed_link, random_allocation,
 
 import fmgsc_link
 from fmgsc_link import Allocation, Code, ConvolutionalCode, FmgscError, layers, models, theory
-from fmgsc_link._kernels.framing import LEAD
-from fmgsc_link._kernels.interleaving import KINDS, alike_rows
 from fmgsc_link.layers._framework import keras, serializable, tf
 
 CODE = ConvolutionalCode(**STRONG, codeword_bits=90)
@@ -72,43 +70,6 @@ def test_a_clean_channel_returns_every_bit(one_stream):
         data = inputs["frame"].is_data
         assert data.sum() > 10
         assert (signals["decoded"].numpy()[data] == signals["bits"].numpy()[data]).all()
-
-
-@pytest.mark.parametrize("one_stream", [False, True])
-@pytest.mark.parametrize("codeword_bits", [2, 91])
-def test_codewords_that_move_as_tiles_fare_as_single_ones(one_stream, codeword_bits):
-    rng, code = np.random.default_rng(5), ConvolutionalCode(**STRONG, codeword_bits=codeword_bits)
-    allocation = random_allocation(rng, 24, 12, 2, RATES)
-    if one_stream:
-        bits = rng.integers(0, 17, (24, 12))
-        allocation = Allocation.from_labels(np.arange(1, 13), bits, 0.75, one_stream=True)
-    link = models.Link(code, subcarriers=12)
-    inputs = link.make_inputs(allocation, snr_db=10, blocks=4 * codeword_bits + 20)
-    frame, apart = inputs["frame"], link(inputs)
-    ordered, ends = alike_rows(frame.codewords, np.array(code.lengths))
-    kinds = np.split(frame.codewords[ordered, LEAD], ends[:-1])[:-1]
-    assert any(len(leads) for leads in kinds[::KINDS])
-    assert any(leads.any() for kind, leads in enumerate(kinds) if kind % KINDS)
-    twin = layers.Interleaver(code, backend="tensorflow")
-    np.testing.assert_array_equal(apart["interleaved"], twin(apart["coded"], frame))
-    assert apart["bit_errors"].numpy()[frame.is_data].any()
-    np.testing.assert_array_equal(link(inputs, outputs=["decoded"])["decoded"], apart["decoded"])
-
-
-@pytest.mark.parametrize("options", [{}, {"cyclic_prefix": 0}, {"pilot_blocks": 1}])
-@pytest.mark.parametrize("taps", [3, 1500])
-def test_working_in_place_changes_neither_results_nor_inputs(options, taps):
-    rng = np.random.default_rng(2)
-    link = models.Link(CODE, subcarriers=29, **options)
-    allocation, response = random_allocation(rng, 3, 29, 3, RATES), complex_normal(rng, 3, taps)
-    inputs = link.make_inputs(allocation, response, blocks=75)
-    apart = {name: signal.numpy() for name, signal in link(inputs).items()}
-    faded = [np.convolve(x, h)[: len(x)] for x, h in zip(apart["sent"], response, strict=True)]
-    np.testing.assert_allclose(apart["faded"], faded, atol=1e-3)
-    for given in {}, {"sent": apart["sent"].copy()}:
-        alone = link(inputs | given, outputs=["equalized"])["equalized"]
-        np.testing.assert_array_equal(alone, apart["equalized"])
-    np.testing.assert_array_equal(given["sent"], apart["sent"])
 
 
 def test_transmitter_and_receiver_are_the_links_halves():

@@ -31,6 +31,17 @@ def test_demapper_is_exact_max_log(b):
         np.testing.assert_allclose(llr, expected, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.parametrize("b", [2, 4, 8])
+@pytest.mark.parametrize("size", [8, 15, 16])
+def test_a_whole_band_has_sionnas_symbols(b, size):
+    from sionna.phy import mapping
+
+    bits = np.random.default_rng(b).integers(0, 2, (9, size * b))
+    frame = Allocation.from_labels([1] * size, b, 1).frame(Uncoded(size * b), 9)
+    expected = mapping.Mapper("qam", b)(bits.astype("f"))
+    np.testing.assert_allclose(layers.QamMapper()(bits, frame)[0], expected, atol=1e-6)
+
+
 def test_labels_and_llr_signs_are_sionnas():
     from sionna.phy import mapping
     from sionna.phy.fec import conv

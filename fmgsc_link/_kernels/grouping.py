@@ -25,6 +25,9 @@ from fmgsc_link._kernels.simd import (
 )
 from fmgsc_link._kernels.tiles import add_by
 
+# Rates this close are equal. On a flat channel all are, and rounding must not choose the groups.
+_TIE = 1e-12
+
 
 @helper
 def error_tails(tails: Array, snr: Array, unused: int) -> None:
@@ -83,7 +86,7 @@ def _largest(values: Array, low: int, high: int) -> tuple[float, int]:
     for first in range(low, high + 1, LANES):
         if pack(load(values, first) > top):
             for i in range(first, min(first + LANES, high + 1)):
-                if get(values, i) > top:
+                if get(values, i) > top + abs(top) * _TIE:
                     top, where = get(values, i), i
     return top, where
 
@@ -188,18 +191,28 @@ def spos_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
     return found
 
 
+@helper
+def _rate_of(bars: Array, snr: Array, inverse_gap: float, tails: Array, unused: Array) -> float:
+    """`_total_rate`. A search moves by one place, so the tails of three unused counts are kept."""
+    slot = bars[0] % 3
+    if unused[slot] != bars[0]:
+        unused[slot] = bars[0]
+        error_tails(tails[slot], snr, bars[0])
+    return _total_rate(tails[slot], bars, inverse_gap)
+
+
 @kernel
 def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -> Array:
     """The paper's gradient-based search: each bar in turn takes its best step of one place."""
     draws, size = snr.shape
     found = np.empty((draws, groups), np.int64)
-    tails, bars = np.empty(size + 1), np.empty(groups + 1, np.int64)
+    tails, bars = np.empty((3, size + 1)), np.empty(groups + 1, np.int64)
+    unused = np.empty(3, np.int64)
     for draw in range(draws):
-        row = snr[draw]
+        row, unused[:] = snr[draw], -1
         for k in range(groups + 1):
             bars[k] = size * (k + 1) // (groups + 1) if allow_unused else size * k // groups
-        error_tails(tails, row, bars[0])
-        top, moved = _total_rate(tails, bars, inverse_gap), True
+        top, moved = _rate_of(bars, row, inverse_gap, tails, unused), True
         while moved:
             moved = False
             for k in range(0 if allow_unused else 1, groups):
@@ -207,14 +220,10 @@ def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
                 for place in (home - 1, home + 1):
                     if (bars[k - 1] if k else -1) < place < bars[k + 1]:
                         bars[k] = place
-                        if k == 0:
-                            error_tails(tails, row, place)
-                        rate = _total_rate(tails, bars, inverse_gap)
+                        rate = _rate_of(bars, row, inverse_gap, tails, unused)
                         if rate > top:
                             top, chosen, moved = rate, place, True
                 bars[k] = chosen
-                if k == 0:
-                    error_tails(tails, row, chosen)
         for k in range(groups):
             found[draw, k] = bars[k]
     return found

@@ -77,7 +77,7 @@ class Draws:
         shaped = link.pulse_shaping or "papr_db" in outputs
         step = self.task.batch_draws(blocks, shaped)
         if link.backend == "numba" and not shaped:  # So fast that Python's share of a call shows.
-            step *= 4
+            step *= 2 if self.task.own.layers else 4
         for first in range(0, len(self.taps), step):
             part = slice(first, first + step)
             inputs = self.inputs(part, blocks, purpose)
