@@ -55,6 +55,17 @@ def test_decoder_finds_the_most_likely_codeword(generators, rate):
         assert (layers.ViterbiDecoder(code, backend=backend)(llr).numpy() == best).all()
 
 
+@pytest.mark.parametrize("value", [-np.inf, np.inf, np.nan])
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_llrs_that_are_not_finite_are_refused(value, backend):
+    decoder = layers.ViterbiDecoder(ConvolutionalCode(codeword_bits=8), backend=backend)
+    llr = np.full((20, 30), -1e30)
+    assert not decoder(llr).numpy().any()
+    llr[17, 29] = value
+    with pytest.raises(Exception, match="LLRs must be finite"):
+        decoder(llr)
+
+
 def test_generators_have_their_top_bit_on_the_current_input():
     coded = layers.ConvolutionalEncoder(ConvolutionalCode(["13", "15"], codeword_bits=1))([[1]])
     assert coded.numpy().reshape(4, 2).T.tolist() == [[1, 0, 1, 1], [1, 1, 0, 1]]

@@ -91,10 +91,22 @@ def test_slices_fall_back_to_python_if_numba_passes_arguments_otherwise(monkeypa
 
 def test_the_usual_link_never_falls_back(monkeypatch):
     monkeypatch.delattr(slicing.Chain, "_run_in_python")
-    link, allocation = models.Link(), Allocation.from_labels(np.ones((9, 64), int), 4, 1 / 3)
+    link = models.Link(oversampling=np.int32(8))
+    allocation = Allocation.from_labels(np.ones((9, 64), int), 4, 1 / 3)
     inputs = link.make_inputs(allocation, snr_db=3, blocks=48)
     apart = assert_fused_alike(link, inputs, ["bit_errors", "squared_error", "papr_db"])
     assert apart["bit_errors"].any()
+
+
+def test_a_subclass_kernel_sees_finished_signals():
+    class Turned(layers.AWGN):
+        def _kernel(self, signal, noise_variance, seed):
+            return super()._kernel(signal * np.complex64(1j), noise_variance, seed).conj()
+
+    link = models.Link(layers={"noise": Turned()})
+    inputs = link.make_inputs(Allocation.from_labels([1] * 64, 2, 1 / 3), seed=8)
+    fused = link(inputs, outputs=["equalized"])["equalized"].numpy()
+    np.testing.assert_array_equal(fused, one_by_one(link, inputs)["equalized"])
 
 
 def test_a_kernel_without_memory_is_an_error():

@@ -19,6 +19,7 @@ from fmgsc_link._kernels.simd import (
     select,
     splat,
     unpack,
+    view,
 )
 from fmgsc_link._kernels.slicing import sliced
 from fmgsc_link._kernels.tiles import gather_rows
@@ -210,6 +211,16 @@ def fill_tile(tile: Array, rows: Array, llr: Array, length: int) -> None:
     for lane in range(LANES):
         offsets[lane] = rows[min(lane, len(rows) - 1)] * llr.shape[1]
     gather_rows(tile, llr, offsets, length)
+
+
+@sliced()
+def check_finite(finite: Array, tile: Array, length: int) -> None:
+    """Clear `finite[0]` if the tile holds an infinity or NaN."""
+    exponents = splat(np.int32(0))
+    for at in range(0, length * LANES, LANES):  # Only a full exponent carries into the sign.
+        exponents = exponents | ((view(load(tile, at), np.int32) & 0x7F800000) + 0x800000)
+    if pack(exponents < 0):
+        finite[0] = False
 
 
 @sliced(rows="rows kinds starts")

@@ -38,6 +38,13 @@ class _Open(threading.local):
 _OPEN = _Open()
 
 
+def _kind(argument: Any) -> object:
+    """What Numba's type for an argument depends on. Asking Numba is slow."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim
+    return argument if isinstance(argument, tuple) else type(argument)
+
+
 class Sliced:
     """A kernel that may be called on any range of draws, and that a `Chain` can therefore take.
 
@@ -59,8 +66,7 @@ class Sliced:
 
     def address(self, arguments: tuple[Any, ...], words: int) -> int:
         """The machine code for such arguments, or 0 unless it takes them as so many words."""
-        key = words, *((a.dtype, a.ndim) for a in arguments if isinstance(a, np.ndarray))
-        key += tuple(a for a in arguments if isinstance(a, tuple))
+        key = tuple(map(_kind, arguments))
         if key not in self._addresses:
             kinds = tuple(map(numba.typeof, arguments))
             self.compiled.compile(kinds)

@@ -75,9 +75,10 @@ class Draws:
 
         link = links.link_for(self.task)
         shaped = link.pulse_shaping or "papr_db" in outputs
-        step = self.task.batch_draws(blocks, shaped)
+        batches = 1
         if link.backend == "numba" and not shaped:  # So fast that Python's share of a call shows.
-            step *= 2 if self.task.own.layers else 4
+            batches = 2 if self.task.own.layers else 4  # Own layers keep more signals in memory.
+        step = self.task.batch_draws(blocks, shaped, batches)
         for first in range(0, len(self.taps), step):
             part = slice(first, first + step)
             inputs = self.inputs(part, blocks, purpose)

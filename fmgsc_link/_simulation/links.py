@@ -95,8 +95,8 @@ def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
     allocation = Allocation.from_labels(labels, 2, float(task.code.code_rates[0]))
     try:
         link(link.make_inputs(allocation, blocks=task.settings.blocks))  # Builds any weights.
-    except FmgscError as error:  # Keras has wrapped the message in a dump of all inputs.
-        cause = re.search(r"\x1b\[1m(.*?)\x1b\[0m", str(error), re.S)
+    except (FmgscError, tf.errors.OpError) as error:  # Keras has wrapped it in a dump of inputs.
+        cause = re.search(r"\x1b\[1m(?:.*?FmgscError: )?(.*?)\x1b\[0m", str(error), re.S)
         raise FmgscError(
             f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
             f"{cause[1] if cause else error}"

@@ -89,8 +89,8 @@ class Task:
             staircase=rule.rule == "calibrated",
         )
 
-    def batch_draws(self, blocks: int, shaped: bool) -> int:
-        """How many draws of so many blocks make a batch."""
+    def batch_draws(self, blocks: int, shaped: bool, batches: int = 1) -> int:
+        """How many draws of so many blocks make a batch, or several."""
         wave, rule, lengths = self.settings.waveform, self.settings.adaptation, self.code.lengths
         llr_bytes = (
             4 * (rule.bits_per_symbol or rule.max_bits_per_symbol) * max(lengths) // min(lengths)
@@ -99,7 +99,7 @@ class Task:
         size = (blocks + self.settings.pilot_blocks) * wave.subcarriers * symbol_bytes
         if self.settings.backend == "tensorflow":  # Its bit indices and DFT matrices take memory.
             size = max(16 * size, 16 * wave.subcarriers**2)
-        return max(BATCH_BYTES // size, 1)
+        return max(batches * BATCH_BYTES // size, 1)
 
     @cached_property
     def plan(self) -> Plan:

@@ -23,6 +23,8 @@ from fmgsc_link._kernels.slicing import Chain
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
+_NOT_FINITE = "LLRs must be finite; clip them, or give a known bit a value such as ±1e4"
+
 
 class _CodeStage(Stage):
     _settings = ("code",)
@@ -111,8 +113,8 @@ class ConvolutionalEncoder(_CodeStage):
 class ViterbiDecoder(_CodeStage):
     """Soft, maximum-likelihood decoding of whole codewords. Punctured bits count as LLR 0.
 
-    Input: `llr`, `[codewords, max(code.lengths)]` float32; `frame`, as for the encoder. Padding
-    codewords are not decoded, and give zeros.
+    Input: `llr`, `[codewords, max(code.lengths)]` finite float32; `frame`, as for the encoder.
+    Padding codewords are not decoded, and give zeros.
 
     Output: `[codewords, codeword_bits]` uint8.
     """
@@ -133,10 +135,13 @@ class ViterbiDecoder(_CodeStage):
         rates = self._checked_rates(llr, self._width, frame)
         wanted = np.ones(len(llr), bool) if frame is None else frame.is_data
         decoded = self._new_output(wanted)
-        for rate in range(len(self._sent)):
+        finite = np.ones(1, bool)
+        for rate, length in enumerate(self.code.lengths):
             rows = np.flatnonzero(wanted & (rates == rate))
             with self._decoding(decoded, rows, rate, llr, rows * self._width) as tile:
-                convolutional.fill_tile(tile, rows, llr, self.code.lengths[rate])
+                convolutional.fill_tile(tile, rows, llr, length)
+                convolutional.check_finite(finite, tile, length)
+        require(finite[0], self, _NOT_FINITE)
         return decoded
 
     def _new_output(self, wanted: Array) -> Array:
@@ -187,6 +192,7 @@ class ViterbiDecoder(_CodeStage):
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
         table = np.where(self._sent, self._columns, self._width).reshape(rates, -1)
         mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, outputs])
+        mother = tf.debugging.check_numerics(mother, f"FmgscError: ViterbiDecoder: {_NOT_FINITE}")
         count, trellis = tf.shape(llr)[0], self._outputs.T.astype(np.float32)
 
         def forward(carry: tuple[Tensor, Tensor], step: Tensor) -> tuple[Tensor, Tensor]:

@@ -108,8 +108,9 @@ class PaprMeter(Stage):
         require(blocks > 0 and not rest, self, "needs whole blocks from a PulseShaper of this span")
         first = self._start + self.cyclic_prefix * self.oversampling
         size = self.subcarriers * self.oversampling
+        spans = first, self._period, size
         ratios = np.empty((len(waveform), blocks), np.float32)
-        meters.peak_ratios_db(ratios, floats(waveform), 2 * first, 2 * self._period, 2 * size)
+        meters.peak_ratios_db(ratios, floats(waveform), *(2 * int(n) for n in spans))
         return ratios
 
     def _graph(self, waveform: Tensor) -> Tensor:

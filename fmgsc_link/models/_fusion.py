@@ -1,6 +1,7 @@
 """Neighbouring Numba layers as one operation."""
 
 import inspect
+from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -21,8 +22,16 @@ SLICE_BYTES = 1 << 19
 def is_fusable(step: Step) -> bool:
     """A Numba layer whose `call` no subclass has changed does just what its kernel does."""
     layer = step.layer
-    unchanged = type(layer).call.__module__.startswith("fmgsc_link.layers.")
-    return isinstance(layer, Stage) and layer.backend == "numba" and unchanged
+    return isinstance(layer, Stage) and layer.backend == "numba" and _is_ours(type(layer).call)
+
+
+def _joins_chain(step: Step) -> bool:
+    """A subclass's own kernel might read signals that the chain has not yet written."""
+    return getattr(step.layer, "_chains", False) and _is_ours(type(step.layer)._kernel)
+
+
+def _is_ours(method: Callable[..., Any]) -> bool:
+    return method.__module__.startswith("fmgsc_link.layers.")
 
 
 def _join_decoding(steps: list[Step], wanted: set[str]) -> list[Step]:
@@ -90,7 +99,7 @@ class Fused:
             s: argument for step in steps for argument, s in step.reads if s not in written
         }
         steps, done, self._spans = _join_decoding(steps, wanted), 0, list[_Span]()
-        for chains, group in groupby(steps, lambda step: getattr(step.layer, "_chains", False)):
+        for chains, group in groupby(steps, _joins_chain):
             members = list(group)
             done += len(members)
             later = wanted | signals_read(steps[done:])
