@@ -1,5 +1,6 @@
 """QAM, the modulator, the channel and the equaliser against explicit formulas."""
 
+import numba
 import numpy as np
 import pytest
 from helpers import complex_normal, fixed_link, random_allocation, row, within_sigmas
@@ -8,6 +9,7 @@ from scipy.special import erfc
 
 import fmgsc_link
 from fmgsc_link import Allocation, ConvolutionalCode, FmgscWarning, Uncoded, layers, models, theory
+from fmgsc_link._kernels import transposition
 
 BACKENDS = ["numba", "tensorflow"]
 
@@ -203,3 +205,18 @@ def test_a_short_prefix_warns_and_interferes():
     with pytest.warns(FmgscWarning, match="cyclic_prefix: 3 is too short"):
         short = row(fixed_link(40, 4, 4, channel=echo, waveform__cyclic_prefix=3))
     assert short.sinr_measured_db < short.sinr_predicted_db - 10
+
+
+@pytest.mark.parametrize("avx512", [False, True])
+def test_both_forms_of_the_transposition_match_numpy(avx512, monkeypatch):
+    monkeypatch.setattr(transposition, "_has_avx512", lambda _: avx512)
+    move = numba.njit(lambda a, to, b, rows: transposition.transpose(a, 1, to, b, 2, rows))
+    source = np.random.default_rng(1).normal(size=(16, 19)).astype(np.float32)
+    for width in 3, 10, 16, 21:
+        target = np.zeros(16 * width + 17, np.float32)
+        move(target, np.arange(16) * width, source, np.arange(16) * 19)
+        # Rows narrower than a vector overlap, and the later one must win.
+        rows = target[1 : 1 + 16 * width].reshape(16, width)
+        np.testing.assert_array_equal(rows[:, :16], source[:, 2:18].T[:, :width])
+        assert target[0] == 0
+        assert not rows[:, 16:].any()

@@ -29,13 +29,13 @@ from fmgsc_link._kernels.simd import (
     put,
     select,
     splat,
-    transpose,
     unzip_lanes,
     view,
     zip_lanes,
 )
 from fmgsc_link._kernels.slicing import sliced
 from fmgsc_link._kernels.tiles import TILE_ROWS
+from fmgsc_link._kernels.transposition import transpose
 
 # Columns behind a codeword that `demap_tile` may overwrite.
 OVERHANG = 2 * MAX_BITS_PER_SYMBOL

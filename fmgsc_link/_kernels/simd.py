@@ -19,7 +19,7 @@ from numba.core import cgutils
 LANES = 16
 
 Vector: TypeAlias = Any
-_Lowering: TypeAlias = tuple[Any, Callable[..., Any]]
+Lowering: TypeAlias = tuple[Any, Callable[..., Any]]
 
 _I32 = ir.IntType(32)
 
@@ -39,18 +39,21 @@ class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
 extending.register_model(_VectorType)(_VectorModel)
 
 
-def _intrinsic(definition: Callable[..., _Lowering]) -> Callable[..., Any]:
+def intrinsic(definition: Callable[..., Lowering]) -> Callable[..., Any]:
+    """An operation whose definition gives its signature, and the function that emits its code."""
     compiled: Callable[..., Any] = extending.intrinsic(definition)
     return compiled
 
 
-def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+def emit_shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    """The given lanes of `a` followed by `b`."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
-def _zip(builder: Any, a: Any, b: Any) -> list[Any]:
+def emit_zip(builder: Any, a: Any, b: Any) -> list[Any]:
+    """The code of `zip_lanes`."""
     lanes = [lane + side for lane in range(LANES) for side in (0, LANES)]
-    return [_shuffle(builder, a, b, lanes[:LANES]), _shuffle(builder, a, b, lanes[LANES:])]
+    return [emit_shuffle(builder, a, b, lanes[:LANES]), emit_shuffle(builder, a, b, lanes[LANES:])]
 
 
 def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Any) -> Any:
@@ -60,10 +63,10 @@ def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Any) ->
     first = builder.insert_element(
         blank, context.cast(builder, value, source, vector.dtype), _I32(0)
     )
-    return _shuffle(builder, first, blank, [0] * LANES)
+    return emit_shuffle(builder, first, blank, [0] * LANES)
 
 
-def _address(context: Any, builder: Any, sig: Any, args: Any, at: int, item: Any = None) -> Any:
+def emit_address(context: Any, builder: Any, sig: Any, args: Any, at: int, item: Any = None) -> Any:
     """The address of `args[at][args[at + 1]]`, as a pointer to `item`."""
     data = context.make_array(sig.args[at])(context, builder, args[at]).data
     pointer = builder.gep(data, [context.cast(builder, args[at + 1], sig.args[at + 1], types.intp)])
@@ -120,8 +123,8 @@ _comparison(operator.gt, ">")
 _comparison(operator.lt, "<")
 
 
-@_intrinsic
-def splat(_: Any, value: Any) -> _Lowering:
+@intrinsic
+def splat(_: Any, value: Any) -> Lowering:
     """`value` in every lane."""
     vector = _VectorType(value)
     return vector(value), lambda context, builder, _, args: _spread(
@@ -129,75 +132,75 @@ def splat(_: Any, value: Any) -> _Lowering:
     )
 
 
-@_intrinsic
-def lane_numbers(_: Any) -> _Lowering:
+@intrinsic
+def lane_numbers(_: Any) -> Lowering:
     """0, 1, ..., 15 as uint32."""
     numbers = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
     return _VectorType(types.uint32)(), lambda *_: numbers
 
 
-@_intrinsic
-def get(_: Any, array: Any, index: Any) -> _Lowering:
+@intrinsic
+def get(_: Any, array: Any, index: Any) -> Lowering:
     """`array.flat[index]`, without the test for a negative index."""
     return array.dtype(array, index), lambda context, builder, sig, args: builder.load(
-        _address(context, builder, sig, args, 0)
+        emit_address(context, builder, sig, args, 0)
     )
 
 
-@_intrinsic
-def get_pair(_: Any, array: Any, index: Any) -> _Lowering:
+@intrinsic
+def get_pair(_: Any, array: Any, index: Any) -> Lowering:
     """Two neighbouring values of an array of non-negative int32, with one little-endian load."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         word = ir.IntType(64)
-        both = builder.load(_address(context, builder, sig, args, 0, word), align=1)
+        both = builder.load(emit_address(context, builder, sig, args, 0, word), align=1)
         halves = builder.and_(both, word(2**32 - 1)), builder.lshr(both, word(32))
         return context.make_tuple(builder, sig.return_type, halves)
 
     return types.UniTuple(types.int64, 2)(array, index), lower
 
 
-@_intrinsic
-def put(_: Any, array: Any, index: Any, value: Any) -> _Lowering:
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Lowering:
     """Write a scalar or vector of any width at `array.flat[index]`, bit for bit."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, sig, args, 0, args[2].type), align=1)
+        builder.store(args[2], emit_address(context, builder, sig, args, 0, args[2].type), align=1)
 
     return types.none(array, index, value), lower
 
 
-@_intrinsic
-def load(_: Any, array: Any, index: Any) -> _Lowering:
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Lowering:
     """The 16 values from `array.flat[index]` on."""
     vector = _VectorType(array.dtype)
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         item = context.get_value_type(vector)
-        return builder.load(_address(context, builder, sig, args, 0, item), align=1)
+        return builder.load(emit_address(context, builder, sig, args, 0, item), align=1)
 
     return vector(array, index), lower
 
 
-@_intrinsic
-def load_words(_: Any, array: Any, index: Any) -> _Lowering:
+@intrinsic
+def load_words(_: Any, array: Any, index: Any) -> Lowering:
     """The 64 bytes from `array.flat[index]` on, as uint32."""
     return _VectorType(types.uint32)(
         array, index
     ), lambda context, builder, sig, args: builder.load(
-        _address(context, builder, sig, args, 0, ir.VectorType(_I32, LANES)), align=1
+        emit_address(context, builder, sig, args, 0, ir.VectorType(_I32, LANES)), align=1
     )
 
 
-@_intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> _Lowering:
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Lowering:
     """Start loading the cache line of `array.flat[index]`, which may lie past the array's end.
 
     A batch is larger than the cache, so kernels ask for their next data while they compute.
     """
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
-        pointer = _address(context, builder, sig, args, 0, ir.IntType(8))
+        pointer = emit_address(context, builder, sig, args, 0, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
         declared = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(declared, [pointer, _I32(0), _I32(2), _I32(1)])
@@ -205,20 +208,20 @@ def prefetch(_: Any, array: Any, index: Any) -> _Lowering:
     return types.none(array, index), lower
 
 
-@_intrinsic
-def move(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> _Lowering:
+@intrinsic
+def move(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Lowering:
     """Copy `count` items of `source`; the two ranges may overlap."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
-        pointers = [_address(context, builder, sig, args, at) for at in (0, 2)]
+        pointers = [emit_address(context, builder, sig, args, at) for at in (0, 2)]
         items = context.cast(builder, args[4], count, types.intp)
         cgutils.raw_memmove(builder, *pointers, items, source.dtype.bitwidth // 8)
 
     return types.none(target, to, source, start, count), lower
 
 
-@_intrinsic
-def select(_: Any, condition: Any, yes: Any, no: Any) -> _Lowering:
+@intrinsic
+def select(_: Any, condition: Any, yes: Any, no: Any) -> Lowering:
     """`yes` in the lanes where the condition holds, `no` elsewhere."""
     vector = yes if isinstance(yes, _VectorType) else no
 
@@ -229,8 +232,8 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> _Lowering:
     return vector(condition, yes, no), lower
 
 
-@_intrinsic
-def convert(_: Any, vector: Any, dtype: Any) -> _Lowering:
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
     """Integers to floats, or float32 to int32 towards zero."""
     result = _VectorType(dtype.dtype)
     real = isinstance(vector.dtype, types.Float)
@@ -240,8 +243,8 @@ def convert(_: Any, vector: Any, dtype: Any) -> _Lowering:
     )
 
 
-@_intrinsic
-def view(_: Any, vector: Any, dtype: Any) -> _Lowering:
+@intrinsic
+def view(_: Any, vector: Any, dtype: Any) -> Lowering:
     """The same bits as another type of the same width."""
     result = _VectorType(dtype.dtype)
     return result(vector, dtype), lambda context, builder, _, args: builder.bitcast(
@@ -250,7 +253,7 @@ def view(_: Any, vector: Any, dtype: Any) -> _Lowering:
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    def definition(_: Any, vector: Any) -> _Lowering:
+    def definition(_: Any, vector: Any) -> Lowering:
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             kind = ir.FunctionType(args[0].type, [args[0].type])
             declared = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v16f32")
@@ -258,22 +261,22 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 
         return vector(vector), lower
 
-    return _intrinsic(definition)
+    return intrinsic(definition)
 
 
 sqrt, magnitude, floor = (_llvm_function(name) for name in ("sqrt", "fabs", "floor"))
 
 
-@_intrinsic
-def pack(_: Any, condition: Any) -> _Lowering:
+@intrinsic
+def pack(_: Any, condition: Any) -> Lowering:
     """An integer whose bit i is lane i of the condition."""
     return types.uint16(condition), lambda _, builder, __, args: builder.bitcast(
         args[0], ir.IntType(LANES)
     )
 
 
-@_intrinsic
-def unpack(_: Any, word: Any) -> _Lowering:
+@intrinsic
+def unpack(_: Any, word: Any) -> Lowering:
     """The low 16 bits of an integer as 16 bytes."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -284,54 +287,31 @@ def unpack(_: Any, word: Any) -> _Lowering:
     return _VectorType(types.uint8)(word), lower
 
 
-@_intrinsic
-def swap_pairs(_: Any, vector: Any) -> _Lowering:
+@intrinsic
+def swap_pairs(_: Any, vector: Any) -> Lowering:
     """Exchange the real and imaginary parts of eight complex numbers."""
     lanes = [lane ^ 1 for lane in range(LANES)]
-    return vector(vector), lambda _, builder, __, args: _shuffle(builder, args[0], args[0], lanes)
-
-
-@_intrinsic
-def zip_lanes(_: Any, a: Any, b: Any) -> _Lowering:
-    """a0, b0, a1, b1, ... as two vectors."""
-    return types.UniTuple(a, 2)(a, b), lambda context, builder, sig, args: context.make_tuple(
-        builder, sig.return_type, _zip(builder, *args)
+    return vector(vector), lambda _, builder, __, args: emit_shuffle(
+        builder, args[0], args[0], lanes
     )
 
 
-@_intrinsic
-def unzip_lanes(_: Any, a: Any, b: Any) -> _Lowering:
+@intrinsic
+def zip_lanes(_: Any, a: Any, b: Any) -> Lowering:
+    """a0, b0, a1, b1, ... as two vectors."""
+    return types.UniTuple(a, 2)(a, b), lambda context, builder, sig, args: context.make_tuple(
+        builder, sig.return_type, emit_zip(builder, *args)
+    )
+
+
+@intrinsic
+def unzip_lanes(_: Any, a: Any, b: Any) -> Lowering:
     """The inverse of `zip_lanes`."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        halves = [_shuffle(builder, args[0], args[1], list(range(i, 2 * LANES, 2))) for i in (0, 1)]
+        halves = [
+            emit_shuffle(builder, args[0], args[1], list(range(i, 2 * LANES, 2))) for i in (0, 1)
+        ]
         return context.make_tuple(builder, sig.return_type, halves)
 
     return types.UniTuple(a, 2)(a, b), lower
-
-
-@_intrinsic
-def transpose(
-    _: Any, target: Any, to: Any, target_rows: Any, source: Any, start: Any, source_rows: Any
-) -> _Lowering:
-    """Transpose 16 × 16 values. Row i is read at `start + source_rows[i]`; likewise written.
-
-    Rows are written in rising order, so a later one overwrites the overhang of an earlier one.
-    """
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
-        item = context.get_value_type(_VectorType(source.dtype))
-
-        def row(at: int, i: int) -> Any:
-            offsets = context.make_array(sig.args[at + 2])(context, builder, args[at + 2]).data
-            offset = builder.load(builder.gep(offsets, [_I32(i)]))
-            pointer = builder.gep(_address(context, builder, sig, args, at), [offset])
-            return builder.bitcast(pointer, item.as_pointer())
-
-        rows = [builder.load(row(3, i), align=1) for i in range(LANES)]
-        for _ in range(4):
-            rows = [half for i in range(8) for half in _zip(builder, rows[i], rows[i + 8])]
-        for i in range(LANES):
-            builder.store(rows[i], row(0, i), align=1)
-
-    return types.none(target, to, target_rows, source, start, source_rows), lower

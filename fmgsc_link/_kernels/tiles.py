@@ -4,7 +4,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import helper
-from fmgsc_link._kernels.simd import LANES, get, move, prefetch, put, transpose
+from fmgsc_link._kernels.simd import LANES, get, move, prefetch, put
+from fmgsc_link._kernels.transposition import transpose
 
 TILE_ROWS = np.arange(LANES) * LANES
 _EXCHANGED_ROWS = TILE_ROWS ^ LANES
