@@ -23,7 +23,7 @@ from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import ber_interval
 from fmgsc_link._simulation.executors import available_cores
 
-ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 300e6, 1.5, (8, 32, 128)
+ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 300e6, 1.5, (2, 4, 8, 16, 32, 64)
 
 
 class Product:
@@ -85,22 +85,18 @@ def spread(values: np.ndarray, digits: int = 1) -> str:
     )
 
 
+def best_peer(name: str, tuned: bool) -> Peer:
+    peers = {draws: Peer(name, draws, tuned) for draws in PEER_BATCHES}
+    return peers[max(take_turns(peers, 3).items(), key=lambda item: np.median(item[1]))[0]]
+
+
 def against_the_peer() -> None:
-    best = {}
-    for tuned in False, True:
-        peers = {draws: Peer("16-QAM", draws, tuned) for draws in PEER_BATCHES}
-        speeds = {draws: np.median(s) for draws, s in take_turns(peers, 3).items()}
-        best[tuned] = peers[max(speeds, key=speeds.get)]
-        print(
-            f"Peer (tuned: {tuned}), Mbit/s by draws a call:",
-            {d: f"{s / 1e6:.2f}" for d, s in speeds.items()},
-        )
     print("\n| workload | link | Mbit/s | ours is faster by | BER (95%) |\n|---|---|---|---|---|")
     for name in "16-QAM", "QPSK", "256-QAM", "64 states":
         links = {"fmgsc-link": Product(name, share=1 if name == "16-QAM" else 0.6)}
-        for tuned, peer in best.items():
-            title = "Sionna, tuned" if tuned else "Sionna blocks"
-            links[title] = peer if name == "16-QAM" else Peer(name, peer.draws, tuned)
+        for title, tuned in ("Sionna blocks", False), ("Sionna, tuned", True):
+            peer = best_peer(name, tuned)
+            links[f"{title}, best with {peer.draws} draws a call"] = peer
         speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
         for title, link in links.items():
             ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
@@ -150,11 +146,21 @@ def memory_and_compiling() -> None:
         print(f"| {name} | {draws:,} | {' | '.join(map(str, json.loads(output)))} |")
 
 
+def cpu_ticks() -> np.ndarray:
+    """Linux's counts of the time that was ours, and that the host gave to other machines."""
+    stat = Path("/proc/stat")
+    fields = [int(n) for n in stat.read_text().split()[1:9]] if stat.exists() else [0] * 8
+    return np.array([sum(fields[:3]), fields[7]])
+
+
 def main() -> None:
     print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}")
-    scaling()
-    memory_and_compiling()
-    against_the_peer()
+    for part in scaling, memory_and_compiling, against_the_peer:
+        before = cpu_ticks()
+        part()
+        ours, stolen = cpu_ticks() - before
+        if stolen > 0.01 * ours:
+            print(f"\nThe host withheld {stolen / (ours + stolen):.0%} of the CPU time meanwhile.")
     runs = [stages.stage_times("16-QAM", 40_000) for _ in range(5)]
     times = {stage: statistics.median(run[stage] for run in runs) for stage in runs[0]}
     print("\n| stage | ns a symbol, one core | share |\n|---|---|---|")

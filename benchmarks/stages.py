@@ -74,7 +74,7 @@ def stage_times(name: str, draws: int) -> dict[str, float]:
     scenario = workload.scenario(name, draws)
     with ExitStack() as stack:
         stack.enter_context(patch.object(slicing.Chain, "run", stamped))
-        fmgsc_link.run(workload.scenario(name, 100))
+        fmgsc_link.run(scenario, workers=1, progress=False)  # A short run would not compile it all.
         totals[2:] = 0
         stack.enter_context(timed("model", links, "call"))
         stack.enter_context(timed("channel draws and allocation", measure, "prepare"))
