@@ -90,21 +90,32 @@ def best_peer(name: str, tuned: bool) -> Peer:
     return peers[max(take_turns(peers, 3).items(), key=lambda item: np.median(item[1]))[0]]
 
 
+def compare(name: str) -> None:
+    links = {"fmgsc-link": Product(name, share=1 if name == "16-QAM" else 0.6)}
+    for title, tuned in ("Sionna blocks", False), ("Sionna, tuned", True):
+        peer = best_peer(name, tuned)
+        links[f"{title}, best with {peer.draws} draws a call"] = peer
+    speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
+    for title, link in links.items():
+        ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
+        print(f"| {name} | {title} | {spread(speeds[title] / 1e6)} | {ratio} | {link.ber()} |")
+    shuffled = links["fmgsc-link"]
+    shuffled.scenario = shuffled.scenario.replace({"code.interleaver": "random"})
+    shuffled()
+    print(f"| {name} | fmgsc-link, random interleaver | | | {shuffled.ber()} |")
+
+
+def in_own_process(task: str, *arguments: str) -> str:
+    """What one of the `TASKS` prints."""
+    return subprocess.check_output([sys.executable, __file__, task, *arguments], text=True)
+
+
 def against_the_peer() -> None:
+    """A process for each workload: XLA keeps about 1,700 memory mappings for each peer that it
+    has compiled, and crashes at Linux's limit of 65,530."""
     print("\n| workload | link | Mbit/s | ours is faster by | BER (95%) |\n|---|---|---|---|---|")
     for name in "16-QAM", "QPSK", "256-QAM", "64 states":
-        links = {"fmgsc-link": Product(name, share=1 if name == "16-QAM" else 0.6)}
-        for title, tuned in ("Sionna blocks", False), ("Sionna, tuned", True):
-            peer = best_peer(name, tuned)
-            links[f"{title}, best with {peer.draws} draws a call"] = peer
-        speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
-        for title, link in links.items():
-            ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
-            print(f"| {name} | {title} | {spread(speeds[title] / 1e6)} | {ratio} | {link.ber()} |")
-        shuffled = links["fmgsc-link"]
-        shuffled.scenario = shuffled.scenario.replace({"code.interleaver": "random"})
-        shuffled()
-        print(f"| {name} | fmgsc-link, random interleaver | | | {shuffled.ber()} |")
+        print(in_own_process("compare", name), end="", flush=True)
 
 
 def scaling() -> None:
@@ -124,12 +135,12 @@ def scaling() -> None:
         print(f"| {name} | {spread(cost)} | {spread(cost / costs['SPGS N=64'], 2)} |")
 
 
-def fresh_process(name: str, draws: int) -> None:
+def footprint(name: str, draws: str) -> None:
     """Run once, and print the peak memory and the number of kernels that were compiled."""
     from numba.core import event
 
     with event.install_recorder("numba:compile") as compiles:
-        fmgsc_link.run(workload.scenario(name, draws))
+        fmgsc_link.run(workload.scenario(name, int(draws)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
@@ -142,7 +153,7 @@ def fresh_process(name: str, draws: int) -> None:
 def memory_and_compiling() -> None:
     print("\n| workload | draws | peak memory (MiB) | kernels compiled |\n|---|---|---|---|")
     for name, draws in ("16-QAM", 30_000), ("16-QAM", 300_000), ("adaptive OFDM", 30_000):
-        output = subprocess.check_output([sys.executable, __file__, name, str(draws)], text=True)
+        output = in_own_process("footprint", name, str(draws))
         print(f"| {name} | {draws:,} | {' | '.join(map(str, json.loads(output)))} |")
 
 
@@ -168,5 +179,7 @@ def main() -> None:
         print(f"| {stage} | {nanoseconds:.1f} | {nanoseconds / sum(times.values()):.0%} |")
 
 
+TASKS = {"compare": compare, "footprint": footprint}
+
 if __name__ == "__main__":
-    fresh_process(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()
+    TASKS[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main()
