@@ -1,5 +1,8 @@
 """The Keras models: back ends, XLA, gradients, saving, and the user's own layers."""
 
+import os
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -95,6 +98,20 @@ def test_runs_under_xla_and_in_the_monte_carlo():
         "HloModule"
         in compiled.experimental_get_compiler_ir(tf.nest.map_structure(tf.constant, inputs))()
     )
+
+
+def test_two_threads_can_be_under_xla_at_once():
+    program = """
+import fmgsc_link
+scenario = fmgsc_link.Scenario(
+    snr_db=10, backend="tensorflow", measure=["link"], estimation={"method": "ls"},
+    stop={"realizations": 40, "max_bits": 0}, scheme={"type": "fmg-sc"},
+)
+print(fmgsc_link.run(scenario, workers=2).table.realizations[0])
+"""
+    two = os.environ | {"TF_NUM_INTRAOP_THREADS": "2"}  # Few enough for the calls to fill them.
+    output = subprocess.check_output([sys.executable, "-c", program], env=two, timeout=150)
+    assert int(output) == 40
 
 
 @pytest.mark.parametrize("output", ["llr", "papr_db"])

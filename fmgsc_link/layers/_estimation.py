@@ -6,6 +6,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import plain
+from fmgsc_link.layers import _matrix_dft
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
@@ -87,5 +88,5 @@ class ChannelEstimator(_Pilots):
 
     def _graph(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         return signal[:, self._samples :], self._estimate(
-            signal, tf.reshape, tf.reduce_sum, tf.signal
+            signal, tf.reshape, tf.reduce_sum, _matrix_dft
         )

@@ -9,6 +9,7 @@ from fmgsc_link._allocation.allocation import Frame
 from fmgsc_link._common import Array
 from fmgsc_link._kernels import dft, modem
 from fmgsc_link._kernels.jit import empty
+from fmgsc_link.layers import _matrix_dft
 from fmgsc_link.layers._channel import per_draw
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, floats, power_of, require, spec, to_complex
@@ -88,7 +89,7 @@ class Modulator(_Modem):
     def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
         size = frame.labels.shape[1]
         spectrum = symbols @ _spreading(frame.labels) * _amplitude(frame.power)[:, None]
-        blocks = tf.signal.ifft(spectrum) * math.sqrt(size)
+        blocks = _matrix_dft.ifft(spectrum) * math.sqrt(size)
         prefixed = tf.concat([blocks[..., size - self.cyclic_prefix :], blocks], axis=2)
         signal = tf.reshape(prefixed, [tf.shape(symbols)[0], -1])
         return tf.ensure_shape(signal, self.compute_output_spec(symbols, frame).shape)
@@ -169,7 +170,7 @@ class Demodulator(_Modem):
         variance = tf.where(frame.labels > 0, variance, modem.MAX_VARIANCE)
         weights = tf.math.conj(path) * to_complex(1 / total / bias / math.sqrt(size))
         blocks = tf.reshape(signal, [tf.shape(signal)[0], -1, size + self.cyclic_prefix])
-        spectrum = tf.signal.fft(blocks[..., self.cyclic_prefix :]) * weights[:, None]
+        spectrum = _matrix_dft.fft(blocks[..., self.cyclic_prefix :]) * weights[:, None]
         symbols = spectrum @ tf.math.conj(_spreading(frame.labels))
         symbols = tf.ensure_shape(symbols, self.compute_output_spec(signal, frame)[0].shape)
         return symbols, tf.clip_by_value(variance, modem.MIN_VARIANCE, modem.MAX_VARIANCE)
