@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint notebooks bench docs findings wheel-check install
+.PHONY: run test test-long lint notebooks bench docs findings wheel-check install
 
 run: install
 	$(BIN)/fmgsc run quickstart
 
 test: install
 	$(BIN)/pytest -q -n 2
+
+test-long: install
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: install
 	$(BIN)/ruff check .
@@ -36,7 +39,7 @@ wheel-check: install
 install: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 13) else "Needs Python 3.11 or 3.12, as in: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else "Needs Python 3.11 to 3.13, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@

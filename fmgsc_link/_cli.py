@@ -1,8 +1,10 @@
 """The `fmgsc` command. Each subcommand imports only what it needs, so that help comes at once."""
 
+import os
 import sys
 import time
 import tomllib
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from fmgsc_link import __version__
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import FmgscError, FmgscWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +72,7 @@ def run(
     from fmgsc_link._api.run import execute
 
     folder = out or Path("results", scenario.name)
-    results, computed = execute(scenario, folder, None, workers, scheduler, True, _warn)
+    results, computed = execute(scenario, folder, None, workers, scheduler, True)
     _show(results)
     if results.complete:
         work = (
@@ -200,6 +202,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    os.environ["KERAS_BACKEND"] = "tensorflow"  # Any other choice is meant for other programs.
+    warnings.simplefilter("default", FmgscWarning)
+    warnings.showwarning = lambda message, *_, **__: _warn(str(message).rstrip("."))
     try:
         app(prog_name="fmgsc")
     except FmgscError as error:

@@ -1,6 +1,9 @@
 """What every part of the package shares: the error, the array type and the cache folder."""
 
 import os
+import re
+import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,14 @@ class FmgscError(ValueError):
 
 class FmgscWarning(UserWarning):
     """The run is valid, but its results may not mean what you expect."""
+
+
+def warn(text: str) -> None:
+    """Give an `FmgscWarning` at the line that called the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and re.match(r"(fmgsc_link|keras)\.", frame.f_globals.get("__name__", "")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, FmgscWarning, stacklevel=level)
 
 
 def dotted(settings: dict[str, Any]) -> dict[str, Any]:

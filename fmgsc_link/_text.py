@@ -1,8 +1,8 @@
 """Reading files as people save them, and writing files safely."""
 
 import codecs
-import os
 import re
+import secrets
 from contextlib import suppress
 from pathlib import Path
 
@@ -78,7 +78,7 @@ def file_name(label: str) -> str:
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file whole, or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(6)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(content)

@@ -56,3 +56,7 @@ def within_sigmas(result, truth, sigmas=4):
 def fmgsc(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+
+
+def coverage(table, column, truth):
+    return ((table[f"{column}_low"] <= truth) & (truth <= table[f"{column}_high"])).mean()

@@ -96,6 +96,7 @@ def test_throughput_at_20_db(code, least):
     assert row(calibrated(), overrides=overrides).throughput_low > least
 
 
+@pytest.mark.floors
 def test_uncoded_thresholds_match_the_formula(cache):
     scenario = calibrated(target_ber=1e-3, max_bits_per_symbol=4).replace({"code.type": "none"})
     for entry in fmgsc_link.calibrate(scenario).itertuples():

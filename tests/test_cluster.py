@@ -1,5 +1,6 @@
 """A real Dask scheduler and workers, on loopback."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -12,7 +13,8 @@ import pytest
 from helpers import complex_normal, fmgsc
 
 import fmgsc_link
-from fmgsc_link import Scenario
+from fmgsc_link import FmgscError, Scenario
+from fmgsc_link._simulation import executors
 
 
 def unused_address():
@@ -21,18 +23,22 @@ def unused_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
+def start_dask(home, *command):
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with (home / "log").open("a") as log:
+        return subprocess.Popen(
+            [sys.executable, "-m", "dask", *command, *quiet], cwd=home, stderr=log
+        )
+
+
 @pytest.fixture
 def cluster(tmp_path):
     address, home = unused_address(), tmp_path / "cluster"
     home.mkdir()
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", address.rpartition(":")[2]]]
-    commands += [["worker", address, "--nthreads", "1", "--no-nanny", "--name", n] for n in "ab"]
-    with (home / "log").open("w") as log:
-        processes = [
-            subprocess.Popen([sys.executable, "-m", "dask", *command, *quiet], cwd=home, stderr=log)
-            for command in commands
-        ]
+    processes = [start_dask(home, "scheduler", "--port", address.rpartition(":")[2])]
+    for name in "ab":
+        options = "--nthreads", "1", "--no-nanny", "--name", name
+        processes.append(start_dask(home, "worker", address, *options))
     try:
         with distributed.Client(address, timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
@@ -83,3 +89,27 @@ def test_an_address_where_nothing_listens(tmp_path):
     assert done.returncode == 2 and "Traceback" not in done.stderr
     assert done.stderr.startswith(f"Error: cannot connect to a Dask scheduler at {address}")
     assert not list(tmp_path.iterdir())
+
+
+def test_tls_without_certificates():
+    with pytest.raises(FmgscError, match="TLS needs the certificates"):
+        fmgsc_link.run("paper-rate", scheduler=unused_address().replace("tcp", "tls"))
+
+
+@pytest.mark.parametrize(("stroke", "cause"), [("SIGKILL", "is gone"), ("SIGSTOP", "not answered")])
+def test_a_scheduler_that_dies_or_freezes(stroke, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr(executors, "_ANSWER_SECONDS", 3, raising=False)
+    address = unused_address()
+    process = start_dask(tmp_path, "scheduler", "--port", address.rpartition(":")[2])
+    pool = ThreadPoolExecutor(1)
+    try:
+        with distributed.Client(address, timeout=90, set_as_default=False) as client:
+            running = pool.submit(fmgsc_link.run, "paper-rate", scheduler=address)
+            while not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+                assert not running.done(), running.result()
+        process.send_signal(getattr(signal, stroke))
+        with pytest.raises(FmgscError, match=f"the scheduler at {address} .*{cause}"):
+            running.result(timeout=60)
+    finally:
+        process.kill()
+        process.wait()

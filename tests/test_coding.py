@@ -8,6 +8,7 @@ import pytest
 from helpers import STRONG, fixed_link, row
 
 from fmgsc_link import Allocation, ConvolutionalCode, FmgscError, layers, theory
+from fmgsc_link._coding.convolutional import bit_weight_spectrum, puncturing
 
 BACKENDS = ["numba", "tensorflow"]
 
@@ -132,12 +133,13 @@ def test_puncturing_is_that_of_802_11():
 
 
 def test_union_bound_has_the_textbook_spectra():
-    from fmgsc_link.theory._error_rates import _bit_weight_spectrum
+    def spectrum(generators, rate):
+        return bit_weight_spectrum(generators, puncturing(generators, rate))
 
-    assert _bit_weight_spectrum(("5", "7"), Fraction(1, 2))[5:9].tolist() == [1, 4, 12, 32]
-    standard = _bit_weight_spectrum(("133", "171"), Fraction(1, 2))
+    assert spectrum(("5", "7"), Fraction(1, 2))[5:9].tolist() == [1, 4, 12, 32]
+    standard = spectrum(("133", "171"), Fraction(1, 2))
     assert standard[10:15].tolist() == [36, 0, 211, 0, 1404]
-    punctured = _bit_weight_spectrum(("133", "171"), Fraction(3, 4))
+    punctured = spectrum(("133", "171"), Fraction(3, 4))
     assert (3 * punctured[5:8]).round().tolist() == [42, 201, 1492]
 
 

@@ -19,7 +19,7 @@ from fmgsc_link.models._link import _STAGES
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
 INTERNAL = (
-    r"\.(build|compute_output_spec)$|(Results|Recording|Sample|Grouping)\.__init__"
+    r"\.(build|compute_output_spec|symbolic_call)$|(Results|Recording|Sample|Grouping)\.__init__"
     r"|Frame\.(layout|codewords|extent)"
 )
 GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate.py"))
@@ -66,7 +66,7 @@ def callable_surface(name, function):
 
 def is_our_method(name, value):
     """Keras fixes the arguments of its own hooks."""
-    hooks = ("build", "compute_output_spec", "get_config", "from_config")
+    hooks = ("build", "symbolic_call", "compute_output_spec", "get_config", "from_config")
     public = name == "__init__" or (name[0] != "_" and name not in hooks)
     return public and inspect.isroutine(value) and "fmgsc" in getattr(value, "__module__", "")
 

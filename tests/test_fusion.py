@@ -11,6 +11,8 @@ from fmgsc_link._kernels.interleaving import KINDS, alike_rows
 from fmgsc_link.models import _fusion
 from fmgsc_link.models._inputs import pad_codewords
 
+pytestmark = pytest.mark.filterwarnings("ignore:cyclic_prefix")
+
 CODE = ConvolutionalCode(**STRONG, codeword_bits=90)
 RATES = [float(rate) for rate in CODE.code_rates]
 
@@ -89,6 +91,7 @@ def test_slices_fall_back_to_python_if_numba_passes_arguments_otherwise(monkeypa
         assert_fused_alike(*random_link(rng), ["decoded", "squared_error"])
 
 
+@pytest.mark.floors
 def test_the_usual_link_never_falls_back(monkeypatch):
     monkeypatch.delattr(slicing.Chain, "_run_in_python")
     link = models.Link(oversampling=np.int32(8))

@@ -51,6 +51,7 @@ def link_and_inputs(backend, seed=0, one_stream=False, **options):
         {"layers": {"amplifier": layers.Amplifier(2, None)}},
     ],
 )
+@pytest.mark.floors
 def test_back_ends_agree_layer_by_layer(options):
     _, inputs = link_and_inputs("tensorflow", **options)
     link, _ = link_and_inputs("numba", **options)
@@ -144,6 +145,7 @@ def test_new_allocations_never_retrace():
 
 
 @pytest.mark.parametrize("backend", ["numba", "tensorflow"])
+@pytest.mark.floors
 def test_save_and_load(backend, tmp_path):
     link, inputs = link_and_inputs(backend, pilot_blocks=1, layers={"channel": Gain()})
     link(inputs)
@@ -154,6 +156,7 @@ def test_save_and_load(backend, tmp_path):
         np.testing.assert_array_equal(after[name], values)
 
 
+@pytest.mark.floors
 def test_a_model_of_format_1_opens():
     link = keras.saving.load_model(DATA / "format-1" / "link.keras")
     inputs = link.make_inputs(Allocation.from_labels([1] * 16, 4, 0.75), [1, 0.3], 40, blocks=40)
@@ -190,6 +193,7 @@ def test_every_stage_can_be_replaced_by_a_subclass():
     assert (result.bit_errors, result.papr_mean_db) == (expected.bit_errors, expected.papr_mean_db)
 
 
+@pytest.mark.floors
 def test_a_block_code_fills_the_interface():
     from sionna.phy.fec import ldpc
 
@@ -227,7 +231,7 @@ def test_misuse_is_refused():
         "only used with pilot": lambda: models.Link(layers={"estimator": Gain()}),
         "XLA needs": lambda: link.function(inputs, ["llr"], jit_compile=True),
         "neither an input": lambda: link(inputs, outputs=["lrr"]),
-        "frame needs bits": lambda: layers.QamMapper()(np.zeros((2, 3)), frame),
+        "bits must be .codewords=122": lambda: layers.QamMapper()(np.zeros((2, 3)), frame),
         "whole blocks": lambda: layers.Demodulator()(
             np.zeros((4, 5)), frame, inputs["response"], 1
         ),

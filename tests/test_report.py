@@ -146,3 +146,24 @@ def test_signal_plots():
         == "peak, 6.0 dB"
     )
     assert plots.constellation([1 + 2j], axes()).get_lines()[0].get_xydata().tolist() == [[1, 2]]
+
+
+def test_the_summary_says_when_bers_are_at_unequal_rates():
+    def summary(*kinds):
+        schemes = [{"type": kind} for kind in kinds]
+        results = fmgsc_link.run(fixed_link(0, 4, 5, channel={}).replace({"scheme": schemes}))
+        return " ".join(results.summary())
+
+    assert "unequal rates: at 0 dB, FMG-SC K=2 sends 0." in summary("sc-fde", "fmg-sc")
+    assert "unequal rates" not in summary("sc-fde", "ofdm")
+
+
+def test_export_keeps_within_the_limits_of_sigmf(tmp_path):
+    scenario = fixed_link(20, 2, 1, waveform__blocks=30, channel__carrier_frequency_hz=3e12)
+    with pytest.warns(fmgsc_link.FmgscWarning, match="core:frequency"):
+        (path,) = fmgsc_link.export(scenario, tmp_path)
+    meta = json.loads(path.read_text())
+    assert "core:frequency" not in meta["captures"][0]
+    assert meta["global"]["fmgsc:carrier_frequency_hz"] == 3e12
+    with pytest.raises(FmgscError, match="subcarrier_spacing_hz: the sample rate"):
+        fmgsc_link.export(scenario, tmp_path, overrides={"waveform.subcarrier_spacing_hz": 1e10})

@@ -126,6 +126,7 @@ def test_any_encoding_and_case_gives_the_same_points(tmp_path, content):
     ],
     ids=lambda value: re.sub(r"\W+", " ", str(value))[:40],
 )
+@pytest.mark.floors
 def test_faults_name_the_file_the_key_and_the_cause(tmp_path, text, message):
     with pytest.raises(FmgscError, match=r"mine\.toml: .*" + re.escape(message)):
         load(tmp_path, text)
@@ -182,6 +183,7 @@ def test_a_swept_key_may_also_be_a_column():
 
 
 @pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.floors
 def test_shipped_scenarios_run(name):
     scenario = Scenario.load(name)
     assert not scenario.warnings
@@ -205,3 +207,17 @@ def test_settings_that_could_mislead_get_a_warning(changes, warning, tmp_path, m
     np.save("long.npy", np.full((1200, 2), 1j))
     (given,) = Scenario(snr_db=30, scheme={"type": "ofdm"}).replace(changes).warnings
     assert warning in given
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "channel.delay_spread_ns=300e-9",
+        "channel.carrier_frequency_hz=3.5",
+        "waveform.subcarrier_spacing_hz=30",
+    ],
+)
+def test_a_value_in_the_wrong_unit_gets_a_warning(key):
+    scenario = Scenario(snr_db=0, channel={"model": "tdl"}, scheme={"type": "ofdm"})
+    warnings = scenario.replace(dict([parse_assignment(key)])).warnings
+    assert any(re.match(f"{key.partition('=')[0]}: .* another unit", text) for text in warnings)

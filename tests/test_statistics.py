@@ -2,17 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import COUNTS, fixed_link, row
+from helpers import COUNTS, coverage, fixed_link, row
 from scipy import stats
 
 import fmgsc_link
 from fmgsc_link import Scenario, theory
 
 SEEDS = list(range(200))
-
-
-def coverage(table, column, truth):
-    return ((table[f"{column}_low"] <= truth) & (truth <= table[f"{column}_high"])).mean()
 
 
 @pytest.mark.parametrize(("snr_db", "draws"), [(10, 30), (25, 100)])

@@ -168,10 +168,16 @@ def test_a_full_disk_leaves_the_store_whole(tmp_path):
         assert store.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
+@pytest.mark.floors
 def test_a_folder_of_format_1_opens(tmp_path):
     folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
     stored, results = pd.read_csv(folder / "results.csv"), Results.load(folder)
-    pd.testing.assert_frame_equal(results.table[stored.columns], stored, check_dtype=False)
+    ends = [f"{name}_{end}" for name in ("ber", "bler", "throughput") for end in ("low", "high")]
+    exact = stored.drop(columns=ends)
+    pd.testing.assert_frame_equal(results.table[exact.columns], exact, check_dtype=False)
+    for name in ends:  # Intervals of few draws are wider than format 1 made them.
+        outwards = (results.table[name] - stored[name]) * (1 if "high" in name else -1)
+        assert (outwards.dropna() > -1e-9).all(), name
     assert len(results.papr_ccdf()) and len(results.spectrum()) and len(results.calibration) == 12
     assert len(Scenario.load(DATA / "format-1" / "scenario.toml")) == len(stored)
     assert fmgsc("report", folder).returncode == 0

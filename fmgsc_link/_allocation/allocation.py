@@ -12,6 +12,11 @@ from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
 from fmgsc_link._kernels import framing
 from fmgsc_link._kernels.jit import plain
 
+CHANGED_FRAME = (
+    "the frame's bits_per_symbol no longer fit its codewords. Of a frame, only labels and power "
+    "may be replaced; for other orders, make a new one with Allocation.frame"
+)
+
 
 class Frame(NamedTuple):
     """An allocation laid out for a code and a number of blocks: the layers' `frame` argument.
@@ -45,6 +50,32 @@ class Frame(NamedTuple):
     @property
     def draw(self) -> Any:
         return self.codewords[:, framing.DRAW]
+
+    def _fits(self, code: Code) -> bool:
+        rates, sent = self.rate_index, self.codewords[:, -1]
+        if rates.max(initial=0) >= len(code.lengths):
+            return False
+        spare = np.array(code.lengths)[rates] - sent
+        return bool(np.where(self.is_data, spare == 0, spare > 0).all())
+
+
+class TrustedFrame(Frame):
+    """A frame that no user's code can have changed since it was laid out."""
+
+
+def check_frame(frame: Frame) -> None:
+    """Refuse a frame of arrays whose fields do not fit each other."""
+    if isinstance(frame, TrustedFrame):
+        return
+    size = frame.labels.shape[1]
+    if not 0 <= frame.labels.min() <= frame.labels.max() <= size:
+        raise FmgscError(f"frame.labels must lie between 0 and {size}")
+    if not 0 <= frame.power.min() <= frame.power.max() < np.inf:
+        raise FmgscError("frame.power must be finite and not negative")
+    if not framing.is_whole(
+        frame.layout, frame.codewords, frame.bits_per_symbol, *frame.extent.shape[:2]
+    ):
+        raise FmgscError(CHANGED_FRAME)
 
 
 @dataclass(frozen=True)
@@ -143,6 +174,8 @@ class Allocation:
     def _check(self) -> None:
         if self.labels.ndim != 2 or len({values.shape for values in vars(self).values()}) > 1:
             raise FmgscError("an allocation's arrays must all be [draws, subcarriers]")
+        if not self.labels.size:
+            raise FmgscError("an allocation needs at least one draw and one subcarrier")
         size = self.labels.shape[1]
         for name, top in (
             ("labels", size),

@@ -15,13 +15,15 @@ from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._api.run import Folder, Source
 from fmgsc_link._api.sample import sample_point
 from fmgsc_link._coding.code import Code, Uncoded
-from fmgsc_link._coding.convolutional import ConvolutionalCode
-from fmgsc_link._common import Array, FmgscError, missing_extra
+from fmgsc_link._coding.convolutional import ConvolutionalCode, Format1Code
+from fmgsc_link._common import Array, FmgscError, missing_extra, warn
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._text import file_name, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_SIGMF_LIMIT_HZ = 1e12
 
 
 def _sigmf() -> Any:
@@ -49,6 +51,8 @@ def export(
     """
     _sigmf()
     loaded = as_scenario(scenario, overrides)
+    for text in loaded.warnings:
+        warn(text)
     if snr_db is None:
         snr_db = max(point.settings.snr_db for point in loaded._select(scheme, None))
     points = loaded._select(scheme, snr_db)
@@ -74,7 +78,14 @@ def export(
 def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     from fmgsc_link._simulation.links import model_arguments
 
-    s, drawn = point.settings, sample_point(scenario, point, 1, draw, None)
+    s, wave = point.settings, point.settings.waveform
+    sample_rate = wave.subcarrier_spacing_hz * wave.subcarriers * wave.oversampling
+    if sample_rate > _SIGMF_LIMIT_HZ:
+        raise FmgscError(
+            f"{scenario.name}: waveform.subcarrier_spacing_hz: the sample rate would be "
+            f"{sample_rate:g} Hz, and SigMF allows at most {_SIGMF_LIMIT_HZ:g}"
+        )
+    drawn = sample_point(scenario, point, 1, draw, None)
     signals = drawn.link(drawn.inputs, outputs=["bits", "waveform"])
     bits = signals["bits"].numpy()[drawn.inputs["frame"].is_data]
     if not len(bits):
@@ -82,12 +93,15 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
             f"{scenario.name}: {point.label} sends no whole codeword on draw {draw} at "
             f"{s.snr_db:g} dB; raise the SNR or waveform.blocks, or choose another draw"
         )
-    data, wave = signals["waveform"].numpy().astype("<c8").tobytes(), s.waveform
+    data, carrier = (
+        signals["waveform"].numpy().astype("<c8").tobytes(),
+        s.channel.carrier_frequency_hz,
+    )
     link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}
     allocation = {name: values[0].tolist() for name, values in vars(drawn.allocation).items()}
     description = {
         "core:datatype": "cf32_le",
-        "core:sample_rate": wave.subcarrier_spacing_hz * wave.subcarriers * wave.oversampling,
+        "core:sample_rate": sample_rate,
         "core:description": f"{point.label}, loaded for {s.snr_db:g} dB on channel draw {draw}",
         "core:recorder": "fmgsc-link",
         "core:sha512": hashlib.sha512(data).hexdigest(),
@@ -98,13 +112,19 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         "fmgsc:link": {k: v for k, v in link.items() if k not in ("backend", "pulse_shaping")},
         "fmgsc:code": drawn.link.code.get_config(),
         "fmgsc:blocks": s.blocks,
+        "fmgsc:carrier_frequency_hz": carrier,
         "fmgsc:allocation": allocation,
         "fmgsc:taps": [[tap.real, tap.imag] for tap in drawn.taps[0].tolist()],
         "fmgsc:codewords": len(bits),
         "fmgsc:bits": base64.b64encode(np.packbits(bits).tobytes()).decode(),
     }
     meta = _sigmf().SigMFFile(global_info=description)
-    meta.add_capture(0, metadata={"core:frequency": min(s.channel.carrier_frequency_hz, 1e12)})
+    if carrier > _SIGMF_LIMIT_HZ:
+        warn(
+            f"channel.carrier_frequency_hz: SigMF's core:frequency ends at {_SIGMF_LIMIT_HZ:g}, so "
+            f"{carrier:g} stands only under fmgsc:carrier_frequency_hz"
+        )
+    meta.add_capture(0, metadata={"core:frequency": carrier} if carrier <= _SIGMF_LIMIT_HZ else {})
     meta.validate()
     return data, meta.dumps().encode()
 
@@ -139,7 +159,8 @@ class Recording:
             meta = {key.partition(":")[2]: value for key, value in file.get_global_info().items()}
             if meta["format_version"] > FORMAT_VERSION:
                 raise ValueError("it is from a newer fmgsc-link")
-            code = (ConvolutionalCode if "generators" in meta["code"] else Uncoded)(**meta["code"])
+            convolutional = Format1Code if meta["format_version"] == 1 else ConvolutionalCode
+            code = (convolutional if "generators" in meta["code"] else Uncoded)(**meta["code"])
             packed = np.frombuffer(base64.b64decode(meta["bits"]), np.uint8)
             bits = np.unpackbits(packed, count=meta["codewords"] * code.codeword_bits)
             rows = (np.array([meta["allocation"][field.name]]) for field in fields(Allocation))

@@ -2,15 +2,14 @@
 
 import os
 import platform
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fmgsc_link._common import FmgscError, FmgscWarning
+from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._report.folder import set_aside, write_folder
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
@@ -27,7 +26,7 @@ from fmgsc_link._simulation.task import NO_LAYERS, OwnLayers, Task
 Source = Scenario | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
 
-_PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna-no-rt")
+_PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
 
 
 def run(
@@ -56,12 +55,8 @@ def run(
     >>> run(flat, overrides={"measure": ["rate"]}).table["rate_gap"].round(2).tolist()
     [3.6]
     """
-
-    def warn(text: str) -> None:
-        warnings.warn(text, FmgscWarning, stacklevel=4)
-
     loaded = as_scenario(scenario, overrides)
-    results, _ = execute(loaded, out, layers, workers, scheduler, progress, warn)
+    results, _ = execute(loaded, out, layers, workers, scheduler, progress)
     return results
 
 
@@ -72,7 +67,6 @@ def execute(
     workers: int | None,
     scheduler: str | None,
     progress: bool,
-    warn: Callable[[str], None],
 ) -> tuple[Results, int]:
     """`run`, and the number of draws that had to be computed."""
     folder = None if out is None else Path(out)
@@ -148,9 +142,9 @@ def own_layers(scenario: Scenario, point: Point, layers: Mapping[str, Any] | Non
         return NO_LAYERS
     if point.settings.measure == ("rate",):
         raise FmgscError('your layers would not be used: add "link" or "papr" to measure')
-    from fmgsc_link._simulation.links import describe_layers
+    from fmgsc_link._simulation.trial import try_layers
 
-    return describe_layers(layers, Task(point.settings, scenario._source(point)))
+    return try_layers(layers, Task(point.settings, scenario._source(point)))
 
 
 def make_task(scenario: Scenario, point: Point, own: OwnLayers, calibrator: Calibrator) -> Task:

@@ -1,5 +1,8 @@
 """Between taps and subcarriers."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -23,3 +26,14 @@ def impulse_response(response: Array, cyclic_prefix: int) -> Array:
     start = int(np.argmax(captured >= captured.max() * (1 - 1e-9)))
     taps, profile = np.roll(taps, -start, axis=1), np.roll(profile, -start)
     return np.asarray(taps[:, : np.flatnonzero(profile > 1e-24 * profile.sum())[-1] + 1])
+
+
+def short_prefix(profile: Array, cyclic_prefix: int) -> Iterator[str]:
+    """A caution, if taps of these powers reach past the prefix."""
+    outside = profile[cyclic_prefix + 1 :].sum() / max(profile.sum(), 1e-30)
+    if outside >= 1e-12:
+        yield (
+            f"{cyclic_prefix} is too short for a channel of {len(profile)} taps, which needs "
+            f"{len(profile) - 1}. The taps beyond it hold {10 * math.log10(outside):.0f} dB of "
+            "the power and cause interference that the prediction and the loading leave out"
+        )

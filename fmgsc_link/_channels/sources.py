@@ -117,7 +117,7 @@ def _tdl_table(profile: str) -> tuple[Array, Array, bool]:
     """Sionna's table of delays and powers. Importing Sionna for it would load TensorFlow."""
     package = importlib.util.find_spec("sionna")
     if package is None or package.origin is None:
-        raise FmgscError("TDL channels need Sionna: pip install 'sionna-no-rt>=1.2,<2'")
+        raise FmgscError("TDL channels need Sionna: pip install 'sionna>=1.2.2,<2'")
     path = Path(package.origin).parent / f"phy/channel/tr38901/models/TDL-{profile.upper()}.json"
     table = json.loads(path.read_text())
     return np.array(table["delays"]), 10 ** (np.array(table["powers"]) / 10), bool(table["los"])

@@ -28,7 +28,8 @@ class ConvolutionalCode(Code):
         generators: Octal strings, with the most significant bit on the current input, as in
             MATLAB. The longest sets the constraint length.
         rates: Code rates to offer; the mother rate by default. Rate 1/m keeps the first m
-            generators. Rates 2/3, 3/4 and 5/6 puncture the first two as IEEE 802.11 does.
+            generators. Rates 2/3, 3/4 and 5/6 puncture the first two with the patterns of
+            IEEE 802.11, whose rows are exchanged if that gives the better distance spectrum.
         codeword_bits: Information bits in a codeword.
 
     >>> ConvolutionalCode(["5", "7", "7"], codeword_bits=7).lengths
@@ -67,6 +68,16 @@ class ConvolutionalCode(Code):
             "rates": [str(rate) for rate in self._rates],
             "codeword_bits": self.codeword_bits,
         }
+
+    def _pattern(self, rate: Fraction) -> Array:
+        return puncturing(self.generators, rate)
+
+
+class Format1Code(ConvolutionalCode):
+    """The code in recordings of format 1, which took the first order of rows that was safe."""
+
+    def _pattern(self, rate: Fraction) -> Array:
+        return _safe_patterns(self.generators, rate)[0]
 
 
 def parse_generators(generators: Sequence[str | int]) -> tuple[str, ...]:
@@ -119,25 +130,65 @@ def trellis_outputs(generators: tuple[str, ...]) -> Array:
     return np.asarray(np.bitwise_count(registers[:, None] & taps) % 2, np.int64)
 
 
-@cache
-def puncturing(generators: tuple[str, ...], rate: Fraction) -> Array:
-    """[step of the period, generator]: whether that coded bit is sent."""
-    rows = _PATTERNS.get(rate, ("1",) * rate.denominator)
-    for order in (rows, rows[::-1]):  # Some codes are only safe with the two rows exchanged.
+def _safe_patterns(generators: tuple[str, ...], rate: Fraction) -> list[Array]:
+    """The rate's pattern with its rows as listed and exchanged, unless that is catastrophic."""
+    rows, patterns = _PATTERNS.get(rate, ("1",) * rate.denominator), []
+    for order in dict.fromkeys([rows, rows[::-1]]):
         pattern = np.zeros((len(rows[0]), len(generators)), bool)
         pattern[:, : len(rows)] = np.array([[c == "1" for c in row] for row in order]).T
         if not _is_catastrophic(generators, pattern):
-            return pattern
-    raise FmgscError(
-        f"punctured to rate {rate}, the code ({', '.join(generators)}) is catastrophic"
-    )
+            patterns.append(pattern)
+    if not patterns:
+        code = ", ".join(generators)
+        raise FmgscError(f"punctured to rate {rate}, the code ({code}) is catastrophic")
+    return patterns
+
+
+@cache
+def puncturing(generators: tuple[str, ...], rate: Fraction) -> Array:
+    """[step of the period, generator]: whether that coded bit is sent.
+
+    Of the two orders of the rows, the one with fewer wrong bits at the lowest distance wins.
+    """
+    patterns = _safe_patterns(generators, rate)
+    if len(patterns) == 1:
+        return patterns[0]
+    return min(patterns, key=lambda pattern: bit_weight_spectrum(generators, pattern).tolist())
+
+
+def differs_from_format_1(generators: tuple[str, ...], rate: Fraction) -> bool:
+    """Whether counts and tables of format 1 were made with another pattern than today's."""
+    return not np.array_equal(puncturing(generators, rate), _safe_patterns(generators, rate)[0])
 
 
 def sent_bits(code: ConvolutionalCode, rate: Fraction) -> Array:
-    """[step, generator]: `puncturing` over a whole codeword, tail included."""
-    pattern = puncturing(code.generators, rate)
+    """[step, generator]: the puncturing over a whole codeword, tail included."""
+    pattern = code._pattern(rate)
     steps = np.arange(code.codeword_bits + code.constraint_length - 1)
     return np.asarray(pattern[steps % len(pattern)])
+
+
+def bit_weight_spectrum(generators: tuple[str, ...], pattern: Array) -> Array:
+    """For each distance, the wrong information bits on the error events that start at a step."""
+    outputs = trellis_outputs(generators)
+    costs = pattern.astype(int) @ outputs.T
+    period, states = len(costs), len(outputs) // 2
+    size = states.bit_length() * len(generators) + 21
+    registers = np.arange(2 * states)
+    # For each phase, register and weight so far: the number of paths, and their wrong bits.
+    paths = np.zeros((2, period, 2 * states, size))
+    paths[0, :, states, 0] = 1
+    spectrum = np.zeros(size)
+    while paths[0].any():
+        paths[1, :, states:] += paths[0, :, states:]
+        moved = np.zeros_like(paths)
+        for cost in np.unique(costs):
+            moved[:, costs == cost, cost:] = paths[:, costs == cost, : size - cost]
+        reached = np.roll(moved[:, :, 0::2] + moved[:, :, 1::2], 1, axis=1)
+        spectrum += reached[1, :, 0].sum(axis=0)
+        reached[:, :, 0] = 0
+        paths = reached[:, :, registers % states]
+    return spectrum / period
 
 
 def _is_catastrophic(generators: tuple[str, ...], pattern: Array) -> bool:

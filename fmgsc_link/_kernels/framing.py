@@ -111,6 +111,27 @@ def lay_out(
     return layout, codewords[:row]
 
 
+def is_whole(layout: Array, codewords: Array, bits: Array, blocks: int, width: int) -> bool:
+    """Whether laying these bits out again gives this layout and table, but for empty rows."""
+    used = bits > 0
+    rows, lengths = layout[:, ROW][used], layout[:, LENGTH][used]
+    limits = (bits, 0, MAX_BITS_PER_SYMBOL), (rows, 0, len(codewords) - 1), (lengths, 1, width)
+    if any(
+        ((x < low) | (x > high)).any() for x, low, high in (*limits, (codewords[:, RATE], 0, 255))
+    ):
+        return False
+    rates, ranks = np.zeros((2, *bits.shape), np.int32)
+    rates[used], ranks[used] = codewords[rows, RATE], np.unique(rows, return_inverse=True)[1]
+    streams = (ranks - ranks.min(axis=1, where=used, initial=len(rows), keepdims=True) + 1) * used
+    table = np.full(rates.max() + 1, width)
+    table[rates[used]] = lengths
+    if streams.max() > bits.shape[1] or int(bits.sum()) * blocks > len(codewords) * width:
+        return False
+    again, made = lay_out(streams, bits, rates, table, blocks)
+    alike = np.array_equal(again, layout) and np.array_equal(made, codewords[: len(made)])
+    return alike and not codewords[len(made) :].any()
+
+
 @kernel
 def one_rate_each(layout: Array, codewords: Array, bits: Array, rates: Array) -> bool:
     """Whether every subcarrier got the code rate that it asked for."""

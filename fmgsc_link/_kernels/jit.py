@@ -1,21 +1,19 @@
 """The decorators that compile kernels, and the buffers that kernels work on."""
 
-import hashlib
 import math
-import os
 import sys
 import threading
 import weakref
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
 
-from fmgsc_link._common import Array, cache_folder
+from fmgsc_link._common import Array
+from fmgsc_link._kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,25 +21,11 @@ _ALIGNMENT, _SLACK = 64, 1024
 _POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
 
 
-def _cache_path() -> str:
-    # Numba only notices changes to a kernel's own file, not to the helpers compiled into it.
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    base = os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels"
-    return str(Path(base, digest.hexdigest()[:16]))
-
-
-_CACHE_PATH = _cache_path()
-
-
 def kernel(function: Function) -> Function:
     """Compile an entry point: cached on disk, and free of the GIL so that threads scale."""
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_PATH
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
-    finally:
-        numba.config.CACHE_DIR = previous
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

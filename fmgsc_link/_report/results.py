@@ -15,6 +15,7 @@ from fmgsc_link._report.style import axes_or_new
 from fmgsc_link._report.summary import summarize
 from fmgsc_link._report.tables import calibration_table, readable
 from fmgsc_link._results import columns
+from fmgsc_link._results.intervals import FEW_DRAWS, effective_clusters
 from fmgsc_link._results.store import Run, Store, open_store
 
 if TYPE_CHECKING:
@@ -60,8 +61,11 @@ class Results:
 
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
-        outage = pd.Series([record.outage for record in self._run.records])
-        lines = summarize(self.table, self._curves().varying() or ["snr_db"], outage)
+        records, errors = self._run.records, [tally.counts["ber"] for tally in self._tallies]
+        few = [ber.y > 0 and effective_clusters(ber.x, ber.xx) < FEW_DRAWS for ber in errors]
+        thin = pd.Series([record.outage for record in records]) & pd.Series(few)
+        fixed = pd.Series([record.settings["adaptation"]["rule"] == "fixed" for record in records])
+        lines = summarize(self.table, self._curves().varying() or ["snr_db"], thin, fixed)
         if "backoff_db" in self._curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")
             others = [name for name in self._curves().varying() if name != "backoff_db"]

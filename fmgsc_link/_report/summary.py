@@ -43,7 +43,7 @@ def _verdicts(label: str, rows: pd.DataFrame, swept: list[str]) -> Iterator[str]
         yield f"{label} stays at or under {named}{proof * bool(len(unsure))}."
 
 
-def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -> Iterator[str]:
+def _caveats(table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]") -> Iterator[str]:
     def labels(rows: pd.DataFrame) -> str:
         return "; ".join(rows["scheme"].unique())
 
@@ -65,19 +65,43 @@ def _caveats(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -
             "Clipping does more harm than noise of the same power. Under an adaptive rule, raise "
             "amplifier.distortion_margin_db where the target is missed."
         )
-    thin = table[
-        outage & (table["bits"] > 0) & table["error_draws"].between(0, FEW_DRAWS - 1).fillna(False)
-    ]
-    if len(thin):
+    if thin.any():
         yield (
-            f"At {len(thin)} of the points, fewer than {FEW_DRAWS} draws had errors "
-            f"({labels(thin)}). Rarer, worse channels may be missing, so the BER's upper bound is "
-            "wide: raise stop.realizations."
+            f"At {thin.sum()} of the points, fewer than {FEW_DRAWS} draws hold nearly all errors "
+            f"({labels(table[thin])}). Rarer, worse channels may be missing, so the BER's upper "
+            "bound is wide: raise stop.realizations."
         )
 
 
-def summarize(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") -> list[str]:
-    """Sentences on the target BER, and on what limits the figures. `swept` are the coordinates."""
+def _unequal_rates(
+    table: pd.DataFrame, swept: list[str], fixed: "pd.Series[bool]"
+) -> Iterator[str]:
+    """One order for all suggests one rate for all, but a scheme may leave subcarriers out."""
+    sent = table.assign(fixed=fixed)[(table["bits"] > 0).fillna(False)]
+    shared = [name for name in swept if name != "groups"] or ["snr_db"]
+    pairs = [
+        rows.loc[[rows["rate_sent"].idxmin(), rows["rate_sent"].idxmax()]]
+        for _, rows in sent.groupby(shared, dropna=False)
+        if rows["fixed"].any() and rows["rate_sent"].min() < 0.95 * rows["rate_sent"].max()
+    ]
+    if pairs:
+        pair = min(pairs, key=lambda rows: rows["rate_sent"].min() / rows["rate_sent"].max())
+        (low, high), (slow, fast) = pair["rate_sent"], pair["scheme"]
+        yield (
+            f"These BERs are at unequal rates: at {_places(pair[:1], shared)}, {slow} sends "
+            f"{low:.2f} bit/s/Hz and {fast} sends {high:.2f}. A lower rate lowers the BER, so "
+            "compare the throughput too."
+        )
+
+
+def summarize(
+    table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]", fixed: "pd.Series[bool]"
+) -> list[str]:
+    """Sentences on the target BER, and on what limits the figures.
+
+    `swept` are the coordinates. `thin` marks the rows whose errors come from few draws, and
+    `fixed` those under the rule of that name.
+    """
     lines = []
     unfinished = (table["stop_reason"] == "unfinished").sum()
     if unfinished:
@@ -88,4 +112,4 @@ def summarize(table: pd.DataFrame, swept: list[str], outage: "pd.Series[bool]") 
             lines += _verdicts(str(label), sent, swept)
         if len(silent):
             lines.append(f"{label} sends no whole codeword at {_places(silent, swept)}.")
-    return lines + list(_caveats(table, swept, outage))
+    return [*lines, *_unequal_rates(table, swept, fixed), *_caveats(table, swept, thin)]

@@ -7,7 +7,13 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._results.counts import PAPR_BIN_DB, Counts
-from fmgsc_link._results.intervals import ber_interval, bler_interval, mean_interval
+from fmgsc_link._results.intervals import (
+    FEW_DRAWS,
+    ber_interval,
+    bler_interval,
+    is_static,
+    mean_interval,
+)
 from fmgsc_link._results.tally import Record, Tally
 
 # Names that share a description are joined by spaces.
@@ -92,10 +98,14 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     row = {"ber": ber.value, "bler": bler.value, "bits": ber.y, "bit_errors": ber.x}
     row |= {"codewords": bler.y, "codeword_errors": bler.x, "error_draws": ber.hits}
     row["target_ber"] = record.settings["adaptation"]["target_ber"]
+    static = is_static(bler, record.static)
+    # The gap formula promises no error rate, so a few clean draws say little of the next one.
+    untried = record.settings["adaptation"]["rule"] == "gap" and not (static or bler.x)
+    untried = untried and bler.units < 3 * FEW_DRAWS
     row["ber_low"], row["ber_high"] = ber_interval(
-        ber, counts["codeword_ber"], record.static, record.outage, record.burst
+        ber, counts["codeword_ber"], static, record.outage, record.burst
     )
-    row["bler_low"], row["bler_high"] = bler_interval(bler, record.static, record.outage)
+    row["bler_low"], row["bler_high"] = bler_interval(bler, static, record.outage or untried)
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
         offered = ber.y / counts["throughput"].y
         row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)

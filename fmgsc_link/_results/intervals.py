@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
+from scipy.special import betaincinv, chdtri, gammaincinv, ndtri, stdtrit
 
 from fmgsc_link._results.counts import Ratio
 
@@ -11,6 +11,12 @@ Interval = tuple[float, float]
 _LOW, _HIGH = 0.025, 0.975
 FEW_DRAWS = 10  # With fewer erring draws, the worst channels are probably still unseen.
 _UNKNOWN = (math.nan, math.nan)
+
+# A sample from a skewed distribution mostly lacks its largest values, and then also shows too
+# small a variance. These set how much room is left for them. They are the least values that gave
+# 95% intervals their coverage on resampled draws of fixed, adaptive and stale links.
+_TAIL_POWER, _FEW_CLUSTERS = 0.3, 14
+_BLER_TAIL_POWER, _FEW_WRONG, _FEW_RIGHT = 0.15, 2, 4
 
 
 def _widening(units: float) -> float:
@@ -21,6 +27,24 @@ def _widening(units: float) -> float:
 def _never_seen(units: float) -> float:
     """The upper bound on the probability of what did not happen in so many tries."""
     return -math.expm1(math.log(_LOW) / units)
+
+
+def effective_clusters(total: float, squares: float) -> float:
+    """How many clusters of one size would share a total as unevenly: (Σx)² / Σx²."""
+    return max(total**2 / squares, 1.0) if squares > 0 else 1.0
+
+
+def is_static(bler: Ratio, declared: bool) -> bool:
+    """Whether codewords fail independently, as declared, or the draws plainly differ."""
+    if not declared or bler.units < 2 or not 0 < bler.value < 1:
+        return declared
+    binomial = bler.y * bler.value * (1 - bler.value)
+    return bool(bler.scatter / binomial < chdtri(bler.units - 1, 1e-4) / (bler.units - 1) + 1)
+
+
+def _clustering(draws: Ratio, independent: float) -> float:
+    """The share of the draws' variance that independent codewords would not explain."""
+    return 1.0 if draws.hits < 3 else max(1 - independent / max(draws.scatter, 1e-9), 0.0)
 
 
 def mean_interval(ratio: Ratio, static: bool) -> Interval:
@@ -56,6 +80,12 @@ def ber_interval(
     one_more = max(
         variance / errors, clusters.largest - errors / units, burst / (1 + codewords.hits)
     )
+    if not static:
+        ceiling, few = bits / units / 2, effective_clusters(errors, draws.xx)
+        room = 1 + _FEW_CLUSTERS * _clustering(draws, codewords.scatter) / few**2
+        if outage and burst > 1:  # Behind a code, a slightly worse channel errs far more.
+            room = max(room, (ceiling / draws.largest) ** _TAIL_POWER)
+        one_more = max(one_more, min(one_more * room, ceiling))
     low = gammaincinv(errors**2 / variance, _LOW) * variance / errors
     more, wider = errors + one_more, variance + one_more**2
     high = gammaincinv(more**2 / wider, _HIGH) * wider / more
@@ -65,17 +95,25 @@ def ber_interval(
 
 def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
     """Clopper and Pearson's interval, at the number of codewords that the clusters are worth."""
-    share, effective = draws.value, draws.y
-    if not effective:
+    share, below, above = draws.value, draws.y, draws.y  # Codewords that each end rests on.
+    if not draws.y:
         return _UNKNOWN
     if not static and share in (0, 1):
-        effective = draws.units if outage or share else effective
+        below = above = draws.units if outage or share else draws.y
     elif not static and draws.units < 2:
         return 0.0, 1.0
     elif not static:
-        variance = max(draws.scatter, effective * share * (1 - share)) * _widening(draws.units)
-        effective = effective**2 * share * (1 - share) / variance
-    wrong, right = share * effective, (1 - share) * effective
-    low = betaincinv(wrong, right + 1, _LOW) if wrong else 0.0
+        binomial = draws.y * share * (1 - share)
+        worth = draws.y * binomial / max(draws.scatter, binomial) / _widening(draws.units)
+        clustering = _clustering(draws, binomial)
+        right = effective_clusters(draws.y - draws.x, draws.yy - 2 * draws.xy + draws.xx)
+        below = worth / (1 + _FEW_RIGHT * clustering / right)
+        room = 1 + _FEW_WRONG * clustering / effective_clusters(draws.x, draws.xx)
+        if outage and draws.hits >= FEW_DRAWS:
+            room *= max(draws.y / draws.units / draws.largest, 1) ** _BLER_TAIL_POWER
+        above = worth / room
+        below, above = (max(count, min(worth, draws.units)) for count in (below, above))
+    low = betaincinv(share * below, (1 - share) * below + 1, _LOW) if share else 0.0
+    high = betaincinv(share * above + 1, (1 - share) * above, _HIGH) if share < 1 else 1.0
     unseen = _never_seen(draws.units) if outage and draws.hits < FEW_DRAWS else 0.0
-    return float(low), max(float(betaincinv(wrong + 1, right, _HIGH)), unseen) if right else 1.0
+    return float(low), max(float(high), unseen)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from fmgsc_link._channels.response import short_prefix
 from fmgsc_link._channels.sources import ChannelSource
 from fmgsc_link._coding.pulse import default_span, interference
 from fmgsc_link._scenario.expand import value_of
@@ -12,28 +13,27 @@ from fmgsc_link._scenario.schema import Settings
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
 _WAVEFORM_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
+# The least value that is plausible for a radio link.
+_UNITS = {
+    "channel.delay_spread_ns": (0.01, "300 ns is written 300"),
+    "channel.carrier_frequency_hz": (1e5, "3.5 GHz is written 3.5e9"),
+    "waveform.subcarrier_spacing_hz": (1e3, "30 kHz is written 30e3"),
+    "adaptation.feedback_delay_ms": (0.011, "5 ms is written 5"),
+}
 
 
 def cautions(settings: Settings, source: ChannelSource) -> Iterator[str]:
     """The warnings for one point."""
-    yield from _short_prefix(source, settings.waveform.cyclic_prefix)
+    for text in short_prefix(source.power_profile, settings.waveform.cyclic_prefix):
+        yield f"waveform.cyclic_prefix: {text}"
     yield from _short_filter(settings)
     yield from _file_draws(settings, source)
     yield from _unmeasured(settings)
+    for key, (least, example) in _UNITS.items():
+        if 0 < (value := value_of(settings, key)) < least:
+            yield f"{key}: {value:g} looks like another unit; {example}"
     if "papr" in settings.measure and settings.waveform.oversampling < 4:
         yield "waveform.oversampling: below 4, peaks between samples are missed"
-
-
-def _short_prefix(source: ChannelSource, cyclic_prefix: int) -> Iterator[str]:
-    profile = source.power_profile
-    outside = profile[cyclic_prefix + 1 :].sum() / profile.sum()
-    if outside >= 1e-12:
-        yield (
-            f"waveform.cyclic_prefix: {cyclic_prefix} is too short for a channel of {len(profile)} "
-            f"taps, which needs {len(profile) - 1}. The taps beyond it hold "
-            f"{10 * math.log10(outside):.0f} dB of the power and cause interference that the "
-            "prediction and the loading leave out"
-        )
 
 
 def _short_filter(s: Settings) -> Iterator[str]:

@@ -48,23 +48,25 @@ class Calibrator:
         self.own = OwnLayers({s: layers[s] for s in stages}, {s: names[s] for s in stages})
 
     def thresholds(self, settings: Settings) -> Thresholds:
-        table = tables.empty_table(settings, self.own.fingerprints)
-        if table.file_name not in self.tables and not self.fresh:
-            tables.fill(table)
-        table = self.tables.setdefault(table.file_name, table)
         rates = [str(rate) for rate in make_code(settings.code).code_rates]
         orders = range(1, settings.adaptation.max_bits_per_symbol + 1)
-        missing = [(rate, b) for rate in rates for b in orders if table.find(rate, b) is None]
+        homes = {rate: self._table(settings, rate) for rate in rates}
+        missing = [(rate, b) for rate in rates for b in orders if not homes[rate].find(rate, b)]
         for done, (rate, b) in enumerate(missing):
+            table = homes[rate]
             self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
             table.entries.append(self._search(settings, rate, b))
             self.measured += 1
-            merged = table.model_copy(deep=True)
-            tables.fill(merged)
-            merged.save(tables.table_folder())
-        found = {(r, b): entry for r in rates for b in orders if (entry := table.find(r, b))}
-        self.used |= {(table.file_name, *mode): entry for mode, entry in found.items()}
+            tables.keep(table)
+        found = {(r, b): entry for r in rates for b in orders if (entry := homes[r].find(r, b))}
+        self.used |= {(homes[r].file_name, r, b): entry for (r, b), entry in found.items()}
         return {rate: [found[rate, b].threshold_db for b in orders] for rate in rates}
+
+    def _table(self, settings: Settings, rate: str) -> Table:
+        table = tables.empty_table(settings, rate, self.own.fingerprints)
+        if table.file_name not in self.tables and not self.fresh:
+            tables.fill(table)
+        return self.tables.setdefault(table.file_name, table)
 
     def _search(self, settings: Settings, rate: str, b: int) -> Entry:
         """Walk down the waterfall with short runs, then confirm with a long one on new noise."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from fmgsc_link._allocation.allocation import Allocation
+from fmgsc_link._allocation.allocation import Allocation, TrustedFrame
 from fmgsc_link._channels.response import frequency_response
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import plain
@@ -82,6 +82,7 @@ class Draws:
         for first in range(0, len(self.taps), step):
             part = slice(first, first + step)
             inputs = self.inputs(part, blocks, purpose)
+            inputs["frame"] = TrustedFrame(*inputs["frame"])
             yield part, inputs["frame"], links.call(link, inputs, outputs)
 
 

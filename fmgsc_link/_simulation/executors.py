@@ -4,8 +4,9 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
@@ -13,16 +14,20 @@ from fmgsc_link._simulation.measure import measure
 from fmgsc_link._simulation.task import Task
 
 MAX_WORKERS = 1024
-_CONNECT_SECONDS = 5
+_RESUME = "Running again resumes from what was saved"
+_CONNECT_SECONDS, _ANSWER_SECONDS = 5, 30
 
 
 @dataclass(frozen=True)
 class Executor:
-    """`workers` tells how many chunks can run at once just now; on a cluster it may be 0."""
+    """`workers` tells how many chunks can run at once just now; on a cluster it may be 0.
+
+    `explain` gives the error to show for one that a chunk ended with.
+    """
 
     submit: Callable[[Task, int, int], Future[Counts]]
     workers: Callable[[], int]
-    scheduler: str | None = None
+    explain: Callable[[Exception], Exception] = lambda error: error
 
 
 def available_cores() -> int:
@@ -59,10 +64,12 @@ def _cluster(address: str) -> Iterator[Executor]:
         raise FmgscError("the scheduler's address is empty")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        advice = "Start one with 'dask scheduler', and give the address that it prints"
+        if address.startswith(("tls:", "wss:")):
+            advice = "TLS needs the certificates in Dask's configuration, distributed.comm.tls"
         raise FmgscError(
-            f"cannot connect to a Dask scheduler at {address} ({error}). Start one with "
-            "'dask scheduler', and give the address that it prints"
+            f"cannot connect to a Dask scheduler at {address} ({error}). {advice}"
         ) from None
     pool = client.get_executor(pure=False)
     asked_at, threads = -1.0, 0
@@ -70,29 +77,36 @@ def _cluster(address: str) -> Iterator[Executor]:
     def workers() -> int:
         nonlocal asked_at, threads
         if time.monotonic() - asked_at > 1:
-            try:
-                asked_at, threads = time.monotonic(), sum(client.nthreads().values())
-            except Exception as error:  # Dask has many ways to say that the scheduler is gone.
-                raise cluster_failure(address, error) from None
+            asked_at, threads = time.monotonic(), _count_threads(client, address)
         return threads
+
+    def explain(error: Exception) -> FmgscError:
+        _count_threads(client, address)
+        return FmgscError(
+            f"the cluster at {address} failed: {type(error).__name__}: {error}. The scheduler and "
+            f"every worker need this release of fmgsc-link. {_RESUME}"
+        )
 
     def submit(task: Task, start: int, stop: int) -> Future[Counts]:
         portable = replace(task, channel=task.channel.excerpt(start, stop))
         try:
             future: Future[Counts] = pool.submit(measure, portable, start, stop)
         except Exception as error:
-            raise cluster_failure(address, error) from None
+            raise explain(error) from None
         return future
 
     try:
-        yield Executor(submit, workers, address)
+        yield Executor(submit, workers, explain)
     finally:
-        client.close()
+        with suppress(TimeoutError):
+            client.close(timeout=_CONNECT_SECONDS)
 
 
-def cluster_failure(address: str, error: BaseException) -> FmgscError:
-    """The message for whatever went wrong between the client and the workers."""
-    return FmgscError(
-        f"the cluster at {address} failed: {type(error).__name__}: {error}. The scheduler and "
-        "every worker need this release of fmgsc-link. Running again resumes from what was saved"
-    )
+def _count_threads(client: Any, address: str) -> int:
+    try:
+        return sum(client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+    except TimeoutError:
+        cause = f"has not answered for {_ANSWER_SECONDS} s"
+    except Exception:  # Dask has many ways to say that the scheduler is gone.
+        cause = "is gone: it has ended, or the connection broke"
+    raise FmgscError(f"the scheduler at {address} {cause}. {_RESUME}")

@@ -1,37 +1,82 @@
-"""Names a user's layer by what its output can depend on, in a way that outlasts the process."""
+"""Names a user's part by what its output can depend on, in a way that outlasts the process."""
 
 import dis
 import hashlib
 import inspect
-import marshal
+import os
+import re
 import sys
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from datetime import date, timedelta
+from enum import Enum
 from functools import partial
+from numbers import Number
+from pathlib import PurePath
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_LIBRARIES = {"fmgsc_link", "keras", "numba", "numpy", "pandas", "scipy", "sionna", "tensorflow"}
-_MAX_DEPTH = 12
+VERSION_ATTRIBUTE = "fmgsc_version"
+
+_LIBRARIES = {"fmgsc_link", "keras", "numba", "numpy", "pandas", "pydantic", "scipy", "sionna"}
+_LIBRARIES |= {"tensorflow"}
+_MAX_DEPTH, _MAX_VALUES = 24, 200_000
+
+# Values that their `repr` tells in full.
+_PLAIN = (Number, bytes, bytearray, Enum, range, slice, date, timedelta, np.dtype, type(None))
+_PLAIN_NAMES = {"DType", "DTypePolicy", "ellipsis", "TensorShape", "TensorSpec", "ufunc"}
+_PLAIN_NAMES |= {"Logger", "RootLogger", "lock", "RLock"}
 
 
-def fingerprint(layer: Any) -> str:
-    """Changes with the layer's code, settings and weights, and with what it refers to."""
-    content = hashlib.sha256()
-    for part in _parts(layer, ()):
-        content.update(part.encode(errors="replace") + b"\0")
-    return f"{type(layer).__qualname__} {content.hexdigest()[:16]}"
+class Fingerprint(NamedTuple):
+    """A digest of what could be seen, and the types of the values that could not be seen into."""
+
+    digest: str
+    hidden: tuple[str, ...]
 
 
-def _parts(value: Any, above: tuple[int, ...]) -> Iterator[str]:
-    """What can be told of a value without its address in memory."""
-    yield type(value).__qualname__
-    if id(value) in above or len(above) > _MAX_DEPTH:
-        return
-    for part in _contents(value):
-        yield from [part] if type(part) is str else _parts(part, (*above, id(value)))
+def fingerprint(thing: Any) -> Fingerprint:
+    """Changes with the code, settings and weights of a thing, and with what it refers to."""
+    content, hidden, seen = hashlib.sha256(), dict[str, None](), dict[int, tuple[int, Any]]()
+
+    def visit(value: Any, depth: int) -> None:
+        content.update(type(value).__qualname__.encode() + b"\0")
+        if isinstance(value, str | PurePath):
+            content.update(f"{value}\0{_file_digest(value)}".encode(errors="replace"))
+        elif isinstance(value, _PLAIN) or type(value).__name__ in _PLAIN_NAMES:
+            content.update(re.sub(" at 0x[0-9a-f]+", "", repr(value)).encode())
+        elif id(value) in seen:
+            content.update(str(seen[id(value)][0]).encode())
+        elif depth > _MAX_DEPTH or len(seen) > _MAX_VALUES:
+            hidden["structure that is too large"] = None
+        else:
+            if not isinstance(value, tuple):  # Python shares equal tuples, or does not.
+                seen[id(value)] = len(seen), value
+            try:
+                for part in _contents(value):
+                    visit(part, depth + 1)
+            except _HiddenError:
+                hidden[type(value).__qualname__] = None
+            content.update(b"\1")
+
+    visit(thing, 0)
+    return Fingerprint(content.hexdigest()[:16], tuple(hidden))
+
+
+class _HiddenError(Exception):
+    """The value has state that Python cannot show."""
+
+
+def _file_digest(name: str | PurePath) -> str:
+    """A text that names a file may be there to read it."""
+    if not os.path.isfile(name):
+        return ""
+    with suppress(OSError), open(name, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return ""
 
 
 def _contents(value: Any) -> Iterator[Any]:
@@ -40,7 +85,7 @@ def _contents(value: Any) -> Iterator[Any]:
     elif isinstance(value, type):
         yield value.__qualname__
         for kind in filter(_is_users, value.__mro__):
-            yield {k: v for k, v in vars(kind).items() if k[:2] != "__" or inspect.isfunction(v)}
+            yield {k: v for k, v in vars(kind).items() if _is_declared(k, v)}
     elif hasattr(value, "_flatten_layers"):
         yield from _layer_contents(value)
     elif isinstance(value, np.ndarray | np.generic) or callable(getattr(value, "numpy", None)):
@@ -48,26 +93,46 @@ def _contents(value: Any) -> Iterator[Any]:
         yield array.tolist() if array.dtype == object else _digest(array)
     elif isinstance(value, Mapping):
         yield from (part for key in sorted(value, key=str) for part in (key, value[key]))
-    elif isinstance(value, list | tuple | set | frozenset):
-        yield from value if isinstance(value, list | tuple) else sorted(value, key=str)
+    elif isinstance(value, list | tuple | deque | set | frozenset):
+        yield from sorted(value, key=str) if isinstance(value, set | frozenset) else value
     elif isinstance(value, partial):
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, property) or inspect.ismethod(value):
         yield from [value.fget] if isinstance(value, property) else [value.__func__, value.__self__]
+    elif inspect.isfunction(value) and _is_users(value):
+        yield from _function_contents(value)
     elif hasattr(value, "__wrapped__"):
         yield value.__wrapped__
-    elif inspect.isfunction(value):
-        yield from _function_contents(value)
-    elif _is_users(type(value)) or type(value).__name__.endswith("Namespace"):
-        slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
-        yield from (type(value), getattr(value, "__dict__", None))
-        yield [getattr(value, name, None) for name in slots if name[:2] != "__"]
-    elif " at 0x" not in repr(value):
-        yield repr(value)
+    elif inspect.isfunction(value):  # A library's function may have been made around settings.
+        yield from (value.__module__, value.__qualname__, _enclosed(value))
+    elif inspect.isroutine(value):
+        yield from (value.__name__, getattr(value, "__self__", None))
+    else:
+        yield from _object_contents(value)
+
+
+def _is_declared(name: str, value: Any) -> bool:
+    """Whether a class's entry is of its author's writing, and not Python's or a library's."""
+    if inspect.isfunction(value):
+        return True
+    return not re.match("__|_abc_|model_", name) and not inspect.ismemberdescriptor(value)
 
 
 def _digest(array: Any) -> str:
     return f"{array.shape} {array.dtype} {hashlib.sha256(array.tobytes()).hexdigest()}"
+
+
+def _object_contents(value: Any) -> Iterator[Any]:
+    kinds = type(value).__mro__
+    slots = [name for kind in kinds for name in vars(kind).get("__slots__", ()) if name[:2] != "__"]
+    yield from (type(value), getattr(value, "__dict__", None))
+    yield [getattr(value, name, None) for name in slots]
+    # Only a class that was written in Python has a name that can be changed.
+    compiled = [
+        kind for kind in kinds[:-1] if kind.__flags__ & 1 << 8 or not kind.__flags__ & 1 << 9
+    ]
+    if compiled and not type(value).__name__.endswith("Namespace"):
+        raise _HiddenError
 
 
 def _layer_contents(layer: Any) -> Iterator[Any]:
@@ -75,33 +140,65 @@ def _layer_contents(layer: Any) -> Iterator[Any]:
     methods = [m for kind in filter(_is_users, type(layer).__mro__) for m in vars(kind).values()]
     functions = filter(inspect.isfunction, map(inspect.unwrap, methods))
     used = {name for function in functions for name in _names(function.__code__)}
-    settings = {k: v for k, v in vars(layer).items() if k[0] != "_" or k in used}
-    with suppress(NotImplementedError):
-        settings = layer.get_config() | settings
+    settings = {
+        name: value
+        for name, value in vars(layer).items()
+        if name[0] != "_" or name in used or (inspect.isfunction(value) and _is_users(value))
+    }
     # Keras numbers the names of layers in the order in which they were made.
-    yield {k: v for k, v in settings.items() if k not in ("name", "layers", "input_layers")}
-    yield from (type(layer), layer.weights, layer._flatten_layers(False, recursive=False))
+    ignored = (
+        "name",
+        "output_names",
+        "build",
+        "quantize",
+        "history",
+        "optimizer",
+        "compile_config",
+        "loss",
+    )
+    yield {k: v for k, v in settings.items() if k not in ignored and not k.endswith("_function")}
+    yield getattr(layer, "_function", None)  # That of a `Lambda`.
+    yield from (type(layer), layer.dtype_policy, [np.asarray(w) for w in layer.weights])
+    yield layer._flatten_layers(False, recursive=False)
+    for node in (
+        node for nodes in getattr(layer, "_nodes_by_depth", {}).values() for node in nodes
+    ):
+        sources = [tensor._keras_history for tensor in node.input_tensors]
+        constants = [x for x in node.arguments._flat_arguments if not hasattr(x, "_keras_history")]
+        config = {k: v for k, v in node.operation.get_config().items() if isinstance(v, Number)}
+        yield type(node.operation), config, constants
+        yield [(layer.operations.index(s.operation), s.tensor_index) for s in sources]
+
+
+def _enclosed(function: Any) -> list[Any]:
+    values = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # A variable that has no value yet.
+            values.append(cell.cell_contents)
+    return values
 
 
 def _function_contents(function: Any) -> Iterator[Any]:
-    yield function.__qualname__
-    if not _is_users(function):
-        return
-    try:
-        yield inspect.getsource(function)
-    except OSError:
-        yield marshal.dumps(function.__code__, 2).hex()
-    yield from (function.__defaults__, function.__kwdefaults__)
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # A variable that has no value yet.
-            yield cell.cell_contents
-    names = _names(function.__code__)
-    read = _names(function.__code__, "LOAD_GLOBAL") & function.__globals__.keys()
+    code = function.__code__
+    yield from (function.__qualname__, code.co_code, _constants(code), code.co_names)
+    yield from (function.__defaults__, function.__kwdefaults__, vars(function), _enclosed(function))
+    read = _names(code, "LOAD_GLOBAL") & function.__globals__.keys()
     found = {name: function.__globals__[name] for name in read}
     yield found
-    for module in (found[name] for name in sorted(found)):
-        if isinstance(module, ModuleType) and _is_users(module):
-            yield {name: vars(module)[name] for name in names & vars(module).keys()}
+    imported = [sys.modules.get(name) for name in sorted(_names(code, "IMPORT_NAME"))]
+    modules, names = [*(found[name] for name in sorted(found)), *imported], _names(code, "")
+    for module in modules:
+        if isinstance(module, ModuleType) and (_is_users(module) or module is os):
+            members = {name: vars(module)[name] for name in names & vars(module).keys()}
+            yield members
+            modules += [m for m in members.values() if inspect.ismodule(m) and m not in modules]
+
+
+def _constants(code: CodeType) -> list[Any]:
+    return [
+        (part.co_code, _constants(part), part.co_names) if isinstance(part, CodeType) else part
+        for part in code.co_consts
+    ]
 
 
 def _names(code: CodeType, operation: str = "LOAD_") -> set[str]:

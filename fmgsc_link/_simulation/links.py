@@ -1,18 +1,13 @@
 """The Keras models behind tasks. Importing this module loads TensorFlow."""
 
-import re
 import threading
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any
 
-from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._common import FmgscError
 from fmgsc_link._scenario.schema import Settings
-from fmgsc_link._simulation.fingerprint import fingerprint
-from fmgsc_link._simulation.task import OwnLayers, Task
+from fmgsc_link._simulation.task import Task
 from fmgsc_link.layers import Amplifier
 from fmgsc_link.layers._framework import tf
 from fmgsc_link.models import Link
@@ -86,19 +81,3 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
 def _call_eagerly(link: Link, outputs: tuple[str, ...], inputs: Signals) -> Any:
     # Keras inspects every array of a dict, several times and under the GIL, but not a proxy's.
     return link(MappingProxyType(inputs), outputs=outputs)
-
-
-def describe_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
-    """Try the layers in the task's link, and name each by its code, settings and weights."""
-    link = new_link(replace(task, own=OwnLayers(layers)))
-    labels = [1] * task.settings.waveform.subcarriers
-    allocation = Allocation.from_labels(labels, 2, float(task.code.code_rates[0]))
-    try:
-        link(link.make_inputs(allocation, blocks=task.settings.blocks))  # Builds any weights.
-    except (FmgscError, tf.errors.OpError) as error:  # Keras has wrapped it in a dump of inputs.
-        cause = re.search(r"\x1b\[1m(?:.*?FmgscError: )?(.*?)\x1b\[0m", str(error), re.S)
-        raise FmgscError(
-            f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
-            f"{cause[1] if cause else error}"
-        ) from None
-    return OwnLayers(dict(layers), {stage: fingerprint(layer) for stage, layer in layers.items()})

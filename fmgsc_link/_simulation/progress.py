@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 Report = Callable[[str, float], None]  # What is being done, and the share of it that is done.
 
@@ -15,6 +16,14 @@ _REFRESH_SECONDS = 0.2
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def _is_terminal(stream: Any) -> bool:
+    """Editors and services put streams in place that have no descriptor, or none at all."""
+    try:
+        return os.isatty(stream.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
 
 
 class _Clock:
@@ -36,7 +45,7 @@ class _Clock:
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Report]:
     """Nothing is drawn into a log file or a pipe."""
-    if not shown or not (_in_notebook() or sys.stderr.isatty()):
+    if not shown or not (_in_notebook() or _is_terminal(sys.stderr)):
         yield lambda text, share: None
         return
     clock, drawn_at = _Clock(), 0.0
@@ -67,7 +76,7 @@ def _terminal_bar() -> Iterator[Callable[[str, float, str], None]]:
             progress.TextColumn("{task.fields[left]}"),
             console=console.Console(file=terminal),
             transient=True,
-            redirect_stdout=sys.stdout.isatty(),
+            redirect_stdout=_is_terminal(sys.stdout),
             refresh_per_second=4,
         ) as bar,
     ):

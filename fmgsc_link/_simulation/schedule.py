@@ -8,7 +8,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
 from fmgsc_link._results.tally import Tally
-from fmgsc_link._simulation.executors import Executor, cluster_failure
+from fmgsc_link._simulation.executors import Executor
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.task import Task
 
@@ -79,7 +79,7 @@ def _issue(
 def _result(future: Future[Counts], executor: Executor) -> Counts:
     try:
         return future.result()
+    except FmgscError:
+        raise
     except Exception as error:
-        if executor.scheduler is None or isinstance(error, FmgscError):
-            raise
-        raise cluster_failure(executor.scheduler, error) from None
+        raise executor.explain(error) from error.__cause__

@@ -7,9 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from fmgsc_link._common import LINK_REVISION, FmgscError, cache_folder
+from fmgsc_link._common import LINK_REVISION, FmgscError, cache_folder, warn
 from fmgsc_link._scenario.schema import Settings
-from fmgsc_link._simulation.task import digest
+from fmgsc_link._simulation.identity import ONCE
+from fmgsc_link._simulation.task import digest, repunctured
 from fmgsc_link._text import read_text, write_atomically
 
 FORMAT_VERSION = 1
@@ -71,7 +72,7 @@ def location(table: Table) -> Path:
     return cached if cached.exists() else SHIPPED / table.file_name
 
 
-def empty_table(settings: Settings, fingerprints: Mapping[str, str]) -> Table:
+def empty_table(settings: Settings, rate: str, fingerprints: Mapping[str, str]) -> Table:
     """A table for everything that the thresholds of this link depend on."""
     code, coded = settings.code, settings.code.type != "none"
     link = {
@@ -82,7 +83,7 @@ def empty_table(settings: Settings, fingerprints: Mapping[str, str]) -> Table:
         "layers": dict(fingerprints),
         "link_revision": LINK_REVISION,
     }
-    return Table(link=link)
+    return Table(link=link | ({"puncturing": "spectrum"} if repunctured(code, rate) else {}))
 
 
 def fill(table: Table) -> None:
@@ -101,3 +102,15 @@ def fill(table: Table) -> None:
             table.entries += [
                 e for e in found.entries if not table.find(e.code_rate, e.bits_per_symbol)
             ]
+
+
+def keep(table: Table) -> None:
+    """Add a table's entries to the cache. If that cannot be written, the run goes on."""
+    if ONCE in json.dumps(table.link):
+        return
+    merged = table.model_copy(deep=True)
+    fill(merged)
+    try:
+        merged.save(table_folder())
+    except FmgscError as error:
+        warn(f"{error}, so the next run calibrates again; set FMGSC_CACHE to another folder")

@@ -13,7 +13,7 @@ import numpy as np
 from fmgsc_link._allocation.loading import Allocator, Needs, gap_needs
 from fmgsc_link._channels.sources import ChannelSource
 from fmgsc_link._coding.code import Code, Uncoded
-from fmgsc_link._coding.convolutional import ConvolutionalCode
+from fmgsc_link._coding.convolutional import ConvolutionalCode, differs_from_format_1
 from fmgsc_link._common import LINK_REVISION, dotted
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.expand import Point
@@ -36,6 +36,11 @@ def make_code(settings: CodeSettings) -> Code:
     return ConvolutionalCode(settings.generators, settings.rates, settings.codeword_bits)
 
 
+def repunctured(settings: CodeSettings, rate: str) -> bool:
+    """Whether counts and thresholds of format 1 are void for this rate of the code."""
+    return settings.type != "none" and differs_from_format_1(settings.generators, Fraction(rate))
+
+
 def digest(content: Any) -> str:
     """A short name for JSON values."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
@@ -43,10 +48,14 @@ def digest(content: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class OwnLayers:
-    """The user's layers by stage, and a description of each that changes when the layer does."""
+    """The user's layers by stage, and a description of each that changes when the layer does.
+
+    With `random`, one of them draws random numbers, so that one draw may fare worse than another.
+    """
 
     layers: Mapping[str, Any] = field(default_factory=dict)
     fingerprints: Mapping[str, str] = field(default_factory=dict)
+    random: bool = False
 
 
 NO_LAYERS = OwnLayers()
@@ -123,6 +132,8 @@ class Task:
         ignored |= {"adaptation.target_ber", *idle_keys(s)}
         flat = {k: v for k, v in flat.items() if k not in ignored and not k.startswith("stop.")}
         flat |= {"waveform.blocks": s.blocks, "waveform.papr_blocks": s.papr_blocks}
+        if any(repunctured(s.code, str(rate)) for rate in self.code.code_rates):
+            flat["code.puncturing"] = "spectrum"
         own = dict(self.own.fingerprints)
         return digest([self.revision, flat, self.channel.fingerprint, self.thresholds, own])
 
@@ -140,8 +151,8 @@ class Task:
             blocks=s.blocks,
             pilot_blocks=s.pilot_blocks,
             feedback_bits=self.allocator.feedback_bits(s.waveform.subcarriers),
-            static=self.channel.is_static and not s.pilot_blocks,
-            outage=not self.channel.is_static and not follows_channel,
+            static=self.channel.is_static and not s.pilot_blocks and not self.own.random,
+            outage=self.own.random or not (self.channel.is_static or follows_channel),
             burst=expected_burst(code),
         )
 

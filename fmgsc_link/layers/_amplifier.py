@@ -30,6 +30,7 @@ class Amplifier(Stage):
     ) -> None:
         super().__init__(**kwargs)
         require(smoothness is None or smoothness > 0, self, "smoothness must be positive")
+        require(abs(backoff_db) < 300, self, "backoff_db must be between -300 and 300")
         self.backoff_db, self.smoothness = backoff_db, smoothness
 
     def call(self, waveform: Tensor) -> Tensor:
@@ -41,7 +42,7 @@ class Amplifier(Stage):
     def _kernel(self, waveform: Array) -> Array:
         out = empty(waveform.shape, np.complex64)
         curve = np.array([10 ** (self.backoff_db / 10), self.smoothness or math.inf], float)
-        rows = len(waveform), math.prod(waveform.shape[1:])
+        rows = math.prod(waveform.shape[:1]), math.prod(waveform.shape[1:])
         filters.amplify(floats(out.reshape(rows)), floats(waveform.reshape(rows)), curve)
         return out
 

@@ -1,6 +1,7 @@
 """The multipath channel and the noise."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from fmgsc_link.layers._stage import Stage, Tensor, floats, require, spec
 
 def per_draw(values: Array, draws: int) -> Array:
     """One value for each draw, from that or from one for all."""
-    return values if values.shape == (draws,) else plain(np.broadcast_to(values, draws), None)
+    return (
+        values if values.shape == (draws,) else plain(np.broadcast_to(values.ravel(), draws), None)
+    )
 
 
 @serializable
@@ -27,6 +30,7 @@ class MultipathChannel(Stage):
     """
 
     _chains = True
+    _axes: ClassVar = {"signal": "draws samples", "taps": "draws taps"}
 
     def call(self, signal: Tensor, taps: Tensor) -> Tensor:
         return self._run(signal=signal, taps=taps)
@@ -35,8 +39,6 @@ class MultipathChannel(Stage):
         return spec("complex64", *signal.shape)
 
     def _kernel(self, signal: Array, taps: Array, in_place: bool = False) -> Array:
-        fits = signal.ndim == taps.ndim == 2 and len(signal) == len(taps) and taps.shape[1]
-        require(fits, self, "needs signal [draws, samples] and taps [draws, taps]")
         faded = signal if in_place else empty(signal.shape, np.complex64)
         filters.convolve(floats(faded), floats(signal), taps)
         return faded
@@ -61,6 +63,7 @@ class AWGN(Stage):
     """
 
     _chains = True
+    _axes: ClassVar = {"signal": "draws samples", "seed": "draws 2"}
 
     def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, noise_variance=noise_variance, seed=seed)
@@ -71,8 +74,6 @@ class AWGN(Stage):
     def _kernel(
         self, signal: Array, noise_variance: Array, seed: Array, in_place: bool = False
     ) -> Array:
-        fits = signal.ndim == 2 and seed.shape == (len(signal), 2)
-        require(fits, self, "needs signal [draws, samples] and seed [draws, 2]")
         noisy = signal if in_place else empty(signal.shape, np.complex64)
         variance = per_draw(noise_variance, len(signal))
         randomness.add_noise(floats(noisy), floats(signal), variance, seed)

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fmgsc_link._allocation.allocation import Frame
 from fmgsc_link._coding.convolutional import (
     ConvolutionalCode,
-    puncturing,
     sent_bits,
     trellis_outputs,
 )
@@ -20,18 +19,24 @@ from fmgsc_link._kernels.demapping import OVERHANG
 from fmgsc_link._kernels.jit import empty, plain
 from fmgsc_link._kernels.simd import LANES
 from fmgsc_link._kernels.slicing import Chain
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
-from fmgsc_link.layers._stage import Stage, Tensor, require, spec
+from fmgsc_link.layers._stage import Stage, Tensor, require, require_in_graph, spec
 
-_NOT_FINITE = "LLRs must be finite; clip them, or give a known bit a value such as ±1e4"
+_NOT_FINITE = (
+    "LLRs must be finite. A variance of 0 or a NaN in the signal spoils them; to mark a known bit, "
+    "use a value such as ±1e4"
+)
 
 
 class _CodeStage(Stage):
     _settings = ("code",)
+    _optional = ("frame",)
 
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.code = code or ConvolutionalCode()
+        require(isinstance(self.code, ConvolutionalCode), self, "needs a ConvolutionalCode")
         self._memory = self.code.constraint_length - 1
         self._width = max(self.code.lengths)
         self._outputs = trellis_outputs(self.code.generators)
@@ -40,14 +45,14 @@ class _CodeStage(Stage):
         flat = self._sent.reshape(len(self._sent), -1)
         self._columns = (flat.cumsum(axis=1) - flat).reshape(self._sent.shape)
 
-    def _checked_rates(self, rows: Array, width: int, frame: Frame | None) -> Array:
-        require(rows.shape[1:] == (width,), self, f"needs [codewords, {width}], not {rows.shape}")
+    def _sizes(self) -> Sizes:
+        return {"codeword_bits": self.code.codeword_bits, "coded_bits": self._width}
+
+    def _rates(self, count: int, frame: Frame | None) -> Array:
         if frame is None:
-            return np.zeros(len(rows), np.int32)
-        rates = plain(frame.rate_index, np.int32)
-        fits = len(rates) == len(rows) and rates.max(initial=0) < len(self._sent)
-        require(fits, self, "the frame was made for other codewords")
-        return rates
+            return np.zeros(count, np.int32)
+        require(frame._fits(self.code), self, "the frame was made for another code")
+        return plain(frame.rate_index, np.int32)
 
     @staticmethod
     def _pick(rows: Tensor, table: Array, frame: Frame | None) -> Tensor:
@@ -69,10 +74,11 @@ class ConvolutionalEncoder(_CodeStage):
     """
 
     _chains = True
+    _axes: ClassVar = {"bits": "codewords codeword_bits"}
 
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(code, **kwargs)
-        patterns = [puncturing(self.code.generators, rate) for rate in self.code.code_rates]
+        patterns = [self.code._pattern(rate) for rate in self.code.code_rates]
         stride = self._stride = min(LANES // len(self.code.generators), 5)
         period = math.lcm(*map(len, patterns), stride) // stride
         windows = np.arange(1 << (self._memory + stride))
@@ -91,7 +97,7 @@ class ConvolutionalEncoder(_CodeStage):
         return spec("uint8", bits.shape[0], self._width)
 
     def _kernel(self, bits: Array, frame: Frame | None = None) -> Array:
-        rates = self._checked_rates(bits, self.code.codeword_bits, frame)
+        rates = self._rates(len(bits), frame)
         coded = empty((len(bits), self._width), np.uint8)
         tables = self._words, self._places, self._memory, self._stride
         convolutional.encode(coded, bits, rates, *tables)
@@ -100,7 +106,7 @@ class ConvolutionalEncoder(_CodeStage):
     def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         steps, total = self._sent.shape[1], self._sent[0].size
         bits = tf.ensure_shape(bits, [None, self.code.codeword_bits])
-        padded = tf.pad(tf.cast(bits, tf.int32), [[0, 0], [self._memory, self._memory]])
+        padded = tf.pad(tf.cast(bits > 0, tf.int32), [[0, 0], [self._memory, self._memory]])
         registers = sum(padded[:, i : i + steps] * 2**i for i in range(self._memory + 1))
         mother = tf.reshape(tf.gather(self._outputs.astype(np.int32), registers), [-1, total])
         table = np.full((len(self._sent), self._width), total)
@@ -119,6 +125,8 @@ class ViterbiDecoder(_CodeStage):
     Output: `[codewords, codeword_bits]` uint8.
     """
 
+    _axes: ClassVar = {"llr": "codewords coded_bits"}
+
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
         super().__init__(code, **kwargs)
         lengths = np.array(self.code.lengths)[:, None, None]
@@ -132,16 +140,13 @@ class ViterbiDecoder(_CodeStage):
         return spec("uint8", llr.shape[0], self.code.codeword_bits)
 
     def _kernel(self, llr: Array, frame: Frame | None = None) -> Array:
-        rates = self._checked_rates(llr, self._width, frame)
+        rates = self._rates(len(llr), frame)
         wanted = np.ones(len(llr), bool) if frame is None else frame.is_data
         decoded = self._new_output(wanted)
-        finite = np.ones(1, bool)
         for rate, length in enumerate(self.code.lengths):
             rows = np.flatnonzero(wanted & (rates == rate))
             with self._decoding(decoded, rows, rate, llr, rows * self._width) as tile:
                 convolutional.fill_tile(tile, rows, llr, length)
-                convolutional.check_finite(finite, tile, length)
-        require(finite[0], self, _NOT_FINITE)
         return decoded
 
     def _new_output(self, wanted: Array) -> Array:
@@ -181,18 +186,21 @@ class ViterbiDecoder(_CodeStage):
         choices = empty((steps * -(-states // 32) * LANES,), np.int32)
         trellis = tables, self._patterns, (0,) * self._memory, (0,) * outputs
         ahead = source.reshape(-1).view(np.float32), np.append(starts[LANES:], starts[:LANES])
+        finite = np.ones(1, bool)
         with Chain() as chain:
             yield tile
+            convolutional.check_finite(finite, tile, length)
             convolutional.viterbi(decoded, rows, kinds, tile, *trellis, work, choices, *ahead)
         if len(rows):
             chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
+        require(finite[0], self, _NOT_FINITE)
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         states, (rates, steps, outputs) = 1 << self._memory, self._sent.shape
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
         table = np.where(self._sent, self._columns, self._width).reshape(rates, -1)
         mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, outputs])
-        mother = tf.debugging.check_numerics(mother, f"FmgscError: ViterbiDecoder: {_NOT_FINITE}")
+        require_in_graph(tf.reduce_all(tf.math.is_finite(mother)), self, _NOT_FINITE)
         count, trellis = tf.shape(llr)[0], self._outputs.T.astype(np.float32)
 
         def forward(carry: tuple[Tensor, Tensor], step: Tensor) -> tuple[Tensor, Tensor]:
@@ -227,7 +235,9 @@ class HardDecision(Stage):
         return spec("uint8", *llr.shape)
 
     def _kernel(self, llr: Array) -> Array:
-        return (llr > 0).view(np.uint8)
+        require(not np.isnan(llr.max(initial=0)), self, "an LLR is NaN")
+        return np.asarray(llr > 0).view(np.uint8)
 
     def _graph(self, llr: Tensor) -> Tensor:
+        require_in_graph(~tf.reduce_any(tf.math.is_nan(llr)), self, "an LLR is NaN")
         return tf.cast(llr > 0, tf.uint8)

@@ -1,12 +1,13 @@
 """Pilot blocks, and the channel estimate made from them."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels.jit import plain
 from fmgsc_link.layers import _matrix_dft
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
@@ -18,7 +19,7 @@ class _Pilots(Stage):
         self, subcarriers: int = 64, cyclic_prefix: int = 8, pilot_blocks: int = 1, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        fits = pilot_blocks >= 1 and 0 <= cyclic_prefix <= subcarriers
+        fits = pilot_blocks >= 1 and 0 <= cyclic_prefix <= subcarriers > 0
         require(fits, self, "needs a pilot block, and a prefix no longer than the block")
         self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
         self.pilot_blocks = pilot_blocks
@@ -35,6 +36,8 @@ class PilotInserter(_Pilots):
 
     Output: `[draws, pilot_blocks × (subcarriers + cyclic_prefix) + samples]` complex64.
     """
+
+    _axes: ClassVar = {"signal": "draws samples"}
 
     def call(self, signal: Tensor) -> Tensor:
         return self._run(signal=signal)
@@ -62,6 +65,12 @@ class ChannelEstimator(_Pilots):
 
     Output: the signal without the pilots, and the response, `[draws, subcarriers]` complex64.
     """
+
+    _axes: ClassVar = {"signal": "draws samples"}
+
+    def _fit(self, sizes: Sizes) -> None:
+        fits = sizes.get("samples", self._samples) >= self._samples
+        require(fits, self, f"the signal is shorter than its {self._samples} samples of pilots")
 
     def call(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         data, response = self._run(signal=signal)

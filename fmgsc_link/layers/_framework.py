@@ -18,8 +18,12 @@ def _quiet() -> Iterator[None]:
     if "tensorflow" in sys.modules or "TF_CPP_MIN_LOG_LEVEL" in os.environ:
         yield
         return
+    try:
+        original = os.dup(2)
+    except OSError:  # There is no standard error to keep clean.
+        yield
+        return
     os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
-    original = os.dup(2)
     try:
         with tempfile.TemporaryFile() as held:
             os.dup2(held.fileno(), 2)
@@ -35,14 +39,24 @@ def _quiet() -> Iterator[None]:
         del os.environ["TF_CPP_MIN_LOG_LEVEL"]
 
 
+_WRONG_BACKEND = "fmgsc-link needs Keras on TensorFlow: set KERAS_BACKEND=tensorflow"
+
+if "keras" not in sys.modules and os.environ.get("KERAS_BACKEND") not in (None, "", "tensorflow"):
+    raise FmgscError(f"{_WRONG_BACKEND}, not {os.environ['KERAS_BACKEND']}")
+
 with _quiet():
-    import keras
-    import tensorflow as tf
+    try:
+        import keras
+        import tensorflow as tf
+    except ModuleNotFoundError as error:
+        if error.name not in ("jax", "torch", "openvino"):
+            raise
+        raise FmgscError(f"{_WRONG_BACKEND}; keras.json asks for {error.name}") from None
 
     tf.config.list_physical_devices()  # The search for a GPU has messages of its own.
 
 if keras.backend.backend() != "tensorflow":
-    raise FmgscError("fmgsc-link needs Keras on TensorFlow: set KERAS_BACKEND=tensorflow")
+    raise FmgscError(_WRONG_BACKEND)
 
 serializable: Callable[[Class], Class] = keras.saving.register_keras_serializable("fmgsc_link")
 

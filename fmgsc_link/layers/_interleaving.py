@@ -1,6 +1,6 @@
 """The bit interleaver and its inverse."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fmgsc_link._coding.convolutional import ConvolutionalCode
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._kernels import framing, interleaving
 from fmgsc_link._kernels.jit import empty
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
@@ -33,15 +34,12 @@ class _Permutation(Stage):
         for row, length in zip(self._shuffles, self.code.lengths, strict=True):
             row[:length] = np.random.PCG64(length).random_raw(length).argsort()
 
-    def _new_output(self, values: Array, frame: Frame) -> Array:
-        self._check(values.shape, frame)
-        return empty(values.shape, values.dtype)
+    def _sizes(self) -> Sizes:
+        return {"coded_bits": self._width}
 
-    def _check(self, shape: tuple[int, ...], frame: Frame) -> None:
-        fits = shape == (len(frame.codewords), self._width)
-        require(fits and frame.extent.shape[1] == self._width, self, "needs the frame's codewords")
-        known = frame.rate_index.max(initial=0) < len(self._shuffles)
-        require(known, self, "the frame was made for another code")
+    def _new_output(self, values: Array, frame: Frame) -> Array:
+        require(frame._fits(self.code), self, "the frame was made for another code")
+        return empty(values.shape, values.dtype)
 
     def _places(self, frame: Frame) -> Tensor:
         """`[codewords, width]`: the column that each coded bit is sent in."""
@@ -81,6 +79,7 @@ class Interleaver(_Permutation):
     """
 
     _chains = True
+    _axes: ClassVar = {"bits": "codewords coded_bits"}
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
@@ -108,6 +107,8 @@ class Deinterleaver(_Permutation):
 
     Input: `llr`, `[codewords, max(code.lengths)]` float32; `frame`. Output: the same shape.
     """
+
+    _axes: ClassVar = {"llr": "codewords coded_bits"}
 
     def call(self, llr: Tensor, frame: Frame) -> Tensor:
         return self._run(llr=llr, frame=frame)

@@ -4,8 +4,10 @@ The decoder works on tiles of 16 codewords. Where these are permuted alike, the 
 straight into the tile, and the decoder reads it through the permutation.
 """
 
+from collections.abc import Mapping
 from functools import cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,17 +27,23 @@ class JointDecoding:
     def __init__(
         self, demapper: QamDemapper, deinterleaver: Deinterleaver, decoder: ViterbiDecoder
     ) -> None:
-        self._demapper, self._deinterleaver, self._decoder = demapper, deinterleaver, decoder
+        self._demapper, self._decoder = demapper, decoder
         self._lengths = decoder.code.lengths
         self._columns = cache(self._new_columns)
 
     def _new_columns(self, rate: int, b: int) -> Array:
         return self._decoder._tile_columns(rate, interleaving.design(self._lengths[rate], b))
 
+    def _check(self, arguments: Mapping[str, Any]) -> None:
+        self._demapper._check(arguments)
+        frame = arguments["frame"]
+        llr = np.broadcast_to(0, (len(frame.codewords), frame.extent.shape[1]))
+        self._decoder._check({"llr": llr, "frame": frame})
+
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> Array:
         operands, table = self._demapper._operands(symbols, variance, frame), frame.codewords
         (_, blocks, size), width = symbols.shape, frame.extent.shape[1]
-        self._deinterleaver._check((len(table), width), frame)
+        self._decoder._rates(len(table), frame)
         decoded = self._decoder._new_output(frame.is_data)
         starts = (frame.draw * np.int64(blocks) + table[:, framing.BLOCK]) * 2 * size
         ordered, ends = interleaving.alike_rows(table, np.array(self._lengths))

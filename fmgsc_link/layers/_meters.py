@@ -1,12 +1,13 @@
 """Layers that measure: bit errors, symbol error power and PAPR."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._kernels import meters
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, floats, power_of, require, spec, to_complex
 
@@ -18,6 +19,8 @@ class ErrorCounter(Stage):
     Input: `bits` and `decoded`, `[codewords, codeword_bits]` uint8. Output: `[codewords]` int32.
     """
 
+    _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}
+
     def call(self, bits: Tensor, decoded: Tensor) -> Tensor:
         return self._run(bits=bits, decoded=decoded)
 
@@ -25,8 +28,6 @@ class ErrorCounter(Stage):
         return spec("int32", bits.shape[0])
 
     def _kernel(self, bits: Array, decoded: Array) -> Array:
-        fits = bits.ndim == 2 and bits.shape == decoded.shape
-        require(fits, self, f"the decoder gave {decoded.shape} for bits {bits.shape}")
         return meters.count_differences(bits, decoded)
 
     def _graph(self, bits: Tensor, decoded: Tensor) -> Tensor:
@@ -43,6 +44,11 @@ class SymbolErrorMeter(Stage):
     """
 
     _chains = True
+    _axes: ClassVar = {
+        "symbols": "draws blocks N",
+        "equalized": "draws blocks N",
+        "variance": "draws N",
+    }
 
     def call(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
         return self._run(symbols=symbols, equalized=equalized, variance=variance)
@@ -51,10 +57,6 @@ class SymbolErrorMeter(Stage):
         return spec("float32", *variance.shape)
 
     def _kernel(self, symbols: Array, equalized: Array, variance: Array) -> Array:
-        fits = symbols.shape == equalized.shape and symbols.shape[::2] == variance.shape
-        require(
-            fits, self, "needs symbols and equalized [draws, blocks, N] and variance [draws, N]"
-        )
         means = np.empty(variance.shape, np.float32)
         meters.squared_errors(means, floats(symbols), floats(equalized), variance)
         return means
@@ -76,6 +78,7 @@ class PaprMeter(Stage):
 
     _settings = ("subcarriers", "cyclic_prefix", "oversampling", "span", "skip_blocks")
     _chains = True
+    _axes: ClassVar = {"waveform": "draws samples"}
 
     def __init__(
         self,
@@ -87,8 +90,6 @@ class PaprMeter(Stage):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        fits = min(subcarriers, oversampling) > 0 and min(cyclic_prefix, span, skip_blocks) >= 0
-        require(fits, self, "sizes must be positive")
         self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
         self.oversampling, self.span, self.skip_blocks = oversampling, span, skip_blocks
         self._period = (subcarriers + cyclic_prefix) * oversampling
@@ -103,9 +104,15 @@ class PaprMeter(Stage):
         blocks = samples and (samples - self._start - self._delay) // self._period
         return spec("float32", draws, blocks and max(blocks, 0))
 
+    def _fit(self, sizes: Sizes) -> None:
+        if "samples" in sizes:
+            blocks, rest = divmod(sizes["samples"] - self._start - self._delay, self._period)
+            require(
+                blocks > 0 and not rest, self, "needs whole blocks from a PulseShaper of this span"
+            )
+
     def _kernel(self, waveform: Array) -> Array:
-        blocks, rest = divmod(waveform.shape[1] - self._start - self._delay, self._period)
-        require(blocks > 0 and not rest, self, "needs whole blocks from a PulseShaper of this span")
+        blocks = (waveform.shape[1] - self._start - self._delay) // self._period
         first = self._start + self.cyclic_prefix * self.oversampling
         size = self.subcarriers * self.oversampling
         spans = first, self._period, size

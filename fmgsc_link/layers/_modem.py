@@ -1,7 +1,7 @@
 """The FMG-SC modulator, and the demodulator with its MMSE equaliser."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fmgsc_link._kernels import dft, modem
 from fmgsc_link._kernels.jit import empty
 from fmgsc_link.layers import _matrix_dft
 from fmgsc_link.layers._channel import per_draw
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, floats, power_of, require, spec, to_complex
 
@@ -44,12 +45,15 @@ class _Modem(Stage):
         require(cyclic_prefix >= 0, self, "cyclic_prefix cannot be negative")
         self.cyclic_prefix = cyclic_prefix
 
-    def _check(self, frame: Frame) -> None:
-        size = frame.labels.shape[1]
-        require(self.cyclic_prefix <= size, self, "the prefix is longer than the block")
-        require(frame.power.shape == frame.labels.shape, self, "power must be [draws, N]")
-        fits = 0 <= frame.labels.min() <= frame.labels.max() <= size
-        require(fits, self, f"labels must lie between 0 and {size}")
+    def _fit(self, sizes: Sizes) -> None:
+        if "N" in sizes:
+            require(self.cyclic_prefix <= sizes["N"], self, "the prefix is longer than the block")
+            period = sizes["N"] + self.cyclic_prefix
+            require(
+                not sizes.get("samples", 0) % period,
+                self,
+                f"needs whole blocks of {period} samples",
+            )
 
     def _transform(
         self, symbols: Array, signal: Array, frame: Frame, factors: Array, receive: bool
@@ -70,6 +74,8 @@ class Modulator(_Modem):
     Output: `[draws, blocks × (N + cyclic_prefix)]` complex64.
     """
 
+    _axes: ClassVar = {"symbols": "draws time N"}
+
     def call(self, symbols: Tensor, frame: Frame) -> Tensor:
         return self._run(symbols=symbols, frame=frame)
 
@@ -78,9 +84,6 @@ class Modulator(_Modem):
         return spec("complex64", draws, blocks and size and blocks * (size + self.cyclic_prefix))
 
     def _kernel(self, symbols: Array, frame: Frame) -> Array:
-        self._check(frame)
-        fits = symbols.ndim == 3 and symbols.shape[::2] == frame.labels.shape
-        require(fits, self, "needs symbols [draws, blocks, N] of the frame")
         draws, blocks, size = symbols.shape
         signal = empty((draws, blocks * (size + self.cyclic_prefix)), np.complex64)
         self._transform(symbols, signal, frame, np.sqrt(frame.power).astype(np.complex64), False)
@@ -106,6 +109,8 @@ class Demodulator(_Modem):
     Output: the symbols, `[draws, blocks, N]` complex64, and their error variance 1/γ,
     `[draws, N]` float32.
     """
+
+    _axes: ClassVar = {"signal": "draws samples", "response": "draws N"}
 
     def call(
         self,
@@ -136,11 +141,8 @@ class Demodulator(_Modem):
         gain: Array,
         distortion: Array,
     ) -> tuple[Array, Array]:
-        self._check(frame)
         draws, size = frame.labels.shape
-        blocks, rest = divmod(signal.shape[-1], size + self.cyclic_prefix)
-        fits = signal.shape[:-1] == (draws,) and not rest and response.shape == (draws, size)
-        require(fits, self, "needs whole blocks, and a response [draws, N], for the frame's draws")
+        blocks = signal.shape[1] // (size + self.cyclic_prefix)
         scalars = (per_draw(values, draws) for values in (noise_variance, gain, distortion))
         weights, variance = modem.equalizer(frame.labels, frame.power, response, *scalars)
         symbols = empty((draws, blocks, size), np.complex64)

@@ -1,7 +1,7 @@
 """Root-raised-cosine pulse shaping, and its matched filter."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fmgsc_link._coding.pulse import default_span, rrc_taps
 from fmgsc_link._common import Array
 from fmgsc_link._kernels import filters
 from fmgsc_link._kernels.jit import empty, plain
+from fmgsc_link.layers._checks import Sizes
 from fmgsc_link.layers._framework import serializable, tf
 from fmgsc_link.layers._stage import Stage, Tensor, require, spec
 
@@ -49,6 +50,8 @@ class PulseShaper(_Pulse):
     sample m peaks at (m + span/2) × oversampling.
     """
 
+    _axes: ClassVar = {"signal": "draws samples"}
+
     def call(self, signal: Tensor) -> Tensor:
         return self._run(signal=signal)
 
@@ -83,6 +86,15 @@ class MatchedFilter(_Pulse):
     Output: `[draws, samples]` complex64.
     """
 
+    _axes: ClassVar = {"waveform": "draws samples"}
+
+    def _fit(self, sizes: Sizes) -> None:
+        if "samples" in sizes:
+            steps, rest = divmod(sizes["samples"], self.oversampling)
+            require(
+                steps > self.span and not rest, self, "needs a waveform as PulseShaper gives it"
+            )
+
     def call(self, waveform: Tensor) -> Tensor:
         return self._run(waveform=waveform)
 
@@ -96,8 +108,7 @@ class MatchedFilter(_Pulse):
         return plain(self._phases / math.sqrt(self.oversampling), np.float32)
 
     def _kernel(self, waveform: Array) -> Array:
-        steps, rest = divmod(waveform.shape[1], self.oversampling)
-        require(steps > self.span and not rest, self, "needs a waveform as PulseShaper gives it")
+        steps = waveform.shape[1] // self.oversampling
         signal = empty((len(waveform), steps - self.span), np.complex64)
         filters.decimate(signal.view(np.uint64), waveform.view(np.uint64), self._weights())
         return signal

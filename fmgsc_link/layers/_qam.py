@@ -1,14 +1,16 @@
 """The adaptive QAM mapper and soft demapper."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from fmgsc_link._allocation.allocation import Frame
+from fmgsc_link._allocation.allocation import CHANGED_FRAME, Frame
 from fmgsc_link._coding.constellation import points, spacings
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._kernels import demapping, framing, qam
 from fmgsc_link._kernels.jit import empty
 from fmgsc_link.layers._framework import serializable, tf
-from fmgsc_link.layers._stage import Stage, Tensor, require, spec
+from fmgsc_link.layers._stage import Stage, Tensor, require_in_graph, spec
 
 _LEVELS = np.arange(MAX_BITS_PER_SYMBOL, dtype=np.int32)
 
@@ -18,13 +20,15 @@ def symbol_shape(frame: Frame) -> tuple[int, int, int]:
     return frame.labels.shape[0], frame.extent.shape[0], frame.labels.shape[1]
 
 
-def _bit_places(frame: Frame) -> Tensor:
+def _bit_places(frame: Frame, layer: Stage) -> Tensor:
     """`[draws, blocks, N, 16]`: each bit's place in the flat codewords, or the one behind them."""
     start, stride, row, length = (
         frame.layout[:, field, None, :, None]
         for field in (framing.START, framing.STRIDE, framing.ROW, framing.LENGTH)
     )
     blocks, width = tf.shape(frame.extent)[0], tf.shape(frame.extent)[1]
+    carried = tf.reduce_sum(frame.bits_per_symbol) * blocks
+    require_in_graph(carried == tf.reduce_sum(frame.codewords[:, -1]), layer, CHANGED_FRAME)
     place, length = (
         start + stride * tf.range(blocks)[:, None, None] + _LEVELS,
         tf.maximum(length, 1),
@@ -47,6 +51,7 @@ class QamMapper(Stage):
     """
 
     _chains = True
+    _axes: ClassVar = {"bits": "codewords coded_bits"}
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
@@ -55,16 +60,14 @@ class QamMapper(Stage):
         return spec("complex64", *symbol_shape(frame))
 
     def _kernel(self, bits: Array, frame: Frame) -> Array:
-        shape = len(frame.codewords), frame.extent.shape[1]
-        require(bits.shape == shape, self, f"the frame needs bits {shape}, not {bits.shape}")
         symbols = empty(symbol_shape(frame), np.complex64)
         table = points().view(np.uint64)
         qam.map_bits(symbols.view(np.uint64), bits, frame.bits_per_symbol, frame.layout, table)
         return symbols
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
-        flat = tf.pad(tf.reshape(tf.cast(bits, tf.int32), [-1]), [[0, 1]])
-        labels = tf.reduce_sum(tf.gather(flat, _bit_places(frame)) * 2**_LEVELS, axis=3)
+        flat = tf.pad(tf.reshape(tf.cast(bits > 0, tf.int32), [-1]), [[0, 1]])
+        labels = tf.reduce_sum(tf.gather(flat, _bit_places(frame, self)) * 2**_LEVELS, axis=3)
         symbols = tf.gather(
             points(), tf.bitwise.left_shift(1, frame.bits_per_symbol)[:, None] + labels
         )
@@ -81,6 +84,8 @@ class QamDemapper(Stage):
     Output: `[codewords, max(code.lengths)]` float32; 0 where no bit was sent.
     """
 
+    _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws N"}
+
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         return self._run(symbols=symbols, variance=variance, frame=frame)
 
@@ -93,8 +98,6 @@ class QamDemapper(Stage):
         return llr
 
     def _operands(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, ...]:
-        fits = symbols.shape == symbol_shape(frame) and variance.shape == frame.labels.shape
-        require(fits, self, "needs symbols [draws, blocks, N] and variance [draws, N] of the frame")
         return symbols.view(np.uint64), variance, frame.layout, spacings()
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
@@ -111,6 +114,6 @@ class QamDemapper(Stage):
             x, y = y, half - tf.abs(x)
         rows, width = tf.shape(frame.codewords)[0], tf.shape(frame.extent)[1]
         flat = tf.math.unsorted_segment_sum(
-            tf.stack(levels, 3), _bit_places(frame), rows * width + 1
+            tf.stack(levels, 3), _bit_places(frame, self), rows * width + 1
         )
         return tf.ensure_shape(tf.reshape(flat[:-1], [rows, width]), [None, frame.extent.shape[1]])

@@ -1,6 +1,6 @@
 """The bit source, and the random generator in TensorFlow operations."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -36,9 +36,11 @@ class BitSource(Stage):
 
     _settings = ("codeword_bits",)
     _chains = True
+    _axes: ClassVar = {"seed": "draws 2"}
 
     def __init__(self, codeword_bits: int = 1024, **kwargs: Any) -> None:
         super().__init__(**kwargs)
+        require(codeword_bits > 0, self, "codeword_bits must be at least 1")
         self.codeword_bits = codeword_bits
 
     def call(self, frame: Frame, seed: Tensor) -> Tensor:
@@ -48,7 +50,6 @@ class BitSource(Stage):
         return spec("uint8", frame.codewords.shape[0], self.codeword_bits)
 
     def _kernel(self, frame: Frame, seed: Array) -> Array:
-        require(seed.shape == (len(frame.labels), 2), self, "seed must be [draws, 2]")
         bits = empty((len(frame.codewords), self.codeword_bits), np.uint8)
         randomness.random_bits(bits, frame.codewords, seed)
         return bits

@@ -12,7 +12,7 @@ from fmgsc_link._kernels.slicing import Chain, start_of
 from fmgsc_link.layers import Deinterleaver, QamDemapper, ViterbiDecoder
 from fmgsc_link.layers._framework import tf
 from fmgsc_link.layers._joint_decoding import JointDecoding
-from fmgsc_link.layers._stage import Stage, as_array, as_tensor, call_numpy
+from fmgsc_link.layers._stage import Stage, as_array, as_tensor, call_numpy, refuse_gradient
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
 
 # The signals of a slice of draws take about this much, which fits a second-level cache.
@@ -72,6 +72,7 @@ class _Span:
 
     def _apply(self, arrays: Signals) -> None:
         for step, options in self._order:
+            step.layer._check({argument: arrays[signal] for argument, signal in step.reads})
             apply(step, partial(step.layer._kernel, **options), arrays)
 
     def _finish(self, chain: Chain, arrays: Signals) -> None:
@@ -106,18 +107,24 @@ class Fused:
             self._spans.append(_Span(members, chains, later, set(written)))
 
     def __call__(self, signals: Signals) -> Signals:
+        given = {name: signals[name] for name in self._takes}
         if tf.executing_eagerly():
-            arrays = {name: as_array(kind, signals[name]) for name, kind in self._takes.items()}
-            results = [tf.constant(array) for array in self._kernels(**arrays)]
+            results = [tf.constant(array) for array in self._kernels(**given)]
         else:
-            tensors = {name: as_tensor(kind, signals[name]) for name, kind in self._takes.items()}
-            specs = dict(tensors)
+            given = {name: as_tensor(kind, given[name]) for name, kind in self._takes.items()}
+            specs = dict(given)
             for step in self._steps:
-                apply(step, step.layer.compute_output_spec, specs)
-            results = call_numpy(self._kernels, tensors, [specs[name] for name in self._kept])
-        return dict(zip(self._kept, results, strict=True))
+                apply(step, partial(_output_spec, step.layer), specs)
+            results = call_numpy(self._kernels, given, [specs[name] for name in self._kept])
+        return dict(zip(self._kept, refuse_gradient(given, results), strict=True))
 
-    def _kernels(self, **arrays: Any) -> list[Any]:
+    def _kernels(self, **given: Any) -> list[Any]:
+        arrays = {name: as_array(kind, given[name]) for name, kind in self._takes.items()}
         for span in self._spans:
             span(arrays)
         return [arrays[name] for name in self._kept]
+
+
+def _output_spec(layer: Stage, /, **arguments: Any) -> Any:
+    layer._check(arguments)
+    return layer.compute_output_spec(**arguments)

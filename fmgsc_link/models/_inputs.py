@@ -1,13 +1,28 @@
 """The input tensors of a link."""
 
+import difflib
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from fmgsc_link._allocation.allocation import Frame
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._kernels.jit import plain
 from fmgsc_link.layers._framework import tf
+
+# A layer gets each of these that its `call` names as an argument.
+CONTEXT = ("frame", "seed", "taps", "response", "noise_variance", "gain", "distortion", "variance")
+
+
+def check_input_names(inputs: Collection[str], signals: Sequence[str]) -> None:
+    """Refuse an input that nothing could read."""
+    for name in inputs:
+        if name not in CONTEXT and name not in signals:
+            near = difflib.get_close_matches(str(name), [*CONTEXT, *signals], 1)
+            hint = f"did you mean '{near[0]}'?" if near else f"the inputs are {', '.join(CONTEXT)}"
+            hint = "give it to make_inputs, which sets noise_variance" if name == "snr_db" else hint
+            raise FmgscError(f"'{name}' is neither an input nor a signal of the link; {hint}")
 
 
 def link_inputs(

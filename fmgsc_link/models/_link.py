@@ -1,5 +1,6 @@
 """The three models, which differ only in the stages that they hold."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -9,15 +10,16 @@ import numpy.typing as npt
 
 from fmgsc_link import layers as built_in
 from fmgsc_link._allocation.allocation import Allocation
-from fmgsc_link._channels.response import frequency_response
+from fmgsc_link._channels.response import frequency_response, short_prefix
 from fmgsc_link._coding.code import Code, Uncoded
 from fmgsc_link._coding.convolutional import ConvolutionalCode
 from fmgsc_link._coding.pulse import default_span
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link.layers._framework import keras, serializable, tf
 from fmgsc_link.layers._interleaving import Pattern
-from fmgsc_link.layers._stage import Backend, TakesArrays, load_objects, save_objects
-from fmgsc_link.models._inputs import link_inputs, signature
+from fmgsc_link.layers._stage import Backend, TakesArrays, as_array, load_objects, save_objects
+from fmgsc_link.models._agreement import check_settings
+from fmgsc_link.models._inputs import check_input_names, link_inputs, signature
 from fmgsc_link.models._step import Signals
 from fmgsc_link.models._wiring import Diagram
 
@@ -47,6 +49,7 @@ _STAGES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "error_counter": (("bits", "decoded"), ("bit_errors",)),
 }
 _NAMES = tuple(_STAGES)
+_SIGNALS = [name for _, gives in _STAGES.values() for name in gives]
 
 
 class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
@@ -80,7 +83,10 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         self.pulse_shaping = pulse_shaping or bool(
             {"shaper", "amplifier", "matched_filter"} & {*own}
         )
-        stages = self._default_stages() | own
+        stock = self._default_stages()
+        for name in own.keys() & stock.keys():
+            check_settings(name, own[name], stock[name])
+        stages, self._warned = stock | own, False
         self._stages = {name: stages[name] for name in self._holds if name in stages}
         self._diagram = self._wire()
         self.build()
@@ -95,7 +101,14 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
 
     def call(self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None) -> Signals:
         """The named signals, by default all. Only the stages that they need are run."""
-        if outputs is None:
+        if not isinstance(inputs, Mapping):
+            raise FmgscError("a link takes a dict of inputs, as make_inputs returns it")
+        check_input_names(inputs, _SIGNALS)
+        if isinstance(inputs, dict) and isinstance(inputs.get("taps"), np.ndarray):
+            self._check_prefix(inputs["taps"])
+        if isinstance(outputs, str):
+            outputs = [outputs]
+        elif outputs is None:
             outputs = [name for stage in self._holds for name in _STAGES[stage][1]]
             outputs = [name for name in outputs if name != "estimate" or self.pilot_blocks]
         return self._diagram.run(inputs, outputs)
@@ -117,11 +130,15 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         """
         draws, size = allocation.labels.shape
         taps = np.atleast_2d(taps)
+        as_array("taps", taps)
+        if np.ndim(snr_db) or not -300 <= snr_db <= math.inf:
+            raise FmgscError(f"snr_db must be one number of at least -300, not {snr_db}")
         if size != self.subcarriers or taps.ndim != 2 or len(taps) not in (1, draws):
             raise FmgscError(
                 f"needs an allocation of {self.subcarriers} subcarriers, and taps for each of its "
                 f"draws; got {size} subcarriers, {draws} draws and taps {taps.shape}"
             )
+        self._check_prefix(taps)
         taps = np.broadcast_to(taps, (draws, taps.shape[1]))
         frame, response = allocation.frame(self.code, blocks), frequency_response(taps, size)
         return link_inputs(frame, taps, response, 10 ** (-snr_db / 10), (seed, 0, 0), self.backend)
@@ -136,7 +153,9 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         if jit_compile and self.backend != "tensorflow":
             raise FmgscError("XLA needs backend='tensorflow'")
         compiled: Callable[[Signals], Signals] = tf.function(
-            lambda inputs: self(inputs, outputs=tuple(outputs)),
+            lambda inputs: self(
+                inputs, outputs=outputs if isinstance(outputs, str) else tuple(outputs)
+            ),
             input_signature=[signature(example)],
             jit_compile=jit_compile,
             autograph=False,
@@ -159,6 +178,12 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             raise FmgscError("this model was saved by a newer fmgsc-link; upgrade to open it")
         own = {k: keras.saving.deserialize_keras_object(v) for k, v in config.pop("layers").items()}
         return cls(**config, layers=own)
+
+    def _check_prefix(self, taps: Array) -> None:
+        if taps.ndim == 2 and not self._warned and "demodulator" in self._holds:
+            for text in short_prefix((np.abs(taps) ** 2).sum(axis=0), self.cyclic_prefix):
+                self._warned = True
+                warn(f"cyclic_prefix: {text}")
 
     def _check_replacements(self, own: Mapping[str, Any]) -> None:
         for name, layer in own.items():

@@ -7,12 +7,11 @@ from itertools import groupby
 from typing import Any
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link.layers._stage import as_tensor
+from fmgsc_link.layers._framework import keras
+from fmgsc_link.layers._stage import DTYPES, as_tensor
 from fmgsc_link.models._fusion import Fused, is_fusable
+from fmgsc_link.models._inputs import CONTEXT
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
-
-# A layer gets each of these that its `call` names as an argument.
-CONTEXT = ("frame", "seed", "taps", "response", "noise_variance", "gain", "distortion", "variance")
 
 
 def _wire(
@@ -28,6 +27,14 @@ def _wire(
         raise FmgscError(
             f"the layer for '{name}' must take {len(reads)} inputs: {', '.join(reads)}"
         )
+    for given, signal in zip(
+        layer.inputs if isinstance(layer, keras.Function) else (), reads, strict=False
+    ):
+        if DTYPES.get(signal) == "complex64" and "complex" not in given.dtype:
+            raise FmgscError(
+                f"the model for '{name}' has a {given.dtype} input, which would drop the imaginary "
+                f'part of {signal}; build it on keras.Input(shape, dtype="complex64")'
+            )
     bound = [(parameter.name, signal) for parameter, signal in zip(parameters, reads, strict=False)]
     for parameter in parameters[len(reads) :]:
         if parameter.name in CONTEXT:
@@ -40,6 +47,13 @@ def _wire(
     return Step(name, layer, tuple(bound), tuple(writes))
 
 
+def members_of(layer: Any) -> list[Any]:
+    """The layer, or those of a `Sequential`, which would itself make every signal float32."""
+    if isinstance(layer, keras.Sequential) and type(layer).call is keras.Sequential.call:
+        return [inner for member in layer.layers for inner in members_of(member)] or [layer]
+    return [layer]
+
+
 class Route:
     """The steps that some outputs depend on, and that the given inputs do not make needless."""
 
@@ -48,6 +62,11 @@ class Route:
         wanted = self._outputs - set(inputs)
         for step in reversed(steps):
             if wanted.intersection(step.writes):
+                if lost := set(inputs).intersection(step.writes):
+                    raise FmgscError(
+                        f"the stage '{step.name}' must run, and would replace the given "
+                        f"{lost.pop()}; give all of {' and '.join(step.writes)}, or none"
+                    )
                 self._steps.insert(0, step)
                 wanted = (wanted - set(step.writes)) | (signals_read([step]) - set(inputs))
         if wanted:
@@ -75,7 +94,7 @@ class Route:
             if isinstance(group, Fused):
                 signals |= group(signals)
             else:
-                apply(group, partial(_call_layer, group), signals)
+                apply(group, partial(_call, group.layer), signals)
         return {name: signals[name] for name in self._outputs}
 
 
@@ -95,7 +114,11 @@ class Diagram:
             return
         estimated = any("estimate" in step.writes for step in self.steps)
         context = {"response": "estimate"} if estimated else {}
-        self.steps.append(_wire(name, layer, reads, writes, context))
+        members = members_of(layer)
+        for i, member in enumerate(members, 1):
+            gives = writes if i == len(members) else [f"{writes[0]}_{i}"]
+            self.steps.append(_wire(name, member, reads, gives, context))
+            reads = list(gives)
 
     def route(self, inputs: Collection[str], outputs: Collection[str]) -> Route:
         key = tuple(inputs), tuple(outputs)
@@ -110,6 +133,11 @@ class Diagram:
         return {name: signals[alias(name, name)] for name in outputs}
 
 
-def _call_layer(step: Step, /, **arguments: Any) -> Any:
+def call_layer(step: Step, signals: Signals) -> Any:
+    """What one layer gives for these signals."""
+    return _call(step.layer, **{key: as_tensor(name, signals[name]) for key, name in step.reads})
+
+
+def _call(layer: Any, /, **arguments: Any) -> Any:
     first, *_ = arguments
-    return step.layer(arguments.pop(first), **arguments)
+    return layer(arguments.pop(first), **arguments)

@@ -1,14 +1,11 @@
 """Bit error rates of Gray QAM and of convolutional codes."""
 
-from fractions import Fraction
-from functools import cache
-
 import numpy as np
 import numpy.typing as npt
 from scipy.special import ndtr
 
 from fmgsc_link._coding.constellation import axis_bits, spacings
-from fmgsc_link._coding.convolutional import ConvolutionalCode, puncturing, trellis_outputs
+from fmgsc_link._coding.convolutional import ConvolutionalCode, bit_weight_spectrum, puncturing
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
 
 
@@ -57,30 +54,7 @@ def union_bound(code: ConvolutionalCode, snr_db: npt.ArrayLike, bits_per_symbol:
     """
     if bits_per_symbol not in (1, 2) or len(code.code_rates) != 1:
         raise FmgscError("the union bound needs 1 or 2 bits a symbol, and a code with one rate")
-    spectrum = _bit_weight_spectrum(code.generators, code.code_rates[0])
+    spectrum = bit_weight_spectrum(code.generators, puncturing(code.generators, *code.code_rates))
     weights = np.flatnonzero(spectrum)[0] + np.arange(21)
     snr = 10 ** (np.asarray(snr_db, float)[..., None] / 10)
     return np.asarray(ndtr(-np.sqrt(2 * weights * snr / bits_per_symbol)) @ spectrum[weights])
-
-
-@cache
-def _bit_weight_spectrum(generators: tuple[str, ...], rate: Fraction) -> Array:
-    outputs = trellis_outputs(generators)
-    costs = puncturing(generators, rate).astype(int) @ outputs.T
-    period, states = len(costs), len(outputs) // 2
-    size = states.bit_length() * len(generators) + 21
-    registers = np.arange(2 * states)
-    # For each phase, register and weight so far: the number of paths, and their wrong bits.
-    paths = np.zeros((2, period, 2 * states, size))
-    paths[0, :, states, 0] = 1
-    spectrum = np.zeros(size)
-    while paths[0].any():
-        paths[1, :, states:] += paths[0, :, states:]
-        moved = np.zeros_like(paths)
-        for cost in np.unique(costs):
-            moved[:, costs == cost, cost:] = paths[:, costs == cost, : size - cost]
-        reached = np.roll(moved[:, :, 0::2] + moved[:, :, 1::2], 1, axis=1)
-        spectrum += reached[1, :, 0].sum(axis=0)
-        reached[:, :, 0] = 0
-        paths = reached[:, :, registers % states]
-    return spectrum / period

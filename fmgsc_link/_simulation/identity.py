@@ -1,0 +1,32 @@
+"""Decides whether stored counts and thresholds may be reused for a user's part."""
+
+import secrets
+from typing import Any
+
+from fmgsc_link._common import warn
+from fmgsc_link._simulation.fingerprint import VERSION_ATTRIBUTE, fingerprint
+
+ONCE = " once-"  # In a name that no other run will have.
+
+
+def identify(thing: Any, role: str, outputs: Any, again: Any) -> str:
+    """A name that changes whenever the thing may behave otherwise.
+
+    It covers all that can be seen of the thing, and its `outputs` on a fixed input. If some of it
+    is hidden, or the same input gave other outputs `again`, the name holds for this run only,
+    unless the user vouches for the thing with a version.
+    """
+    seen, version = fingerprint(thing), getattr(thing, VERSION_ATTRIBUTE, None)
+    repeats = fingerprint(outputs) == fingerprint(again)
+    digest = fingerprint([seen.digest, repr(version), outputs if repeats else None]).digest
+    name = getattr(thing, "__name__", type(thing).__name__)
+    if version is not None or (repeats and not seen.hidden):
+        return f"{name} {digest}"
+    cause = "gives other values each time"
+    if seen.hidden:
+        cause = f"holds a {seen.hidden[0]}, whose state cannot be read"
+    warn(
+        f"{role} {cause}, so its counts and thresholds are never reused. To reuse them, give it "
+        f'an attribute such as {VERSION_ATTRIBUTE} = "1", and change that whenever the part changes'
+    )
+    return f"{name}{ONCE}{secrets.token_hex(8)}"
