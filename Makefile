@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-long lint notebooks bench docs findings wheel-check install
+.PHONY: run test test-long lint examples notebooks bench docs findings wheel-check install
 
 run: install
 	$(BIN)/fmgsc run quickstart
@@ -18,6 +18,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Each leaves its figure in results/examples.
+examples: install
+	$(BIN)/python examples/run_all.py
 
 notebooks: install
 	$(BIN)/python notebooks/execute.py

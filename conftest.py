@@ -15,3 +15,15 @@ def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FMGSC_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def registry():
+    """Forgets what a test registers."""
+    from fmgsc_link._scenario.catalog import KINDS
+
+    before = {name: dict(kind.named) for name, kind in KINDS.items()}
+    yield
+    for name, kind in KINDS.items():
+        kind.named.clear()
+        kind.named.update(before[name])

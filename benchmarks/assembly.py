@@ -14,16 +14,19 @@ def report() -> None:
     import workload
 
     import fmgsc_link
-    from fmgsc_link._kernels import convolutional, demapping, filters, modem, randomness
+    from fmgsc_link._channels.propagation import multipath, noise
+    from fmgsc_link._codes.convolutional import trellis_kernels
+    from fmgsc_link._modulation import demapping
+    from fmgsc_link._waveforms.modem import kernels as modem
 
     errors = fmgsc_link.run(workload.scenario("adaptive K=2", 300)).table["bit_errors"][0]
     cells = []
     for kernel in (
         modem.run_modem,
-        filters.convolve,
-        randomness.add_noise,
+        multipath._convolve,
+        noise._add,
         demapping.demap_tile,
-        convolutional.viterbi,
+        trellis_kernels.viterbi,
     ):
         code = "\n".join(kernel.compiled.inspect_asm().values())
         used = re.findall(r"\tv?(?:add|sub|mul|max|fn?m(?:add|sub)\d+)ps\s.*%([xyz]mm)\d+", code)

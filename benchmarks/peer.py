@@ -10,7 +10,7 @@ from sionna.phy import channel, config, mapping, ofdm, signal, utils
 from sionna.phy.fec import conv, interleaving
 from workload import BLOCKS, PREFIX, SNR_DB, SUBCARRIERS, TAPS
 
-from fmgsc_link._kernels.interleaving import design
+from fmgsc_link._codes.interleaver.kernels import design
 
 
 def sionna_link(

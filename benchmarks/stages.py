@@ -12,23 +12,25 @@ import numpy as np
 import workload
 
 import fmgsc_link
-from fmgsc_link._kernels import slicing
-from fmgsc_link._simulation import links, measure
+from fmgsc_link._compute import slicing
+from fmgsc_link._simulation import draws as preparation
+from fmgsc_link._simulation import links
 
 STAGES = {
-    "random_bits": "source",
-    "encode": "encoder",
-    "interleave": "interleaver",
-    "map_bits": "mapper",
+    "_fill": "source",
+    "encode_rows": "encoder",
+    "interleave_rows": "interleaver",
+    "_map_streams": "mapper",
     "modulate": "modulator",
-    "convolve": "channel",
-    "add_noise": "noise",
+    "_convolve": "channel",
+    "_add": "noise",
     "demodulate": "demodulator",
-    "squared_errors": "SINR meter",
+    "_squared_errors": "SINR meter",
     "demap_tile": "demapper",
-    "demap": "demapper",
-    "deinterleave": "demapper",
+    "demap_rows": "demapper",
+    "deinterleave_rows": "demapper",
     "fill_tile": "demapper",
+    "check_finite": "decoder",
     "viterbi": "decoder",
 }
 _SLOTS = {stage: slot for slot, stage in enumerate(dict.fromkeys(STAGES.values()), 2)}
@@ -77,7 +79,7 @@ def stage_times(name: str, draws: int) -> dict[str, float]:
         fmgsc_link.run(scenario, workers=1, progress=False)  # A short run would not compile it all.
         totals[2:] = 0
         stack.enter_context(timed("model", links, "call"))
-        stack.enter_context(timed("channel draws and allocation", measure, "prepare"))
+        stack.enter_context(timed("channel draws and allocation", preparation, "prepare"))
         stack.enter_context(timed("all", fmgsc_link, "run"))
         fmgsc_link.run(scenario, workers=1, progress=False)
     total, model = seconds.pop("all"), seconds.pop("model")

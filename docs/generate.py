@@ -1,12 +1,14 @@
 """Writes `docs/reference.md` from the schema and the columns. A test checks it for drift."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
 
 from fmgsc_link._results.columns import COLUMN_GROUPS
 from fmgsc_link._scenario import schema
-from fmgsc_link._scenario.keys import FIELDS
+from fmgsc_link._scenario.catalog import Catalog, catalog
+from fmgsc_link.parts._keys import alternatives
+from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW
 
 PAGE = Path(__file__).parent / "reference.md"
 
@@ -16,7 +18,7 @@ _HEAD = f"""# Scenario keys and result columns
 
 Every key but `snr_db` and a scheme's `type` has a default. Every key with a range can be swept.
 A scenario may have {schema.MAX_SCENARIO_BYTES >> 20} MiB and {schema.MAX_POINTS:,} points. A draw \
-may have {schema.MAX_SYMBOLS_PER_DRAW:,} symbols, and
+may have {MAX_SYMBOLS_PER_DRAW:,} symbols, and
 {schema.MAX_SAMPLES_PER_DRAW:,} oversampled samples.
 """
 
@@ -27,35 +29,46 @@ Rates are in bit/s/Hz. `_low` and `_high` bound the 95% interval. What was not m
 |---|---|"""
 
 
-def _choices(annotation: Any) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
-
-
-def _row(key: str) -> str:
-    field = FIELDS[key]
-    limits = [
-        getattr(rule, name)
-        for rule in field.metadata
-        for name in ("ge", "le")
-        if hasattr(rule, name)
-    ]
-    values = ", ".join(f"`{choice}`" for choice in _choices(field.annotation))
-    values = values or " to ".join(f"{limit:g}" for limit in limits)
-    default = "required" if field.is_required() else ""
-    if not default and field.default is not None:
-        default = f"`{json.dumps(field.default)}`"
-    return f"| `{key.rpartition('.')[2]}` | {default} | {values} | {field.description} |"
+def _rows(keys: Catalog, name: str) -> Iterator[str]:
+    for one in keys.keys[name]:
+        info = one.info
+        limits = [
+            getattr(rule, end)
+            for rule in info.metadata
+            for end in ("ge", "le")
+            if hasattr(rule, end)
+        ]
+        words = [x for x in alternatives(info.annotation) if isinstance(x, str)]
+        words = words if len(keys.keys[name]) > 1 else keys.choices(name)
+        values = ", ".join(f"`{word}`" for word in words) or " to ".join(
+            f"{limit:g}" for limit in limits
+        )
+        default = (
+            "required"
+            if info.is_required()
+            else ""
+            if info.default is None
+            else f"`{json.dumps(info.default)}`"
+        )
+        parts = f"{', '.join(one.parts)}: " * bool(one.parts and one.selector)
+        yield f"| `{name.rpartition('.')[2]}` | {default} | {values} | {parts}{info.description} |"
 
 
 def render() -> str:
-    lines = [_HEAD]
-    for section in "", *schema.SECTIONS:
+    lines, keys = [_HEAD], catalog()
+    for section in "", *keys.sections:
         title = {"": "Top level", "scheme": "`[[scheme]]`"}.get(section, f"`[{section}]`")
         lines += [f"## {title}\n", "| key | default | values | meaning |", "|---|---|---|---|"]
-        lines += [*(_row(key) for key in FIELDS if key.rpartition(".")[0] == section), ""]
-    overrides = ", ".join(f"`{name}`" for name in schema.SCHEME_OVERRIDES)
+        lines += [
+            *(
+                row
+                for key in keys.keys
+                if key.rpartition(".")[0] == section
+                for row in _rows(keys, key)
+            ),
+            "",
+        ]
+    overrides = ", ".join(f"`{name}`" for name in keys.overrides)
     lines += [f"A scheme may also override keys of {overrides}.\n", "## Result columns\n"]
     lines += [_COLUMNS_HEAD]
     lines += [

@@ -7,16 +7,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fmgsc_link import layers, models, plots, theory
-    from fmgsc_link._allocation.allocation import Allocation, Frame
-    from fmgsc_link._allocation.grouping import Grouping, group_subcarriers
+    from fmgsc_link import layers, models, parts, plots, theory
+    from fmgsc_link._allocation.grouping.standalone import Grouping, group_subcarriers
+    from fmgsc_link._api.conformance import check_part
     from fmgsc_link._api.recording import Recording, export
     from fmgsc_link._api.run import calibrate, run
     from fmgsc_link._api.sample import Sample, sample
-    from fmgsc_link._coding.code import Code, Uncoded
-    from fmgsc_link._coding.convolutional import ConvolutionalCode
+    from fmgsc_link._codes.convolutional.code import ConvolutionalCode
+    from fmgsc_link._codes.sionna import SionnaCode
+    from fmgsc_link._codes.uncoded import Uncoded
     from fmgsc_link._common import FmgscError, FmgscWarning
+    from fmgsc_link._link.allocation import Allocation
+    from fmgsc_link._link.code import Code
+    from fmgsc_link._link.frame import Frame
     from fmgsc_link._report.results import Results
+    from fmgsc_link._scenario.plugins import register
     from fmgsc_link._scenario.scenario import Scenario
 
 __version__ = "0.1.0"
@@ -33,28 +38,37 @@ __all__ = [
     "Results",
     "Sample",
     "Scenario",
+    "SionnaCode",
     "Uncoded",
     "calibrate",
+    "check_part",
     "export",
     "group_subcarriers",
     "layers",
     "models",
+    "parts",
     "plots",
+    "register",
     "run",
     "sample",
     "theory",
 ]
 
 _HOMES = {
-    "_allocation.allocation": ("Allocation", "Frame"),
-    "_allocation.grouping": ("Grouping", "group_subcarriers"),
+    "_allocation.grouping.standalone": ("Grouping", "group_subcarriers"),
+    "_api.conformance": ("check_part",),
     "_api.recording": ("Recording", "export"),
     "_api.run": ("calibrate", "run"),
     "_api.sample": ("Sample", "sample"),
-    "_coding.code": ("Code", "Uncoded"),
-    "_coding.convolutional": ("ConvolutionalCode",),
+    "_codes.convolutional.code": ("ConvolutionalCode",),
+    "_codes.sionna": ("SionnaCode",),
+    "_codes.uncoded": ("Uncoded",),
     "_common": ("FmgscError", "FmgscWarning"),
+    "_link.allocation": ("Allocation",),
+    "_link.code": ("Code",),
+    "_link.frame": ("Frame",),
     "_report.results": ("Results",),
+    "_scenario.plugins": ("register",),
     "_scenario.scenario": ("Scenario",),
 }
 

@@ -36,6 +36,12 @@ Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as channel.decay=2."),
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE", help="Run a Python file that registers your own parts."
+    ),
+]
 Workers = Annotated[int | None, typer.Option(help="Threads to use. Default: all cores.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
@@ -64,15 +70,16 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Result folder. Default: results/NAME.")
     ] = None,
     changes: Changes = None,
+    plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Run a scenario, or resume it, and write tables and figures."""
-    scenario, started = _load(source, changes), time.monotonic()
+    scenario, started = _load(source, changes, plugins), time.monotonic()
     from fmgsc_link._api.run import execute
 
     folder = out or Path("results", scenario.name)
-    results, computed = execute(scenario, folder, None, workers, scheduler, True)
+    results, computed = execute(scenario, folder, workers, scheduler, True)
     _show(results)
     if results.complete:
         work = (
@@ -84,19 +91,22 @@ def run(
 
 
 @app.command()
-def check(source: Source, changes: Changes = None) -> None:
+def check(source: Source, changes: Changes = None, plugins: Plugins = None) -> None:
     """Check a scenario and its channel file, without running it."""
-    scenario = _load(source, changes)
+    scenario = _load(source, changes, plugins)
     for warning in scenario.warnings:
         _warn(warning)
     print(f"{source} is valid: {len(scenario)} points.")
     for label in scenario.labels:
         points = scenario._select(label, None)
-        settings = points[0].settings
-        taps = len(scenario._source(points[0]).power_profile)
+        setup = points[0].setup
+        rule, taps = (
+            setup["adaptation.rule"] or setup["scheme.allocation"],
+            len(setup.channel.power_profile),
+        )
         print(
-            f"  {label}: {len(points)} points, rule {settings.adaptation.rule}, "
-            f"{settings.channel.model} channel of {taps} taps, {settings.blocks} blocks a draw"
+            f"  {label}: {len(points)} points, rule {rule}, "
+            f"{setup['channel.model']} channel of {taps} taps, {setup.blocks} blocks a draw"
         )
 
 
@@ -129,6 +139,20 @@ def report(
 
 
 @app.command()
+def merge(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
+        "results/merged"
+    ),
+) -> None:
+    """Join result folders: new curves side by side, and other seeds pooled."""
+    from fmgsc_link._report.results import Results
+
+    _show(Results.merge(folders, out))
+    print(f"\nResults, figures and report.html are in {out}")
+
+
+@app.command()
 def calibrate(
     source: Source,
     out: Annotated[
@@ -136,11 +160,12 @@ def calibrate(
     ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Measure known thresholds anew.")] = False,
     changes: Changes = None,
+    plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Measure the SINR that each QAM order and code rate needs for the target BER."""
-    scenario = _load(source, changes)
+    scenario = _load(source, changes, plugins)
     from fmgsc_link._api.run import calibrate as measure
 
     found = measure(scenario, out=out, fresh=fresh, workers=workers, scheduler=scheduler)
@@ -161,9 +186,10 @@ def export(
     snr_db: Annotated[float | None, typer.Option(help="SNR to load for. Default: highest.")] = None,
     draw: Annotated[int, typer.Option(help="The channel draw to load for.")] = 0,
     changes: Changes = None,
+    plugins: Plugins = None,
 ) -> None:
     """Write each scheme's transmit waveform as a SigMF recording."""
-    scenario = _load(source, changes)
+    scenario = _load(source, changes, plugins)
     from fmgsc_link._api.recording import export as write
 
     folder = out or Path("recordings", scenario.name)
@@ -171,10 +197,13 @@ def export(
         print(path)
 
 
-def _load(source: str, changes: list[str] | None) -> "Scenario":
+def _load(source: str, changes: list[str] | None, plugins: list[Path] | None) -> "Scenario":
     from fmgsc_link._scenario.keys import parse_assignment
+    from fmgsc_link._scenario.plugins import load_plugin
     from fmgsc_link._scenario.scenario import Scenario
 
+    for path in plugins or []:
+        load_plugin(path)
     return Scenario.load(source, dict(map(parse_assignment, changes or [])))
 
 

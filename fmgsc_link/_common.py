@@ -1,9 +1,11 @@
 """What every part of the package shares: the error, the array type and the cache folder."""
 
+import importlib.util
 import os
 import re
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,3 +56,22 @@ def missing_extra(extra: str, feature: str) -> FmgscError:
     return FmgscError(
         f"{feature} needs the '{extra}' extra. Install it with: pip install \"fmgsc-link[{extra}]\""
     )
+
+
+def sionna_folder() -> Path:
+    """Where Sionna's tables are. Importing it to find them would load TensorFlow."""
+    package = importlib.util.find_spec("sionna")
+    if package is None or package.origin is None:
+        raise FmgscError("this needs Sionna's tables: pip install 'sionna>=1.2.2,<2'")
+    return Path(package.origin).parent
+
+
+def as_json(value: Any) -> Any:
+    """A copy made of what JSON can hold, with a short name for anything else."""
+    if isinstance(value, Mapping):
+        return {str(name): as_json(inner) for name, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(inner) for inner in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__name__", None) or f"<{type(value).__name__}>"

@@ -11,10 +11,10 @@ from helpers import DATA, ROOT
 
 import fmgsc_link
 from fmgsc_link._cli import app
+from fmgsc_link._link.stages import STAGES
 from fmgsc_link._results.columns import COLUMNS
-from fmgsc_link._scenario.keys import FIELDS
+from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.scenario import shipped_names
-from fmgsc_link.models._link import _STAGES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
@@ -85,7 +85,7 @@ def python_surface(module):
                 m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]
             }:
                 value = getattr(thing, member, None)
-                if member[0] != "_":
+                if member[0] != "_" and not member.startswith("model_"):
                     yield f"{name}.{member}"
                 if is_our_method(member, value):
                     yield from callable_surface(f"{name}.{member}", value)
@@ -98,15 +98,23 @@ def surface():
         yield from (
             f"fmgsc {name} {flag}" for p in command.params for flag in p.opts if "--" in flag
         )
-    for key, field in FIELDS.items():
+    for key in catalog().keys:
         yield f"key {key}"
-        yield from (f"key {key} = {choice}" for choice in GENERATOR["_choices"](field.annotation))
+        yield from (f"key {key} = {choice}" for choice in catalog().choices(key))
     yield from (f"column {name}" for name in COLUMNS)
     yield from (f"scenario {name}" for name in shipped_names())
-    yield from (f"stage {name} gives {' '.join(gives)}" for name, (_, gives) in _STAGES.items())
+    yield from (f"stage {name} gives {' '.join(gives)}" for name, (_, gives) in STAGES.items())
 
 
 def test_the_public_surface_is_as_recorded():
     recorded, present = set((DATA / "public-surface.txt").read_text().splitlines()), set(surface())
     assert not recorded - present, "users depend on these"
     assert not present - recorded, "make these private, or record them for good"
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
+def test_examples_are_short_and_use_public_names(path):
+    text = path.read_text(encoding="utf-8")
+    assert len(text.splitlines()) <= 40 and not re.search(r"\._[a-z]", text)

@@ -1,1 +1,1 @@
-"""From channel gains to an `Allocation`: groups, power, QAM order and code rate."""
+"""From channel gains to groups, powers, QAM orders and code rates."""

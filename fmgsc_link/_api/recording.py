@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import importlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -11,15 +12,16 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._api.run import Folder, Source
 from fmgsc_link._api.sample import sample_point
-from fmgsc_link._coding.code import Code, Uncoded
-from fmgsc_link._coding.convolutional import ConvolutionalCode, Format1Code
 from fmgsc_link._common import Array, FmgscError, missing_extra, warn
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.stages import STAGES, stage_of
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._text import file_name, write_atomically
+from fmgsc_link.parts._part import is_users, role_of
 
 FORMAT_VERSION = 2
 
@@ -54,7 +56,7 @@ def export(
     for text in loaded.warnings:
         warn(text)
     if snr_db is None:
-        snr_db = max(point.settings.snr_db for point in loaded._select(scheme, None))
+        snr_db = max(point.setup["snr_db"] for point in loaded._select(scheme, None))
     points = loaded._select(scheme, snr_db)
     if len(points) > len({point.label for point in points}):
         raise FmgscError(
@@ -78,31 +80,34 @@ def export(
 def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     from fmgsc_link._simulation.links import model_arguments
 
-    s, wave = point.settings, point.settings.waveform
-    sample_rate = wave.subcarrier_spacing_hz * wave.subcarriers * wave.oversampling
+    s = point.setup
+    sample_rate = s.sample_rate_hz * s["waveform.oversampling"]
     if sample_rate > _SIGMF_LIMIT_HZ:
         raise FmgscError(
             f"{scenario.name}: waveform.subcarrier_spacing_hz: the sample rate would be "
             f"{sample_rate:g} Hz, and SigMF allows at most {_SIGMF_LIMIT_HZ:g}"
         )
-    drawn = sample_point(scenario, point, 1, draw, None)
+    drawn = sample_point(point, 1, draw)
     signals = drawn.link(drawn.inputs, outputs=["bits", "waveform"])
     bits = signals["bits"].numpy()[drawn.inputs["frame"].is_data]
     if not len(bits):
         raise FmgscError(
             f"{scenario.name}: {point.label} sends no whole codeword on draw {draw} at "
-            f"{s.snr_db:g} dB; raise the SNR or waveform.blocks, or choose another draw"
+            f"{s['snr_db']:g} dB; raise the SNR or waveform.blocks, or choose another draw"
         )
     data, carrier = (
         signals["waveform"].numpy().astype("<c8").tobytes(),
-        s.channel.carrier_frequency_hz,
+        s["channel.carrier_frequency_hz"],
     )
+    own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
+    shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
+    own += [f"the layer for '{place}'" for place in s.own_layers if stage_of(place) in shaping]
     link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}
     allocation = {name: values[0].tolist() for name, values in vars(drawn.allocation).items()}
     description = {
         "core:datatype": "cf32_le",
         "core:sample_rate": sample_rate,
-        "core:description": f"{point.label}, loaded for {s.snr_db:g} dB on channel draw {draw}",
+        "core:description": f"{point.label}, loaded for {s['snr_db']:g} dB on channel draw {draw}",
         "core:recorder": "fmgsc-link",
         "core:sha512": hashlib.sha512(data).hexdigest(),
         "core:extensions": [
@@ -110,7 +115,11 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         ],
         "fmgsc:format_version": FORMAT_VERSION,
         "fmgsc:link": {k: v for k, v in link.items() if k not in ("backend", "pulse_shaping")},
-        "fmgsc:code": drawn.link.code.get_config(),
+        "fmgsc:code": {"codeword_bits": s.code.codeword_bits}
+        if is_users(s._family)
+        else s.code.get_config(),
+        "fmgsc:code_class": "Uncoded" if is_users(s._family) else type(s.code).__name__,
+        "fmgsc:own_parts": own,
         "fmgsc:blocks": s.blocks,
         "fmgsc:carrier_frequency_hz": carrier,
         "fmgsc:allocation": allocation,
@@ -127,6 +136,18 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     meta.add_capture(0, metadata={"core:frequency": carrier} if carrier <= _SIGMF_LIMIT_HZ else {})
     meta.validate()
     return data, meta.dumps().encode()
+
+
+def _code_class(meta: Mapping[str, Any]) -> type[Code]:
+    if meta["format_version"] == 1 and "generators" in meta["code"]:
+        from fmgsc_link._codes.convolutional.code import Format1Code
+
+        return Format1Code
+    name = meta.get("code_class", "Uncoded")
+    found = getattr(importlib.import_module("fmgsc_link"), name, None)
+    if not (isinstance(found, type) and issubclass(found, Code)):
+        raise ValueError(f"it has the unknown code {name}")
+    return found
 
 
 @dataclass(frozen=True)
@@ -149,6 +170,7 @@ class Recording:
     _code: Code
     _blocks: int
     _link: dict[str, Any]
+    _own_parts: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recording":
@@ -159,8 +181,7 @@ class Recording:
             meta = {key.partition(":")[2]: value for key, value in file.get_global_info().items()}
             if meta["format_version"] > FORMAT_VERSION:
                 raise ValueError("it is from a newer fmgsc-link")
-            convolutional = Format1Code if meta["format_version"] == 1 else ConvolutionalCode
-            code = (convolutional if "generators" in meta["code"] else Uncoded)(**meta["code"])
+            code = _code_class(meta).from_config(meta["code"])
             packed = np.frombuffer(base64.b64decode(meta["bits"]), np.uint8)
             bits = np.unpackbits(packed, count=meta["codewords"] * code.codeword_bits)
             rows = (np.array([meta["allocation"][field.name]]) for field in fields(Allocation))
@@ -173,6 +194,7 @@ class Recording:
                 code,
                 meta["blocks"],
                 meta["link"],
+                tuple(meta.get("own_parts", ())),
             )
         except (OSError, KeyError, TypeError, ValueError, sigmf.error.SigMFError) as error:
             raise FmgscError(f"{path}: not a recording that can be read ({error!r})") from None
@@ -190,6 +212,11 @@ class Recording:
         """
         from fmgsc_link import layers, models
 
+        if self._own_parts:
+            raise FmgscError(
+                f"this recording was made with {', '.join(self._own_parts)}, which it does not "
+                "hold; decode it with a models.Receiver of your own"
+            )
         waveform = self.samples if samples is None else np.asarray(samples)
         if waveform.shape != self.samples.shape:
             raise FmgscError(f"a capture needs {len(self.samples)} samples, not {waveform.shape}")

@@ -1,16 +1,19 @@
 """`sample`: a few draws of one point, to study layer by layer."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from fmgsc_link._allocation.allocation import Allocation
-from fmgsc_link._api.run import Source, make_task, own_layers
+import numpy as np
+
+from fmgsc_link._api.run import Source, make_task
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._scenario.expand import Point
-from fmgsc_link._scenario.scenario import Scenario, as_scenario
+from fmgsc_link._scenario.scenario import as_scenario
 from fmgsc_link._simulation.calibration import Calibrator
-from fmgsc_link._simulation.draws import prepare
+from fmgsc_link._simulation.draws import inputs_of, prepare
 from fmgsc_link._simulation.executors import open_executor
 from fmgsc_link._simulation.progress import progress_bar
 
@@ -35,6 +38,57 @@ class Sample:
     allocation: Allocation
     link: "Link"
     inputs: dict[str, Any]
+    _inputs_of: Callable[[slice], dict[str, Any]] | None = None
+
+    def dataset(
+        self,
+        x: str | Sequence[str] | None = None,
+        y: str | Sequence[str] | None = None,
+        *,
+        batch_draws: int = 1,
+    ) -> Any:
+        """The draws as a `tf.data.Dataset` for `fit`, `evaluate` and `predict`.
+
+        Args:
+            x: The inputs and signals that a model gets; by default, the inputs of the link.
+            y: Those that it is to give, if any.
+            batch_draws: The draws in a batch.
+
+        One name gives its tensor, and a list gives a dict. The signals are made when they are read.
+        """
+        from fmgsc_link._compute.framework import tf
+        from fmgsc_link._link.arguments import signature
+
+        if batch_draws < 1 or self._inputs_of is None:
+            raise FmgscError(
+                "a data set needs a sample from `sample`, and at least one draw a batch"
+            )
+        inputs_of, parts = (
+            self._inputs_of,
+            [list(self.inputs) if x is None else x] + [y] * (y is not None),
+        )
+        names = [
+            name for part in parts for name in ([part] if isinstance(part, str) else part or ())
+        ]
+
+        def batch(first: int) -> Any:
+            inputs = inputs_of(slice(first, first + batch_draws))
+            signals = inputs | self.link(
+                inputs, outputs=[name for name in names if name not in inputs]
+            )
+            chosen = [
+                signals[part]
+                if isinstance(part, str)
+                else {name: signals[name] for name in part or ()}
+                for part in parts
+            ]
+            return tf.nest.map_structure(np.asarray, chosen[0] if y is None else tuple(chosen))
+
+        starts = range(0, len(self.taps), batch_draws)
+        batches = tf.data.Dataset.from_generator(
+            lambda: map(batch, starts), output_signature=signature(batch(0))
+        )
+        return batches.apply(tf.data.experimental.assert_cardinality(len(starts)))
 
 
 def sample(
@@ -55,27 +109,32 @@ def sample(
     >>> drawn.link(drawn.inputs)["symbols"].shape
     TensorShape([3, 1024, 64])
     """
-    loaded = as_scenario(scenario, overrides)
+    loaded = as_scenario(scenario, overrides)._with(layers, None)
     point, *others = loaded._select(scheme, snr_db)
     if others:
         raise FmgscError(
             f"{loaded.name}: {len(others) + 1} points match; choose one with scheme (one of "
             f"{loaded.labels}) and snr_db, and give any other swept key one value"
         )
-    return sample_point(loaded, point, draws, first, layers)
+    return sample_point(point, draws, first)
 
 
-def sample_point(
-    scenario: Scenario, point: Point, count: int, first: int, layers: Mapping[str, Any] | None
-) -> Sample:
+def sample_point(point: Point, count: int, first: int) -> Sample:
     """`sample`, once the point is chosen."""
     if count < 1 or not 0 <= first < 2**53:
         raise FmgscError("give at least one draw, and count draws from 0")
     from fmgsc_link._simulation.links import new_link
 
-    own = own_layers(scenario, point, layers)
+    setup = point.setup
     with open_executor(None, None) as executor, progress_bar(False) as report:
-        task = make_task(scenario, point, own, Calibrator(executor, report, own))
+        task = make_task(setup, Calibrator(executor, report))
     draws = prepare(task, first, first + count)
-    inputs = draws.inputs(slice(0, count), point.settings.blocks)
-    return Sample(draws.taps, draws.response, draws.allocation, new_link(task), inputs)
+    inputs = partial(inputs_of, draws, blocks=setup.blocks)
+    return Sample(
+        draws.taps,
+        draws.response,
+        draws.allocation,
+        new_link(task),
+        inputs(slice(0, count)),
+        inputs,
+    )

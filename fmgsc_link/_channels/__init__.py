@@ -1,1 +1,1 @@
-"""Channel draws: random models and the user's files."""
+"""Channel models, users' channels, and what they do to a signal."""

@@ -13,7 +13,7 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fmgsc_link._common import dotted
+from fmgsc_link._common import dotted, warn
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.style import axis_label
 from fmgsc_link._report.tables import to_csv
@@ -54,7 +54,7 @@ def _figures(results: Results) -> Iterator[tuple[str, Callable[[Axes], Axes]]]:
         others = [name for name in varying if name != x]
         crowded = len(table.drop_duplicates(["scheme", *others])) > _MAX_CURVES // 2
         where = middle(others) if crowded else {}
-        for name, column in _FIGURES.items():
+        for name, column in (_FIGURES | {f"metric_{own}": own for own in results._metrics}).items():
             if results._curves().where(where).table[column].notna().any():
                 plot = (
                     results.plot_throughput
@@ -148,7 +148,14 @@ def _settings(run: Run) -> dict[str, dict[str, str]]:
     return settings
 
 
-def set_aside(folder: Path, store: Store, run: Run) -> Path | None:
+def begin_run(run: Run, store: Store, folder: Path | None) -> None:
+    """Note a run in its store, once any other results are out of its way."""
+    if folder and (moved := _set_aside(folder, store, run)):
+        warn(f"{folder} held results of other settings; they are kept in {moved}")
+    store.add_run(run)
+
+
+def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
     """Move earlier results away if the new run would not contain them. Returns where they went."""
     stems = (*_FIGURES, *_OTHER_FIGURES)
     files = [
@@ -156,13 +163,18 @@ def set_aside(folder: Path, store: Store, run: Run) -> Path | None:
         for path in folder.iterdir()
         if path.name in _TABLES
         or (path.suffix in (".png", ".pdf") and path.stem.partition("_vs_")[0] in stems)
+        or (path.suffix in (".png", ".pdf") and path.name.startswith("metric_"))
     ]
     if store.runs():
         kept = {(r.label, r.plan.key): r.plan for r in run.records}
         for earlier in store.run().records:
             old, new = earlier.plan, kept.get((earlier.label, earlier.plan.key))
             limits = ("realizations", "min_errors", "max_bits")
-            if new is None or any(getattr(new, name) < getattr(old, name) for name in limits):
+            if (
+                new is None
+                or earlier.pooled
+                or any(getattr(new, name) < getattr(old, name) for name in limits)
+            ):
                 break
         else:
             return None

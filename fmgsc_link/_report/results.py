@@ -2,6 +2,9 @@
 
 import html
 import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +12,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import FmgscError, dotted, warn
 from fmgsc_link._report import curves as draw
+from fmgsc_link._report.merging import merged
 from fmgsc_link._report.style import axes_or_new
 from fmgsc_link._report.summary import summarize
 from fmgsc_link._report.tables import calibration_table, readable
 from fmgsc_link._results import columns
+from fmgsc_link._results.counts import KEPT_DRAWS, Counts
 from fmgsc_link._results.intervals import FEW_DRAWS, effective_clusters
 from fmgsc_link._results.store import Run, Store, open_store
 
@@ -38,13 +43,20 @@ class Results:
 
     def __init__(self, run: Run, store: Store) -> None:
         self._run, self.scenario, self.versions = run, run.scenario, run.versions
-        tallies = {plan: store.tally(plan) for plan in {record.plan for record in run.records}}
-        self._tallies = [tallies[record.plan] for record in run.records]
-        self._swept = ["snr_db", *run.records[0].swept]
-        rows = map(columns.make_row, run.records, self._tallies)
-        table = pd.DataFrame(
-            rows, columns=list(dict.fromkeys(["scheme", *self._swept, *columns.COLUMNS]))
+        self._shares = [store.shares(record) for record in run.records]
+        self._counts, rows = list[Counts](), []
+        for record, shares in zip(run.records, self._shares, strict=True):
+            self._counts.append(total := Counts())
+            for share in shares:
+                total.add(replace(share.counts, kept={}))
+            reasons = [share.stop_reason for share in shares]
+            rows.append(columns.make_row(record, total, reasons[0] if all(reasons) else None))
+        self._metrics = list(
+            dict.fromkeys(name for counts in self._counts for name in columns.own_ratios(counts))
         )
+        self._swept = ["snr_db", *run.records[0].swept]
+        names = ["scheme", *self._swept, *columns.COLUMNS, *(name for row in rows for name in row)]
+        table = pd.DataFrame(rows, columns=list(dict.fromkeys(names)))
         self.table = table.astype(dict.fromkeys(columns.WHOLE_COLUMNS, "Int64"))
         self.calibration = calibration_table(run.calibration)
 
@@ -54,14 +66,67 @@ class Results:
         with open_store(Path(folder), write=False) as store:
             return cls(store.run(run), store)
 
+    @classmethod
+    def merge(
+        cls,
+        sources: Iterable["Results | str | os.PathLike[str]"],
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Results":
+        """Join results and result folders, and with `out` write them to a folder of their own.
+
+        New curves and points stand side by side. A point that was run with other seeds is pooled.
+        Of the same point with the same seed, the longest run counts, so no draw counts twice.
+        """
+        from fmgsc_link._report.folder import begin_run, write_folder
+
+        if isinstance(sources, str | os.PathLike | Results):
+            raise FmgscError("merge takes a list of results or folders")
+        parts = [one if isinstance(one, Results) else cls.load(one) for one in sources]
+        run, shares = merged([(part._run, part._shares) for part in parts])
+        folder = None if out is None else Path(out)
+        with open_store(folder) as store:
+            for share in shares:
+                store.add_chunk(share.key, 0, share.counts)
+            store.flush()
+            begin_run(run, store, folder)
+            results = cls(run, store)
+            if folder:
+                write_folder(results, folder)
+        return results
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """One row for each draw, for distributions and outage; at most 10,000 a point and seed.
+
+        The columns are `scheme`, `snr_db`, any swept keys, `seed` and `draw`, and those of `table`
+        that one draw has a value for. The index is the row of `table`.
+        """
+        parts, lacking = {}, set()
+        for index, shares in enumerate(self._shares):
+            for share in shares:
+                values = columns.draw_columns(share.counts)
+                if len(values.get("draw", ())) < min(share.counts.draws, KEPT_DRAWS):
+                    lacking.add(index)
+                parts[index, share.seed] = pd.DataFrame(
+                    {"draw": values.pop("draw", np.zeros(0, int)), **values}
+                ).assign(seed=share.seed)
+        if lacking:
+            warn(
+                f"{len(lacking)} of the points have counts from a release that kept no single "
+                "draws. To get those too, run the scenario into a new folder"
+            )
+        rows = pd.concat(parts).droplevel([1, 2])
+        rows = rows[["seed", *rows.columns.drop("seed")]].drop(columns=self._swept, errors="ignore")
+        return self.table[["scheme", *self._swept]].join(rows, how="inner")
+
     @property
     def complete(self) -> bool:
         """False if the run was interrupted before every point met its stop rule."""
-        return all(tally.stop_reason for tally in self._tallies)
+        return bool((self.table["stop_reason"] != "unfinished").all())
 
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
-        records, errors = self._run.records, [tally.counts["ber"] for tally in self._tallies]
+        records, errors = self._run.records, [counts["ber"] for counts in self._counts]
         few = [ber.y > 0 and effective_clusters(ber.x, ber.xx) < FEW_DRAWS for ber in errors]
         thin = pd.Series([record.outage for record in records]) & pd.Series(few)
         fixed = pd.Series([record.settings["adaptation"]["rule"] == "fixed" for record in records])
@@ -90,18 +155,18 @@ class Results:
     def papr_ccdf(self) -> pd.DataFrame:
         """`papr_db` and the `probability` of exceeding it, indexed by the row of `table`."""
         parts = {}
-        for index, tally in enumerate(self._tallies):
-            if tally.counts["papr_db"].y:
-                levels, shares = columns.papr_ccdf(tally.counts)
+        for index, counts in enumerate(self._counts):
+            if counts["papr_db"].y:
+                levels, shares = columns.papr_ccdf(counts)
                 parts[index] = pd.DataFrame({"papr_db": levels, "probability": shares})[:-1]
         return self._by_row(parts, 'PAPR needs "papr" in measure')
 
     def spectrum(self) -> pd.DataFrame:
         """The amplifier's output: `frequency` in symbol rates, and `density_db` from its peak."""
         parts = {}
-        for index, (record, tally) in enumerate(zip(self._run.records, self._tallies, strict=True)):
-            if tally.counts["evm"].y:
-                frequencies, density = columns.spectrum(record, tally.counts)
+        for index, (record, counts) in enumerate(zip(self._run.records, self._counts, strict=True)):
+            if counts["evm"].y:
+                frequencies, density = columns.spectrum(record, counts)
                 relative = 10 * np.log10(np.maximum(density / density.max(), 1e-20))
                 parts[index] = pd.DataFrame({"frequency": frequencies, "density_db": relative})
         return self._by_row(parts, "the spectrum needs an amplifier")
@@ -175,7 +240,7 @@ class Results:
         return f"{self._readable(wide=True).to_html(index=False, max_rows=60)}<ul>{notes}</ul>"
 
     def _readable(self, *, wide: bool) -> pd.DataFrame:
-        return readable(self.table, self._swept, wide=wide)
+        return readable(self.table, self._swept, self._metrics, wide=wide)
 
     def _curves(self) -> draw.Curves:
         families = {record.label: _family(record) for record in self._run.records}
@@ -196,7 +261,9 @@ class Results:
         return curves.where({"snr_db": snrs[len(snrs) // 2]})
 
     def _admissible(self) -> "pd.Series[bool]":
-        limits = [record.settings["amplifier"]["aclr_limit_db"] for record in self._run.records]
+        limits = [
+            dotted(record.settings).get("amplifier.aclr_limit_db") for record in self._run.records
+        ]
         leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
         return ~leaks & ~(self.table["ber"] > self.table["target_ber"])
 
@@ -209,4 +276,4 @@ class Results:
 
 def _family(record: "Record") -> object:
     scheme = record.settings["scheme"]
-    return scheme["type"], None if "groups" in record.swept else scheme["groups"]
+    return scheme["type"], None if "groups" in record.swept else scheme.get("groups")

@@ -17,7 +17,9 @@ _SHOWN = {
 }
 
 
-def readable(table: pd.DataFrame, swept: list[str], *, wide: bool) -> pd.DataFrame:
+def readable(
+    table: pd.DataFrame, swept: list[str], metrics: list[str], *, wide: bool
+) -> pd.DataFrame:
     """The main columns as strings. A point without errors shows its upper bound."""
 
     def text(column: str, form: str) -> "pd.Series[str]":
@@ -30,6 +32,8 @@ def readable(table: pd.DataFrame, swept: list[str], *, wide: bool) -> pd.DataFra
     for column, (title, form) in _SHOWN.items():
         if table[column].notna().any() and (wide or not has_link or column != "rate_quantized"):
             shown[title] = text(column, form)
+    for name in metrics:
+        shown[name] = text(name, ".4g")
     if has_link:
         shown["BER"] = shown["BER"].where(table["ber"] != 0, "<" + text("ber_high", ".1e"))
     if wide:

@@ -14,7 +14,7 @@ from fmgsc_link._results.intervals import (
     is_static,
     mean_interval,
 )
-from fmgsc_link._results.tally import Record, Tally
+from fmgsc_link._results.tally import Record
 
 # Names that share a description are joined by spaces.
 COLUMN_GROUPS = {
@@ -57,6 +57,30 @@ WHOLE_COLUMNS = [
     "error_draws",
 ]
 
+# The ratios behind those columns. Any other is a user's metric, and is a column as it stands.
+RATIOS = ["rate_gap", "rate_quantized", "rate_sent", "throughput", "ber", "bler", "used", "capped"]
+RATIOS += ["padding", "papr_db", "evm", "codeword_ber", "predicted_error", "measured_error"]
+
+
+def own_ratios(counts: Counts) -> list[str]:
+    """The names of the user's metrics."""
+    return [name for name in counts.ratios if name not in RATIOS]
+
+
+def draw_columns(counts: Counts) -> dict[str, Array]:
+    """A value for each draw that was kept."""
+    columns: dict[str, Array] = {}
+    for name, pieces in counts.kept.items():
+        x, y = np.concatenate([pairs for _, pairs in pieces], axis=1)
+        columns["draw"] = np.concatenate(
+            [first + np.arange(pairs.shape[1]) for first, pairs in pieces]
+        )
+        columns["papr_mean_db" if name == "papr_db" else name] = x / np.where(y > 0, y, np.nan)
+        if name in ("ber", "bler"):
+            unit = "bit" if name == "ber" else "codeword"
+            columns[f"{unit}s"], columns[f"{unit}_errors"] = y.astype(np.int64), x.astype(np.int64)
+    return columns
+
 
 def _db(ratio: float) -> float:
     return 10 * math.log10(ratio) if ratio > 0 else math.nan
@@ -66,16 +90,19 @@ def _sinr_db(error: float) -> float:
     return _db(1 / error - 1) if error > 0 else math.nan
 
 
-def make_row(record: Record, tally: Tally) -> dict[str, Any]:
+def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[str, Any]:
     """The columns that the point measured."""
-    counts, settings = tally.counts, record.settings
+    settings = record.settings
     row: dict[str, Any] = {"scheme": record.label, "snr_db": settings["snr_db"], **record.swept}
-    row |= {"realizations": counts.draws, "stop_reason": tally.stop_reason or "unfinished"}
+    row |= {"realizations": counts.draws, "stop_reason": stop_reason or "unfinished"}
     row |= {"feedback_bits": record.feedback_bits}
     for name in ("rate_gap", "rate_quantized", "rate_sent", "throughput"):
         if name in counts.ratios:
             row[name] = counts[name].value
             row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], record.static)
+    for name in own_ratios(counts):
+        row[name] = counts[name].value
+        row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], False, -math.inf)
     row |= {name: counts[name].value for name in ("used", "capped", "padding")}
     row |= {
         f"sinr_{kind}_db": _sinr_db(counts[f"{kind}_error"].value)

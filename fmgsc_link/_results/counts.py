@@ -1,6 +1,8 @@
 """What a chunk of draws measured, in a form that adds."""
 
+import base64
 import json
+import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ import numpy.typing as npt
 from fmgsc_link._common import Array
 
 PAPR_BIN_DB = 0.02
+KEPT_DRAWS = 10_000  # Of each point, so many are also kept one by one.
 
 
 class Ratio(NamedTuple):
@@ -49,11 +52,16 @@ class Ratio(NamedTuple):
 
 @dataclass
 class Counts:
-    """Ratios and histograms by name."""
+    """Ratios and histograms by name.
+
+    `kept` has, for some ratios, pieces of their single draws: the first one's number, and
+    `[2, draws]` numerators and denominators.
+    """
 
     draws: int = 0
     ratios: dict[str, Ratio] = field(default_factory=dict)
     histograms: dict[str, Array] = field(default_factory=dict)
+    kept: dict[str, list[tuple[int, Array]]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Ratio:
         return self.ratios.get(name, Ratio())
@@ -74,10 +82,17 @@ class Counts:
             self.add_ratio(name, ratio)
         for name, values in other.histograms.items():
             self.add_histogram(name, values)
+        for name, pieces in other.kept.items():
+            self.kept.setdefault(name, []).extend(pieces)
 
     def to_json(self) -> str:
         histograms = {name: values.tolist() for name, values in self.histograms.items()}
         content = {"draws": self.draws, "ratios": self.ratios, "histograms": histograms}
+        if self.kept:
+            content["kept"] = {
+                name: [(first, _packed(x)) for first, x in pieces]
+                for name, pieces in self.kept.items()
+            }
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
@@ -85,4 +100,16 @@ class Counts:
         content = json.loads(text)
         ratios = {name: Ratio(*sums) for name, sums in content["ratios"].items()}
         histograms = {name: np.array(values) for name, values in content["histograms"].items()}
-        return cls(content["draws"], ratios, histograms)
+        kept = {
+            name: [(first, _unpacked(x)) for first, x in pieces]
+            for name, pieces in content.get("kept", {}).items()
+        }
+        return cls(content["draws"], ratios, histograms, kept)
+
+
+def _packed(values: Array) -> str:
+    return base64.b64encode(zlib.compress(values.astype("<f8").tobytes(), 1)).decode()
+
+
+def _unpacked(text: str) -> Array:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(2, -1)

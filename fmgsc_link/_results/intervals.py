@@ -16,6 +16,7 @@ _UNKNOWN = (math.nan, math.nan)
 # small a variance. These set how much room is left for them. They are the least values that gave
 # 95% intervals their coverage on resampled draws of fixed, adaptive and stale links.
 _TAIL_POWER, _FEW_CLUSTERS = 0.3, 14
+_RARE = 0.64  # If a smaller share of the draws is clean, the sample has reached into the tail.
 _BLER_TAIL_POWER, _FEW_WRONG, _FEW_RIGHT = 0.15, 2, 4
 
 
@@ -47,14 +48,14 @@ def _clustering(draws: Ratio, independent: float) -> float:
     return 1.0 if draws.hits < 3 else max(1 - independent / max(draws.scatter, 1e-9), 0.0)
 
 
-def mean_interval(ratio: Ratio, static: bool) -> Interval:
+def mean_interval(ratio: Ratio, static: bool, least: float = 0.0) -> Interval:
     """Student's interval over the draws."""
     if ratio.units < 2:
         return (ratio.value, ratio.value) if static else _UNKNOWN
     if not ratio.y:
         return _UNKNOWN
     half = float(stdtrit(ratio.units - 1, _HIGH)) * math.sqrt(ratio.scatter) / ratio.y
-    return max(ratio.value - half, 0.0), ratio.value + half
+    return max(ratio.value - half, least), ratio.value + half
 
 
 def ber_interval(
@@ -84,7 +85,8 @@ def ber_interval(
         ceiling, few = bits / units / 2, effective_clusters(errors, draws.xx)
         room = 1 + _FEW_CLUSTERS * _clustering(draws, codewords.scatter) / few**2
         if outage and burst > 1:  # Behind a code, a slightly worse channel errs far more.
-            room = max(room, (ceiling / draws.largest) ** _TAIL_POWER)
+            rarity = min((1 - draws.hits / units) / _RARE, 1) ** 2
+            room = max(room, (ceiling / draws.largest) ** (_TAIL_POWER * rarity))
         one_more = max(one_more, min(one_more * room, ceiling))
     low = gammaincinv(errors**2 / variance, _LOW) * variance / errors
     more, wider = errors + one_more, variance + one_more**2
@@ -109,7 +111,9 @@ def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
         right = effective_clusters(draws.y - draws.x, draws.yy - 2 * draws.xy + draws.xx)
         below = worth / (1 + _FEW_RIGHT * clustering / right)
         room = 1 + _FEW_WRONG * clustering / effective_clusters(draws.x, draws.xx)
-        if outage and draws.hits >= FEW_DRAWS:
+        if outage and draws.hits < FEW_DRAWS:
+            room = 1  # The bound for an unseen draw stands in, below.
+        elif outage:
             room *= max(draws.y / draws.units / draws.largest, 1) ** _BLER_TAIL_POWER
         above = worth / room
         below, above = (max(count, min(worth, draws.units)) for count in (below, above))

@@ -13,9 +13,10 @@ from filelock import FileLock, Timeout
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._results.tally import Plan, Record, Tally
+from fmgsc_link._results.tally import Plan, Record, Share, Tally
 
-FORMAT_VERSION = 1
+# Format 2 added fields that may be missing, so a store of format 1 only needs the new number.
+FORMAT_VERSION = 2
 FILE_NAME = "counts.sqlite"
 
 _COMMIT_SECONDS = 0.5
@@ -84,6 +85,18 @@ class Store:
             tally.add(start, chunk)
         return tally
 
+    def shares(self, record: Record) -> list[Share]:
+        """The counts behind a point: those of its plan, or of each sample that was merged."""
+        if record.pooled is None:
+            tally = self.tally(record.plan)
+            return [
+                Share(record.plan.key, record.settings["seed"], tally.counts, tally.stop_reason)
+            ]
+        return [
+            Share(key, seed, self.chunk(key, 0, draws) or Counts(), reason)
+            for key, seed, draws, reason in record.pooled
+        ]
+
     def add_run(self, run: Run) -> None:
         """Note a run, unless it repeats the last one."""
         content = json.dumps(asdict(run))
@@ -132,6 +145,8 @@ def open_store(folder: Path | None, *, write: bool = True) -> Iterator[Store]:
                 if not write or connection.execute("SELECT 1 FROM sqlite_master").fetchone():
                     raise FmgscError(f"{name}: not a store of fmgsc-link results")
                 connection.executescript(_SCHEMA)
+            elif write and version < FORMAT_VERSION:
+                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             yield Store(connection, name)
     except Timeout:
         raise FmgscError(

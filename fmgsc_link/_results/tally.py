@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from fmgsc_link._results.counts import Counts
 
@@ -86,7 +86,20 @@ class Record:
     idle_keys: list[str]
     blocks: int
     pilot_blocks: int
-    feedback_bits: int
+    feedback_bits: int | None
     static: bool
     outage: bool
     burst: float
+    # What the counts depend on besides the settings and thresholds; format 1 did not record it.
+    content: dict[str, Any] | None = None
+    # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
+    pooled: list[tuple[str, int, int, str | None]] | None = None
+
+
+class Share(NamedTuple):
+    """The counts of one point with one seed."""
+
+    key: str
+    seed: int
+    counts: Counts
+    stop_reason: str | None

@@ -7,68 +7,70 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from fmgsc_link._scenario.rules import BadKeyError
-from fmgsc_link._scenario.schema import MAX_POINTS, SCHEME_OVERRIDES, SECTIONS, Settings
-
-FIELDS = {name: field for name, field in Settings.model_fields.items() if name not in SECTIONS} | {
-    f"{section}.{name}": field
-    for section, model in SECTIONS.items()
-    for name, field in model.model_fields.items()
-}
-NUMERIC = {
-    key
-    for key, field in FIELDS.items()
-    if key != "version" and any(getattr(rule, "ge", None) is not None for rule in field.metadata)
-}
-
-
-def column_name(key: str) -> str:
-    """The result column of a swept key: its own name, unless a measured column has that."""
-    return key if key.startswith("stop.") else key.rpartition(".")[2]
+from fmgsc_link._scenario.catalog import BadKeyError, catalog
+from fmgsc_link._scenario.schema import MAX_POINTS
+from fmgsc_link.parts._part import is_built_in
+from fmgsc_link.parts._registry import KINDS
 
 
 def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, Any]:
     """The top level, or one scheme, by dotted key."""
-    flat, place = {}, "" if scheme is None else f"scheme[{scheme}]."
-    sections = set(SECTIONS) - {"scheme"} if scheme is None else set(SCHEME_OVERRIDES)
+    known, flat, place = catalog(), {}, "" if scheme is None else f"scheme[{scheme}]."
+    sections = set(known.sections) - {"scheme"} if scheme is None else set(known.overrides)
     for name, value in table.items():
         if name not in sections:
             flat[str(name) if scheme is None else f"scheme.{name}"] = value
-            if "." in str(name) or next(reversed(flat)) not in FIELDS:
+            if "." in str(name) or next(reversed(flat)) not in known.keys:
                 raise BadKeyError(
                     f"{place}{name}", _unknown(str(name), scheme is not None, sections)
                 )
             continue
-        if not isinstance(value, Mapping):
+        inner_keys = as_table(name, value)
+        if not isinstance(inner_keys, Mapping):
             raise BadKeyError(place + name, f"must be a table of keys, such as [{name}]")
-        for inner, setting in value.items():
-            if f"{name}.{inner}" not in FIELDS:
+        if (
+            not inner_keys
+            and name in KINDS["hardware"].named
+            and not is_built_in(KINDS["hardware"].named[name])
+        ):
+            raise BadKeyError(place + name, "write at least one of its keys to turn it on")
+        for inner, setting in inner_keys.items():
+            if f"{name}.{inner}" not in known.keys:
                 raise BadKeyError(f"{place}{name}.{inner}", _misspelt(str(inner), name))
             flat[f"{name}.{inner}"] = setting
     return flat
 
 
+def as_table(section: str, value: Any) -> Any:
+    """`channel=taps` is short for `channel={"model": taps}`, and likewise for a code."""
+    if section not in ("channel", "code") or isinstance(value, Mapping | str | int | float):
+        return value
+    if isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value):
+        return value
+    return {str(KINDS[section].selector).partition(".")[2]: value}
+
+
 def _unknown(name: str, in_scheme: bool, sections: set[str]) -> str:
-    if in_scheme and name in Settings.model_fields:
+    if in_scheme and (name in catalog().keys or name in catalog().sections):
         return (
-            f"a scheme cannot set this; it may override {', '.join(SCHEME_OVERRIDES)}. Top-level "
-            "keys go before the first [table]"
+            f"a scheme cannot set this; it may override {', '.join(catalog().overrides)}. "
+            "Top-level keys go before the first [table]"
         )
     return _misspelt(name, "scheme" if in_scheme else "", sections | {"scheme"})
 
 
 def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
     """Names the nearest key, preferring the section that the unknown one was written in."""
-    here = {k.rpartition(".")[2]: k for k in FIELDS if k.rpartition(".")[0] == section}
+    here = {k.rpartition(".")[2]: k for k in catalog().keys if k.rpartition(".")[0] == section}
     here |= {table: table for table in tables or ()}
-    anywhere = {k.rpartition(".")[2]: k for k in FIELDS} | here
-    word = name.lower().rpartition(".")[2]
-    extended = [known for known in here if known.startswith(word + "_")]
+    anywhere = {k.rpartition(".")[2]: k for k in catalog().keys} | here
+    last = name.lower().rpartition(".")[2]
+    extended = [known for known in here if known.startswith(last + "_")]
     near = (
-        [word] * (word in anywhere)
-        or difflib.get_close_matches(word, here, 1)
+        [last] * (last in anywhere)
+        or difflib.get_close_matches(last, here, 1)
         or extended
-        or difflib.get_close_matches(word, anywhere, 1)
+        or difflib.get_close_matches(last, anywhere, 1)
     )
     if not near:
         return f"unknown key; the keys here are {', '.join(sorted(here))}"
@@ -80,7 +82,7 @@ def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
 
 def sweep_values(key: str, value: Any) -> list[Any] | None:
     """The values of a swept key, or None if it has just one value."""
-    if key not in NUMERIC or not isinstance(value, list | Mapping):
+    if not isinstance(value, list | Mapping) or key not in catalog().numeric:
         return None
     values = _range(key, value) if isinstance(value, Mapping) else value
     if not values:
@@ -132,7 +134,7 @@ def override(table: dict[str, Any], key: str, value: Any) -> None:
     if not rest:
         table[name] = value
         return
-    inner = table.setdefault(name, {})
+    inner = table[name] = as_table(name, table.get(name, {}))
     targets = inner if isinstance(inner, list) and name == "scheme" else [inner]
     if name == "scheme" and rest[0].isdecimal():
         if int(rest[0]) >= len(targets) or len(rest) < 2:

@@ -1,154 +1,76 @@
-"""How keys depend on each other: which have no effect, and which contradict."""
+"""Settings that contradict each other, and those that may not mean what the user expects."""
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from fmgsc_link._allocation.methods import check_search
-from fmgsc_link._common import FmgscError
-from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW, MAX_SYMBOLS_PER_DRAW, Settings
+from fmgsc_link._link.response import short_prefix
+from fmgsc_link._scenario.catalog import BadKeyError
+from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
+from fmgsc_link.parts._part import Remarks, other_unit
+from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, Setup
 
-
-class BadKeyError(FmgscError):
-    """A fault of one key. The reader adds the file, and the place where the key was set."""
-
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(f"{key}: {cause}")
-        self.key, self.cause = key, cause
-
-
-def idle_keys(s: Settings) -> dict[str, str]:
-    """The keys that do nothing at this point, each with the condition that it lacks."""
-    model, rule, amplifier = s.channel.model, s.adaptation.rule, s.amplifier.model
-    fading = model in ("exponential", "tdl")
-    conditions = [
-        (model == "exponential", 'channel.model = "exponential"', "channel", "taps decay"),
-        (model == "fixed", 'channel.model = "fixed"', "channel", "impulse_response"),
-        (model == "tdl", 'channel.model = "tdl"', "channel", "profile delay_spread_ns"),
-        (
-            model == "file",
-            'channel.model = "file"',
-            "channel",
-            "path domain draws columns decimal variable normalize",
-        ),
-        (
-            fading and s.adaptation.feedback_delay_ms > 0,
-            "an exponential or TDL channel and adaptation.feedback_delay_ms above 0 (the channel "
-            "is constant within a draw)",
-            "channel",
-            "speed_kmh",
-        ),
-        (
-            fading and s.channel.speed_kmh > 0,
-            "an exponential or TDL channel and channel.speed_kmh above 0",
-            "adaptation",
-            "feedback_delay_ms",
-        ),
-        (s.code.type != "none", "a code", "code", "generators rates interleaver"),
-        (rule == "fixed", 'adaptation.rule = "fixed"', "adaptation", "bits_per_symbol"),
-        (rule != "fixed", "an adaptive rule", "adaptation", "margin_db"),
-        (s.estimation.method == "ls", 'estimation.method = "ls"', "estimation", "pilot_blocks"),
-        (rule != "fixed", "an adaptive rule", "amplifier", "distortion_margin_db"),
-        (amplifier == "rapp", 'amplifier.model = "rapp"', "amplifier", "smoothness"),
-        (
-            amplifier != "none",
-            "an amplifier.model",
-            "amplifier",
-            "backoff_db snr_reference aclr_limit_db distortion_margin_db",
-        ),
-        (
-            s.scheme.type == "fmg-sc",
-            'type = "fmg-sc"',
-            "scheme",
-            "groups grouping allow_unused power",
-        ),
-    ]
-    return {
-        f"{section}.{name}": needs
-        for holds, needs, section, names in conditions
-        if not holds
-        for name in names.split()
-    }
+_LINK_KEYS = ("stop.min_errors", "stop.max_bits")
+_SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
+_SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING), "receiver.equalizer")
 
 
-def check(s: Settings, given: Collection[str]) -> None:
-    """Refuse settings that contradict each other. `given` names the keys that were written."""
-    wave, rule, size = s.waveform, s.adaptation, s.waveform.subcarriers
-    amplified = s.amplifier.model != "none"
-    shaped = s.blocks if (wave.pulse_shaping or amplified) and "link" in s.measure else 0
-    shaped = max(shaped, s.papr_blocks if amplified or "papr" in s.measure else 0)
-    samples = (shaped + s.pilot_blocks) * (size + wave.cyclic_prefix) * wave.oversampling
-    faults = [
-        (
-            wave.cyclic_prefix > size,
-            "waveform.cyclic_prefix",
-            f"{wave.cyclic_prefix} is longer than the block of {size} subcarriers",
-        ),
-        ((wave.rrc_span or 0) % 2, "waveform.rrc_span", "must be even"),
-        (s.papr_blocks > s.blocks, "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"),
-        (
-            (s.blocks + s.pilot_blocks) * size > MAX_SYMBOLS_PER_DRAW,
+def check(setup: Setup) -> None:
+    """Refuse the first fault that a part or the frame finds."""
+    for name, cause in itertools.chain(
+        *(part.faults(setup) for part in setup.parts.values()), _faults(setup)
+    ):
+        raise BadKeyError(name, cause)
+
+
+def _faults(s: Setup) -> Remarks:
+    size, prefix = s.subcarriers, s["waveform.cyclic_prefix"]
+    if prefix > size:
+        yield "waveform.cyclic_prefix", f"{prefix} is longer than the block of {size} subcarriers"
+    if (s["waveform.rrc_span"] or 0) % 2:
+        yield "waveform.rrc_span", "must be even"
+    if s.papr_blocks > s.blocks:
+        yield "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"
+    if (s.blocks + s.pilot_blocks) * size > MAX_SYMBOLS_PER_DRAW:
+        yield (
             "waveform.blocks",
-            f"blocks × subcarriers, pilots included, exceeds the limit of {MAX_SYMBOLS_PER_DRAW:,} "
-            "a draw; raise stop.realizations instead",
-        ),
-        (
-            samples > MAX_SAMPLES_PER_DRAW,
+            (
+                "blocks × subcarriers, pilots included, exceeds the limit of "
+                f"{MAX_SYMBOLS_PER_DRAW:,} a draw; raise stop.realizations instead"
+            ),
+        )
+    shaped = s.blocks if s.is_shaped and "link" in s["measure"] else 0
+    shaped = max(shaped, s.papr_blocks if s.is_shaped or "papr" in s["measure"] else 0)
+    samples = (shaped + s.pilot_blocks) * (size + prefix) * s["waveform.oversampling"]
+    if s.has_signal and samples > MAX_SAMPLES_PER_DRAW:
+        yield (
             "waveform.blocks",
             f"a draw would have {samples:,} oversampled samples; the limit is "
             f"{MAX_SAMPLES_PER_DRAW:,}",
-        ),
-        (
-            s.channel.model == "fixed" and s.channel.impulse_response is None,
-            "channel.impulse_response",
-            'is required with model = "fixed"',
-        ),
-        (
-            s.channel.model == "file" and not s.channel.path,
-            "channel.path",
-            'is required with model = "file"',
-        ),
-        (
-            rule.rule == "fixed" and rule.bits_per_symbol is None,
-            "adaptation.bits_per_symbol",
-            'is required with rule = "fixed"',
-        ),
-        (
-            "adaptation.max_bits_per_symbol" in given
-            and (rule.bits_per_symbol or 0) > rule.max_bits_per_symbol,
-            "adaptation.bits_per_symbol",
-            f"exceeds max_bits_per_symbol = {rule.max_bits_per_symbol}",
-        ),
-        (
-            rule.rule == "fixed" and len(s.code.rates or ()) > 1,
-            "code.rates",
-            'rule = "fixed" cannot choose among rates; give one',
-        ),
-        (
-            rule.rule == "calibrated" and rule.target_ber < 1e-9,
-            "adaptation.target_ber",
-            "thresholds are measured, never extrapolated, and below 1e-9 that would take weeks",
-        ),
-        (
-            amplified and wave.oversampling < 3 * (1 + wave.rolloff),
-            "waveform.oversampling",
-            "an amplifier needs at least 3 × (1 + rolloff), to hold the adjacent channels",
-        ),
-        (
-            amplified and s.measure == ("rate",),
-            "amplifier.model",
-            'needs a waveform: add "link" or "papr" to measure',
-        ),
-        (
-            s.pilot_blocks and s.measure == ("rate",),
-            "estimation.method",
-            'needs a waveform: add "link" or "papr" to measure',
-        ),
-    ]
-    for holds, key, cause in faults:
-        if holds:
-            raise BadKeyError(key, cause)
-    if s.scheme.type == "fmg-sc":
-        try:
-            check_search(s.scheme.grouping, size, s.scheme.groups, s.scheme.allow_unused)
-        except FmgscError as error:
-            key = "scheme.groups" if s.scheme.groups > size else "scheme.grouping"
-            raise BadKeyError(key, str(error)) from None
+        )
+    if s.rule.calibrated and s["adaptation.target_ber"] < 1e-9:
+        cause = "thresholds are measured, never extrapolated, and below 1e-9 that would take weeks"
+        yield "adaptation.target_ber", cause
+
+
+def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
+    """The warnings for one point."""
+    prefix = short_prefix(setup.channel.power_profile, setup["waveform.cyclic_prefix"])
+    remarks = itertools.chain(
+        (("waveform.cyclic_prefix", text) for text in prefix),
+        *(part.cautions(setup) for part in setup.parts.values()),
+        _unmeasured(setup, defaults),
+        other_unit(setup, "channel.carrier_frequency_hz", 1e5, "3.5 GHz is written 3.5e9"),
+        other_unit(setup, "waveform.subcarrier_spacing_hz", 1e3, "30 kHz is written 30e3"),
+        other_unit(setup, "adaptation.feedback_delay_ms", 0.011, "5 ms is written 5"),
+    )
+    return (f"{name}: {text}" for name, text in remarks)
+
+
+def _unmeasured(s: Setup, defaults: Mapping[str, Any]) -> Remarks:
+    """These are not refused, so that any scenario can be run for its rates alone."""
+    names = _LINK_KEYS * ("link" not in s["measure"])
+    if not s.has_signal:
+        names += _SIGNAL_KEYS + ("code.interleaver", "scheme.layers") * (not s.rule.calibrated)
+    if idle := [name for name in names if name in s and s[name] != defaults[name]]:
+        yield ", ".join(idle), f"no effect with measure = {', '.join(s['measure'])}"

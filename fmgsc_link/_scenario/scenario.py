@@ -2,22 +2,26 @@
 
 import copy
 import difflib
+import itertools
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from fmgsc_link._channels.sources import ChannelSource
 from fmgsc_link._common import FmgscError
-from fmgsc_link._scenario.cautions import cautions
-from fmgsc_link._scenario.channels import channel_source
+from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario.expand import Point, expand
 from fmgsc_link._scenario.keys import override
+from fmgsc_link._scenario.plugins import check_metric_name
+from fmgsc_link._scenario.resolve import Resolver
+from fmgsc_link._scenario.rules import cautions
 from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
 from fmgsc_link._text import read_text
+from fmgsc_link.parts._setup import Setup
 
 SHIPPED = Path(__file__).parent.parent / "scenarios"
 
@@ -31,6 +35,9 @@ class Scenario:
     """A study: schemes, SNRs and everything else that a scenario file can say.
 
     The arguments are the file's keys, with dicts for its tables. Bad input raises `FmgscError`.
+    Where a key names a part, it also takes your own: a function as `grouping`, `allocation` or
+    `receiver.equalizer`, a `Code` as `code`, and an array, a function or a Sionna model as
+    `channel`. A scheme's `layers` are Keras layers by place, as for `models.Link`.
 
     Attributes:
         name: The file's name without its ending, or "scenario".
@@ -70,7 +77,7 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys as they were given."""
-        return copy.deepcopy(self._table)
+        return cast(dict[str, Any], _plain(self._table))
 
     @property
     def labels(self) -> list[str]:
@@ -89,39 +96,56 @@ class Scenario:
     ) -> None:
         self._path, self.name = path, path.stem if path else "scenario"
         self._folder = path.resolve().parent if path else Path.cwd()
-        self._sources: dict[object, ChannelSource] = {}
         try:
             table = _plain(table)
             for key, value in overrides.items():
-                override(table, key, _plain(value))
+                override(table, key, _plain(value, key.rpartition(".")[2]))
             self._table: dict[str, Any] = _plain(table)
-            self._points = expand(self._table)
-            self.warnings = self._warnings()
+            self._points = expand(self._table, resolver := Resolver(self._folder))
+            found = (cautions(point.setup, resolver.keys.defaults) for point in self._points)
+            self.warnings = list(dict.fromkeys(itertools.chain(*found)))
         except (FmgscError, RecursionError) as error:
             origin = "scenario" if path is None else path.name if path.parent == SHIPPED else path
-            raise FmgscError(f"{origin}: {error}") from None
-
-    def _source(self, point: Point) -> ChannelSource:
-        wave, rule = point.settings.waveform, point.settings.adaptation
-        sizes = wave.subcarriers, wave.cyclic_prefix, wave.subcarrier_spacing_hz
-        identity = point.settings.channel, sizes, rule.feedback_delay_ms
-        if identity not in self._sources:
-            self._sources[identity] = channel_source(point.settings, self._folder)
-        return self._sources[identity]
+            raise FmgscError(f"{origin}: {error}") from error.__cause__
 
     def _select(self, label: str | None, snr_db: float | None) -> list[Point]:
         if label is not None and label not in self.labels:
             raise FmgscError(f"{self.name}: no scheme {label!r}; it has {self.labels}")
         points = [point for point in self._points if label in (None, point.label)]
-        chosen = [point for point in points if snr_db in (None, point.settings.snr_db)]
+        chosen = [point for point in points if snr_db in (None, point.setup["snr_db"])]
         if not chosen:
-            offered = sorted({point.settings.snr_db for point in points})
+            offered = sorted({point.setup["snr_db"] for point in points})
             raise FmgscError(f"{self.name}: snr_db: {snr_db} is not among {offered}; set it first")
         return chosen
 
-    def _warnings(self) -> list[str]:
-        found = (text for p in self._points for text in cautions(p.settings, self._source(p)))
-        return list(dict.fromkeys(found))
+    def _with(
+        self, layers: Mapping[str, Any] | None, metrics: Mapping[str, Any] | None
+    ) -> "Scenario":
+        """A copy with more metrics, and with layers where a scheme has none of its own."""
+        for place in layers or {}:
+            check_place(place)
+        added = {}
+        for name, metric in (metrics or {}).items():
+            check_metric_name(name)
+            added[f"metric.{name}"] = Resolver(self._folder).part(
+                "metric", "metrics", metric, {}, name
+            )[1]
+
+        def extended(setup: Setup) -> Setup:
+            values = {
+                **setup,
+                "measure": tuple(dict.fromkeys([*setup["measure"], *(metrics or {})])),
+            }
+            own = {**(layers or {}), **setup.own_layers}
+            return replace(
+                setup, _values=values, _chosen={**setup._chosen, **added}, own_layers=own
+            )
+
+        scenario = copy.copy(self)
+        scenario._points = [replace(point, setup=extended(point.setup)) for point in self._points]
+        if layers and not scenario._points[0].setup.has_signal:
+            raise FmgscError('your layers would not be used: add "link" or "papr" to measure')
+        return scenario
 
 
 def as_scenario(
@@ -147,10 +171,12 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _plain(value: Any) -> Any:
-    """A deep copy made of what TOML and JSON can hold."""
+def _plain(value: Any, name: str = "") -> Any:
+    """A deep copy made of what TOML and JSON can hold, and of the user's own things."""
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items() if inner is not None}
+        return {key: _plain(inner, key) for key, inner in value.items() if inner is not None}
+    if name in ("channel", "model") and isinstance(value, np.ndarray | list | tuple):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple | range):

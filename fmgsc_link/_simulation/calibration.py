@@ -1,23 +1,31 @@
 """Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._channels.sources import ChannelSource
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import ber_interval
 from fmgsc_link._results.store import open_store
-from fmgsc_link._scenario.schema import Adaptation, Scheme, Settings, Stop
+from fmgsc_link._scenario.resolve import Resolver
 from fmgsc_link._simulation import tables
 from fmgsc_link._simulation.executors import Executor
+from fmgsc_link._simulation.own import Examiner
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.tables import Entry, Table
-from fmgsc_link._simulation.task import OwnLayers, Task, Thresholds, expected_burst, make_code
+from fmgsc_link._simulation.task import Own, Task, Thresholds
+from fmgsc_link.parts._kinds import LoadingRule, Waveform
+from fmgsc_link.parts._modes import Modes
+from fmgsc_link.parts._part import is_users
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import Responses
 
 _STEP_DB = 0.05
 _AIM = 0.65  # Of the target: leaves room for the width of the interval.
@@ -36,41 +44,57 @@ class Calibrator:
 
     executor: Executor
     report: Report
-    own: OwnLayers
+    examiner: Examiner = field(default_factory=Examiner)
     fresh: bool = False
     tables: dict[str, Table] = field(default_factory=dict)
     used: dict[tuple[str, str, int], Entry] = field(default_factory=dict)
     measured: int = 0
 
-    def __post_init__(self) -> None:
-        layers, names = self.own.layers, self.own.fingerprints
-        stages = [stage for stage in layers if stage in tables.CALIBRATED_STAGES]
-        self.own = OwnLayers({s: layers[s] for s in stages}, {s: names[s] for s in stages})
-
-    def thresholds(self, settings: Settings) -> Thresholds:
-        rates = [str(rate) for rate in make_code(settings.code).code_rates]
-        orders = range(1, settings.adaptation.max_bits_per_symbol + 1)
-        homes = {rate: self._table(settings, rate) for rate in rates}
+    def thresholds(self, setup: Setup) -> Thresholds:
+        rates = [str(rate) for rate in setup.code.code_rates]
+        orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+        own = self._own(setup)
+        homes = {rate: self._table(setup, rate, own) for rate in rates}
         missing = [(rate, b) for rate in rates for b in orders if not homes[rate].find(rate, b)]
         for done, (rate, b) in enumerate(missing):
             table = homes[rate]
             self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
-            table.entries.append(self._search(settings, rate, b))
+            table.entries.append(self._search(setup, own, rate, b))
             self.measured += 1
             tables.keep(table)
         found = {(r, b): entry for r in rates for b in orders if (entry := homes[r].find(r, b))}
         self.used |= {(homes[r].file_name, r, b): entry for (r, b), entry in found.items()}
         return {rate: [found[rate, b].threshold_db for b in orders] for rate in rates}
 
-    def _table(self, settings: Settings, rate: str) -> Table:
-        table = tables.empty_table(settings, rate, self.own.fingerprints)
+    def entries(self) -> list[dict[str, Any]]:
+        """The thresholds that were used, each with what its table holds for."""
+        rows = []
+        for (name, _, _), entry in self.used.items():
+            table = self.tables[name]
+            link = {
+                key: table.link.get(key) for key in ("codeword_bits", "interleaver", "target_ber")
+            }
+            rows.append({"code": table.code_name, **link, **entry.model_dump()})
+        return rows
+
+    def _own(self, setup: Setup) -> Own:
+        """Those of the user's layers that a threshold depends on, tried on the flat link."""
+        if not setup.own_layers and not any(map(is_users, setup.parts.values())):
+            return Own()
+        rate, b = setup.code.code_rates[0], min(2, setup["adaptation.max_bits_per_symbol"])
+        snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
+        layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
+        return self.examiner.examined(flat_task(setup, layers, rate, b, {"snr_db": snr_db})).own
+
+    def _table(self, setup: Setup, rate: str, own: Own) -> Table:
+        table = tables.empty_table(setup, Fraction(rate), own.names)
         if table.file_name not in self.tables and not self.fresh:
             tables.fill(table)
         return self.tables.setdefault(table.file_name, table)
 
-    def _search(self, settings: Settings, rate: str, b: int) -> Entry:
+    def _search(self, setup: Setup, own: Own, rate: str, b: int) -> Entry:
         """Walk down the waterfall with short runs, then confirm with a long one on new noise."""
-        target, burst = settings.adaptation.target_ber, expected_burst(make_code(settings.code))
+        target, burst = setup["adaptation.target_ber"], setup.code.burst_bits
         # Start 2 dB from the capacity of this efficiency, where errors are cheap to count.
         step = round((10 * math.log10(2 ** (b * float(Fraction(rate))) - 1) + 2) / _STEP_DB)
         seen: list[tuple[float, float, float]] = []
@@ -79,10 +103,14 @@ class Calibrator:
         for attempt in range(_MAX_TRIES):
             confirming = expected < 1.5 * target
             events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
-            stop = Stop(
-                realizations=1, min_errors=events, max_bits=int(events * size / (_AIM * target))
+            keys = {"snr_db": round(step * _STEP_DB, 2), "seed": 1000 * b + attempt}
+            keys |= {
+                "stop.min_errors": events,
+                "stop.max_bits": int(events * size / (_AIM * target)),
+            }
+            counts = self._count(
+                replace(flat_task(setup, own.layers, Fraction(rate), b, keys), own=own)
             )
-            counts = self._try(settings, rate, b, step, stop, seed=1000 * b + attempt)
             ber, words = counts["ber"], counts["codeword_ber"]
             high = ber_interval(ber, words, True, False, burst)[1]
             searched += int(ber.y)
@@ -122,30 +150,40 @@ class Calibrator:
             )
         return best.model_copy(update={"bits_searched": searched})
 
-    def _try(
-        self, settings: Settings, rate: str, b: int, step: int, stop: Stop, seed: int
-    ) -> Counts:
-        task = flat_task(settings, rate, b, round(step * _STEP_DB, 2), stop, seed, self.own)
+    def _count(self, task: Task) -> Counts:
         with open_store(None) as store:
             complete([task], self.executor, store, lambda text, share: None)
             return store.tally(task.plan).counts
 
 
+class _OneMode(LoadingRule):
+    adaptive: ClassVar = False
+
+    rate: Fraction
+    bits: int
+
+    def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Allocation:
+        return Allocation.from_labels(np.ones(snr.shape, int), self.bits, float(self.rate))
+
+
 def flat_task(
-    settings: Settings, rate: str, b: int, snr_db: float, stop: Stop, seed: int, own: OwnLayers
+    setup: Setup, layers: Mapping[str, Any], rate: Fraction, b: int, keys: Mapping[str, Any]
 ) -> Task:
-    """The link that a threshold is measured on: the point's code, on a flat channel."""
-    code = settings.code.model_copy(update={"rates": (rate,)})
-    flat = Settings(
-        seed=seed,
-        snr_db=snr_db,
-        measure=("link",),
-        code=code,
-        adaptation=Adaptation(rule="fixed", bits_per_symbol=b),
-        stop=stop,
-        scheme=Scheme(type="sc-fde"),
+    """The link that a threshold is measured on: one mode of the point's code, on a flat channel."""
+    flat = {
+        "measure": ["link"],
+        "stop.realizations": 1,
+        "adaptation.max_bits_per_symbol": b,
+        **keys,
+    }
+    flat |= {"scheme.type": Waveform(), "adaptation.rule": _OneMode(rate=rate, bits=b)}
+    # The user's layers were made for all of the code's rates.
+    flat["code.type"] = setup._family if layers else setup._family.at_rate(rate)
+    plain = Resolver(setup.folder).resolve(flat)
+    values = {**plain, "code.type": setup["code.type"]}
+    return Task(
+        replace(plain, _values=values, own_layers=layers), Responses(np.ones((1, 1), complex))
     )
-    return Task(flat, ChannelSource(responses=np.ones((1, 1), complex)), None, own)
 
 
 def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:

@@ -2,16 +2,18 @@
 
 import os
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.measure import measure
+from fmgsc_link._simulation.draws import measure
 from fmgsc_link._simulation.task import Task
+from fmgsc_link.parts._sources import Responses
 
 MAX_WORKERS = 1024
 _RESUME = "Running again resumes from what was saved"
@@ -60,6 +62,8 @@ def _cluster(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise missing_extra("cluster", "--scheduler") from None
+    from fmgsc_link._simulation.packing import measure_packed, pack_task
+
     if not address.strip():
         raise FmgscError("the scheduler's address is empty")
     try:
@@ -72,7 +76,7 @@ def _cluster(address: str) -> Iterator[Executor]:
             f"cannot connect to a Dask scheduler at {address} ({error}). {advice}"
         ) from None
     pool = client.get_executor(pure=False)
-    asked_at, threads = -1.0, 0
+    asked_at, threads, packed = -1.0, 0, weakref.WeakKeyDictionary[Task, bytes]()
 
     def workers() -> int:
         nonlocal asked_at, threads
@@ -88,9 +92,11 @@ def _cluster(address: str) -> Iterator[Executor]:
         )
 
     def submit(task: Task, start: int, stop: int) -> Future[Counts]:
-        portable = replace(task, channel=task.channel.excerpt(start, stop))
+        if task not in packed:
+            packed[task] = pack_task(task)
+        excerpt = task.channel.excerpt(start, stop) if isinstance(task.channel, Responses) else None
         try:
-            future: Future[Counts] = pool.submit(measure, portable, start, stop)
+            future: Future[Counts] = pool.submit(measure_packed, packed[task], excerpt, start, stop)
         except Exception as error:
             raise explain(error) from None
         return future
@@ -106,7 +112,7 @@ def _count_threads(client: Any, address: str) -> int:
     try:
         return sum(client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
     except TimeoutError:
-        cause = f"has not answered for {_ANSWER_SECONDS} s"
+        cause = f"has not answered for {_ANSWER_SECONDS} s: it is frozen, or it is gone"
     except Exception:  # Dask has many ways to say that the scheduler is gone.
         cause = "is gone: it has ended, or the connection broke"
     raise FmgscError(f"the scheduler at {address} {cause}. {_RESUME}")

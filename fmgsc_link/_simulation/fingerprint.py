@@ -19,6 +19,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmgsc_link.parts._part import Given
+
 VERSION_ATTRIBUTE = "fmgsc_version"
 
 _LIBRARIES = {"fmgsc_link", "keras", "numba", "numpy", "pandas", "pydantic", "scipy", "sionna"}
@@ -82,6 +84,8 @@ def _file_digest(name: str | PurePath) -> str:
 def _contents(value: Any) -> Iterator[Any]:
     if isinstance(value, ModuleType):
         yield value.__name__
+    elif isinstance(value, Given):
+        yield value.thing
     elif isinstance(value, type):
         yield value.__qualname__
         for kind in filter(_is_users, value.__mro__):

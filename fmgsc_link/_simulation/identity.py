@@ -1,6 +1,7 @@
 """Decides whether stored counts and thresholds may be reused for a user's part."""
 
 import secrets
+from collections.abc import Sequence
 from typing import Any
 
 from fmgsc_link._common import warn
@@ -9,16 +10,19 @@ from fmgsc_link._simulation.fingerprint import VERSION_ATTRIBUTE, fingerprint
 ONCE = " once-"  # In a name that no other run will have.
 
 
-def identify(thing: Any, role: str, outputs: Any, again: Any) -> str:
+def identify(thing: Any, role: str, outputs: Any, again: Any, makers: Sequence[Any] = ()) -> str:
     """A name that changes whenever the thing may behave otherwise.
 
     It covers all that can be seen of the thing, and its `outputs` on a fixed input. If some of it
     is hidden, or the same input gave other outputs `again`, the name holds for this run only,
-    unless the user vouches for the thing with a version.
+    unless the user vouches with a version for the thing, or for one of its `makers`.
     """
-    seen, version = fingerprint(thing), getattr(thing, VERSION_ATTRIBUTE, None)
+    versions = [getattr(one, VERSION_ATTRIBUTE, None) for one in (thing, *makers)]
+    seen, version = fingerprint(thing), next((v for v in versions if v is not None), None)
     repeats = fingerprint(outputs) == fingerprint(again)
-    digest = fingerprint([seen.digest, repr(version), outputs if repeats else None]).digest
+    # The part before the plus sign is the same at every point of a curve.
+    digest = fingerprint([seen.digest, repr(version)]).digest
+    digest += f" +{fingerprint(repeats and outputs).digest}"
     name = getattr(thing, "__name__", type(thing).__name__)
     if version is not None or (repeats and not seen.hidden):
         return f"{name} {digest}"

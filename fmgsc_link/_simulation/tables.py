@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fmgsc_link._common import LINK_REVISION, FmgscError, cache_folder, warn
-from fmgsc_link._scenario.schema import Settings
 from fmgsc_link._simulation.identity import ONCE
-from fmgsc_link._simulation.task import digest, repunctured
-from fmgsc_link._text import read_text, write_atomically
+from fmgsc_link._simulation.task import digest
+from fmgsc_link._text import file_name, read_text, write_atomically
+from fmgsc_link.parts._setup import Setup
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent.parent / "_tables"
@@ -44,9 +45,16 @@ class Table(BaseModel):
     entries: list[Entry] = []
 
     @property
+    def code_name(self) -> str:
+        if "code" in self.link:
+            return str(self.link["code"])
+        return f"({', '.join(self.link['generators'])})" if self.link["generators"] else "uncoded"
+
+    @property
     def file_name(self) -> str:
-        code = "-".join(self.link["generators"] or ["uncoded"])
-        return f"{code}_{self.link['target_ber']:g}_{digest(self.link)[:8]}.json"
+        return (
+            f"{file_name(self.code_name)}_{self.link['target_ber']:g}_{digest(self.link)[:8]}.json"
+        )
 
     def find(self, code_rate: str, bits_per_symbol: int) -> Entry | None:
         wanted = code_rate, bits_per_symbol
@@ -72,18 +80,14 @@ def location(table: Table) -> Path:
     return cached if cached.exists() else SHIPPED / table.file_name
 
 
-def empty_table(settings: Settings, rate: str, fingerprints: Mapping[str, str]) -> Table:
-    """A table for everything that the thresholds of this link depend on."""
-    code, coded = settings.code, settings.code.type != "none"
-    link = {
-        "generators": list(code.generators) if coded else None,
-        "codeword_bits": code.codeword_bits,
-        "interleaver": code.interleaver if coded else None,
-        "target_ber": settings.adaptation.target_ber,
-        "layers": dict(fingerprints),
+def empty_table(setup: Setup, rate: Fraction, names: Mapping[str, str]) -> Table:
+    """A table for everything that the thresholds of this link depend on, at one code rate."""
+    rest = {
+        "target_ber": setup["adaptation.target_ber"],
+        "layers": dict(names),
         "link_revision": LINK_REVISION,
     }
-    return Table(link=link | ({"puncturing": "spectrum"} if repunctured(code, rate) else {}))
+    return Table(link=setup._family.describe(setup, rate) | rest)
 
 
 def fill(table: Table) -> None:

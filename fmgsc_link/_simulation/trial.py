@@ -1,58 +1,79 @@
 """Tries a user's layers on a fixed input, before any counts rest on them."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from fmgsc_link._allocation.allocation import Allocation
 from fmgsc_link._common import FmgscError, warn
+from fmgsc_link._compute.framework import keras, tf
+from fmgsc_link._simulation.draws import allocated, inputs_of
 from fmgsc_link._simulation.identity import identify
-from fmgsc_link._simulation.links import new_link
-from fmgsc_link._simulation.task import OwnLayers, Task
-from fmgsc_link.layers._framework import tf
-from fmgsc_link.models import Link
-from fmgsc_link.models._fusion import is_fusable
-from fmgsc_link.models._step import Signals, Step
-from fmgsc_link.models._wiring import call_layer
+from fmgsc_link._simulation.links import joined, new_link
+from fmgsc_link._simulation.task import Task
+from fmgsc_link.models._fusion import is_stock
+from fmgsc_link.models._route import call_layer
+from fmgsc_link.models._step import Signals, Step, signals_read
+from fmgsc_link.parts._part import is_users, role_of, thing_of
+from fmgsc_link.parts._setup import Setup
 
-# Above the capacity of the load. Decoders that differ must disagree at one of these.
-_MARGINS_DB = (0.5, 2.5, 6.0)
+# Factors on the noise of three draws. Decoders that differ must disagree at one of these.
+_NOISE = np.array([1, 2.5, 8], np.float32)
 
 
-def try_layers(layers: Mapping[str, Any], task: Task) -> OwnLayers:
-    """Name each layer by its code, settings, weights and behaviour in the task's link."""
-    link = new_link(replace(task, own=OwnLayers(layers)))
+def own_layers(setup: Setup) -> dict[str, Any]:
+    """The layers that were given, and those that the user's parts and code make."""
+    made = [(role_of(part), part.layers(setup)) for part in setup.parts.values() if is_users(part)]
+    layers = joined(*made, ("your own layer", setup.own_layers))
+    if is_users(setup._family):
+        coding = setup.code.make_layers(setup["backend"])
+        layers = {place: layer for place, layer in coding.items() if layer is not None} | layers
+    return {place: keras.Sequential(x) if isinstance(x, list) else x for place, x in layers.items()}
+
+
+def try_layers(task: Task) -> tuple[dict[str, str], bool]:
+    """A name for each of the task's own layers, and whether any is random.
+
+    The input is the first draws of seed 0, so it has just the orders that the point sends.
+    """
+    layers, setup = task.own.layers, task.setup
+    link, draws = new_link(task), allocated(task, 0, len(_NOISE))
+    inputs = inputs_of(draws, slice(0, len(_NOISE)), setup.blocks)
+    inputs["noise_variance"] *= _NOISE
+    steps = [step for step in link._diagram.steps if step.name in layers]
+    ends = ["bit_errors", "squared_error"] + ["papr_db"] * ("papr" in setup["measure"])
     try:
-        signals = _signals(link, task)  # This builds any weights.
-        names, random = {}, False
-        for stage, layer in layers.items():
-            steps = [step for step in link._diagram.steps if step.name == stage]
-            outputs, again = ([_outputs(step, signals) for step in steps] for _ in range(2))
-            names[stage] = identify(layer, f"the layer for '{stage}'", outputs, again)
-            for step, usual in zip(steps, outputs, strict=True):
-                random |= not is_fusable(step) and _examine(step, signals, usual)
-    except (FmgscError, tf.errors.OpError) as error:  # Keras has wrapped it in a dump of inputs.
+        signals = {
+            **inputs,
+            **link(
+                MappingProxyType(inputs), outputs=[*ends, *(signals_read(steps) - inputs.keys())]
+            ),
+        }
+        outputs, again = ([_outputs(step, signals) for step in steps] for _ in range(2))
+        random = [
+            _examine(step, signals, usual)
+            for step, usual in zip(steps, outputs, strict=True)
+            if not is_stock(step.layer)
+        ]
+    except Exception as error:  # Keras has wrapped it in a dump of inputs.
         causes = re.findall(r"\x1b\[1m(?:[^\x1b]*?FmgscError: )?([^\x1b]*?)\x1b\[0m", str(error))
+        ours = isinstance(error, FmgscError | tf.errors.OpError)
         raise FmgscError(
             f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
             f"{causes[0] if causes else error}"
-        ) from None
-    return OwnLayers(dict(layers), names, random)
-
-
-def _signals(link: Link, task: Task) -> Signals:
-    s, rate = task.settings, float(task.code.code_rates[0])
-    order = s.adaptation.bits_per_symbol or min(2, s.adaptation.max_bits_per_symbol)
-    labels = np.ones((len(_MARGINS_DB), s.waveform.subcarriers), int)
-    taps = [0.8 + 0.5j, 0.3j][: s.waveform.cyclic_prefix + 1]
-    inputs = link.make_inputs(Allocation.from_labels(labels, order, rate), taps, blocks=s.blocks)
-    noise = 10 ** (-np.array(_MARGINS_DB) / 10) / (2 ** (order * rate) - 1)
-    inputs["noise_variance"] = noise.astype(np.float32)
-    written = [name for step in link._diagram.steps for name in step.writes]
-    return {**inputs, **link(inputs, outputs=written)}
+        ) from None if ours else error
+    names = {}
+    for place, layer in layers.items():
+        mine = [i for i, step in enumerate(steps) if step.name == place]
+        first, second = ([values[i] for i in mine] for values in (outputs, again))
+        makers = (
+            []
+            if place in setup.own_layers
+            else [thing_of(p) for p in setup.parts.values() if is_users(p)]
+        )
+        names[place] = identify(layer, f"the layer for '{place}'", first, second, makers)
+    return names, any(random)
 
 
 def _outputs(step: Step, signals: Signals) -> list[Any]:

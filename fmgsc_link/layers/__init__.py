@@ -5,36 +5,32 @@ Bits are uint8, LLRs are float32 log P(1)/P(0), and signals are complex64. Each 
 operations only and so has gradients and runs under XLA.
 """
 
-from fmgsc_link.layers._amplifier import Amplifier
-from fmgsc_link.layers._channel import AWGN, MultipathChannel
-from fmgsc_link.layers._coding import ConvolutionalEncoder, HardDecision, ViterbiDecoder
-from fmgsc_link.layers._estimation import ChannelEstimator, PilotInserter
-from fmgsc_link.layers._interleaving import Deinterleaver, Interleaver
-from fmgsc_link.layers._meters import ErrorCounter, PaprMeter, SymbolErrorMeter
-from fmgsc_link.layers._modem import Demodulator, Modulator
-from fmgsc_link.layers._pulse import MatchedFilter, PulseShaper
-from fmgsc_link.layers._qam import QamDemapper, QamMapper
-from fmgsc_link.layers._random import BitSource
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AWGN",
-    "Amplifier",
-    "BitSource",
-    "ChannelEstimator",
-    "ConvolutionalEncoder",
-    "Deinterleaver",
-    "Demodulator",
-    "ErrorCounter",
-    "HardDecision",
-    "Interleaver",
-    "MatchedFilter",
-    "Modulator",
-    "MultipathChannel",
-    "PaprMeter",
-    "PilotInserter",
-    "PulseShaper",
-    "QamDemapper",
-    "QamMapper",
-    "SymbolErrorMeter",
-    "ViterbiDecoder",
-]
+from fmgsc_link._builtin import PACKAGES
+
+if TYPE_CHECKING:
+    from fmgsc_link._channels.propagation.layers import *  # noqa: F403
+    from fmgsc_link._codes.convolutional.layers import *  # noqa: F403
+    from fmgsc_link._codes.interleaver.layers import *  # noqa: F403
+    from fmgsc_link._codes.uncoded.layers import *  # noqa: F403
+    from fmgsc_link._hardware.amplifier.layers import *  # noqa: F403
+    from fmgsc_link._metrics.errors.layers import *  # noqa: F403
+    from fmgsc_link._metrics.papr.layers import *  # noqa: F403
+    from fmgsc_link._modulation.layers import *  # noqa: F403
+    from fmgsc_link._modulation.source.layers import *  # noqa: F403
+    from fmgsc_link._receivers.linear.layers import *  # noqa: F403
+    from fmgsc_link._receivers.pilots.layers import *  # noqa: F403
+    from fmgsc_link._waveforms.modem.layers import *  # noqa: F403
+    from fmgsc_link._waveforms.pulse.layers import *  # noqa: F403
+else:
+    __all__ = []
+    for _package in (importlib.import_module(f"fmgsc_link.{name}") for name in PACKAGES):
+        if hasattr(_package, "__path__") and importlib.util.find_spec(
+            f"{_package.__name__}.layers"
+        ):
+            _module = importlib.import_module(f"{_package.__name__}.layers")
+            globals().update({name: getattr(_module, name) for name in _module.__all__})
+            __all__ = sorted([*__all__, *_module.__all__])

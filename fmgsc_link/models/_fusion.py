@@ -1,18 +1,24 @@
 """Neighbouring Numba layers as one operation."""
 
-import inspect
 from collections.abc import Callable
 from functools import partial
-from itertools import groupby
-from typing import Any
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fmgsc_link._kernels.slicing import Chain, start_of
-from fmgsc_link.layers import Deinterleaver, QamDemapper, ViterbiDecoder
-from fmgsc_link.layers._framework import tf
-from fmgsc_link.layers._joint_decoding import JointDecoding
-from fmgsc_link.layers._stage import Stage, as_array, as_tensor, call_numpy, refuse_gradient
+from fmgsc_link._compute.framework import tf
+from fmgsc_link._compute.graph import call_numpy, refuse_gradient
+from fmgsc_link._compute.slicing import Chain, start_of
+from fmgsc_link._link.arguments import as_array, as_tensor
+from fmgsc_link._link.layer import (
+    Stage,
+    check_arguments,
+    kernel_of,
+    parameters_of,
+    run_kernel,
+    settings_of,
+)
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
 
 # The signals of a slice of draws take about this much, which fits a second-level cache.
@@ -22,43 +28,78 @@ SLICE_BYTES = 1 << 19
 def is_fusable(step: Step) -> bool:
     """A Numba layer whose `call` no subclass has changed does just what its kernel does."""
     layer = step.layer
-    return isinstance(layer, Stage) and layer.backend == "numba" and _is_ours(type(layer).call)
+    return isinstance(layer, Stage) and layer.backend == "numba" and is_stock(layer)
 
 
-def _joins_chain(step: Step) -> bool:
-    """A subclass's own kernel might read signals that the chain has not yet written."""
-    return getattr(step.layer, "_chains", False) and _is_ours(type(step.layer)._kernel)
+def is_stock(layer: Any) -> bool:
+    """Whether the layer's `call` is that of a built-in one."""
+    return isinstance(layer, Stage) and type(layer).call.__module__.startswith("fmgsc_link.")
 
 
-def _is_ours(method: Callable[..., Any]) -> bool:
-    return method.__module__.startswith("fmgsc_link.layers.")
+class _Call(NamedTuple):
+    """A step as a function on arrays."""
+
+    step: Step
+    function: Callable[..., Any]
+    kernel: Callable[..., Any]  # It tells whether the call may join a chain, and work in place.
+
+    @classmethod
+    def of(cls, step: Step) -> Self:
+        return cls(
+            step,
+            lambda options, **arrays: run_kernel(step.layer, arrays, **options),
+            kernel_of(step.layer),
+        )
+
+    @property
+    def chains(self) -> bool:
+        return getattr(self.kernel, "chains", False)
 
 
-def _join_decoding(steps: list[Step], wanted: set[str]) -> list[Step]:
-    """Make demapper, deinterleaver and decoder one step, if nothing needs the LLRs."""
-    for i in range(len(steps) - 2):
-        first, second, third = three = steps[i : i + 3]
-        layers = [step.layer for step in three]
-        if list(map(type, layers)) == [QamDemapper, Deinterleaver, ViterbiDecoder]:
-            alike = second.layer.code == third.layer.code and second.layer.pattern == "designed"
-            if alike and wanted.isdisjoint(first.writes + second.writes):
-                joint = third._replace(layer=JointDecoding(*layers), reads=first.reads)
-                return [*steps[:i], joint, *steps[i + 3 :]]
-    return steps
+def _with_shortcuts(steps: list[Step], wanted: set[str]) -> list[_Call]:
+    """Take each shortcut that leaves out no signal that is needed."""
+    calls: list[_Call] = []
+    for end, step in enumerate(steps, 1):
+        calls.append(_Call.of(step))
+        short = getattr(calls[-1].kernel, "shortcut", None)
+        if (
+            short is None
+            or tuple(call.kernel for call in calls[-len(short.replaced) :]) != short.replaced
+        ):
+            continue
+        row = steps[end - len(short.replaced) : end]
+        inner = {name for member in row[:-1] for name in member.writes}
+        in_series = all(b.reads[0][1] in a.writes for a, b in pairwise(row))
+        settings = settings_of(step.layer) | short.settings
+        agree = all(
+            settings.get(k, v) == v for member in row for k, v in settings_of(member.layer).items()
+        )
+        if in_series and agree and inner.isdisjoint(wanted | signals_read(steps[end:])):
+            joint = step._replace(reads=row[0].reads)
+            calls[-len(row) :] = [
+                _Call(joint, partial(_run_shortcut, short.kernel, row), short.kernel)
+            ]
+    return calls
+
+
+def _run_shortcut(kernel: Callable[..., Any], row: list[Step], _: object, **arrays: Any) -> Any:
+    check_arguments(row[0].layer, arrays)
+    return kernel(**arrays, **settings_of(row[-1].layer))
 
 
 class _Span:
     """Steps in a row that either all join one chain of kernels, or all run at once."""
 
-    def __init__(self, steps: list[Step], chains: bool, later: set[str], own: set[str]) -> None:
+    def __init__(self, calls: list[_Call], chains: bool, later: set[str], own: set[str]) -> None:
         """`later` has the signals that are needed afterwards, and `own` those free to overwrite."""
+        steps = [call.step for call in calls]
         self._chains, self._written = chains, {name for step in steps for name in step.writes}
         self._expired = (signals_read(steps) | self._written) - later
         self._order = []
-        for i, step in enumerate(steps):
+        for i, (step, function, kernel) in enumerate(calls):
             spare = step.reads[0][1] in own - later - signals_read(steps[i + 1 :])
-            able = "in_place" in inspect.signature(type(step.layer)._kernel).parameters
-            self._order.append((step, {"in_place": True} if spare and able else {}))
+            options = {"in_place": True} if spare and "in_place" in parameters_of(kernel) else {}
+            self._order.append((step, partial(function, options)))
 
     def __call__(self, arrays: Signals) -> None:
         if self._chains:
@@ -71,9 +112,8 @@ class _Span:
             del arrays[name]
 
     def _apply(self, arrays: Signals) -> None:
-        for step, options in self._order:
-            step.layer._check({argument: arrays[signal] for argument, signal in step.reads})
-            apply(step, partial(step.layer._kernel, **options), arrays)
+        for step, function in self._order:
+            apply(step, function, arrays)
 
     def _finish(self, chain: Chain, arrays: Signals) -> None:
         inner = {step.writes[0] for step, _ in self._order} & self._expired
@@ -99,11 +139,11 @@ class Fused:
         self._takes = {
             s: argument for step in steps for argument, s in step.reads if s not in written
         }
-        steps, done, self._spans = _join_decoding(steps, wanted), 0, list[_Span]()
-        for chains, group in groupby(steps, _joins_chain):
+        calls, done, self._spans = _with_shortcuts(steps, wanted), 0, list[_Span]()
+        for chains, group in groupby(calls, lambda call: call.chains):
             members = list(group)
             done += len(members)
-            later = wanted | signals_read(steps[done:])
+            later = wanted | signals_read(call.step for call in calls[done:])
             self._spans.append(_Span(members, chains, later, set(written)))
 
     def __call__(self, signals: Signals) -> Signals:
@@ -126,5 +166,5 @@ class Fused:
 
 
 def _output_spec(layer: Stage, /, **arguments: Any) -> Any:
-    layer._check(arguments)
+    check_arguments(layer, arguments)
     return layer.compute_output_spec(**arguments)

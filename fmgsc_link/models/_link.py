@@ -1,7 +1,7 @@
 """The three models, which differ only in the stages that they hold."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -9,47 +9,30 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link import layers as built_in
-from fmgsc_link._allocation.allocation import Allocation
-from fmgsc_link._channels.response import frequency_response, short_prefix
-from fmgsc_link._coding.code import Code, Uncoded
-from fmgsc_link._coding.convolutional import ConvolutionalCode
-from fmgsc_link._coding.pulse import default_span
+from fmgsc_link._codes.convolutional.code import ConvolutionalCode
+from fmgsc_link._codes.interleaver import Pattern
 from fmgsc_link._common import Array, FmgscError, warn
-from fmgsc_link.layers._framework import keras, serializable, tf
-from fmgsc_link.layers._interleaving import Pattern
-from fmgsc_link.layers._stage import Backend, TakesArrays, as_array, load_objects, save_objects
+from fmgsc_link._compute.framework import keras, serializable, tf
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.arguments import as_array, signature, spec_for
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.inputs import link_inputs
+from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
+from fmgsc_link._link.response import frequency_response, short_prefix
+from fmgsc_link._link.stages import (
+    AFTER,
+    STAGES,
+    Backend,
+    check_input_names,
+    check_place,
+    needs_shaping,
+)
+from fmgsc_link._waveforms.pulse import default_span
 from fmgsc_link.models._agreement import check_settings
-from fmgsc_link.models._inputs import check_input_names, link_inputs, signature
 from fmgsc_link.models._step import Signals
 from fmgsc_link.models._wiring import Diagram
 
 FORMAT_VERSION = 1
-
-# Each stage, in order: the signals that it reads, and those that it gives. A stage that is absent
-# hands on what it would have read.
-_STAGES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "source": ((), ("bits",)),
-    "encoder": (("bits",), ("coded",)),
-    "interleaver": (("coded",), ("interleaved",)),
-    "mapper": (("interleaved",), ("symbols",)),
-    "modulator": (("symbols",), ("modulated",)),
-    "pilots": (("modulated",), ("signal",)),
-    "shaper": (("signal",), ("waveform",)),
-    "papr_meter": (("waveform",), ("papr_db",)),
-    "amplifier": (("waveform",), ("amplified",)),
-    "matched_filter": (("amplified",), ("sent",)),
-    "channel": (("sent",), ("faded",)),
-    "noise": (("faded",), ("received",)),
-    "estimator": (("received",), ("data", "estimate")),
-    "demodulator": (("data",), ("equalized", "variance")),
-    "symbol_error_meter": (("symbols", "equalized"), ("squared_error",)),
-    "demapper": (("equalized",), ("llr",)),
-    "deinterleaver": (("llr",), ("deinterleaved",)),
-    "decoder": (("deinterleaved",), ("decoded",)),
-    "error_counter": (("bits", "decoded"), ("bit_errors",)),
-}
-_NAMES = tuple(_STAGES)
-_SIGNALS = [name for _, gives in _STAGES.values() for name in gives]
 
 
 class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
@@ -77,17 +60,15 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         self.rolloff, self.oversampling = rolloff, oversampling
         self.rrc_span = default_span(rolloff) if rrc_span is None else rrc_span
         self.interleaver, self.pilot_blocks = interleaver, pilot_blocks
-        own = dict(layers or {})
-        self._check_replacements(own)
-        self._replaced = tuple(own)
-        self.pulse_shaping = pulse_shaping or bool(
-            {"shaper", "amplifier", "matched_filter"} & {*own}
-        )
-        stock = self._default_stages()
+        own = {place: _as_one(layer) for place, layer in (layers or {}).items()}
+        self._check_places(own)
+        self._replaced, self._warned = tuple(own), False
+        self.pulse_shaping = pulse_shaping or needs_shaping(own)
+        stock = self._stock_layers(own)
         for name in own.keys() & stock.keys():
             check_settings(name, own[name], stock[name])
-        stages, self._warned = stock | own, False
-        self._stages = {name: stages[name] for name in self._holds if name in stages}
+        layers = stock | own
+        self._stages = {place: layers[place] for place in self._places() if place in layers}
         self._diagram = self._wire()
         self.build()
 
@@ -103,15 +84,42 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         """The named signals, by default all. Only the stages that they need are run."""
         if not isinstance(inputs, Mapping):
             raise FmgscError("a link takes a dict of inputs, as make_inputs returns it")
-        check_input_names(inputs, _SIGNALS)
+        check_input_names(inputs)
         if isinstance(inputs, dict) and isinstance(inputs.get("taps"), np.ndarray):
             self._check_prefix(inputs["taps"])
-        if isinstance(outputs, str):
-            outputs = [outputs]
-        elif outputs is None:
-            outputs = [name for stage in self._holds for name in _STAGES[stage][1]]
+        return self._diagram.run(inputs, self._outputs(outputs))
+
+    def _outputs(self, outputs: Sequence[str] | None) -> Sequence[str]:
+        if outputs is None:
+            outputs = [name for stage in self._holds for name in STAGES[stage][1]]
             outputs = [name for name in outputs if name != "estimate" or self.pilot_blocks]
-        return self._diagram.run(inputs, outputs)
+            outputs += [place for place in self._stages if place.startswith(AFTER)]
+        return [outputs] if isinstance(outputs, str) else outputs
+
+    def compute_output_spec(
+        self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None
+    ) -> Signals:
+        return self._diagram.specs(inputs, self._outputs(outputs))
+
+    def compute_output_shape(self, inputs_shape: Mapping[str, Any]) -> dict[str, Any]:
+        """The shape of each signal, from those of the inputs."""
+        specs = self.compute_output_spec(
+            {name: spec_for(name, x) for name, x in inputs_shape.items()}
+        )
+        return {name: one.shape for name, one in specs.items()}
+
+    def summary(self, *args: Any, **kwargs: Any) -> None:
+        """Keras's table of the layers, with the shapes that they give for any number of blocks."""
+        example = self.make_inputs(Allocation.from_labels([0] * self.subcarriers, 0, 0.0), blocks=1)
+        shapes = tf.nest.map_structure(lambda array: (None, *array.shape[1:]), example)
+        shapes["received"] = (None, None)
+        inputs = {
+            name: spec_for(name, shape)
+            for name, shape in shapes.items()
+            if name != "received" or "source" not in self._holds
+        }
+        self._diagram.connect(inputs)
+        super().summary(*args, **kwargs)
 
     def make_inputs(
         self,
@@ -185,25 +193,32 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
                 self._warned = True
                 warn(f"cyclic_prefix: {text}")
 
-    def _check_replacements(self, own: Mapping[str, Any]) -> None:
-        for name, layer in own.items():
-            if name not in self._holds:
-                raise FmgscError(
-                    f"there is no stage '{name}'; the stages are {', '.join(self._holds)}"
-                )
+    def _check_places(self, own: Mapping[str, Any]) -> None:
+        for place, layer in own.items():
+            check_place(place, self._holds)
             if not isinstance(layer, keras.layers.Layer):
-                raise FmgscError(f"the stage '{name}' needs a Keras layer, not {layer!r}")
-            if name in ("pilots", "estimator") and not self.pilot_blocks:
-                raise FmgscError(f"the stage '{name}' is only used with pilot blocks")
-        missing = ({"encoder", "decoder"} & {*self._holds}) - {*own}
-        if missing and not isinstance(self.code, ConvolutionalCode | Uncoded):
-            raise FmgscError(f"{type(self.code).__name__} needs its own layers: {sorted(missing)}")
+                raise FmgscError(f"the stage '{place}' needs a Keras layer, not {layer!r}")
+            if place in ("pilots", "estimator", f"{AFTER}estimate") and not self.pilot_blocks:
+                raise FmgscError(f"the stage '{place}' is only used with pilot blocks")
 
-    def _default_stages(self) -> dict[str, Any]:
+    def _places(self) -> list[str]:
+        """The stages, and the places before and between them where a layer can be inserted."""
+        places = [AFTER + name for name in STAGES[self._holds[0]][0]]
+        for stage in self._holds:
+            places += [stage, *(AFTER + name for name in STAGES[stage][1])]
+        return places
+
+    def _stock_layers(self, own: Collection[str]) -> dict[str, Any]:
         code, size, prefix = self.code, self.subcarriers, self.cyclic_prefix
         pulse = self.rolloff, self.oversampling, self.rrc_span
+        coding = code.make_layers(self.backend)
+        if missing := sorted({"encoder", "decoder"} & {*self._holds} - {*own, *coding}):
+            raise FmgscError(
+                f"{type(code).__name__} needs its own layers: {missing}; define make_layers"
+            )
         recipes: dict[str, tuple[Any, ...]] = {
             "source": (built_in.BitSource, code.codeword_bits),
+            "interleaver": (built_in.Interleaver, code, self.interleaver),
             "mapper": (built_in.QamMapper,),
             "modulator": (built_in.Modulator, prefix),
             "shaper": (built_in.PulseShaper, *pulse),
@@ -212,35 +227,39 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             "noise": (built_in.AWGN,),
             "demodulator": (built_in.Demodulator, prefix),
             "demapper": (built_in.QamDemapper,),
-            "decoder": (built_in.HardDecision,),
+            "deinterleaver": (built_in.Deinterleaver, code, self.interleaver),
             "error_counter": (built_in.ErrorCounter,),
             "symbol_error_meter": (built_in.SymbolErrorMeter,),
         }
-        if not isinstance(code, Uncoded):
-            recipes["interleaver"] = built_in.Interleaver, code, self.interleaver
-            recipes["deinterleaver"] = built_in.Deinterleaver, code, self.interleaver
-        if isinstance(code, ConvolutionalCode):
-            recipes["encoder"] = built_in.ConvolutionalEncoder, code
-            recipes["decoder"] = built_in.ViterbiDecoder, code
         if self.pulse_shaping:
             recipes["matched_filter"] = built_in.MatchedFilter, *pulse
         if self.pilot_blocks:
             recipes["pilots"] = built_in.PilotInserter, size, prefix, self.pilot_blocks
             recipes["estimator"] = built_in.ChannelEstimator, size, prefix, self.pilot_blocks
-        return {
+        layers = {
             name: kind(*arguments, backend=self.backend, name=name)
             for name, (kind, *arguments) in recipes.items()
-            if name in self._holds
+            if name in self._holds and name not in coding
+        }
+        return layers | {
+            name: x for name, x in coding.items() if x is not None and name in self._holds
         }
 
     def _wire(self) -> Diagram:
         diagram = Diagram()
-        for name in self._holds:
-            reads, writes = _STAGES[name]
-            if name == "matched_filter" and not self.pulse_shaping:
+        for place in self._places():
+            if place.startswith(AFTER):
+                diagram.insert(place, self._stages.get(place))
+                continue
+            reads, writes = STAGES[place]
+            if place == "matched_filter" and not self.pulse_shaping:
                 reads = ("signal",)
-            diagram.add(name, self.stages.get(name), reads, writes)
+            diagram.add(place, self._stages.get(place), reads, writes)
         return diagram
+
+
+def _as_one(layer: Any) -> Any:
+    return keras.Sequential(layer) if isinstance(layer, list | tuple) and layer else layer
 
 
 @serializable
@@ -250,7 +269,7 @@ class Transmitter(_Chain):
     Input: `frame` and `seed`; or your own `bits` in place of the seed.
     """
 
-    _holds = _NAMES[: _NAMES.index("matched_filter")]
+    _holds = tuple(STAGES)[: list(STAGES).index("matched_filter")]
 
 
 @serializable
@@ -275,9 +294,10 @@ class Link(_Chain):
         interleaver: "designed" or "random".
         pilot_blocks: With pilots, the receiver estimates the channel; with 0 it is told.
         backend: "numba" or "tensorflow".
-        layers: Your own layers, by stage. A layer's first argument is the signal before it, and it
-            gets `frame`, `seed`, `taps`, `response`, `noise_variance`, `gain`, `distortion` and
-            `variance` if its `call` names them. `layers.Amplifier` goes in here too.
+        layers: Your own layers, each under a stage that it replaces, or under "after:" and a signal
+            that it follows. A layer's first argument is the signal before it, and it gets
+            `frame`, `seed`, `taps`, `response`, `noise_variance`, `gain`, `distortion` and any
+            earlier signal if its `call` names them. `layers.Amplifier` goes in here too.
 
     >>> from fmgsc_link import Allocation
     >>> link = Link(subcarriers=4, cyclic_prefix=1, code=ConvolutionalCode(codeword_bits=30))
@@ -287,4 +307,4 @@ class Link(_Chain):
     array([0, 0, 0, 0, 0], dtype=int32)
     """
 
-    _holds = _NAMES
+    _holds = tuple(STAGES)

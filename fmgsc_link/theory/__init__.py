@@ -1,8 +1,10 @@
 """Closed forms that the measurements can be held against. Nothing here needs TensorFlow."""
 
+from fmgsc_link._allocation.power import water_filling
+from fmgsc_link._channels.fading import jakes_correlation
+from fmgsc_link._link.sinr import gap_rate, mmse_sinr
 from fmgsc_link.theory._error_rates import qam_ber, rayleigh_qam_ber, union_bound
-from fmgsc_link.theory._impairments import estimation_error, jakes_correlation, soft_limiter
-from fmgsc_link.theory._rates import gap_rate, mmse_sinr, water_filling
+from fmgsc_link.theory._impairments import estimation_error, soft_limiter
 
 __all__ = [
     "estimation_error",

@@ -4,9 +4,10 @@ import numpy as np
 import numpy.typing as npt
 from scipy.special import ndtr
 
-from fmgsc_link._coding.constellation import axis_bits, spacings
-from fmgsc_link._coding.convolutional import ConvolutionalCode, bit_weight_spectrum, puncturing
+from fmgsc_link._codes.convolutional.code import ConvolutionalCode
+from fmgsc_link._codes.convolutional.puncturing import best_pattern, bit_weight_spectrum
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
+from fmgsc_link._modulation.constellation import axis_bits, spacings
 
 
 def _boundary_terms(bits_per_symbol: int, snr_db: npt.ArrayLike) -> tuple[Array, Array]:
@@ -54,7 +55,7 @@ def union_bound(code: ConvolutionalCode, snr_db: npt.ArrayLike, bits_per_symbol:
     """
     if bits_per_symbol not in (1, 2) or len(code.code_rates) != 1:
         raise FmgscError("the union bound needs 1 or 2 bits a symbol, and a code with one rate")
-    spectrum = bit_weight_spectrum(code.generators, puncturing(code.generators, *code.code_rates))
+    spectrum = bit_weight_spectrum(code.generators, best_pattern(code.generators, *code.code_rates))
     weights = np.flatnonzero(spectrum)[0] + np.arange(21)
     snr = 10 ** (np.asarray(snr_db, float)[..., None] / 10)
     return np.asarray(ndtr(-np.sqrt(2 * weights * snr / bits_per_symbol)) @ spectrum[weights])

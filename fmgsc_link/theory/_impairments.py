@@ -1,9 +1,6 @@
-"""Closed forms for the amplifier, the channel estimate and the moving channel."""
+"""Closed forms for the amplifier and the channel estimate."""
 
 import math
-
-from scipy.constants import speed_of_light
-from scipy.special import j0
 
 
 def soft_limiter(backoff_db: float) -> tuple[float, float]:
@@ -32,19 +29,3 @@ def estimation_error(
     0.0125
     """
     return min(cyclic_prefix + 1, subcarriers) / (subcarriers * pilot_blocks * 10 ** (snr_db / 10))
-
-
-def doppler_angle(speed_kmh: float, carrier_frequency_hz: float, delay_ms: float) -> float:
-    """2π f_D τ: the phase that the largest Doppler shift turns through in the delay."""
-    return float(
-        2e-3 * math.pi * speed_kmh / 3.6 / speed_of_light * carrier_frequency_hz * delay_ms
-    )
-
-
-def jakes_correlation(speed_kmh: float, carrier_frequency_hz: float, delay_ms: float) -> float:
-    """J0(2π f_D τ): the correlation of a Rayleigh tap with itself a delay τ earlier.
-
-    >>> round(jakes_correlation(30, 3.5e9, 1), 3)
-    0.909
-    """
-    return float(j0(doppler_angle(speed_kmh, carrier_frequency_hz, delay_ms)))

@@ -1,0 +1,39 @@
+"""The built-in parts, one line each. Importing a part's package registers it.
+
+`fmgsc_link.layers` gathers the layers in each package's module `layers`, if it has one.
+"""
+
+import importlib
+
+PACKAGES = (
+    "_channels.propagation",
+    "_channels.exponential",
+    "_channels.fixed",
+    "_channels.tdl",
+    "_channels.files",
+    "_channels.own",
+    "_channels.sionna",
+    "_codes.interleaver",
+    "_codes.convolutional",
+    "_codes.uncoded",
+    "_codes.own",
+    "_modulation",
+    "_modulation.source",
+    "_allocation.grouping",
+    "_allocation.loading",
+    "_allocation.own",
+    "_waveforms.modem",
+    "_waveforms.pulse",
+    "_waveforms.fmg_sc",
+    "_waveforms.ofdm",
+    "_hardware.amplifier",
+    "_receivers.pilots",
+    "_receivers.linear",
+    "_metrics.rate",
+    "_metrics.papr",
+    "_metrics.errors",
+    "_metrics.own",
+)
+
+for _package in PACKAGES:
+    importlib.import_module(f"fmgsc_link.{_package}")

@@ -1,0 +1,24 @@
+"""The paper's channel."""
+
+import numpy as np
+
+from fmgsc_link._channels.fading import Fading
+from fmgsc_link._common import Array
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import MAX_TAPS
+
+
+class Exponential(Fading):
+    """Rayleigh taps whose powers fall as exp(−l / decay) and add up to 1."""
+
+    taps: int = key(8, "Rayleigh taps, one sample apart.", 1, MAX_TAPS)
+    decay: float = key(1.0, "Tap l has power ∝ exp(−l / decay).", 1e-3, 1e9)
+
+    def paths(self, setup: Setup) -> tuple[Array, None]:
+        powers = np.exp(-np.arange(self.taps) / self.decay)
+        return np.diag(np.sqrt(powers / powers.sum())), None
+
+
+enter("channel", "exponential", Exponential)

@@ -1,0 +1,112 @@
+"""What the fading models share: paths with random gains, and their ageing."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.constants import speed_of_light
+from scipy.special import j0
+
+from fmgsc_link._common import Array
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import ChannelSource
+
+PAGE = 128  # Draws that share a generator.
+
+
+_LINE_OF_SIGHT_ANGLE = math.pi / 4
+
+
+def doppler_angle(speed_kmh: float, carrier_frequency_hz: float, delay_ms: float) -> float:
+    """2π f_D τ: the phase that the largest Doppler shift turns through in the delay."""
+    return float(
+        2e-3 * math.pi * speed_kmh / 3.6 / speed_of_light * carrier_frequency_hz * delay_ms
+    )
+
+
+def jakes_correlation(speed_kmh: float, carrier_frequency_hz: float, delay_ms: float) -> float:
+    """J0(2π f_D τ): the correlation of a Rayleigh tap with itself a delay τ earlier.
+
+    >>> round(jakes_correlation(30, 3.5e9, 1), 3)
+    0.909
+    """
+    return float(j0(doppler_angle(speed_kmh, carrier_frequency_hz, delay_ms)))
+
+
+def by_pages(
+    page: Callable[[int], tuple[Array, Array]], start: int, stop: int
+) -> tuple[Array, Array]:
+    """`ChannelSource.draw`, from a function that makes one page of draws."""
+    pages = [page(number) for number in range(start // PAGE, -(-stop // PAGE))]
+    wanted = slice(start % PAGE, start % PAGE + stop - start)
+    now = np.concatenate([one[0] for one in pages])[wanted]
+    return now, now if pages[0][0] is pages[0][1] else np.concatenate([one[1] for one in pages])[
+        wanted
+    ]
+
+
+class Paths(ChannelSource):
+    """Each row of `paths` `[paths, taps]` has a unit Rayleigh gain, and `direct` a random phase.
+
+    Over the feedback delay, the largest Doppler shift turns through `angle`.
+    """
+
+    def __init__(self, paths: Array, direct: Array | None, angle: float) -> None:
+        self._paths, self._direct, self._angle = paths, direct, angle
+        self.is_stale = float(j0(angle)) != 1
+        diagonal = paths.diagonal()
+        self._amplitudes = diagonal if np.array_equal(paths, np.diag(diagonal)) else None
+
+    @cached_property
+    def power_profile(self) -> Array:
+        direct = 0 if self._direct is None else np.abs(self._direct) ** 2
+        return np.asarray((np.abs(self._paths) ** 2).sum(axis=0) + direct)
+
+    def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
+        return by_pages(partial(self._page, seed), start, stop)
+
+    def _page(self, seed: int, page: int) -> tuple[Array, Array]:
+        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
+
+        def rayleigh() -> Array:
+            gains = generator.standard_normal((PAGE, 2 * len(self._paths))).view(complex)
+            if self._amplitudes is not None:  # Each path is one tap.
+                return np.asarray(gains * self._amplitudes * math.sqrt(0.5))
+            # Not a matrix product: BLAS would start threads of its own beside the workers.
+            return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
+
+        scattered, direct = rayleigh(), np.zeros(1)
+        if self._direct is not None:
+            direct = self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
+        now = scattered + direct
+        if not self.is_stale:
+            return now, now
+        correlation, turn = float(j0(self._angle)), self._angle * math.cos(_LINE_OF_SIGHT_ANGLE)
+        earlier = correlation * scattered + math.sqrt(1 - correlation**2) * rayleigh()
+        return now, earlier + direct * np.exp(-1j * turn)
+
+
+class Fading(Channel):
+    """A model of paths, which the transmitter may know in an earlier state."""
+
+    speed_kmh: float = key(0.0, "Ages the channel over `adaptation.feedback_delay_ms`.", 0, 1e5)
+
+    @abstractmethod
+    def paths(self, setup: Setup) -> tuple[Array, Array | None]:
+        """The taps of each Rayleigh path, and those of a line of sight, of unit power together."""
+
+    def source(self, setup: Setup) -> ChannelSource:
+        motion = setup["channel.carrier_frequency_hz"], setup["adaptation.feedback_delay_ms"]
+        return Paths(*self.paths(setup), doppler_angle(self.speed_kmh, *motion))
+
+    def idle(self, setup: Setup) -> Remarks:
+        if not setup["adaptation.feedback_delay_ms"]:
+            needs = "adaptation.feedback_delay_ms above 0 (the channel is constant within a draw)"
+            yield "channel.speed_kmh", needs
+        if not self.speed_kmh:
+            yield from super().idle(setup)

@@ -1,0 +1,1 @@
+"""What every channel does to the signal: convolution with its taps, and noise."""

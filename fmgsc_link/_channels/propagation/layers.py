@@ -1,0 +1,68 @@
+"""The multipath channel and the noise."""
+
+import math
+from typing import ClassVar
+
+from fmgsc_link._channels.propagation import multipath, noise
+from fmgsc_link._compute.framework import serializable, tf
+from fmgsc_link._compute.graph import Tensor, random_words, spec
+from fmgsc_link._link.layer import Stage, require
+
+__all__ = ["AWGN", "MultipathChannel"]
+
+
+@serializable
+class MultipathChannel(Stage):
+    """Linear convolution of each draw's stream with its taps, cut to the stream's length.
+
+    Input: `signal`, `[draws, samples]` complex64; `taps`, `[draws, taps]` complex64.
+
+    Output: `[draws, samples]` complex64.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples", "taps": "draws taps"}
+    _kernel = staticmethod(multipath.fade)
+
+    def call(self, signal: Tensor, taps: Tensor) -> Tensor:
+        return self._run(signal=signal, taps=taps)
+
+    def compute_output_spec(self, signal: Tensor, taps: Tensor) -> Tensor:
+        return spec("complex64", *signal.shape)
+
+    def _graph(self, signal: Tensor, taps: Tensor) -> Tensor:
+        count, size = taps.shape[1], tf.shape(signal)[1]
+        require(count is not None, self, "the number of taps must be known when tracing")
+        padded = tf.pad(signal, [[0, 0], [count, 0]])
+        delayed = (padded[:, count - lag : count - lag + size] for lag in range(count))
+        faded = tf.add_n([taps[:, lag, None] * copy for lag, copy in enumerate(delayed)])
+        return tf.ensure_shape(faded, signal.shape)
+
+
+@serializable
+class AWGN(Stage):
+    """Adds white, circularly symmetric Gaussian noise.
+
+    Input: `signal`, `[draws, samples]` complex64; `noise_variance`, `[draws]` or scalar float32;
+    `seed`, `[draws, 2]` uint32. A draw's noise depends on its seed alone.
+
+    Output: `[draws, samples]` complex64.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples", "seed": "draws 2"}
+    _kernel = staticmethod(noise.add_noise)
+
+    def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
+        return self._run(signal=signal, noise_variance=noise_variance, seed=seed)
+
+    def compute_output_spec(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
+        return spec("complex64", *signal.shape)
+
+    def _graph(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
+        a, b = random_words(seed, tf.shape(signal)[1], noise.NOISE_STREAM)
+        b = tf.bitcast(b, tf.int32)
+        fraction = (tf.cast(b & 255, tf.float32) + 0.5) * 2.0**-8
+        uniform = (tf.cast(a, tf.float32) + fraction) * 2.0**-32
+        radius = tf.sqrt(-tf.math.log(uniform)) * tf.sqrt(tf.reshape(noise_variance, [-1, 1]))
+        radius = tf.where(tf.equal(b & 256, 0), radius, -radius)
+        angle = (tf.cast(tf.bitwise.right_shift(b, 9), tf.float32) + 0.5) * (math.pi * 2.0**-23)
+        return signal + tf.complex(radius * tf.cos(angle), radius * tf.sin(angle))

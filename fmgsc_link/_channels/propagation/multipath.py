@@ -1,0 +1,58 @@
+"""The channel's convolution on arrays. Rows hold real and imaginary parts in turn."""
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import empty, floats
+from fmgsc_link._compute.simd import (
+    LANES,
+    convert,
+    get,
+    lane_numbers,
+    load,
+    move,
+    prefetch,
+    put,
+    splat,
+    swap_pairs,
+)
+from fmgsc_link._compute.slicing import chained, sliced
+
+_SPAN = 2048  # Values filtered at a time, so that they stay in the first-level cache.
+
+
+@sliced(draws="out signal taps")
+def _convolve(out: Array, signal: Array, taps: Array) -> None:
+    """The first samples of each row's linear convolution. `out` may be `signal` itself."""
+    size, history = signal.shape[1], 2 * taps.shape[1] - 2
+    window = np.zeros(history + _SPAN, np.float32)
+    last = np.empty(_SPAN, np.float32)  # For a row's end, where whole vectors would overhang.
+    sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
+    for draw in range(len(signal)):
+        for i in range(history):
+            window[_SPAN + i] = 0
+        for first in range(0, size, _SPAN):
+            count, start = min(_SPAN, size - first), draw * size + first
+            move(window, 0, window, _SPAN, history)
+            move(window, history, signal, start, count)
+            target, to = (last, 0) if count % (2 * LANES) else (out[draw], first)
+            for i in range(0, count, 2 * LANES):
+                for line in range(2):
+                    prefetch(signal, start + count + i + line * LANES)
+                a = b = c = d = splat(np.float32(0))
+                for lag in range(taps.shape[1]):
+                    tap, at = get(taps, draw * taps.shape[1] + lag), history + i - 2 * lag
+                    x, y = load(window, at), load(window, at + LANES)
+                    a, b = a + x * tap.real, b + x * tap.imag
+                    c, d = c + y * tap.real, d + y * tap.imag
+                put(target, to + i, a + swap_pairs(b) * sign)
+                put(target, to + i + LANES, c + swap_pairs(d) * sign)
+            if count % (2 * LANES):
+                move(out, start, last, 0, count)
+
+
+@chained
+def fade(signal: Array, taps: Array, in_place: bool = False) -> Array:
+    faded = signal if in_place else empty(signal.shape, np.complex64)
+    _convolve(floats(faded), floats(signal), taps)
+    return faded

@@ -1,0 +1,57 @@
+"""The tapped delay lines of 3GPP TR 38.901."""
+
+import json
+import re
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from fmgsc_link._channels.fading import Fading
+from fmgsc_link._channels.sampling import sampled, tap_count
+from fmgsc_link._common import Array, sionna_folder
+from fmgsc_link.parts._keys import key, word
+from fmgsc_link.parts._part import Remarks, other_unit
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import MAX_TAPS
+
+
+@cache
+def _table(profile: str) -> tuple[Array, Array, bool]:
+    """Sionna's table of delays and powers."""
+    path = sionna_folder() / f"phy/channel/tr38901/models/TDL-{profile.upper()}.json"
+    table = json.loads(path.read_text())
+    return np.array(table["delays"]), 10 ** (np.array(table["powers"]) / 10), bool(table["los"])
+
+
+class Tdl(Fading):
+    profile: Literal["a", "b", "c", "d", "e"] = key("a", "The 3GPP profile.")
+    delay_spread_ns: float = key(100.0, "RMS delay spread.", 0, 1e9)
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _without_prefix(cls, value: Any) -> Any:
+        return re.sub(r"^tdl-?", "", word(value)) if isinstance(value, str) else value
+
+    def paths(self, setup: Setup) -> tuple[Array, Array | None]:
+        _, powers, line_of_sight = _table(self.profile)
+        delays = self._delays(setup)
+        paths = np.sqrt(powers)[:, None] * sampled(delays, tap_count(delays.max()))
+        paths /= np.linalg.norm(paths)
+        return (paths[1:], paths[0]) if line_of_sight else (paths, None)
+
+    def faults(self, setup: Setup) -> Remarks:
+        if tap_count(self._delays(setup).max()) > MAX_TAPS:
+            cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
+            yield "channel.delay_spread_ns", cause
+
+    def cautions(self, setup: Setup) -> Remarks:
+        return other_unit(setup, "channel.delay_spread_ns", 0.01, "300 ns is written 300")
+
+    def _delays(self, setup: Setup) -> Array:
+        return self.delay_spread_ns * 1e-9 * setup.sample_rate_hz * _table(self.profile)[0]
+
+
+enter("channel", "tdl", Tdl)

@@ -1,1 +1,0 @@
-"""Codes and constellations: what is sent, apart from the layers that send it."""

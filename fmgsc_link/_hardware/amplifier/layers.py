@@ -1,0 +1,44 @@
+"""The power amplifier."""
+
+from typing import Any
+
+from fmgsc_link._compute.framework import serializable, tf
+from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
+from fmgsc_link._hardware.amplifier import kernels
+from fmgsc_link._link.layer import Stage, require
+
+__all__ = ["Amplifier"]
+
+
+@serializable
+class Amplifier(Stage):
+    """Rapp's memoryless amplifier: y = x / (1 + (|x|/A)^(2p))^(1/2p), with unit small-signal gain.
+
+    The saturation power A² lies `backoff_db` above 1, the mean power of a fully loaded waveform.
+    `smoothness` is p; None gives the soft limiter, which clips at A.
+
+    Input: `waveform`, complex64 of any shape. Output: the same shape.
+    """
+
+    _settings = ("backoff_db", "smoothness")
+    _kernel = staticmethod(kernels.amplify)
+
+    def __init__(
+        self, backoff_db: float = 6.0, smoothness: float | None = 2.0, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        require(smoothness is None or smoothness > 0, self, "smoothness must be positive")
+        require(abs(backoff_db) < 300, self, "backoff_db must be between -300 and 300")
+        self.backoff_db, self.smoothness = backoff_db, smoothness
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def compute_output_spec(self, waveform: Tensor) -> Tensor:
+        return spec("complex64", *waveform.shape)
+
+    def _graph(self, waveform: Tensor) -> Tensor:
+        drive = tf.math.log(power_of(waveform) / 10 ** (self.backoff_db / 10) + 1e-30)
+        p = self.smoothness
+        excess = tf.nn.relu(drive) if p is None else tf.math.softplus(p * drive) / p
+        return waveform * to_complex(tf.exp(-excess / 2))

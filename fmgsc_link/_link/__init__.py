@@ -1,0 +1,1 @@
+"""What all parts and the frame speak of: codes, allocations, frames, stages and their layers."""

@@ -1,0 +1,79 @@
+"""What a layer's arguments must be. Kernels check no bounds, so nothing else may reach them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.frame import check_frame
+from fmgsc_link._link.framing import CODEWORD_FIELDS, LAYOUT_FIELDS
+
+Sizes = dict[str, int]
+
+_PER_DRAW = ("noise_variance", "gain", "distortion")  # One value for each draw, or one for all.
+_FRAME_AXES = {
+    "labels": "draws N",
+    "power": "draws N",
+    "bits_per_symbol": "draws N",
+    "layout": f"draws {LAYOUT_FIELDS} N",
+    "codewords": f"codewords {CODEWORD_FIELDS}",
+    "extent": "blocks coded_bits 0",
+}
+
+
+def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: Sizes) -> Sizes:
+    """Add the size of each named axis to `sizes`. Those that tracing leaves open are skipped."""
+    if "frame" in arguments:
+        for (field, names), value in zip(_FRAME_AXES.items(), arguments["frame"], strict=True):
+            _bind(f"frame.{field}", names, tuple(value.shape), sizes)
+    for name, names in axes.items():
+        shape = arguments[name].shape
+        if getattr(shape, "rank", 0) is not None:
+            _bind(name, names, tuple(shape), sizes)
+    for name in _PER_DRAW:
+        shape = tuple(arguments[name].shape) if name in arguments else ()
+        count = 1 if None in shape else math.prod(shape)
+        if count not in (1, sizes.get("draws", count)) or shape[1:] not in ((), (1,)):
+            raise FmgscError(f"{name} must be one value, or one for each draw, not {list(shape)}")
+    return sizes
+
+
+def _bind(argument: str, axes: str, shape: tuple[int | None, ...], sizes: Sizes) -> None:
+    names = axes.split()
+    fits = len(names) == len(shape)
+    for name, size in zip(names, shape, strict=True) if fits else ():
+        if size is None:
+            continue
+        if name.isdecimal():
+            fits = fits and size == int(name)
+        elif not size and name != "codewords":
+            raise FmgscError(f"{argument} has no {name}: its shape is {list(shape)}")
+        else:
+            fits = fits and sizes.setdefault(name, size) == size
+    if not fits:
+        known = [f"{name}={sizes[name]}" if name in sizes else name for name in names]
+        raise FmgscError(f"{argument} must be [{', '.join(known)}], not {list(shape)}")
+
+
+def check_values(name: str, value: Any) -> None:
+    """Refuse what would give a wrong result in silence. Whole signals are too long to search."""
+    if name == "frame":
+        check_shapes({}, {"frame": value}, {})
+        check_frame(value)
+    elif name in ("taps", "response", *_PER_DRAW) and not np.isfinite(value).all():
+        raise FmgscError(f"{name} must be finite; it holds NaN or infinity")
+    elif name in ("noise_variance", "distortion", "variance") and not (value >= 0).all():
+        raise FmgscError(f"{name} is a power, so it cannot be negative or NaN")
+
+
+def check_cast(name: str, values: Array, dtype: str) -> None:
+    """Refuse a conversion that would lose more than precision."""
+    kind, wanted = values.dtype.kind, np.dtype(dtype).kind
+    if kind not in "biufc" or (kind == "c" and wanted != "c"):
+        raise FmgscError(f"{name} must be {dtype}, not {values.dtype}")
+    if wanted in "iu" and (kind == "f" or dtype == "uint8") and values.size:
+        limits = np.iinfo(dtype)
+        if not limits.min <= values.min() <= values.max() <= limits.max or (values % 1).any():
+            raise FmgscError(f"{name} must be {dtype}, but not all values are such whole numbers")

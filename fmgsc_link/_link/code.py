@@ -1,0 +1,59 @@
+"""The interface that the rest of the link sees of a channel code."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from fmgsc_link._common import FmgscError
+from fmgsc_link._link.stages import Backend
+
+
+class Code(ABC):
+    """A family of block codes that share a number of information bits.
+
+    Allocation, framing, mapping and counting use only this interface. To add a code, subclass it,
+    and give it to a scenario as `code`.
+    """
+
+    codeword_bits: int
+    """Information bits in a codeword."""
+
+    @property
+    @abstractmethod
+    def code_rates(self) -> tuple[Fraction, ...]:
+        """The nominal rates, which leave out any tail."""
+
+    @property
+    @abstractmethod
+    def lengths(self) -> tuple[int, ...]:
+        """Coded bits in a codeword, for each rate."""
+
+    @abstractmethod
+    def get_config(self) -> dict[str, Any]:
+        """The constructor's arguments, as JSON values."""
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "Code":
+        """The inverse of `get_config`."""
+        return cls(**config)
+
+    def make_layers(self, backend: Backend) -> Mapping[str, Any]:
+        """The code's Keras layers by stage: an "encoder" and a "decoder".
+
+        They take and give one codeword in each row, as `layers.ConvolutionalEncoder` and
+        `layers.ViterbiDecoder` do. A code may bring an "interleaver" and a "deinterleaver" too.
+        None leaves a stage out.
+        """
+        return {}
+
+    @property
+    def burst_bits(self) -> float:
+        """A generous number of wrong bits for one error event, to bound a BER without errors."""
+        return max(self.codeword_bits / 4, 1)
+
+
+def check_codeword_bits(codeword_bits: int) -> None:
+    """Refuse a codeword without information."""
+    if codeword_bits < 1:
+        raise FmgscError(f"codeword_bits must be at least 1, not {codeword_bits}")

@@ -1,0 +1,170 @@
+"""The base of the built-in layers: one definition of shapes, and two back ends."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, ClassVar, Self, get_args
+
+from fmgsc_link._common import FmgscError
+from fmgsc_link._compute.framework import keras, tf
+from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient
+from fmgsc_link._link.arguments import as_array, as_tensor, spec_for, unmixed
+from fmgsc_link._link.checks import Sizes, check_shapes
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.stages import Backend
+
+
+def require(condition: Any, layer: Any, message: str) -> None:
+    """Refuse input that a kernel would read or write past the end of."""
+    if not condition:
+        raise FmgscError(f"{type(layer).__name__}: {message}")
+
+
+def require_in_graph(condition: Tensor, layer: Any, message: str) -> None:
+    """`require` for a tensor, when it runs. XLA leaves such checks out."""
+    if tf.executing_eagerly():
+        require(condition, layer, message)
+    else:
+        text = f"FmgscError: {type(layer).__name__}: {message}\n"
+        tf.debugging.check_numerics(tf.where(condition, 0.0, math.nan), text)
+
+
+class TakesArrays:
+    """Lets arrays reach `call` as they are, and lets a frame or a dict mix them with tensors."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{"autocast": False, **kwargs})
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        named = {name: unmixed(value) for name, value in kwargs.items()}
+        return super().__call__(*map(unmixed, args), **named)  # type: ignore[misc]
+
+
+class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
+    """A layer that is its equation on tensors, `_graph`, and a faster twin on arrays, `_kernel`.
+
+    Both take the arguments of `call`, as does `compute_output_spec`. The kernel also gets each of
+    the `_settings` that it names: the constructor's arguments, which are kept as attributes.
+    """
+
+    _kernel: Callable[..., Any]
+    _settings: tuple[str, ...] = ()
+    _optional: tuple[str, ...] = ()  # Arguments that may be None.
+    _axes: ClassVar[dict[str, str]] = {}  # For each argument, the names of its axes.
+
+    def __init__(self, *, backend: Backend = "numba", **kwargs: Any) -> None:
+        if backend not in get_args(Backend):
+            raise FmgscError(f"backend must be 'numba' or 'tensorflow', not {backend!r}")
+        super().__init__(**kwargs)
+        self.backend, self.supports_jit = backend, backend == "tensorflow"
+
+    def build(self, *_: Any) -> None:
+        """There are no weights. Without this, Keras would call the layer once more to look."""
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "backend": self.backend, **save_objects(settings_of(self))}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return cls(**load_objects(config))
+
+    def symbolic_call(self, *args: Any, **kwargs: Any) -> Any:
+        bound = inspect.signature(self.call).bind(*args, **kwargs)
+        if isinstance(
+            bound.arguments.get("frame"), list | tuple
+        ):  # A saved model forgets its type.
+            bound.arguments["frame"] = Frame(*bound.arguments["frame"])
+        for name, value in bound.arguments.items():
+            history = getattr(value, "_keras_history", None)
+            from_input = history and isinstance(history.operation, keras.layers.InputLayer)
+            if from_input and name in ("symbols", "signal", "waveform") and "float" in value.dtype:
+                raise FmgscError(
+                    f"{type(self).__name__}: a {value.dtype} input drops the imaginary part of "
+                    f'{name}; start the model with keras.Input(shape, dtype="complex64")'
+                )
+        return super().symbolic_call(*bound.args, **bound.kwargs)
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        """The shape of each output, from those of the arguments of `call`."""
+        given = dict(zip(inspect.signature(self.call).parameters, shapes, strict=False))
+        given |= {name.removesuffix("_shape"): shape for name, shape in named.items()}
+        specs = {name: spec_for(name, shape) for name, shape in given.items() if shape is not None}
+        results = self.compute_output_spec(**specs)
+        return tuple(x.shape for x in results) if isinstance(results, tuple) else results.shape
+
+    def _sizes(self) -> Sizes:
+        """The axes whose size the layer's settings fix."""
+        return {}
+
+    def _fit(self, sizes: Sizes) -> None:
+        """Refuse sizes that do not suit each other."""
+
+    def _on_arrays(self, **arguments: Any) -> Any:
+        arrays = {name: as_array(name, value) for name, value in arguments.items()}
+        return run_kernel(self, arrays)
+
+    def _run(self, **arguments: Any) -> Any:
+        given = {k: v for k, v in arguments.items() if v is not None or k not in self._optional}
+        if self.backend == "numba" and tf.executing_eagerly():
+            return refuse_gradient(
+                given, tf.nest.map_structure(tf.constant, self._on_arrays(**given))
+            )
+        tensors = {name: as_tensor(name, value) for name, value in given.items()}
+        check_arguments(self, tensors)
+        if self.backend == "numba":
+            specs = self.compute_output_spec(**tensors)
+            return refuse_gradient(tensors, call_numpy(self._on_arrays, tensors, specs))
+        for name, tensor in tensors.items() if tf.executing_eagerly() else ():
+            as_array(name, tensor)
+        return self._graph(**tensors)
+
+
+def check_arguments(layer: Stage, arguments: Mapping[str, Any]) -> None:
+    """Refuse arrays or tensors whose shapes do not suit the layer, or each other."""
+    try:
+        sizes = check_shapes(layer._axes, arguments, layer._sizes())
+    except FmgscError as error:
+        raise FmgscError(f"{type(layer).__name__}: {error}") from None
+    layer._fit(sizes)
+
+
+@lru_cache(maxsize=256)
+def parameters_of(function: Callable[..., Any]) -> frozenset[str]:
+    """The names of a function's parameters."""
+    return frozenset(inspect.signature(function).parameters)
+
+
+def kernel_of(layer: Stage) -> Callable[..., Any]:
+    """The layer's function on arrays."""
+    return layer._kernel
+
+
+def settings_of(layer: Stage) -> dict[str, Any]:
+    """The arguments that the layer was made with."""
+    return {name: getattr(layer, name) for name in layer._settings}
+
+
+def run_kernel(layer: Stage, arrays: Mapping[str, Any], **options: Any) -> Any:
+    """What the layer's kernel gives for arrays of the right types."""
+    check_arguments(layer, arrays)
+    names = parameters_of(layer._kernel)
+    settings = {name: value for name, value in settings_of(layer).items() if name in names}
+    return layer._kernel(**arrays, **settings, **options)
+
+
+def save_objects(config: dict[str, Any]) -> dict[str, Any]:
+    """A configuration with its code as JSON values."""
+    if isinstance(config.get("code"), Code):
+        return {**config, "code": keras.saving.serialize_keras_object(config["code"])}
+    return config
+
+
+def load_objects(config: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `save_objects`."""
+    if isinstance(config.get("code"), dict):
+        return {**config, "code": keras.saving.deserialize_keras_object(config["code"])}
+    return config

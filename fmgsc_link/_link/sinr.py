@@ -1,0 +1,50 @@
+"""The paper's formulas: a group's SINR after MMSE equalisation, and the rate that it predicts."""
+
+import numpy as np
+import numpy.typing as npt
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.tiles import add_by
+
+
+def mmse_sinr(snr: npt.ArrayLike) -> Array:
+    """The SINR of one group after MMSE equalisation: γ = 1 / mean(1 / (1 + SNR_n)) − 1.
+
+    `snr` holds the linear SNRs p |h_n|² / σ² of the group's subcarriers on its last axis.
+
+    >>> float(mmse_sinr([1.0, 3.0]).round(4))
+    1.6667
+    """
+    values = np.asarray(snr, float)
+    error = 1 / (1 + values)
+    return np.asarray((values * error).sum(axis=-1) / error.sum(axis=-1))
+
+
+@kernel
+def group_sinr(snr: Array, labels: Array) -> Array:
+    """The MMSE SINR of each subcarrier's group, given each subcarrier's received SNR."""
+    draws, size = snr.shape
+    sinr = np.empty((draws, size))
+    errors, biases, sums = np.empty(size), np.empty(size), np.empty((size + 1, 3))
+    for draw in range(draws):
+        for n in range(size):
+            errors[n] = 1 / (1 + snr[draw, n])
+            biases[n] = snr[draw, n] * errors[n]
+        add_by(labels[draw], errors, biases, sums)
+        group, value = 0, 0.0
+        for n in range(size):
+            if labels[draw, n] != group:
+                group = labels[draw, n]
+                value = sums[group, 1] / sums[group, 0] if group else 0.0
+            sinr[draw, n] = value
+    return sinr
+
+
+def gap_rate(sinr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
+    """log2(1 + γ/Γ): the paper's prediction, in bits a symbol, for a linear SINR.
+
+    >>> float(gap_rate(15.0, gap_db=0))
+    4.0
+    """
+    return np.asarray(np.log2(1 + np.asarray(sinr, float) / 10 ** (gap_db / 10)))

@@ -1,0 +1,38 @@
+"""Errors of bits, codewords and symbols, and the throughput that they leave."""
+
+import numpy as np
+
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts._registry import enter
+
+
+class Errors(Metric):
+    def measure(self, draws: Draws) -> None:
+        setup, allocation, total = draws.setup, draws.allocation, len(draws.taps)
+        owners, errors, squares = [], [], []
+        for part, signals in draws.send(setup.blocks, ["bit_errors", "squared_error"]):
+            data = signals["frame"].is_data
+            owners.append(signals["frame"].draw[data] + part.start)
+            errors.append(signals["bit_errors"][data])
+            squares.append(signals["squared_error"])
+        owner, wrong, code = np.concatenate(owners), np.concatenate(errors), setup.code
+        sent, failed = (np.bincount(rows, minlength=total) for rows in (owner, owner[wrong > 0]))
+        size, uses, used = (
+            code.codeword_bits,
+            setup.blocks * setup.subcarriers,
+            allocation.labels > 0,
+        )
+        nominal = np.mean(
+            [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
+        )
+        load, squared_error = allocation.rate * uses, (np.concatenate(squares) * used).sum(1, float)
+        draws.count("ber", np.bincount(owner, wrong, total), sent * size)
+        draws.count("bler", failed, sent)
+        draws.count("throughput", (sent - failed) * size, uses)
+        draws.count("codeword_ber", wrong, size, keep=False)
+        draws.count("padding", np.maximum(load - sent * nominal, 0), load, keep=False)
+        draws.count("measured_error", squared_error, used.sum(1), keep=False)
+
+
+enter("metric", "link", Errors)

@@ -1,0 +1,58 @@
+"""The error meters on arrays. Signals hold real and imaginary parts in turn."""
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import floats
+from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.simd import LANES, get, load, put, splat
+from fmgsc_link._compute.slicing import chained, sliced
+
+
+@kernel
+def count_errors(bits: Array, decoded: Array) -> Array:
+    """The number of places at which each pair of rows differs."""
+    rows, size = bits.shape
+    counts = np.empty(rows, np.int32)
+    for row in range(rows):
+        count = np.int32(0)
+        for i in range(row * size, (row + 1) * size):
+            count = np.int32(count + np.int32(get(bits, i) != get(decoded, i)))
+        counts[row] = count
+    return counts
+
+
+@sliced(draws="means sent equalized variance")
+def _squared_errors(means: Array, sent: Array, equalized: Array, variance: Array) -> None:
+    """The mean over blocks of |MMSE output − symbol|², for each draw and subcarrier."""
+    draws, blocks, size = sent.shape
+    means[:] = 0
+    bias, total = np.empty(size, np.float32), np.empty(size, np.float32)
+    whole = size - size % (2 * LANES)
+    for draw in range(draws):
+        for n in range(size // 2):
+            bias[2 * n] = bias[2 * n + 1] = 1 / (1 + variance[draw, n])
+        for first in range(0, blocks, 1024):  # Short sums, so that float32 loses nothing.
+            start = (draw * blocks + first) * size
+            end = start + min(1024, blocks - first) * size
+            for i in range(0, whole, 2 * LANES):
+                a = b = splat(np.float32(0))
+                for at in range(start + i, end, size):
+                    x = load(equalized, at) * load(bias, i) - load(sent, at)
+                    y = load(equalized, at + LANES) * load(bias, i + LANES) - load(sent, at + LANES)
+                    a, b = a + x * x, b + y * y
+                put(total, i, a)
+                put(total, i + LANES, b)
+            for i in range(whole, size):
+                total[i] = 0
+                for at in range(start + i, end, size):
+                    total[i] += (get(equalized, at) * bias[i] - get(sent, at)) ** 2
+            for n in range(size // 2):
+                means[draw, n] += (total[2 * n] + total[2 * n + 1]) / blocks
+
+
+@chained
+def symbol_errors(symbols: Array, equalized: Array, variance: Array) -> Array:
+    means = np.empty(variance.shape, np.float32)
+    _squared_errors(means, floats(symbols), floats(equalized), variance)
+    return means

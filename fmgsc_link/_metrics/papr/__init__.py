@@ -1,0 +1,27 @@
+"""The peak-to-average power ratio of the shaped waveform."""
+
+import numpy as np
+
+from fmgsc_link._results.counts import PAPR_BIN_DB
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+class Papr(Metric):
+    def measure(self, draws: Draws) -> None:
+        batches = draws.send(draws.setup.papr_blocks, ["papr_db"])
+        papr_db = np.concatenate([signals["papr_db"] for _, signals in batches]).astype(float)
+        sent = np.isfinite(papr_db)
+        draws.count("papr_db", np.where(sent, papr_db, 0).sum(axis=1), sent.sum(axis=1))
+        bins = np.maximum(papr_db[sent] / PAPR_BIN_DB, 0).astype(int)
+        draws.add_histogram("papr", np.bincount(bins, minlength=1))
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if setup["waveform.oversampling"] < 4:
+            yield "waveform.oversampling", "below 4, peaks between samples are missed"
+
+
+enter("metric", "papr", Papr)

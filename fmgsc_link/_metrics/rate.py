@@ -1,0 +1,17 @@
+"""The rate that the paper predicts."""
+
+from fmgsc_link._compute.buffers import squared
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts._registry import enter
+
+
+class Rate(Metric):
+    def measure(self, draws: Draws) -> None:
+        ideal = squared(draws.response) / draws.setup.noise_variance
+        continuous, quantized = draws.setup.waveform.predict(ideal, draws.setup)
+        draws.count("rate_gap", continuous)
+        draws.count("rate_quantized", quantized)
+
+
+enter("metric", "rate", Rate)

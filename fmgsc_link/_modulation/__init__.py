@@ -1,0 +1,1 @@
+"""From random bits to QAM symbols, and from noisy symbols to LLRs."""

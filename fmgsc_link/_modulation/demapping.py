@@ -1,0 +1,251 @@
+"""Exact max-log demapping by folding each axis, codeword by codeword.
+
+Complex values travel as uint64. `spacings[b]` is half the distance between two levels.
+"""
+
+import numpy as np
+
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
+from fmgsc_link._compute.buffers import empty
+from fmgsc_link._compute.jit import helper, inline
+from fmgsc_link._compute.simd import (
+    LANES,
+    Vector,
+    floor,
+    get,
+    load,
+    magnitude,
+    move,
+    put,
+    select,
+    splat,
+    unzip_lanes,
+    view,
+    zip_lanes,
+)
+from fmgsc_link._compute.slicing import sliced
+from fmgsc_link._compute.tiles import TILE_ROWS
+from fmgsc_link._compute.transposition import transpose
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.framing import (
+    BLOCK,
+    DRAW,
+    EDGES,
+    LEAD,
+    ORDER,
+    RUN,
+    SKIP,
+    STRIDE,
+    lowest_order,
+)
+from fmgsc_link._modulation import constellation
+
+# Columns behind a codeword that `demap_tile` may overwrite.
+OVERHANG = 2 * MAX_BITS_PER_SYMBOL
+
+_SIGN = 1 << 31
+
+
+@inline
+def _fold(out: Array, at: int, x: Vector, half: Vector, weight: Vector) -> Vector:
+    """Write the LLR of the sign among 2 × half levels. The folded axis holds the other bits."""
+    distance = magnitude(x)
+    inner = floor(distance * 0.5)
+    inner = select(inner < half - 1.0, inner, half - 1.0)
+    llr = view((inner + 1.0) * (inner - distance) * weight, np.uint32)
+    put(out, at, llr ^ (view(x, np.uint32) & _SIGN))
+    return half - distance
+
+
+@inline
+def _fold_4(out: Array, at: int, x: Vector, weight: Vector) -> Vector:
+    """`_fold` for four levels."""
+    distance = magnitude(x)
+    outer = distance * 2.0 - 2.0
+    llr = view(select(outer > distance, outer, distance) * (0.0 - weight), np.uint32)
+    put(out, at, llr ^ (view(x, np.uint32) & _SIGN))
+    return 2.0 - distance
+
+
+@inline
+def _put_levels(out: Array, at: int, x: Vector, y: Vector, weight: Vector, b: int) -> None:
+    """Write a vector of LLRs for each of b bits. The axes have levels ±1, ±3, ..."""
+    half = splat(np.float32(1 << (b >> 1)))
+    if b & 1:
+        x, y, at = y, _fold(out, at, x, half, weight), at + LANES
+    for _ in range((b >> 1) - 2):
+        half = half * 0.5
+        x, y = _fold(out, at, x, half, weight), _fold(out, at + LANES, y, half, weight)
+        at += 2 * LANES
+    if b >= 4:
+        x, y = _fold_4(out, at, x, weight), _fold_4(out, at + LANES, y, weight)
+        at += 2 * LANES
+    if b >= 2:
+        put(out, at, x * (0.0 - weight))
+        put(out, at + LANES, y * (0.0 - weight))
+
+
+@helper
+def _collect(
+    out: Array, to: int, source: Array, at: int, apart: int, members: Array, first: int, count: int
+) -> None:
+    """Copy `count` values of a run, from its member `first` on. Blocks lie `apart` from `at` on."""
+    if len(members) == apart:
+        move(out, to, source, at + first, count)
+        return
+    end = to + count
+    while to < end:
+        taken = min(len(members) - first, end - to)
+        for j in range(taken):
+            put(out, to + j, get(source, at + get(members, first + j)))
+        to, at, first = to + taken, at + apart, 0
+
+
+@helper
+def _collect_variances(
+    out: Array, to: int, variance: Array, members: Array, first: int, count: int
+) -> None:
+    """Like `_collect`, for one block that repeats."""
+    done = min(len(members), count)
+    _collect(out, to, variance, 0, 0, members, first, done)
+    while done < count:
+        move(out, to + done, out, to, min(done, count - done))
+        done *= 2
+
+
+@helper
+def _demap_span(
+    out: Array, values: Array, variances: Array, count: int, b: int, spacing: float, rows: Array
+) -> None:
+    """Demap `count` symbols in a row. The last 16 vectors of `out` are work space."""
+    work = len(out) - LANES * LANES
+    for lane in range(LANES):
+        rows[lane] = lane * b
+    for first in range(0, count, LANES):
+        x, y = unzip_lanes(load(values, 2 * first), load(values, 2 * first + LANES))
+        weight, to = 4 * spacing**2 / load(variances, first), first * b
+        _put_levels(out, work if b > 1 else to, x * (1 / spacing), y * (1 / spacing), weight, b)
+        if b == 2:
+            low, high = zip_lanes(load(out, work), load(out, work + LANES))
+            put(out, to, low)
+            put(out, to + LANES, high)
+        elif b == 4:
+            real = zip_lanes(load(out, work), load(out, work + 2 * LANES))
+            imaginary = zip_lanes(load(out, work + LANES), load(out, work + 3 * LANES))
+            for part in range(2):
+                low, high = zip_lanes(real[part], imaginary[part])
+                put(out, to + 2 * part * LANES, low)
+                put(out, to + (2 * part + 1) * LANES, high)
+        elif b > 1:
+            transpose(out, to, rows, out, work, TILE_ROWS)
+
+
+@sliced(rows="codewords")
+def demap_rows(
+    out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, spacings: Array
+) -> None:
+    """Write the LLRs of any rows of the codeword table into the first rows of `out`."""
+    (_, blocks, size), width = symbols.shape, out.shape[1]
+    values, variances = (
+        np.zeros(width + 2 * LANES, np.uint64),
+        np.ones(width + 2 * LANES, np.float32),
+    )
+    llr, rows = np.zeros(width + 4 * LANES * LANES, np.float32), np.empty(LANES, np.int64)
+    floats = values.view(np.float32)
+    for row in range(len(codewords)):
+        draw, run = codewords[row, DRAW], int(codewords[row, RUN])
+        block, skip = int(codewords[row, BLOCK]), int(codewords[row, SKIP])
+        for b in range(1, MAX_BITS_PER_SYMBOL + 1):
+            done = codewords[row, EDGES + b - 1]
+            bits = codewords[row, EDGES + b] - done
+            if bits:
+                end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
+                members, (first, skip) = layout[draw, ORDER, run:end], divmod(skip, b)
+                count, at = (skip + bits + b - 1) // b, (draw * blocks + block) * size
+                _collect(values, 0, symbols, at, size, members, first, count)
+                _collect_variances(variances, 0, variance[draw], members, first, count)
+                _demap_span(llr, floats, variances, count, b, spacings[b], rows)
+                move(out, row * width + done, llr, skip, bits)
+                run, block, skip = end, 0, 0
+        out[row, codewords[row, EDGES + MAX_BITS_PER_SYMBOL] :] = 0
+
+
+@helper
+def _is_even(variance: Array, members: Array) -> bool:
+    """Whether all members have one variance, as those of a group do."""
+    first = get(variance, get(members, 0))
+    for j in range(1, len(members)):  # noqa: SIM110 (Numba has no generators)
+        if get(variance, get(members, j)) != first:
+            return False
+    return True
+
+
+@sliced(rows="rows")
+def demap_tile(
+    tile: Array,
+    rows: Array,
+    codewords: Array,
+    symbols: Array,
+    variance: Array,
+    layout: Array,
+    spacings: Array,
+    values: Array,
+    variances: Array,
+) -> None:
+    """The LLRs of 16 codewords of one length on symbols of one order, one codeword in each lane.
+
+    Columns count from a codeword's first symbol boundary, and wrap round. `values` and `variances`
+    are work space, with a row for each lane and 32 columns more than a codeword has symbols.
+    """
+    (_, blocks, size), pitch = symbols.shape, values.shape[1]
+    b = lowest_order(codewords, rows[0])
+    length = codewords[rows[0], EDGES + b]
+    whole, even, known = (length + b - 1) // b, True, -1
+    for turn in range(2):  # Only if the first turn finds a run uneven does a second one follow.
+        for lane in range(LANES):
+            row = rows[lane]
+            draw, run = codewords[row, DRAW], codewords[row, RUN]
+            end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
+            members, (first, skip) = layout[draw, ORDER, run:end], divmod(codewords[row, SKIP], b)
+            # Place 0 is for a symbol that the codeword shares with the one before.
+            to, count = lane * pitch + (skip == 0), (skip + length + b - 1) // b
+            if turn:
+                _collect_variances(variances, to, variance[draw], members, first, count)
+                continue
+            at = (draw * blocks + codewords[row, BLOCK]) * size
+            _collect(values, to, symbols, at, size, members, first, count)
+            even = even and (known == draw * size + run or _is_even(variance[draw], members))
+            known, variances[lane, -1] = draw * size + run, variance[draw, members[0]]
+        if even:
+            break
+    floats, work = values.view(np.float32), np.empty(3 * LANES * LANES, np.float32)
+    starts = np.empty((2, LANES), np.int64)
+    for lane in range(LANES):
+        starts[0, lane], starts[1, lane] = 2 * lane * pitch, lane * pitch
+        work[lane] = variances[lane, -1]
+    scale, inverse = 4 * spacings[b] ** 2, 1 / spacings[b]
+    weight = scale / load(work, 0)
+    for first in range(0, whole + 1, LANES):
+        for half in range(2):
+            transpose(work, half * LANES**2, TILE_ROWS, floats, 2 * first + half * LANES, starts[0])
+        if not even:
+            transpose(work, 2 * LANES**2, TILE_ROWS, variances, first, starts[1])
+        for i in range(min(LANES, whole + 1 - first)):
+            if not even:
+                weight = scale / load(work, (2 * LANES + i) * LANES)
+            x, y = load(work, 2 * i * LANES) * inverse, load(work, (2 * i + 1) * LANES) * inverse
+            _put_levels(tile, (first + i - 1 if first + i else whole) * b * LANES, x, y, weight, b)
+    for lane in range(LANES):
+        for back in range(1, codewords[rows[lane], LEAD] + 1):
+            tile[length - back, lane] = tile[(whole + 1) * b - back, lane]
+
+
+def operands(symbols: Array, variance: Array, frame: Frame) -> tuple[Array, ...]:
+    """The last arguments of `demap_rows`, which `demap_tile` takes too."""
+    return symbols.view(np.uint64), variance, frame.layout, constellation.spacings()
+
+
+def demap(symbols: Array, variance: Array, frame: Frame) -> Array:
+    llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
+    demap_rows(llr, frame.codewords, *operands(symbols, variance, frame))
+    return llr

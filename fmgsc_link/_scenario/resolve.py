@@ -1,0 +1,217 @@
+"""From one value for each key to a checked `Setup`, with the parts that the keys choose."""
+
+import difflib
+import inspect
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError, create_model
+
+from fmgsc_link._common import FmgscError
+from fmgsc_link._link.stages import check_place
+from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
+from fmgsc_link._scenario.schema import LAYOUT
+from fmgsc_link.parts._keys import Keys, word
+from fmgsc_link.parts._part import Given, Part, keys_of
+from fmgsc_link.parts._registry import KINDS, is_class
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import ChannelSource
+
+Sources = dict[object, ChannelSource]
+
+_PLUGIN = "A part of your own must be registered first, as by --plugin FILE"
+_NOUNS = {"loading": "allocation", "estimator": "estimation"}
+
+
+@dataclass(frozen=True)
+class Resolver:
+    """Makes the points of one scenario, which share their channels and the user's things."""
+
+    folder: Path
+    keys: Catalog = field(default_factory=catalog)
+    _sources: Sources = field(default_factory=dict)
+    _given: dict[tuple[str, int, str | None], Given] = field(default_factory=dict)
+
+    def resolve(self, flat: Mapping[str, Any], swept: Collection[str] = ()) -> Setup:
+        """Idle keys go back to their defaults, except swept ones, whose value labels the row."""
+        setup = self._build(flat, {})
+        idle = {k: needs for k, needs in self.keys.needs.items() if k not in _declared(setup)}
+        for name, part in setup._chosen.items():
+            idle |= dict(part.idle(setup))
+            if name not in setup.parts:  # Hardware that is off.
+                names = (f"{name.partition('.')[2]}.{inner}" for inner in keys_of(type(part)))
+                idle |= {k: "its hardware" for k in names if k not in flat and k not in idle}
+        if setup["scheme.allocation"] is not None:
+            idle["adaptation.rule"] = "a scheme that has no allocation of its own"
+        if idle.keys() & flat.keys() - set(swept):
+            return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
+        return replace(setup, _idle=idle)
+
+    def value(self, name: str, written: Any) -> Any:
+        """One key's value as it is understood, apart from all others."""
+        section, _, inner = name.rpartition(".")
+        return getattr(
+            _validate(_optional(self.keys.keys[name][0].owner), section, {inner: written}), inner
+        )
+
+    def part(
+        self,
+        kind_name: str,
+        key: str,
+        choice: Any,
+        flat: Mapping[str, Any],
+        name: str | None = None,
+    ) -> tuple[Any, Part]:
+        """The part for a selector's value, and the name or thing that the value stands for."""
+        kind, section = KINDS[kind_name], key.rpartition(".")[0]
+        if isinstance(choice, str):
+            name = kind.find(choice)
+            if name is None:
+                raise BadKeyError(key, not_a_choice(choice, list(kind.named)))
+            choice = kind.named[name]
+        if kind.base and isinstance(choice, kind.base):
+            return Given(choice, "", name), choice
+        extra = {}
+        if not is_class(choice, kind):
+            if (adapter := kind.adapter_for(choice)) is None:
+                raise BadKeyError(key, not_a_choice(choice, list(kind.named)))
+            role = f"the {_NOUNS.get(kind_name, kind_name)}"
+            given = self._given.setdefault((kind_name, id(choice), name), Given(choice, role, name))
+            choice, extra = adapter, {"given": given}
+        elif inspect.isabstract(choice):
+            raise BadKeyError(
+                key,
+                f"{choice.__name__} must define {', '.join(sorted(choice.__abstractmethods__))}",
+            )
+        section = "adaptation" if kind_name == "loading" else section
+        needs = f' with {key.rpartition(".")[2]} = "{name}"'
+        part = _validate(choice, section, _select(choice, section, flat) | extra, needs)
+        return extra.get("given") or name or Given(choice, ""), part
+
+    def _build(self, flat: Mapping[str, Any], idle: Mapping[str, str]) -> Setup:
+        values = dict(self.keys.defaults)
+        chosen: dict[str, Part] = {f"stock.{k}": part() for k, part in KINDS["stock"].named.items()}
+
+        def note(section: str, keys: Keys) -> None:
+            values.update(
+                {dotted_name(section, name): getattr(keys, name) for name in keys_of(type(keys))}
+            )
+
+        for section, source in LAYOUT:
+            if not isinstance(source, str):
+                note(section, _validate(source, section, _select(source, section, flat)))
+        for section, source in LAYOUT:
+            if source == "hardware":
+                for name, part in KINDS[source].named.items():
+                    if (written := _select(part, name, flat)) or not _is_demanding(part):
+                        chosen[f"hardware.{name}"] = _validate(part, name, written)
+                        note(name, chosen[f"hardware.{name}"])
+            elif isinstance(source, str) and (key := self._selector(source, values, chosen)):
+                values[key], chosen[source] = self.part(source, key, values[key], flat)
+                note(section, chosen[source])
+        metrics = [self.part("metric", "measure", choice, {}) for choice in values["measure"]]
+        order = list(KINDS["metric"].named)
+        metrics.sort(
+            key=lambda pair: order.index(str(pair[0])) if str(pair[0]) in order else len(order)
+        )
+        chosen |= {f"metric.{name}": part for name, part in metrics}
+        values["measure"] = tuple(dict.fromkeys(str(name) for name, _ in metrics))
+        layers = _layers(values["scheme.layers"] or {})
+        values["scheme.layers"] = (
+            " ".join(f"{place}={name}" for place, (name, _) in layers.items()) or None
+        )
+        own = {place: layer for place, (_, layer) in layers.items()}
+        setup = Setup(values, chosen, idle, self._sources, frozenset(flat), self.folder, own)
+        for name in flat.keys() & self.keys.needs.keys() - _declared(setup):
+            if name in self.keys.numeric and isinstance(flat[name], int | float):
+                values[name] = self.value(name, flat[name])
+        return setup
+
+    @staticmethod
+    def _selector(kind: str, values: dict[str, Any], chosen: Mapping[str, Part]) -> str | None:
+        if kind == "loading" and values["scheme.allocation"] is not None:
+            values["adaptation.rule"] = None
+            return "scheme.allocation"
+        if kind == "grouping" and kind not in keys_of(type(chosen["waveform"])):
+            return None
+        return KINDS[kind].selector
+
+
+def _declared(setup: Setup) -> set[str]:
+    """The keys of the chosen parts."""
+    return {
+        dotted_name(section_of(name), inner)
+        for name, part in setup._chosen.items()
+        for inner in keys_of(type(part))
+    }
+
+
+def section_of(name: str) -> str:
+    """The table that holds the keys of an entry of `Setup.parts`."""
+    return name.partition(".")[2] or (KINDS[name].selector or "").partition(".")[0]
+
+
+def _layers(written: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """For each place, a name and the layer."""
+    kind, layers = KINDS["layer"], {}
+    for place, layer in written.items():
+        try:
+            check_place(place)
+        except FmgscError as error:
+            raise BadKeyError("scheme.layers", str(error)) from None
+        name = kind.find(layer) if isinstance(layer, str) else type(layer).__name__
+        if name is None:
+            raise BadKeyError("scheme.layers", not_a_choice(layer, list(kind.named)))
+        layers[place] = name, kind.named[name] if isinstance(layer, str) else layer
+    return layers
+
+
+def not_a_choice(value: Any, choices: Sequence[str]) -> str:
+    """The cause for a value that is none of a key's choices."""
+    quoted = [f"'{choice}'" for choice in choices] or ["a registered name"]
+    allowed = " or ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    cause = f"must be {allowed}, not {value!r:.60}"
+    if not isinstance(value, str):
+        return cause
+    near = difflib.get_close_matches(word(value), choices, 1)
+    return f"{cause}; did you mean '{near[0]}'?" if near else f"{cause}. {_PLUGIN}"
+
+
+def _select(owner: type[Keys], section: str, flat: Mapping[str, Any]) -> dict[str, Any]:
+    names = {dotted_name(section, name): name for name in keys_of(owner)}
+    return {name: flat[key] for key, name in names.items() if key in flat}
+
+
+def _is_demanding(owner: type[Keys]) -> bool:
+    return any(info.is_required() for info in owner.model_fields.values())
+
+
+@cache
+def _optional(owner: type[Keys]) -> type[Keys]:
+    """The class with no key required."""
+    spare: Any = {
+        name: (Any, None) for name, info in owner.model_fields.items() if info.is_required()
+    }
+    return create_model(owner.__name__, __base__=owner, **spare) if spare else owner
+
+
+def _validate(owner: Any, section: str, written: Mapping[str, Any], needs: str = "") -> Any:
+    try:
+        return owner.model_validate(written)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    key = dotted_name(section, str(error["loc"][0])) if error["loc"] else section
+    if error["type"] == "missing":
+        raise BadKeyError(key, f"is required{needs}")
+    if error["type"] == "value_error":
+        raise BadKeyError(key, str(error["ctx"]["error"]))
+    if error["type"] == "literal_error":
+        cause = not_a_choice(error["input"], re.findall("'(.*?)'", error["msg"]))
+        raise BadKeyError(key, cause.removesuffix(f". {_PLUGIN}"))
+    raise BadKeyError(
+        key, f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
+    )

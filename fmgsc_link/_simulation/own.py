@@ -1,0 +1,114 @@
+"""Tries the user's layers and parts before any counts rest on them, and names each."""
+
+import secrets
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fmgsc_link._link.stages import stage_of
+from fmgsc_link._simulation.draws import prepare
+from fmgsc_link._simulation.identity import identify
+from fmgsc_link._simulation.task import Own, Task
+from fmgsc_link.parts._kinds import Channel, CodeFamily, Metric
+from fmgsc_link.parts._part import Given, Part, is_users, role_of, thing_of
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import Responses
+
+_TRIAL_DRAWS = 3
+
+
+@dataclass
+class Examiner:
+    """Remembers, for one run, what it has found for points that differ in little."""
+
+    _layers: dict[object, Own] = field(default_factory=dict)
+    _found: dict[object, Own] = field(default_factory=dict)
+
+    def examined(self, task: Task) -> Task:
+        """The task with its `own` filled in."""
+        setup = task.setup
+        mine = {kind: part for kind, part in setup.parts.items() if is_users(part)}
+        if not mine and not setup.own_layers:
+            return task
+        key = _identity(setup), repr(task.thresholds)
+        if key not in self._found:
+            unseeded = replace(setup, _values={**setup, "seed": 0})
+            trial = replace(task, setup=unseeded, own=self._with_layers(setup, setup.has_signal))
+            names, random = dict[str, str](), False
+            if trial.own.layers:
+                from fmgsc_link._simulation.trial import try_layers
+
+                names, random = try_layers(trial)
+            names |= _try_parts(trial, mine)
+            self._found[key] = replace(trial.own, names=names, random=random)
+        return replace(task, own=self._found[key])
+
+    def layers_at(self, setup: Setup, stages: Collection[str]) -> dict[str, Any]:
+        """The user's layers that replace or follow these stages."""
+        layers = self._with_layers(setup, True).layers
+        return {place: layer for place, layer in layers.items() if stage_of(place) in stages}
+
+    def _with_layers(self, setup: Setup, used: bool) -> Own:
+        key = _identity(setup, "snr_db"), used
+        if key not in self._layers:
+            layers = {}
+            making = [
+                p for p in setup.parts.values() if is_users(p) and type(p).layers is not Part.layers
+            ]
+            if used and (setup.own_layers or making or is_users(setup._family)):
+                from fmgsc_link._simulation.trial import own_layers
+
+                layers = own_layers(setup)
+            alike = [own for own in self._layers.values() if _same(own.layers, layers)]
+            self._layers[key] = (
+                alike[0] if alike else Own(layers, token=secrets.token_hex(8) * bool(layers))
+            )
+        return self._layers[key]
+
+
+def _same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+    return a.keys() == b.keys() and all(a[place] is b[place] for place in a)
+
+
+def _by_identity(given: Given) -> object:
+    return given.thing if isinstance(given.thing, Part) and not is_users(given.thing) else given
+
+
+def _identity(setup: Setup, *ignored: str) -> object:
+    """What a trial depends on. The user's things count by identity."""
+    values = [
+        _by_identity(value) if isinstance(value, Given) else repr(value)
+        for name, value in setup.items()
+        if name not in ("seed", "scheme.label", *ignored) and not name.startswith("stop.")
+    ]
+    return (
+        setup._family,
+        *values,
+        *((place, id(layer)) for place, layer in setup.own_layers.items()),
+    )
+
+
+def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
+    def behaviour(part: Part) -> Any:
+        if isinstance(part, Channel):
+            return task.channel.draw(0, 0, _TRIAL_DRAWS)
+        if isinstance(part, CodeFamily):
+            return task.setup.code.code_rates, task.setup.code.lengths
+        draws = prepare(settled, 0, _TRIAL_DRAWS)
+        if not isinstance(part, Metric):
+            return vars(draws.allocation), draws.inputs
+        part.measure(draws)
+        return draws._counts.ratios
+
+    # One set of draws for all, so that a channel that does not repeat is blamed alone.
+    settled = (
+        replace(task, channel=Responses(task.channel.draw(0, 0, _TRIAL_DRAWS)[0]))
+        if parts
+        else task
+    )
+    return {
+        kind if "." in kind else f"part.{kind}": identify(
+            thing_of(part), role_of(part), behaviour(part), behaviour(part)
+        )
+        for kind, part in parts.items()
+    }

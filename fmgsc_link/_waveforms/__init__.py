@@ -1,0 +1,1 @@
+"""How symbols become a signal: the schemes, their common modulator, and the pulse."""

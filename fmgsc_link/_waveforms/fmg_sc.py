@@ -1,0 +1,50 @@
+"""FMG-SC, and SC-FDE, which is one group of all subcarriers."""
+
+from typing import Any, Literal, cast
+
+from fmgsc_link._allocation.arranging import with_power
+from fmgsc_link._common import Array
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import GroupingMethod, Waveform
+from fmgsc_link.parts._modes import Goal, Modes
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+class FmgSc(Waveform):
+    groups: int = key(2, "K, at most N.", 1, 16384)
+    grouping: Any = key("optimal", "The grouping method.")
+    allow_unused: bool = key(True, "Whether subcarriers may be left out.")
+    power: Literal["equal", "optimal"] = key("equal", "How the groups share the power.")
+
+    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        return with_power(snr, _method(setup), self._goal(setup, modes), self.power == "optimal")
+
+    def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:
+        if not setup.uses("scheme.groups"):
+            return None
+        mapping = _method(setup).mapping_bits(setup.subcarriers, self._goal(setup, None))
+        return mapping + self.groups * (super().feedback_bits(setup, modes) or 0)
+
+    def faults(self, setup: Setup) -> Remarks:
+        if self._goal(setup, None).groups > setup.subcarriers:
+            cause = f"groups must be 1 to the {setup.subcarriers} subcarriers, not {self.groups}"
+            yield "scheme.groups", cause
+
+    def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
+        groups = self.groups if setup.uses("scheme.groups") else setup.subcarriers
+        return Goal(groups, 10 ** (setup["adaptation.gap_db"] / 10), self.allow_unused, modes)
+
+
+def _method(setup: Setup) -> GroupingMethod:
+    return cast(GroupingMethod, setup.parts["grouping"])
+
+
+class ScFde(Waveform):
+    def implied(self, setup: Setup) -> dict[str, Any]:
+        return {"scheme.groups": 1, "scheme.allow_unused": False, "scheme.power": "equal"}
+
+
+enter("waveform", "fmg-sc", FmgSc)
+enter("waveform", "sc-fde", ScFde)

@@ -1,0 +1,1 @@
+"""The DFT-spread modulator that FMG-SC, SC-FDE and OFDM share."""

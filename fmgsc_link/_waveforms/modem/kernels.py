@@ -1,0 +1,138 @@
+"""Modulation and its inverse on arrays, 16 blocks at a time."""
+
+import math
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import empty, floats
+from fmgsc_link._compute.dft import (
+    ELEMENT,
+    PLAN_SIZE,
+    WORK_SIZE,
+    copy_element,
+    make_plan,
+    multiply,
+    transform,
+)
+from fmgsc_link._compute.jit import helper
+from fmgsc_link._compute.simd import LANES, get, load, move, put
+from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._compute.tiles import fetch, gather_rows, scatter_exchanged, sort_by
+from fmgsc_link._link.frame import Frame
+
+
+@helper
+def _spread(tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array) -> None:
+    """Replace each group's elements by their DFT."""
+    group = 0
+    while ends[group] < len(members):
+        low, high = ends[group], ends[group + 1]
+        group += 1
+        if high - low < 2:
+            continue
+        # A group of all subcarriers already stands in order.
+        source = tile if high - low == len(members) else x
+        for j in range(high - low if high - low < len(members) else 0):
+            copy_element(x, j, tile, get(members, low + j))
+        moved = transform(source, y, high - low, plans[PLAN_SIZE * low :])
+        for j in range(high - low if moved or high - low < len(members) else 0):
+            copy_element(tile, get(members, low + j), y if moved else x, j)
+
+
+@sliced(draws="symbols signal labels factors")
+def run_modem(
+    symbols: Array, signal: Array, labels: Array, factors: Array, work: Array, receive: int
+) -> None:
+    """Modulate `symbols` into `signal`, or with `receive` the reverse.
+
+    Both are [draws, blocks, 2 × samples]. `factors` multiplies each subcarrier, between the two
+    unitary transforms. `work` holds three tiles.
+    """
+    draws, size = labels.shape
+    blocks, period = signal.shape[1], signal.shape[2]
+    prefix = period - 2 * size
+    tile, x, y = work[0], work[1], work[2]
+    natural, members = np.empty(size, np.int32), np.empty(size, np.int32)
+    for n in range(size):
+        natural[n] = n
+    ends = np.empty(size + 1, np.int32)
+    plan, plans = np.empty(PLAN_SIZE * size, np.complex64), np.empty(PLAN_SIZE * size, np.complex64)
+    scaled = np.empty(size, np.complex64)
+    symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+    make_plan(plan, size, x, y)
+    for draw in range(draws):
+        sort_by(labels[draw], natural, members, ends)
+        for j in range(ends[0]):
+            scaled[members[j]] = 0
+        for group in range(size):
+            low, high = ends[group], ends[group + 1]
+            if low == size:
+                break
+            if size > high - low > 1:
+                make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
+            unitary = 1 / math.sqrt(size * max(high - low, 1))
+            for j in range(low, high):
+                factor = get(factors, draw * size + get(members, j))
+                put(
+                    scaled,
+                    get(members, j),
+                    np.complex64(complex(factor.real * unitary, factor.imag * unitary)),
+                )
+        own = plan if labels[draw, members[0]] == labels[draw, members[-1]] else plans
+        for first in range(0, blocks, LANES):
+            for lane in range(LANES):  # Spare lanes repeat the last block.
+                block = draw * blocks + min(first + lane, blocks - 1)
+                symbol_rows[lane], signal_rows[lane] = block * 2 * size, block * period + prefix
+            # Multiplying exchanges the parts, and scattering undoes it: between them, DFTs invert.
+            if receive:
+                ahead = symbol_rows[-1] + 2 * size  # The symbols go to memory, for the decoder.
+                gather_rows(x, signal, signal_rows, 2 * size)
+                fetch(symbols, ahead, size * LANES // 2)
+                result = y if transform(x, y, size, plan) else x
+                fetch(symbols, ahead + size * LANES // 2, size * LANES // 2)
+                multiply(tile, result, scaled, size, True)
+                fetch(symbols, ahead + size * LANES, size * LANES // 2)
+                _spread(tile, x, y, members, ends, own)
+                fetch(symbols, ahead + 3 * size * LANES // 2, size * LANES // 2)
+                scatter_exchanged(symbols, symbol_rows, tile, 2 * size)
+                continue
+            gather_rows(tile, symbols, symbol_rows, 2 * size)
+            _spread(tile, x, y, members, ends, own)
+            multiply(x, tile, scaled, size, True)
+            result = y if transform(x, y, size, plan) else x
+            scatter_exchanged(signal, signal_rows, result, 2 * size)
+            for at in signal_rows:
+                if prefix == LANES:  # The default needs no call.
+                    put(signal, at - prefix, load(signal, at + 2 * size - prefix))
+                else:
+                    move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)
+
+
+def _transform(symbols: Array, signal: Array, frame: Frame, factors: Array, receive: int) -> None:
+    draws, blocks, size = symbols.shape
+    work = empty((3, (WORK_SIZE * size + 1) * ELEMENT), np.float32)
+    run_modem(
+        floats(symbols),
+        floats(signal).reshape(draws, blocks, -1),
+        frame.labels,
+        factors,
+        work,
+        receive,
+    )
+
+
+@chained
+def modulate(symbols: Array, frame: Frame, cyclic_prefix: int) -> Array:
+    draws, blocks, size = symbols.shape
+    signal = empty((draws, blocks * (size + cyclic_prefix)), np.complex64)
+    _transform(symbols, signal, frame, np.sqrt(frame.power).astype(np.complex64), 0)
+    return signal
+
+
+def despread(signal: Array, frame: Frame, weights: Array, cyclic_prefix: int) -> Array:
+    """Drop the prefix, weigh each subcarrier, and undo each group's DFT."""
+    draws, size = frame.labels.shape
+    symbols = empty((draws, signal.shape[1] // (size + cyclic_prefix), size), np.complex64)
+    _transform(symbols, signal, frame, weights, 1)
+    return symbols

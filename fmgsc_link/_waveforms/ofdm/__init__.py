@@ -1,0 +1,43 @@
+"""OFDM: each subcarrier is a group, and one coded stream spans them all."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._allocation.power import water_filling
+from fmgsc_link._common import Array
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.sinr import gap_rate
+from fmgsc_link._waveforms.ofdm.bit_loading import load_subcarriers
+from fmgsc_link.parts._kinds import Waveform
+from fmgsc_link.parts._modes import Modes, bits_to_name
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+class Ofdm(Waveform):
+    one_stream: ClassVar = True
+
+    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        return np.ones(snr.shape, np.int32).cumsum(axis=1, dtype=np.int32), np.ones(snr.shape)
+
+    def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
+        return load_subcarriers(snr, modes.needs)
+
+    def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
+        gap_db, rates = setup["adaptation.gap_db"], setup.code.code_rates
+        continuous = gap_rate(snr * water_filling(snr, gap_db), gap_db)
+        most = math.log2(1 + snr.max() * snr.shape[1]) / min(rates)
+        uncapped = Modes.by_gap(rates, gap_db, int(most) + 1)
+        return continuous.mean(axis=1), self.load(snr, setup, uncapped).rate
+
+    def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
+        orders = max(map(len, modes.needs.values())) if modes else 1
+        return setup.subcarriers * bits_to_name(orders) + bits_to_name(len(setup.code.code_rates))
+
+    def implied(self, setup: Setup) -> dict[str, Any]:
+        return {"scheme.groups": setup.subcarriers}
+
+
+enter("waveform", "ofdm", Ofdm)

@@ -1,0 +1,120 @@
+"""Levin and Campello's bit loading. Powers are relative to P/N, so a draw has N to spend."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from fmgsc_link._allocation.runs import sort_subcarriers
+from fmgsc_link._common import Array
+from fmgsc_link._compute.jit import helper, kernel
+from fmgsc_link._compute.simd import get
+from fmgsc_link._link.allocation import Allocation
+
+
+@helper
+def _lacking(waiting: Array, inverse: Array, slopes: Array, level: float) -> None:
+    """For each step, the strongest subcarrier on which a bit costs `level` or more, or −1."""
+    for s in range(len(slopes)):
+        low, span = 0, len(inverse) + 1
+        while span > 1:
+            half = span // 2
+            low += half * (get(slopes, s) * get(inverse, low + half - 1) >= level)
+            span -= half
+        waiting[s] = low - 1
+
+
+@helper
+def _head_start(waiting: Array, inverse: Array, slopes: Array, hull: Array, tails: Array) -> float:
+    """Take all steps under one cost at once, nearly the highest that fits. Returns what is left."""
+    size, left = len(inverse), float(len(inverse))
+    tails[size] = 0.0
+    for n in range(size - 1, -1, -1):
+        tails[n] = tails[n + 1] + inverse[n]
+    low, high = max(slopes[0] * inverse[-1], 1e-200), left
+    while high > low * (1 + 3 / size):
+        level, energy = np.sqrt(low * high), 0.0
+        _lacking(waiting, inverse, slopes, level)
+        for s in range(len(slopes)):
+            energy += slopes[s] * (hull[s + 1] - hull[s]) * tails[waiting[s] + 1]
+        # The margin leaves every close decision to the steps that follow one by one.
+        low, high, left = (
+            (level, high, size - energy) if energy < 0.999 * size else (low, level, left)
+        )
+    _lacking(waiting, inverse, slopes, low if left < size else -np.inf)
+    return left
+
+
+@kernel
+def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
+    """Levin-Campello: the bits on each subcarrier of sorted `snr`, cheapest increment first.
+
+    `needs[b]` is the SNR that b bits need, and `hull` lists the b on its lower convex hull. Steps
+    along the hull are optimal; the energy that they leave goes to any upgrade that still fits.
+    """
+    draws, size = snr.shape
+    steps = len(hull) - 1
+    bits = np.zeros((draws, size), np.int32)
+    slopes, costs = np.empty(steps), np.empty(steps)
+    for s in range(steps):
+        slopes[s] = (needs[hull[s + 1]] - needs[hull[s]]) / (hull[s + 1] - hull[s])
+    waiting, inverse = np.empty(steps, np.int64), np.empty(size)
+    tails = np.empty(size + 1)
+    for draw in range(draws):
+        for n in range(size):
+            inverse[n] = 1 / snr[draw, n] if snr[draw, n] > 1e-200 else 1e200
+        left, first, reach = _head_start(waiting, inverse, slopes, hull, tails), 0, 1
+        for s in range(steps):  # Each step goes to the strongest subcarrier that lacks it.
+            costs[s] = slopes[s] * inverse[waiting[s]] if waiting[s] >= 0 else np.inf
+            if waiting[s] < size - 1:
+                bits[draw, waiting[s] + 1 :] = hull[s + 1]
+                first, reach = first + (waiting[s] < 0), min(s + 2, steps)
+        while first < steps:
+            s, cheapest = first, costs[first]
+            for other in range(first + 1, reach):
+                if costs[other] < cheapest:
+                    s, cheapest = other, costs[other]
+            energy = cheapest * (hull[s + 1] - hull[s])
+            if energy > left:
+                break
+            left -= energy
+            bits[draw, waiting[s]] = hull[s + 1]
+            waiting[s] -= 1
+            costs[s] = slopes[s] * inverse[waiting[s]] if waiting[s] >= 0 else np.inf
+            first, reach = first + (waiting[s] < 0), min(max(reach, s + 2), steps)
+        while steps < len(needs) - 1:
+            cheapest, where, target = np.inf, -1, 0
+            for n in range(size):
+                held = bits[draw, n]
+                for b in range(held + 1, len(needs)):
+                    energy = (needs[b] - needs[held]) * inverse[n]
+                    if energy <= left and energy / (b - held) < cheapest:
+                        cheapest, where, target = energy / (b - held), n, b
+            if where < 0:
+                break
+            left -= cheapest * (target - bits[draw, where])
+            bits[draw, where] = target
+    return bits
+
+
+def _lower_hull(need: Array) -> Array:
+    hull = [0]
+    while hull[-1] < len(need) - 1:
+        slopes = (need[hull[-1] + 1 :] - need[hull[-1]]) / np.arange(1, len(need) - hull[-1])
+        hull.append(hull[-1] + 1 + int(slopes.argmin()))
+    return np.array(hull)
+
+
+def load_subcarriers(snr: Array, needs: Mapping[Fraction, Array]) -> Allocation:
+    """Load bits at each code rate and keep the best. Spare power raises all margins alike."""
+    order, rising = sort_subcarriers(snr)
+    rates, table = np.array([float(rate) for rate in needs]), np.array(list(needs.values()))
+    loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in table])
+    best = (loads.sum(axis=2) * rates[:, None]).argmax(axis=0)
+    bits = np.empty(snr.shape, np.int32)
+    np.put_along_axis(bits, order, loads[best, np.arange(len(snr))], axis=1)
+    power = table[best[:, None], bits] / np.maximum(snr, 1e-200)
+    power /= np.maximum(power.mean(axis=1, keepdims=True), 1e-200)
+    used = (bits > 0).astype(np.int32)
+    labels = used.cumsum(axis=1, dtype=np.int32) * used
+    return Allocation(labels, power, bits, rates[best, None] * used, used)

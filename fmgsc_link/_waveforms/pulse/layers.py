@@ -1,0 +1,103 @@
+"""Root-raised-cosine pulse shaping, and its matched filter."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import plain
+from fmgsc_link._compute.framework import serializable, tf
+from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._waveforms.pulse import default_span, kernels, phases, rrc_taps
+
+__all__ = ["MatchedFilter", "PulseShaper"]
+
+
+class _Pulse(Stage):
+    _settings = ("rolloff", "oversampling", "span")
+
+    def __init__(
+        self, rolloff: float = 0.1, oversampling: int = 8, span: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.rolloff, self.oversampling = rolloff, oversampling
+        self.span = default_span(rolloff) if span is None else span
+        self.taps = rrc_taps(rolloff, oversampling, self.span)
+        self._phases = phases(rolloff, oversampling, self.span)
+
+
+def _correlate(signal: Tensor, weights: Array) -> Tensor:
+    """A real filter `[length, inputs, outputs]` on complex `[draws, time, inputs]`."""
+    parts = tf.math.real(signal), tf.math.imag(signal)
+    return tf.complex(
+        *(tf.nn.conv1d(part, plain(weights, np.float32), 1, "VALID") for part in parts)
+    )
+
+
+@serializable
+class PulseShaper(_Pulse):
+    """Oversamples and filters with an RRC pulse, keeping the mean power of a sample.
+
+    `span` is the filter's length in symbols: 64 by default at roll-off 0.1, and more below that.
+    The attribute `taps` has the pulse at unit energy.
+
+    Input: `signal`, `[draws, samples]` complex64.
+
+    Output: `[draws, (samples + span) × oversampling]` complex64, with both transients. Input
+    sample m peaks at (m + span/2) × oversampling.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples"}
+    _kernel = staticmethod(kernels.shape)
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def compute_output_spec(self, signal: Tensor) -> Tensor:
+        draws, samples = signal.shape
+        return spec("complex64", draws, samples and (samples + self.span) * self.oversampling)
+
+    def _graph(self, signal: Tensor) -> Tensor:
+        padded = tf.pad(signal, [[0, 0], [self.span, self.span]])[..., None]
+        waveform = _correlate(padded, self._phases.T[::-1, None] * math.sqrt(self.oversampling))
+        waveform = tf.reshape(waveform, [tf.shape(signal)[0], -1])
+        return tf.ensure_shape(waveform, self.compute_output_spec(signal).shape)
+
+
+@serializable
+class MatchedFilter(_Pulse):
+    """Filters with the RRC pulse and samples at the symbol rate: the inverse of `PulseShaper`.
+
+    White noise of variance σ² × oversampling at the input has variance σ² at the output.
+
+    Input: `waveform`, `[draws, (samples + span) × oversampling]` complex64.
+
+    Output: `[draws, samples]` complex64.
+    """
+
+    _axes: ClassVar = {"waveform": "draws samples"}
+    _kernel = staticmethod(kernels.match)
+
+    def _fit(self, sizes: Sizes) -> None:
+        if "samples" in sizes:
+            steps, rest = divmod(sizes["samples"], self.oversampling)
+            require(
+                steps > self.span and not rest, self, "needs a waveform as PulseShaper gives it"
+            )
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def compute_output_spec(self, waveform: Tensor) -> Tensor:
+        draws, samples = waveform.shape
+        return spec(
+            "complex64", draws, samples and max(samples // self.oversampling - self.span, 0)
+        )
+
+    def _graph(self, waveform: Tensor) -> Tensor:
+        parts = tf.reshape(waveform, [tf.shape(waveform)[0], -1, self.oversampling])
+        signal = _correlate(parts, self._phases.T[..., None] / math.sqrt(self.oversampling))[..., 0]
+        return tf.ensure_shape(signal, self.compute_output_spec(waveform).shape)

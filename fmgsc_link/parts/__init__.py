@@ -1,0 +1,40 @@
+"""The kinds of part that a link is made of. The built-in parts subclass these, as yours may.
+
+Most ideas need no class: a scenario takes functions, arrays, codes and layers as they are. Write
+a class for a part that has scenario keys of its own, and name it with `fmgsc_link.register`.
+"""
+
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import (
+    Channel,
+    CodeFamily,
+    Equalizer,
+    GroupingMethod,
+    Hardware,
+    LoadingRule,
+    Metric,
+    Waveform,
+)
+from fmgsc_link.parts._modes import Goal, Modes
+from fmgsc_link.parts._part import Part
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import ChannelSource
+
+__all__ = [
+    "Channel",
+    "ChannelSource",
+    "CodeFamily",
+    "Draws",
+    "Equalizer",
+    "Goal",
+    "GroupingMethod",
+    "Hardware",
+    "LoadingRule",
+    "Metric",
+    "Modes",
+    "Part",
+    "Setup",
+    "Waveform",
+    "key",
+]

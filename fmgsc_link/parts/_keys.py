@@ -1,0 +1,72 @@
+"""Scenario keys as the fields of a class."""
+
+import re
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+
+def key(
+    default: Any,
+    description: str,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    counts: bool = True,
+) -> Any:
+    """Declare a scenario key, with `...` as its default if it is required.
+
+    The limits are inclusive. `counts=False` says that stored counts stay valid when it changes.
+    """
+    extra: Any = None if counts else {"counts": False}
+    return Field(default, description=description, ge=low, le=high, json_schema_extra=extra)
+
+
+def word(value: Any) -> Any:
+    """A choice as people type it: "SC_FDE" is "sc-fde"."""
+    return re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """A list that has entries, as a tuple."""
+    if not isinstance(value, list | tuple):
+        raise ValueError("must be a list in square brackets")
+    if not value:
+        raise ValueError("the list is empty")
+    return tuple(value)
+
+
+def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """The types and the words that an annotation allows."""
+    if get_origin(annotation) is tuple:
+        return (tuple,)
+    inner = get_args(annotation)
+    if get_origin(annotation) is Literal or not inner:
+        return inner or (annotation,)
+    return tuple(option for part in inner for option in alternatives(part))
+
+
+def _as_meant(value: Any, annotation: Any) -> Any:
+    options = alternatives(annotation)
+    if isinstance(value, str):
+        return next((option for option in options if word(option) == word(value)), value)
+    if isinstance(value, float) and int in options and float not in options and value.is_integer():
+        return int(value)
+    return tuple(value) if isinstance(value, list) and tuple in options else value
+
+
+class Keys(BaseModel):
+    """Each field is a key. Types are strict, but 1e3 is a whole number and words have no case."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lenient(cls, given: Any) -> Any:
+        known = cls.model_fields
+        return {k: _as_meant(v, known[k].annotation) if k in known else v for k, v in given.items()}
+
+
+CODEWORD_BITS = key(1024, "Information bits in a codeword.", 1, 1 << 17)

@@ -1,0 +1,150 @@
+"""What every kind of part can do."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic.fields import FieldInfo
+
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link.parts._keys import Keys
+
+if TYPE_CHECKING:
+    from fmgsc_link.parts._draws import Draws
+    from fmgsc_link.parts._setup import Setup
+
+Remarks = Iterable[tuple[str, str]]  # Each is a dotted key, and a text about it.
+
+NEEDS_SIGNAL = 'needs a waveform: add "link" or "papr" to measure'
+
+
+class Part(Keys):
+    """The base of all kinds. Its fields, declared with `key`, are its keys in a scenario.
+
+    A part is frozen, and many threads use it at once. Each method has a default that does nothing.
+
+    Attributes:
+        random: Whether its layers make one draw fare worse than another on the same channel.
+    """
+
+    random: ClassVar[bool] = False
+
+    def faults(self, setup: "Setup") -> Remarks:
+        """A dotted key and a cause for each setting that the part cannot work with."""
+        return ()
+
+    def cautions(self, setup: "Setup") -> Remarks:
+        """The same for settings that work, but may not mean what the user expects."""
+        return ()
+
+    def idle(self, setup: "Setup") -> Remarks:
+        """Each dotted key that has no effect here, and what it would need to have one."""
+        return ()
+
+    def revisions(self, setup: "Setup") -> dict[str, Any]:
+        """JSON values, besides its keys, that the part's counts depend on."""
+        return {}
+
+    def layers(self, setup: "Setup") -> Mapping[str, Any]:
+        """Keras layers by place, as `models.Link` takes them. All SNRs and seeds share them."""
+        return {}
+
+    def before_allocation(self, draws: "Draws") -> None:
+        """Change what the transmitter knows of the channel."""
+
+    def after_allocation(self, draws: "Draws") -> None:
+        """Change the allocation or the link's inputs."""
+
+    def measure(self, draws: "Draws") -> None:
+        """Measure something, and report it with `draws.count`."""
+
+
+class Given:
+    """A user's function or object, as the value of a key."""
+
+    def __init__(self, thing: Any, role: str, name: str | None = None) -> None:
+        self.thing = thing
+        self.name: str = name or getattr(thing, "__name__", type(thing).__name__)
+        self.__name__ = self.name
+        self.role = f"{role} '{self.name}'"
+        self.notes: list[Any] = []  # What its part has learnt of it, to save work.
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def names(self, parameter: str) -> bool:
+        """Whether the function has a parameter of this name."""
+        with suppress(TypeError, ValueError):
+            return parameter in inspect.signature(self.thing).parameters
+        return False
+
+    def __call__(self, *arguments: Any, **offered: Any) -> Any:
+        """Call the function, with those of the `offered` values that it names."""
+        try:
+            return self.thing(*arguments, **{k: v for k, v in offered.items() if self.names(k)})
+        except Exception as error:
+            raise self.fault(f"failed with {type(error).__name__}: {error}") from error
+
+    def fault(self, cause: str) -> FmgscError:
+        """An error that names the thing."""
+        return FmgscError(f"{self.role} {cause}")
+
+
+def numbers(values: Any, role: str, shape: tuple[int, ...] | None, kinds: str, what: str) -> Array:
+    """What a user's part returned, as a finite array of this shape and of one of NumPy's kinds."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in kinds or shape not in (None, array.shape):
+        got = f"{array.dtype} {list(array.shape)}" if array.dtype != object else f"{values!r:.60}"
+        size = f", here {list(shape)}" if shape else ""
+        raise FmgscError(f"{role} must return {what}{size}, not {got}")
+    if not np.isfinite(array).all():
+        raise FmgscError(f"{role} returned NaN or infinity")
+    return array
+
+
+class Adapter(Part):
+    """Makes a part of a plain function or object. Mix it into the class of its kind."""
+
+    given: Given
+
+    @classmethod
+    def accepts(cls, thing: Any) -> bool:
+        """Whether this adapter is the one for the thing."""
+        return callable(thing) and not isinstance(thing, type)
+
+
+def keys_of(part: type[Keys]) -> dict[str, FieldInfo]:
+    """The keys that a class declares."""
+    fields = part.model_fields
+    return {k: v for k, v in fields.items() if k != "given" or not issubclass(part, Adapter)}
+
+
+def is_built_in(part: type) -> bool:
+    """Whether a class comes with the package."""
+    return part.__module__.startswith("fmgsc_link.")
+
+
+def is_users(part: Part) -> bool:
+    """Whether the part runs code or holds data that no key and no release number stand for."""
+    return isinstance(part, Adapter) or not is_built_in(type(part))
+
+
+def role_of(part: Part) -> str:
+    """The part, as a message names it."""
+    return part.given.role if isinstance(part, Adapter) else f"the part {type(part).__name__}"
+
+
+def other_unit(setup: "Setup", name: str, least: float, example: str) -> Remarks:
+    """A caution, if a key's value is under the least that is plausible for a radio link."""
+    if 0 < setup[name] < least:
+        yield name, f"{setup[name]:g} looks like another unit; {example}"
+
+
+def thing_of(part: Part) -> Any:
+    """What the user has written of a part."""
+    return part.given.thing if isinstance(part, Adapter) else part

@@ -1,0 +1,137 @@
+"""One point of a scenario: its keys, and the parts that they choose."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, cast
+
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.stages import needs_shaping
+from fmgsc_link.parts._kinds import Channel, CodeFamily, Estimator, Hardware, LoadingRule, Waveform
+from fmgsc_link.parts._part import Part, keys_of
+from fmgsc_link.parts._sources import ChannelSource
+
+MAX_SYMBOLS_PER_DRAW = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(Mapping[str, Any]):
+    """Everything about one point. `setup["waveform.cyclic_prefix"]` is the value of a key.
+
+    Attributes:
+        given: The keys that were written, and have an effect.
+        folder: What paths are relative to.
+        own_layers: The user's layers, by place.
+    """
+
+    _values: Mapping[str, Any]
+    _chosen: Mapping[str, Part]  # By kind; hardware and metrics by "kind.name".
+    _idle: Mapping[str, str]  # Keys without effect, each with what it would need.
+    _sources: dict[object, ChannelSource]  # Shared by the points of a scenario.
+    given: frozenset[str]
+    folder: Path
+    own_layers: Mapping[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def uses(self, name: str) -> bool:
+        """Whether a key has an effect at this point."""
+        return name in self._values and name not in self._idle
+
+    @cached_property
+    def parts(self) -> Mapping[str, Part]:
+        """The parts in use, by kind. Hardware and metrics stand under "hardware.NAME" and so on."""
+        return {
+            name: part
+            for name, part in self._chosen.items()
+            if not isinstance(part, Hardware) or part.is_on(self)
+        }
+
+    @property
+    def waveform(self) -> Waveform:
+        """The scheme."""
+        return cast(Waveform, self._chosen["waveform"])
+
+    @property
+    def rule(self) -> LoadingRule:
+        """The loading rule."""
+        return cast(LoadingRule, self._chosen["loading"])
+
+    @cached_property
+    def code(self) -> Code:
+        """The channel code."""
+        return self._family.code(self)
+
+    @cached_property
+    def channel(self) -> ChannelSource:
+        """The channel's draws."""
+        part = cast(Channel, self._chosen["channel"])
+        shared = ("waveform.", "channel.carrier", "adaptation.feedback_delay_ms")
+        identity = part, *(value for name, value in self.items() if name.startswith(shared))
+        if identity not in self._sources:
+            self._sources[identity] = part.source(self)
+        return self._sources[identity]
+
+    @property
+    def subcarriers(self) -> int:
+        """N."""
+        return int(self["waveform.subcarriers"])
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The rate of the taps and of the samples before pulse shaping."""
+        return float(self["waveform.subcarriers"] * self["waveform.subcarrier_spacing_hz"])
+
+    @property
+    def noise_variance(self) -> float:
+        """σ², for a signal of unit power."""
+        loss_db = sum(part.snr_loss_db(self) for part in self._hardware)
+        return float(10 ** ((loss_db - self["snr_db"]) / 10))
+
+    @property
+    def pilot_blocks(self) -> int:
+        """The blocks of pilots before each draw's data."""
+        return cast(Estimator, self._chosen["estimator"]).pilots
+
+    @cached_property
+    def blocks(self) -> int:
+        """The blocks of data on each draw."""
+        if self["waveform.blocks"] or "link" not in self["measure"]:
+            return int(self["waveform.blocks"] or 100)
+        streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
+        symbols = 32 * (2 if self.pilot_blocks else streams) * self.code.codeword_bits
+        return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / self.subcarriers), 16)
+
+    @property
+    def papr_blocks(self) -> int:
+        """The blocks of each draw on which the oversampled waveform is measured."""
+        default = min(self.blocks, 32) if "link" in self["measure"] else self.blocks
+        return int(self["waveform.papr_blocks"] or default)
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether anything is measured on the link's signals, and not just on the formulas."""
+        return any(name != "rate" for name in self["measure"])
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the link runs through the pulse and the matched filter."""
+        needed = any(part.oversamples(self) for part in self._hardware)
+        return bool(self["waveform.pulse_shaping"] or needed or needs_shaping(self.own_layers))
+
+    @property
+    def _family(self) -> CodeFamily:
+        return cast(CodeFamily, self._chosen["code"])
+
+    @property
+    def _hardware(self) -> list[Hardware]:
+        return [part for part in self.parts.values() if isinstance(part, Hardware)]

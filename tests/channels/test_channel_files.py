@@ -1,0 +1,147 @@
+"""The user's own channels, in every form that tools save them."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from helpers import complex_normal
+
+import fmgsc_link
+from fmgsc_link import FmgscError, Scenario
+
+TAPS = np.array([0.8, 0.3 - 0.5j, -0.125j])
+RESPONSE = np.fft.fft(TAPS, 64)
+
+
+def saved(save, *arguments, **options):
+    content = io.BytesIO()
+    save(content, *arguments, **options)
+    return content.getvalue()
+
+
+def scenario(folder, name, content, **keys):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    channel = {"model": "file", "path": folder / name, **keys}
+    stop = {"realizations": 3, "max_bits": 0}
+    return Scenario(snr_db=10, channel=channel, stop=stop, scheme={"type": "fmg-sc"})
+
+
+def taps_of(loaded):
+    return loaded._points[0].setup.channel.responses
+
+
+FORMS = {
+    "matlab.csv": ("0.8+0i,0.3-0.5i,-0-0.125i\n", {}),
+    "spaced.txt": ("   0.8000 + 0.0000i   0.3000 - 0.5000i   0.0000 - 0.1250i\n", {}),
+    "numpy.csv": (saved(np.savetxt, TAPS, header="my channel"), {}),
+    "numpy-row.txt": (saved(np.savetxt, TAPS[None]), {}),
+    "pandas.csv": (pd.DataFrame({"h": TAPS}).to_csv(), {}),
+    "pairs.csv": ("re,im\n0.8,0\n0.3,-0.5\n0,-0.125\n", {}),
+    "swapped.csv": ("tap,Imag(h),Real(h)\n1,0,0.8\n2,-0.5,0.3\n3,-0.125,0\n", {}),
+    "notes.csv": ("Room 3\nre,im,note\n0.8,0,direct\n0.3,-0.5,wall\n0,-0.125,\n", {}),
+    "bare-pairs.csv": ("0.8,0\n0.3,-0.5\n0,-0.125\n", {"columns": "re-im"}),
+    "comment.txt": (saved(np.savetxt, np.c_[TAPS.real, TAPS.imag], header="re im"), {}),
+    "german.csv": (
+        "Hörsaal 3;\r\n;\r\nReal;Imag\r\n0,8;0\r\n\r\n0,3;-0,5\r\n0;-0,125\r\n;\r\n".encode(
+            "cp1252"
+        ),
+        {},
+    ),
+    "commas.csv": ("0,8\n0,3-0,5i\n-0,125i\n", {}),
+    "quoted.csv": ('"re","im"\n"0,8","0"\n"0,3","-0,5"\n"0","-0,125"\n', {}),
+    "unicode.txt": ("re\tim\n0.8\t0\n0.3\t−0.5\n0\t−0.125\n".encode("utf-16"), {}),
+    "taps.npy": (saved(np.save, TAPS), {}),
+    "taps.npz": (saved(np.savez_compressed, h=TAPS, other=[1]), {"variable": "h"}),
+    "taps.mat": (saved(scipy.io.savemat, {"h": TAPS[:, None]}), {}),
+    "response.npy": (saved(np.save, RESPONSE), {"domain": "frequency"}),
+    "centered.csv": (
+        pd.DataFrame({"subcarrier": range(-32, 32), "H": np.fft.fftshift(RESPONSE)}).to_csv(
+            index=False
+        ),
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_each_form_gives_the_results_of_a_fixed_channel(tmp_path, name):
+    loaded = scenario(tmp_path, name, FORMS[name][0], **FORMS[name][1])
+    fixed = loaded.replace({"channel": {"model": "fixed", "impulse_response": TAPS}})
+    assert not loaded.warnings
+    pd.testing.assert_frame_equal(
+        fmgsc_link.run(loaded).table, fmgsc_link.run(fixed).table, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("h.csv", "", "the file is empty"),
+        ("h.npy", "", "the file is empty"),
+        ("h.csv", "re,im\n", "line 1: no row of numbers"),
+        ("h.csv", "re,im\n1,2\n\n3\n", "line 4: 1 values, but line 2 has 2"),
+        ("h.csv", "re,im\n1,2\n3,NaN\n", "line 3, column 2: 'NaN' is not a finite number"),
+        ("h.csv", "NaN\n1\n2\n", "line 1, column 1: 'NaN' is not a finite"),
+        ("h.csv", "0.5x\n1\n2\n", "line 1, column 1: '0.5x'"),
+        ("h.csv", "1\n#N/A\n2\n", "line 2, column 1: '#N/A'"),
+        ("h.csv", "re,im\n1,2\n,3\n", "line 3, column 1: the cell is empty"),
+        ("h.csv", "re,im\n1,(0.5)\n", "line 2, column 2: '(0.5)'"),
+        ("h.csv", "re,im\nabout 0.8,0.2\n1,2\n", "line 2, column 1: 'about 0.8'"),
+        ("h.csv", "re,im\n1,\n2,\n", "line 2: 1 values under 2 names"),
+        ("h.csv", "1,2\n3,4\n", "set channel.columns"),
+        ("h.csv", "0,8\n", "set channel.columns"),
+        ("h.csv", "1i,2,3\n3,4,5\n", "set channel.draws"),
+        ("h.csv", "re;im\n1,234;5\n", "set channel.decimal"),
+        ("h.csv", "magnitude,phase\n1,0\n0.5,3\n", "'magnitude' is not a complex gain"),
+        ("h.csv", "tap,re,im\n0,1,0\n3,1,0\n", "steps of 1"),
+        ("h.csv", "1i\n" * 64, "set channel.domain"),
+        ("h.csv", "0\n0\n", "every value is zero"),
+        ("h.npy", saved(np.save, [[1, 2, 3], [4, 5, np.nan]]), "row 2, column 3: NaN"),
+        (
+            "h.npy",
+            saved(np.save, np.array([{}]), allow_pickle=True),
+            "not a .npy file of plain numbers",
+        ),
+        ("h.npy", saved(np.save, np.ones((2, 3, 4))), "shape (2, 3, 4)"),
+        ("h.npz", saved(np.savez, a=[1], b=[2]), "set channel.variable"),
+        ("h.mat", "not a mat file", "not a .mat file"),
+        ("h.xlsx", "PK", "must end in"),
+    ],
+    ids=lambda value: re.sub(r"\W+", " ", str(value))[:30],
+)
+def test_faults_name_the_place(tmp_path, name, content, message):
+    with pytest.raises(FmgscError, match=f"channel.path: .*{name}: .*{re.escape(message)}"):
+        scenario(tmp_path, name, content)
+
+
+def test_many_draws_are_used_in_turn(tmp_path):
+    taps = complex_normal(np.random.default_rng(0), 2, 5)
+    for content, keys in (taps, {"draws": "rows"}), (taps.T, {"draws": "columns"}):
+        loaded = scenario(tmp_path, "h.csv", saved(np.savetxt, content, delimiter=","), **keys)
+        assert "the file has 2 draws" in loaded.warnings[0]
+        np.testing.assert_allclose(fmgsc_link.sample(loaded, 3).taps, taps[[0, 1, 0]])
+
+
+def test_normalisation(tmp_path):
+    content = saved(np.save, np.array([[1j, 0], [0, 3]]))
+    for normalize, powers in ("none", [1, 9]), ("mean", [0.2, 1.8]), ("each", [1, 1]):
+        loaded = scenario(tmp_path, "h.npy", content, draws="rows", normalize=normalize)
+        assert (np.abs(taps_of(loaded)) ** 2).sum(axis=1) == pytest.approx(powers)
+
+
+def test_a_response_that_starts_before_lag_0_is_delayed(tmp_path):
+    early = RESPONSE * np.exp(2j * np.pi * np.arange(64) / 64)
+    loaded = scenario(tmp_path, "h.npy", saved(np.save, early), domain="frequency")
+    assert not loaded.warnings
+    np.testing.assert_allclose(taps_of(loaded)[0, -3:], TAPS, atol=1e-12)
+
+
+def test_path_is_relative_to_the_scenario(tmp_path):
+    (tmp_path / "h.csv").write_text("0.5")
+    (tmp_path / "s.toml").write_text(
+        'snr_db = 1\nchannel = { model = "file", path = "h.csv" }\nscheme = { type = "ofdm" }'
+    )
+    assert taps_of(Scenario.load(tmp_path / "s.toml")).tolist() == [[0.5]]

@@ -1,0 +1,125 @@
+"""The built-in parts keep the contract, work in pairs, and stand apart from each other."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import fmgsc_link as fl
+from fmgsc_link import FmgscError, Scenario
+from fmgsc_link._compute.framework import keras, tf
+from fmgsc_link.parts._registry import KINDS
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*cyclic_prefix")
+
+CHECKED = ["channel", "code", "loading", "waveform", "grouping", "equalizer", "hardware", "metric"]
+PARTS = [(kind, name) for kind in CHECKED for name in KINDS[kind].named]
+SELECTORS = {kind: KINDS[kind].selector for kind in CHECKED}
+
+
+def needs(name, folder):
+    """The keys without which a part does not run, or not quickly."""
+    np.save(folder / "h.npy", np.array([0.8, 0.5j]))
+    return {
+        "fixed": {"adaptation.bits_per_symbol": 2},
+        "fixed channel": {"channel.impulse_response": [0.8, 0.5]},
+        "file channel": {"channel.path": folder / "h.npy"},
+        "es": {"waveform.subcarriers": 8},
+        "amplifier": {"amplifier.model": "rapp"},
+    }.get(name, {})
+
+
+def keys_for(kind, name, folder):
+    return needs(f"{name} channel" if kind == "channel" else name, folder)
+
+
+@pytest.mark.parametrize(("kind", "name"), PARTS)
+def test_built_in_parts_pass_the_public_check(kind, name, tmp_path):
+    assert fl.check_part(kind, name, keys_for(kind, name, tmp_path)) is None
+
+
+def test_random_pairs_run_or_are_refused_with_a_cause(tmp_path):
+    rng, ran = np.random.default_rng(0), 0
+    base = Scenario(snr_db=30, stop={"realizations": 2, "max_bits": 0}, scheme={"type": "fmg-sc"})
+    for _ in range(30):
+        keys = {
+            "waveform.blocks": 200,
+            "adaptation.target_ber": 0.01,
+            "adaptation.max_bits_per_symbol": 4,
+        }
+        keys |= {"estimation.method": rng.choice(["perfect", "ls"]), "waveform.cyclic_prefix": 8}
+        for kind, name in (PARTS[i] for i in rng.choice(len(PARTS), 2, replace=False)):
+            keys |= keys_for(kind, name, tmp_path) | (
+                {SELECTORS[kind]: name} if SELECTORS[kind] else {}
+            )
+        try:
+            scenario = base.replace(keys)
+        except FmgscError as error:
+            assert re.match(r"scenario: [\w.\[\]]+: .* (without|needs|cannot)", str(error)), keys
+            continue
+        (result,) = fl.run(scenario).table.itertuples()
+        assert result.throughput > 0 and result.ber < 0.1, keys
+        ran += 1
+    assert ran >= 20
+
+
+class Jitter(keras.layers.Layer):
+    def call(self, signal):
+        return signal * tf.cast(tf.random.uniform([], 0.9, 1.1), tf.complex64)
+
+
+class Mirror(keras.layers.Layer):
+    def call(self, signal):
+        return tf.math.conj(signal)
+
+
+@pytest.mark.parametrize(
+    ("kind", "part", "cause"),
+    [
+        ("grouping", lambda snr: 1 + (snr > snr.mean()), "depends on the other draws"),
+        ("grouping", lambda snr: snr[:, :3], "must return labels"),
+        ("channel", lambda rng: np.random.default_rng().normal(size=2), "other values each time"),
+        ("metric", lambda signals: np.arange(len(signals["taps"])), "depends on the other draws"),
+        ("layer", {"after:faded": Jitter()}, "other values each time"),
+        ("layer", {"after:faded": Mirror()}, "does not return the bits"),
+    ],
+)
+def test_the_check_finds_broken_parts(kind, part, cause):
+    with pytest.raises(FmgscError, match=cause):
+        fl.check_part(kind, part)
+
+
+PROGRAM = """
+import fmgsc_link as fl
+
+scenario = fl.Scenario(snr_db=10, stop=dict(realizations=2, max_bits=0), scheme=dict(type="fmg-sc"))
+assert fl.run(scenario, out="out").table["throughput"][0] > 0
+print(fl.layers.__all__)
+scenario.replace({keys!r})
+"""
+
+
+@pytest.mark.parametrize(
+    ("part", "keys", "cause"),
+    [
+        ("_hardware/amplifier", {"amplifier.model": "rapp"}, "amplifier: unknown key"),
+        ("_channels/tdl.py", {"channel.model": "tdl"}, "channel.model: must be 'exponential'"),
+    ],
+)
+def test_a_part_goes_with_its_folder_and_one_line(part, keys, cause, tmp_path):
+    package = shutil.copytree(ROOT / "fmgsc_link", tmp_path / "fmgsc_link")
+    (package / part).unlink() if part.endswith(".py") else shutil.rmtree(package / part)
+    line = f'    "{part.removesuffix(".py").replace("/", ".")}",\n'
+    listed = (package / "_builtin.py").read_text()
+    assert line in listed
+    (package / "_builtin.py").write_text(listed.replace(line, ""))
+    program = PROGRAM.format(keys=keys)
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "'Modulator'" in done.stdout and cause in done.stderr, done.stderr
+    assert ("'Amplifier'" in done.stdout) == ("amplifier" not in part)

@@ -1,0 +1,479 @@
+"""Users' functions, arrays, codes, layers and metrics in the Monte Carlo."""
+
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import complex_normal, fixed_link, fmgsc, row
+
+import fmgsc_link as fl
+from fmgsc_link import Allocation, FmgscError, FmgscWarning, Scenario, layers, parts, theory
+from fmgsc_link._api.run import execute
+from fmgsc_link._compute.framework import keras, tf
+
+FEW = {"realizations": 12, "max_bits": 0}
+
+
+def study(*schemes, **keys):
+    return Scenario(
+        **{"snr_db": 15, "stop": FEW, "waveform": {"blocks": 128}, "scheme": list(schemes), **keys}
+    )
+
+
+def measured(results, index):
+    return results.table.drop(columns=["scheme", "feedback_bits"]).iloc[index]
+
+
+def bands(snr, groups):
+    return np.broadcast_to(1 + np.arange(snr.shape[1]) * groups // snr.shape[1], snr.shape)
+
+
+def halves(snr):
+    return bands(snr, 2)
+
+
+@pytest.mark.floors
+@pytest.mark.parametrize("rule", ["gap", "calibrated"])
+@pytest.mark.parametrize("keys", [{}, {"groups": 4, "power": "optimal"}])
+def test_contiguous_bands_count_what_ep_us_counts(rule, keys):
+    schemes = (
+        {"type": "fmg-sc", "grouping": way, **keys} for way in ("ep-us", bands if keys else halves)
+    )
+    results = fl.run(study(*schemes, adaptation={"rule": rule}))
+    assert results.table["bits"][0] > 0
+    pd.testing.assert_series_equal(
+        measured(results, 0), measured(results, 1), check_names=False, check_exact=True
+    )
+
+
+def test_an_allocation_function_counts_what_the_rule_fixed_counts():
+    def qpsk(snr):
+        return Allocation.from_labels(np.ones(snr.shape, int), 2, 1 / 3)
+
+    fixed = {"type": "sc-fde", "adaptation": {"rule": "fixed", "bits_per_symbol": 2}}
+    results = fl.run(study(fixed, {"type": "sc-fde", "allocation": qpsk}, snr_db=4))
+    assert results.table["scheme"][1].endswith("qpsk") and results.table["bit_errors"][0] > 0
+    pd.testing.assert_series_equal(measured(results, 0), measured(results, 1), check_names=False)
+
+
+def test_an_allocation_function_that_names_modes_is_calibrated():
+    def one_group(snr, modes):
+        need, bits, rate = modes.staircase
+        step = np.searchsorted(need, theory.mmse_sinr(snr), side="right")[:, None] - 1
+        return Allocation.from_labels(np.ones(snr.shape, int), bits[step], rate[step])
+
+    stock = {"type": "sc-fde", "adaptation": {"rule": "calibrated"}}
+    table = fl.run(study(stock, {"type": "sc-fde", "allocation": one_group})).table
+    assert table["throughput"][0] == table["throughput"][1] > 0
+
+
+@pytest.mark.filterwarnings("ignore:channel. the array")
+def test_an_array_is_the_channel_of_a_file(tmp_path):
+    taps = complex_normal(np.random.default_rng(0), 5, 3)
+    np.save(tmp_path / "h.npy", taps)
+    file = {"model": "file", "path": tmp_path / "h.npy", "draws": "rows"}
+    with pytest.warns(FmgscWarning, match="used in turn"):
+        results = fl.run(
+            study({"type": "ofdm", "channel": file}, {"type": "ofdm", "channel": taps})
+        )
+    pd.testing.assert_series_equal(measured(results, 0), measured(results, 1), check_names=False)
+
+
+def test_a_channel_function_meets_the_rayleigh_formula():
+    keys = {"code__type": "none", "waveform__blocks": 16}
+    scenario = fixed_link(10, 2, 3000, **keys).replace(
+        {"channel": lambda rng: complex_normal(rng, 1)}
+    )
+    result = row(scenario)
+    assert abs(result.ber - theory.rayleigh_qam_ber(2, 10)) < result.ber_high - result.ber_low
+    assert np.array_equal(fl.sample(scenario, 2, first=7).taps, fl.sample(scenario, 9).taps[7:])
+
+
+def test_sionnas_tdl_gives_the_rate_of_ours():
+    from sionna.phy import channel, config
+
+    ours = {"model": "tdl", "profile": "C", "delay_spread_ns": 300}
+    schemes = [
+        {"type": "sc-fde", "channel": x} for x in (ours, channel.tr38901.TDL("C", 300e-9, 3.5e9))
+    ]
+    scenario = study(
+        *schemes, measure=["rate"], waveform={"cyclic_prefix": 32}, stop={"realizations": 6000}
+    )
+    before = config.tf_rng.state.numpy()
+    a, b = fl.run(scenario).table.itertuples()
+    assert (
+        abs(a.rate_gap - b.rate_gap)
+        < np.hypot(a.rate_gap_high - a.rate_gap, b.rate_gap_high - b.rate_gap) * 1.5
+    )
+    assert np.array_equal(config.tf_rng.state, before)
+    assert fl.run(scenario.replace({}), workers=1).table["rate_gap"][1] == b.rate_gap
+
+
+def test_sionnas_cdl_has_unit_power_and_ages():
+    from sionna.phy.channel import tr38901
+
+    def array(columns=1):
+        return tr38901.AntennaArray(1, columns, "single", "V", "omni", 3.5e9)
+
+    def scenario(columns):
+        model = tr38901.CDL("B", 50e-9, 3.5e9, array(), array(columns), "uplink", min_speed=20.0)
+        return study({"type": "ofdm"}, channel=model, adaptation={"feedback_delay_ms": 1})
+
+    now, earlier = scenario(1)._points[0].setup.channel.draw(1, 0, 512)
+    assert (np.abs(now) ** 2).sum(axis=1).mean() == pytest.approx(1, abs=4 / 512**0.5)
+    assert 0.2 < abs((now * earlier.conj()).sum(axis=1).mean()) < 0.9
+    with pytest.raises(FmgscError, match=r"the channel 'CDL' must have one .* antenna"):
+        scenario(2)
+
+
+def sionna_pair(name):
+    from sionna.phy.fec import conv, ldpc, polar, turbo
+
+    encoder, decoder = {
+        "ldpc": lambda: (ldpc.LDPC5GEncoder(64, 128), ldpc.LDPC5GDecoder),
+        "polar": lambda: (polar.Polar5GEncoder(32, 64), polar.Polar5GDecoder),
+        "turbo": lambda: (
+            turbo.TurboEncoder(constraint_length=3, terminate=True),
+            turbo.TurboDecoder,
+        ),
+        "convolutional": lambda: (
+            conv.ConvEncoder(["101", "111", "111"], terminate=True),
+            conv.ViterbiDecoder,
+        ),
+    }[name]()
+    options = {"num_iter": 2} if name == "turbo" else {}
+    return fl.SionnaCode(
+        encoder,
+        decoder(encoder, **options) if name != "convolutional" else decoder(encoder=encoder),
+        32 if name == "polar" else 64,
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ldpc",
+        "convolutional",
+        pytest.param("polar", marks=pytest.mark.long),
+        pytest.param("turbo", marks=pytest.mark.long),
+    ],
+)
+def test_sionnas_codes_correct_errors(name):
+    result = row(fixed_link(4, 2, 3, waveform__blocks=100).replace({"code": sionna_pair(name)}))
+    assert result.bits > 10_000 and result.ber < theory.qam_ber(2, 4) / 4
+
+
+def test_sionnas_viterbi_decoder_works_in_a_layer_and_decides_as_ours():
+    from sionna.phy.fec import conv
+
+    block = conv.ViterbiDecoder(gen_poly=["101", "111", "111"], terminate=True)
+
+    class Theirs(keras.layers.Layer):
+        def call(self, llr):
+            return block(llr)
+
+    scenario = fixed_link(0, 2, 3, code__codeword_bits=60, waveform__blocks=50)
+    assert row(scenario, layers={"decoder": Theirs()}).bit_errors == row(scenario).bit_errors > 0
+
+
+def test_a_layer_in_numpy_runs_eagerly():
+    class Halved(keras.layers.Layer):
+        def call(self, signal):
+            return np.asarray(signal) / 2
+
+    with pytest.warns(FmgscWarning, match="cannot be traced"):
+        result = row(fixed_link(16, 2, 10, code__type="none"), layers={"channel": Halved()})
+    assert abs(result.ber - theory.qam_ber(2, 16 - 6.0206)) < result.ber_high - result.ber_low
+
+
+class Repeat(keras.layers.Layer):
+    def call(self, bits, frame):
+        return tf.tile(bits, [1, 3])
+
+
+class Vote(keras.layers.Layer):
+    def call(self, llr):
+        return tf.cast(tf.reduce_sum(tf.reshape(llr, [-1, 3, 100]), axis=1) > 0, tf.uint8)
+
+
+class Repetition(fl.Code):
+    codeword_bits, code_rates, lengths = 100, (Fraction(1, 3),), (300,)
+
+    def get_config(self):
+        return {}
+
+    def make_layers(self, backend):
+        return {"encoder": Repeat(), "decoder": Vote()}
+
+
+def test_a_code_of_ones_own_is_calibrated_and_resumed(tmp_path):
+    rule = {"rule": "calibrated", "target_ber": 1e-3, "max_bits_per_symbol": 2}
+    scenario = study({"type": "ofdm", "code": Repetition()}, adaptation=rule)
+    found = fl.run(scenario, out=tmp_path).calibration
+    assert 3e-4 < theory.qam_ber(2, found["threshold_db"][1] + 10 * np.log10(3)) < 1e-3
+    again = scenario.replace({"scheme.code": Repetition()})
+    assert fl.calibrate(again).attrs["measured"] == 0
+    assert execute(again, tmp_path, None, None, False)[1] == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*other settings")
+def test_a_function_resumes_until_what_it_refers_to_changes(tmp_path):
+    def computed(level):
+        scheme = {"type": "fmg-sc", "grouping": lambda snr: 1 + (snr > level)}
+        return execute(study(scheme, measure=["rate"], waveform={}), tmp_path, None, None, False)[1]
+
+    assert [computed(level) for level in (20, 20, 30)] == [12, 0, 12]
+
+
+class Scale(keras.layers.Layer):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+    def call(self, signal):
+        return signal * self.factor
+
+
+def test_a_layer_serves_only_its_scheme_and_can_follow_any_signal():
+    weak = {"type": "sc-fde", "layers": {"after:faded": Scale(0.5)}}
+    undone = {
+        "type": "sc-fde",
+        "layers": {"after:symbols": Scale(1j), "after:equalized": [Scale(-1), Scale(1j)]},
+        "label": "undone",
+    }
+    scenario = fixed_link(10, 2, 10, code__type="none").replace(
+        {"scheme": [{"type": "sc-fde"}, weak, undone]}
+    )
+    stock, halved, same = fl.run(scenario).table.itertuples()
+    assert halved.scheme == "SC-FDE, after:faded=Scale"
+    for result, snr_db in (stock, 10), (halved, 10 - 6.0206), (same, 10):
+        assert abs(result.ber - theory.qam_ber(2, snr_db)) < result.ber_high - result.ber_low
+    assert same.sinr_measured_db == pytest.approx(10, abs=0.1)
+
+
+def test_every_signal_takes_a_layer_after_it():
+    scenario = fixed_link(
+        0, 2, 2, estimation__method="ls", waveform__pulse_shaping=True, waveform__blocks=60
+    )
+    drawn = fl.sample(scenario)
+    names = set(drawn.link(drawn.inputs)) - {"papr_db", "squared_error", "bit_errors"}
+    inserted = {f"after:{name}": keras.layers.Identity() for name in names}
+    assert row(scenario, layers=inserted).bit_errors == row(scenario).bit_errors > 0
+    with pytest.raises(FmgscError, match=r"no stage 'after:fadd'.*To insert"):
+        row(scenario, layers={"after:fadd": Scale(1)})
+
+
+class Qpsk(keras.layers.Layer):
+    """It fails on any other order."""
+
+    def __init__(self):
+        super().__init__()
+        self.lay_out = layers.SymbolsToCodewords()
+
+    def call(self, symbols, variance, frame):
+        axes = tf.stack([tf.math.real(symbols), tf.math.imag(symbols)], axis=3)
+        return self.lay_out(-(8**0.5) * axes / variance[:, None, :, None], frame)
+
+
+@pytest.mark.parametrize("kind", ["sc-fde", "fmg-sc", "ofdm"])
+def test_llrs_by_symbol_work_for_every_scheme(kind):
+    scenario = fixed_link(-2, 2, 6, kind, channel={}, waveform__blocks=200)
+    assert row(scenario, layers={"demapper": Qpsk()}).bit_errors == row(scenario).bit_errors > 0
+
+
+def test_the_layouts_undo_each_other_and_follow_the_labels():
+    drawn = fl.sample(study({"type": "ofdm"}), 3)
+    frame, signals = drawn.inputs["frame"], drawn.link(drawn.inputs)
+    bits = layers.CodewordsToSymbols(12)(signals["interleaved"], frame).numpy()
+    sent = np.broadcast_to(frame.bits_per_symbol[:, None] > 1, bits.shape[:3])
+    assert len(np.unique(frame.bits_per_symbol)) > 3
+    assert np.array_equal((signals["symbols"].numpy().imag < 0)[sent], bits[..., 1][sent])
+    back = layers.SymbolsToCodewords()(bits, frame).numpy()
+    assert np.array_equal(back[frame.is_data], signals["interleaved"].numpy()[frame.is_data])
+    with pytest.raises(FmgscError, match="more than 2 bits"):
+        layers.SymbolsToCodewords()(bits[..., :2], frame)
+
+
+def test_a_layer_meets_only_the_orders_that_are_sent():
+    seen = set()
+
+    class Watching(layers.QamDemapper):
+        fmgsc_version = "1"
+
+        def call(self, symbols, variance, frame):
+            tf.numpy_function(
+                lambda b: seen.update(b.ravel().tolist()), [frame.bits_per_symbol], []
+            )
+            return super().call(symbols, variance, frame)
+
+    row(fixed_link(20, 6, 2), layers={"demapper": Watching()})
+    assert seen == {6}
+
+
+def test_metrics_give_columns_draws_and_figures(tmp_path):
+    def errors(signals):
+        frame = signals["frame"]
+        return np.bincount(frame.draw, signals["bit_errors"] * frame.is_data, len(frame.labels))
+
+    metrics = {
+        "errors": errors,
+        "gain_db": lambda s: 10 * np.log10((abs(s["taps"]) ** 2).sum(1) / 10),
+    }
+    results = fl.run(study({"type": "fmg-sc"}), metrics=metrics, out=tmp_path)
+    (result,) = fl.Results.load(tmp_path).table.itertuples()
+    assert result.errors * 12 == pytest.approx(result.bit_errors) and result.bit_errors > 0
+    assert result.gain_db_low < result.gain_db < result.gain_db_high < 0
+    assert results.draws["errors"].tolist() == results.draws["bit_errors"].tolist()
+    assert (tmp_path / "metric_errors.png").exists()
+
+
+def test_a_function_as_equaliser_meets_the_zero_forcing_values():
+    channel = {"model": "fixed", "impulse_response": [0.8, "0.3-0.5j"]}
+    keys = {
+        "channel": channel,
+        "code__type": "none",
+        "receiver__equalizer": lambda path, noise: 1 / path,
+    }
+    result = row(fixed_link(10, 2, 30, **keys))
+    assert result.sinr_measured_db == pytest.approx(4.771, abs=0.05)
+    assert abs(result.ber - 0.04163) < result.ber_high - result.ber_low
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (
+            {"grouping": lambda snr: snr[0] > 1},
+            r"grouping '<lambda>' must return labels \[draws, N\], here \[3, 64\]",
+        ),
+        ({"grouping": lambda snr: snr / snr.max()}, "grouping .* whole labels"),
+        (
+            {"grouping": lambda snr: 3 + 0 * snr, "groups": 2},
+            "whole labels from 0, for unused, to 2",
+        ),
+        ({"grouping": lambda snr: snr > 9, "allow_unused": False}, "leaves subcarriers unused"),
+        ({"grouping": lambda snr: snr.size / 0}, "grouping .* failed with ZeroDivisionError"),
+        ({"allocation": lambda snr: snr}, "allocation .* must return an Allocation"),
+        (
+            {"allocation": lambda snr: Allocation.from_labels(snr > 0 + 0, 2, 0.5)},
+            "allocation .* failed",
+        ),
+        (
+            {"allocation": lambda snr: Allocation.from_labels(1 * (snr > 0), 2, 0.5)},
+            "allocation .* not the code's",
+        ),
+        (
+            {"allocation": lambda snr: Allocation.from_labels(1 * (snr > 0), 2, 1 / 3, power=2)},
+            "mean power of 2",
+        ),
+        (
+            {"allocation": halves, "adaptation": {"rule": "calibrated"}},
+            "adaptation.rule: has no effect",
+        ),
+        ({"channel": lambda rng: np.ones((2, 2))}, "channel .* as a vector"),
+        ({"channel": lambda rng: [np.nan]}, "channel .* NaN"),
+        ({"channel": np.ones((2, 2, 2, 2))}, r"channel: an array must be \[draws, taps\]"),
+        ({"code": len}, r"scheme\[0\].code.type: must be 'convolutional'"),
+        ({"layers": {"demapper": Scale(1)}}, "your layers for demapper"),
+        ({"layers": {"demaper": Scale(1)}}, r"scheme\[0\].layers: there is no stage"),
+        ({"receiver": {"equalizer": lambda path, noise: 1}}, "equalizer .* a weight for each"),
+    ],
+)
+def test_an_error_names_the_part(keys, cause):
+    with pytest.raises(FmgscError, match=cause):
+        fl.run(study({"type": "fmg-sc", **keys}))
+
+
+@pytest.mark.parametrize(
+    ("metrics", "cause"),
+    [
+        (
+            {"peak": lambda s: abs(s["signal"]).max()},
+            "metric 'peak' must return a real number for each draw",
+        ),
+        ({"peak": lambda s: s["signl"]}, "metric 'peak' failed with KeyError.*the signals are"),
+        ({"ber": len}, "use the name 'ber' already"),
+    ],
+)
+def test_an_error_names_the_metric(metrics, cause):
+    with pytest.raises(FmgscError, match=cause):
+        fl.run(study({"type": "ofdm"}), metrics=metrics)
+
+
+PLUGIN = """
+import fmgsc_link as fl
+from fmgsc_link import parts
+
+
+class ByLevel(parts.GroupingMethod):
+    level_db: float = parts.key(10.0, "The SNR between the two groups.", -50, 50)
+
+    def group(self, snr, goal):
+        return 1 + (snr > 10 ** (self.level_db / 10))
+
+
+fl.register("grouping", "by_level", ByLevel)
+fl.register("channel", "two-taps", lambda rng: rng.normal(size=2))
+fl.register("metric", "gain", lambda signals: (abs(signals["taps"]) ** 2).sum(axis=1))
+"""
+NAMING = """
+snr_db = 15
+measure = ["rate", "gain"]
+channel.model = "two-taps"
+[[scheme]]
+type = "fmg-sc"
+grouping = "by-level"
+level_db = [10, 50]
+[[scheme]]
+type = "sc-fde"
+"""
+
+
+def test_a_scenario_file_names_only_what_a_plugin_registered(tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    (tmp_path / "s.toml").write_text(NAMING.replace("level_db = [10, 50]", ""))
+    done = fmgsc("check", "s.toml", cwd=tmp_path)
+    assert (
+        done.returncode == 2
+        and "channel.model: must be" in done.stderr
+        and "--plugin" in done.stderr
+    )
+    (tmp_path / "s.toml").write_text(NAMING)
+    done = fmgsc("run", "s.toml", "--plugin", "mine.py", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    table = fl.Results.load(tmp_path / "results" / "s").table
+    assert (
+        table["level_db"].tolist()[:2] == [10, 50]
+        and table["gain_low"][0] < 2 < table["gain_high"][0] + 0.1
+    )
+    assert table["rate_gap"][0] > table["rate_gap"][1] == pytest.approx(table["rate_gap"][2])
+    (tmp_path / "mine.py").write_text(PLUGIN + "1 / 0")
+    done = fmgsc("check", "s.toml", "--plugin", "mine.py", cwd=tmp_path)
+    assert done.stderr == "Error: mine.py: line 16: ZeroDivisionError: division by zero\n"
+
+
+class Attenuator(parts.Hardware):
+    loss_db: float = parts.key(3.0, "The loss.", 0, 50)
+
+    def layers(self, setup):
+        return {"after:faded": Scale(10 ** (-self.loss_db / 20))}
+
+
+def test_hardware_has_a_table_of_its_own_and_is_off_without_it(registry):
+    fl.register("hardware", "attenuator", Attenuator)
+    scenario = fixed_link(10, 2, 10, code__type="none")
+    assert row(scenario).ber < 1.2 * theory.qam_ber(2, 10)
+    for result in fl.run(scenario, overrides={"attenuator.loss_db": [3, 6]}).table.itertuples():
+        assert (
+            abs(result.ber - theory.qam_ber(2, 10 - result.loss_db))
+            < result.ber_high - result.ber_low
+        )
+    for cause, arguments in {
+        "built-in": ("channel", "TDL", halves),
+        "key 'stop' already": ("hardware", "stop", Attenuator),
+        "must be a subclass of parts.Waveform": ("waveform", "mine", halves),
+        "kind must be one of": ("groupings", "mine", halves),
+    }.items():
+        with pytest.raises(FmgscError, match=cause):
+            fl.register(*arguments)

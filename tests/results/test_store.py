@@ -1,0 +1,204 @@
+"""Resuming, and never losing or mixing counts."""
+
+import contextlib
+import resource
+import shutil
+import signal
+import sqlite3
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import COMMAND, COUNTS, DATA, fmgsc
+
+import fmgsc_link
+from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
+from fmgsc_link._results.store import open_store
+from fmgsc_link._simulation import executors
+
+LONG = """
+snr_db = [5, 10]
+measure = ["link"]
+stop = { realizations = 5000, max_bits = 0 }
+scheme = [{ type = "sc-fde" }]
+"""
+SMALL = Scenario(snr_db=10, measure=["rate"], stop={"realizations": 300}, scheme={"type": "ofdm"})
+
+
+def stored_chunks(folder):
+    with contextlib.suppress(sqlite3.Error):
+        address = f"file:{folder / 'counts.sqlite'}?mode=ro"
+        with contextlib.closing(sqlite3.connect(address, uri=True)) as store:
+            return store.execute("SELECT count(*) FROM chunks").fetchone()[0]
+    return -1
+
+
+def run_until(scenario, folder, chunks):
+    """Start a real run, and return it once the store holds so many chunks."""
+    command = [*COMMAND, "run", scenario, "--out", folder, "--workers", "1"]
+    # A shell's background job ignores SIGINT, and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    deadline = time.monotonic() + 200
+    while stored_chunks(folder) < chunks:
+        if process.poll() is not None or time.monotonic() > deadline:
+            process.kill()
+            pytest.fail(f"the run ended or hung: {process.communicate()}")
+        time.sleep(0.01)
+    return process
+
+
+def test_killed_and_interrupted_runs_resume_to_the_same_counts(tmp_path):
+    scenario, folder = tmp_path / "long.toml", tmp_path / "out"
+    scenario.write_text(LONG)
+    unbroken = fmgsc_link.run(scenario).table
+    for more in 1, 1, 6:  # At the store's creation, at its first counts, and in full flow.
+        process = run_until(scenario, folder, stored_chunks(folder) + more)
+        process.send_signal(signal.SIGKILL)
+        process.communicate()
+        assert process.returncode == -signal.SIGKILL
+    process = run_until(scenario, folder, stored_chunks(folder) + 1)
+    process.send_signal(signal.SIGINT)
+    output, errors = process.communicate()
+    assert process.returncode == 130 and "unfinished" in output
+    assert errors == "Warning: interrupted: the results are incomplete.\n"
+    assert 0 < pd.read_csv(folder / "results.csv")["realizations"].sum() < 10_000
+    assert not Results.load(folder).complete
+    assert fmgsc_link.run(scenario, out=folder).table.equals(unbroken)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of draws of each chunk that gets computed."""
+    sizes, measure = [], executors.measure
+    monkeypatch.setattr(
+        executors, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
+    )
+    monkeypatch.setattr("fmgsc_link._report.folder._figures", lambda results: [])
+    return sizes
+
+
+def test_only_what_is_new_is_computed(tmp_path, computed):
+    scenario = SMALL
+    for change, draws in [
+        ({}, 300),
+        ({}, 0),
+        ({"snr_db": [0, 10]}, 300),
+        ({"scheme": [{"type": "sc-fde"}, {"type": "ofdm"}]}, 600),
+        ({"stop.realizations": 700}, 1600),
+    ]:
+        scenario = scenario.replace(change)
+        computed.clear()
+        resumed = fmgsc_link.run(scenario, out=tmp_path).table
+        assert sum(computed) == draws
+    pd.testing.assert_frame_equal(resumed, fmgsc_link.run(scenario).table, rtol=1e-10)
+    assert not (tmp_path / "earlier").exists()
+
+
+def test_raising_the_error_limit_resumes_to_the_same_counts(tmp_path, computed):
+    scenario = SMALL.replace({"measure": ["link"], "stop": {"realizations": 5, "min_errors": 500}})
+    before = fmgsc_link.run(scenario, out=tmp_path).table["realizations"][0]
+    more = {"stop.min_errors": 20_000, "stop.realizations": 9}
+    resumed = fmgsc_link.run(scenario, out=tmp_path, overrides=more).table
+    assert resumed["realizations"][0] > before
+    assert resumed[COUNTS].equals(fmgsc_link.run(scenario, overrides=more).table[COUNTS])
+
+
+def test_other_settings_never_mix_and_never_overwrite(tmp_path, computed):
+    first = fmgsc_link.run(SMALL, out=tmp_path).table
+    written = (tmp_path / "results.csv").read_bytes()
+    with pytest.warns(FmgscWarning, match="kept in .*run-1"):
+        second = fmgsc_link.run(SMALL, out=tmp_path, overrides={"channel.decay": 3}).table
+    assert second.equals(fmgsc_link.run(SMALL, overrides={"channel.decay": 3}).table)
+    assert (tmp_path / "earlier/run-1/results.csv").read_bytes() == written
+    assert Results.load(tmp_path, run=1).table.equals(first)
+
+
+def test_a_foreign_table_is_kept(tmp_path, computed):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.warns(FmgscWarning, match="kept in"):
+        fmgsc_link.run(SMALL, out=tmp_path)
+    assert (tmp_path / "earlier/run-0/results.csv").read_text() == "mine"
+
+
+def test_a_changed_channel_file_starts_anew(tmp_path, computed):
+    path, rates = tmp_path / "h.npy", []
+    for tap in 1, 2:
+        np.save(path, [tap])
+        with pytest.warns(FmgscWarning) if tap == 2 else contextlib.nullcontext():
+            overrides = {"channel": {"model": "file", "path": path}}
+            rates.append(
+                fmgsc_link.run(SMALL, out=tmp_path, overrides=overrides).table["rate_gap"][0]
+            )
+    assert rates == pytest.approx(np.log2(1 + np.array([10, 40]) / 10**0.454))
+
+
+def test_a_second_run_on_the_folder_is_refused(tmp_path):
+    with open_store(tmp_path):
+        done = fmgsc("run", "paper-rate", "--out", tmp_path)
+    assert done.returncode == 2
+    assert (
+        done.stderr
+        == f"Error: {tmp_path}: another run is using this folder; wait, or change --out\n"
+    )
+
+
+def test_a_full_disk_leaves_the_store_whole(tmp_path):
+    first = fmgsc_link.run(SMALL, out=tmp_path).table
+    limit = (tmp_path / "counts.sqlite").stat().st_size + 4096
+    scenario = tmp_path / "more.toml"
+    scenario.write_text(
+        'snr_db = 10\nmeasure = "rate"\nstop.realizations = 200000\n[[scheme]]\ntype = "ofdm"'
+    )
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    done = fmgsc("run", scenario, "--out", tmp_path, preexec_fn=small_disk)
+    assert (
+        done.returncode == 2
+        and "Is the disk full" in done.stderr
+        and "Traceback" not in done.stderr
+    )
+    assert Results.load(tmp_path, run=1).table.equals(first)
+    with contextlib.closing(sqlite3.connect(tmp_path / "counts.sqlite")) as store:
+        assert store.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+
+
+@pytest.mark.floors
+def test_a_folder_of_format_1_opens(tmp_path):
+    folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
+    stored, results = pd.read_csv(folder / "results.csv"), Results.load(folder)
+    ends = [f"{name}_{end}" for name in ("ber", "bler", "throughput") for end in ("low", "high")]
+    exact = stored.drop(columns=ends)
+    pd.testing.assert_frame_equal(results.table[exact.columns], exact, check_dtype=False)
+    for name in ends:  # Intervals of few draws are wider than format 1 made them.
+        outwards = (results.table[name] - stored[name]) * (1 if "high" in name else -1)
+        assert (outwards.dropna() > -1e-9).all(), name
+    assert len(results.papr_ccdf()) and len(results.spectrum()) and len(results.calibration) == 12
+    assert len(Scenario.load(DATA / "format-1" / "scenario.toml")) == len(stored)
+    assert fmgsc("report", folder).returncode == 0
+    assert (folder / "report.html").exists()
+
+
+def test_stores_that_cannot_be_read_are_left_alone(tmp_path):
+    with pytest.raises(FmgscError, match="not a result folder"):
+        Results.load(tmp_path)
+    with contextlib.closing(sqlite3.connect(tmp_path / "counts.sqlite")) as store:
+        store.execute("PRAGMA user_version = 99")
+    with pytest.raises(FmgscError, match="newer fmgsc-link"):
+        fmgsc_link.run(SMALL, out=tmp_path)
+    (tmp_path / "counts.sqlite").write_text("no database " * 99)
+    with pytest.raises(FmgscError, match="damaged"):
+        fmgsc_link.run(SMALL, out=tmp_path)
+    assert (tmp_path / "counts.sqlite").read_text() == "no database " * 99
+
+
+def test_a_folder_of_format_1_resumes_without_computing(tmp_path, computed):
+    folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
+    before = Results.load(folder).table
+    assert fmgsc_link.run(DATA / "format-1" / "scenario.toml", out=folder).table.equals(before)
+    assert not computed
