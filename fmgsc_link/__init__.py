@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fmgsc_link._api.run import calibrate, run
     from fmgsc_link._api.sample import Sample, sample
     from fmgsc_link._codes.convolutional.code import ConvolutionalCode
+    from fmgsc_link._codes.ldpc.code import LdpcCode
     from fmgsc_link._codes.sionna import SionnaCode
     from fmgsc_link._codes.uncoded import Uncoded
     from fmgsc_link._common import FmgscError, FmgscWarning
@@ -34,6 +35,7 @@ __all__ = [
     "FmgscWarning",
     "Frame",
     "Grouping",
+    "LdpcCode",
     "Recording",
     "Results",
     "Sample",
@@ -61,6 +63,7 @@ _HOMES = {
     "_api.run": ("calibrate", "run"),
     "_api.sample": ("Sample", "sample"),
     "_codes.convolutional.code": ("ConvolutionalCode",),
+    "_codes.ldpc.code": ("LdpcCode",),
     "_codes.sionna": ("SionnaCode",),
     "_codes.uncoded": ("Uncoded",),
     "_common": ("FmgscError", "FmgscWarning"),

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 import time
 import tomllib
 import warnings
@@ -16,6 +17,7 @@ from rich.text import Text
 
 from fmgsc_link import __version__
 from fmgsc_link._common import FmgscError, FmgscWarning
+from fmgsc_link._text import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +44,7 @@ Plugins = Annotated[
         "--plugin", metavar="FILE", help="Run a Python file that registers your own parts."
     ),
 ]
+Full = Annotated[bool, typer.Option("--full", help="Print every point, and every note.")]
 Workers = Annotated[int | None, typer.Option(help="Threads to use. Default: all cores.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
@@ -73,6 +76,7 @@ def run(
     plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    full: Full = False,
 ) -> None:
     """Run a scenario, or resume it, and write tables and figures."""
     scenario, started = _load(source, changes, plugins), time.monotonic()
@@ -80,7 +84,7 @@ def run(
 
     folder = out or Path("results", scenario.name)
     results, computed = execute(scenario, folder, workers, scheduler, True)
-    _show(results)
+    _show(results, full)
     if results.complete:
         work = (
             f"Computed {computed:,} draws" if computed else "All draws were stored already; ended"
@@ -91,23 +95,44 @@ def run(
 
 
 @app.command()
-def check(source: Source, changes: Changes = None, plugins: Plugins = None) -> None:
-    """Check a scenario and its channel file, without running it."""
+def check(
+    source: Source,
+    changes: Changes = None,
+    plugins: Plugins = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the channel into a PNG or PDF file.")
+    ] = None,
+) -> None:
+    """Check a scenario, and say what was understood of its channel, without running it."""
+    if plot and plot.suffix.lower() not in (".png", ".pdf"):
+        raise FmgscError(f"--plot {plot}: the name must end in .png or .pdf")
     scenario = _load(source, changes, plugins)
+    from fmgsc_link._simulation.channel_facts import distinct_channels
+
     for warning in scenario.warnings:
         _warn(warning)
     print(f"{source} is valid: {len(scenario)} points.")
     for label in scenario.labels:
         points = scenario._select(label, None)
         setup = points[0].setup
-        rule, taps = (
-            setup["adaptation.rule"] or setup["scheme.allocation"],
-            len(setup.channel.power_profile),
-        )
-        print(
-            f"  {label}: {len(points)} points, rule {rule}, "
-            f"{setup['channel.model']} channel of {taps} taps, {setup.blocks} blocks a draw"
-        )
+        rule = setup["adaptation.rule"] or setup["scheme.allocation"]
+        print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
+    channels = distinct_channels(point.setup for point in scenario._points)
+    print(*dict.fromkeys(f"  {facts['text']}" for facts in channels), sep="\n")
+    if plot:
+        from fmgsc_link._report.figures import channel_panels, render
+
+        form = plot.suffix.lower()[1:]
+        write_atomically(plot, render(channel_panels(channels), [form])[form])
+
+
+@app.command()
+def new(path: Annotated[Path, typer.Argument(metavar="FILE")] = Path("study.toml")) -> None:
+    """Write a commented scenario to start from."""
+    if path.exists():
+        raise FmgscError(f"{path}: exists already; give another name")
+    write_atomically(path, (Path(__file__).parent / "template.toml").read_bytes())
+    print(f"Wrote {path}. Edit it, and then: fmgsc run {path}")
 
 
 @app.command("list")
@@ -126,6 +151,7 @@ def report(
         int | None,
         typer.Option("--run", metavar="N", help="Redraw an earlier run, into DIR/earlier/run-N."),
     ] = None,
+    full: Full = False,
 ) -> None:
     """Redraw the tables, figures and HTML page of a result folder."""
     from fmgsc_link._report.folder import write_folder
@@ -134,7 +160,7 @@ def report(
     results = Results.load(folder, number)
     target = folder if number is None else folder / "earlier" / f"run-{number}"
     write_folder(results, target)
-    _show(results)
+    _show(results, full)
     print(f"\nResults, figures and report.html are in {target}")
 
 
@@ -144,11 +170,12 @@ def merge(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
         "results/merged"
     ),
+    full: Full = False,
 ) -> None:
     """Join result folders: new curves side by side, and other seeds pooled."""
     from fmgsc_link._report.results import Results
 
-    _show(Results.merge(folders, out))
+    _show(Results.merge(folders, out), full)
     print(f"\nResults, figures and report.html are in {out}")
 
 
@@ -169,7 +196,13 @@ def calibrate(
     from fmgsc_link._api.run import calibrate as measure
 
     found = measure(scenario, out=out, fresh=fresh, workers=workers, scheduler=scheduler)
-    forms = {"code": "", "target_ber": "g", "code_rate": "", "bits_per_symbol": "d"}
+    targets = [
+        name
+        for name in ("target_ber", "target_bler")
+        if name in found and found[name].notna().any()
+    ]
+    found = found.astype(dict.fromkeys(targets, float))
+    forms = {"code": "", **dict.fromkeys(targets, "g"), "code_rate": "", "bits_per_symbol": "d"}
     forms |= {"threshold_db": ".2f", "gap_db": ".2f", "ber_high": ".1e", "bits": ".1e"}
     _table(found[list(forms)].apply(lambda column: column.map(f"{{:{forms[column.name]}}}".format)))
     print(f"Measured {found.attrs['measured']} of {len(found)} thresholds; any others were known.")
@@ -221,9 +254,24 @@ def _table(cells: "pd.DataFrame") -> None:
     Console(width=1000).print(table)
 
 
-def _show(results: "Results") -> None:
-    _table(results._readable(wide=False))
-    print("\nRates are in bit/s/Hz.", *results.summary(), sep="\n")
+def _show(results: "Results", full: bool) -> None:
+    from fmgsc_link._report.brief import answer, brief_table
+    from fmgsc_link._report.summary import unequal_rates
+
+    curves, notes = results._curves(), results.summary()
+    brief = None if full or not results.complete else brief_table(curves)
+    if brief is None:
+        _table(results._readable(wide=False))
+        print("\nRates are in bit/s/Hz.", *notes, sep="\n")
+        return
+    print(f"{brief[0]}\n")
+    _table(brief[1])
+    text = [*answer(curves), *unequal_rates(curves.table, curves.varying() or curves.swept)]
+    more = (
+        f"--full prints all {len(results.table)} points"
+        + f", and {len(notes)} notes on them" * bool(notes)
+    )
+    print("", textwrap.fill(" ".join(text), 100), f"{more}.", sep="\n")
 
 
 def main() -> None:

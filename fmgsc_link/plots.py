@@ -3,6 +3,10 @@
 Curves of results are methods of `Results`.
 """
 
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib as mpl
 import numpy as np
 import numpy.typing as npt
 from matplotlib.axes import Axes
@@ -10,7 +14,25 @@ from matplotlib.axes import Axes
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import COLORS, MARKERS, axes_or_new, finish
 
-__all__ = ["constellation", "envelope", "groups", "taps"]
+__all__ = ["constellation", "envelope", "groups", "journal_column", "taps"]
+
+
+def journal_column() -> AbstractContextManager[None]:
+    """In this `with` block, new figures are 3.5 inches wide, with 8-point serif text."""
+    settings: Any = {
+        "figure.figsize": (3.5, 2.6),
+        "savefig.dpi": 600,
+        "pdf.fonttype": 42,
+        "ps.fonttype": 42,
+    }
+    settings |= {"font.size": 8, "font.family": "STIXGeneral", "mathtext.fontset": "stix"}
+    settings |= {
+        "lines.linewidth": 1.0,
+        "lines.markersize": 3.5,
+        "legend.fontsize": 7,
+        "legend.handlelength": 2.6,
+    }
+    return mpl.rc_context(settings)
 
 
 def _vector(values: npt.ArrayLike, name: str) -> npt.NDArray[np.complex128]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._allocation.power import share_power, spend_slack
-from fmgsc_link._allocation.runs import Runs
+from fmgsc_link._allocation.runs import Runs, steps_of
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._link.allocation import equal_power
@@ -26,9 +26,8 @@ def with_power(
     runs = Runs.of(snr, labels)
     if goal.modes is None:
         return labels, runs.restore(share_power(runs.snr, runs.bars, goal.gap))
-    stairs = goal.modes.staircase
-    steps = (stairs.bits * stairs.code_rate)[1:], stairs.need[1:]
-    power = runs.restore(spend_slack(runs.snr, runs.bars, *steps, adjustable, goal.allow_unused))
+    scaled, steps = runs.snr * goal.residual, steps_of(goal.modes, goal.residual, len(snr))
+    power = runs.restore(spend_slack(scaled, runs.bars, *steps, adjustable, goal.allow_unused))
     return runs.labels() if adjustable else labels, power
 
 

@@ -84,7 +84,7 @@ def _energy(snr: Array, low: int, high: int, needs: Array, step: int) -> float:
 
 @kernel
 def spend_slack(
-    snr: Array, bars: Array, rates: Array, needs: Array, move_bars: bool, allow_unused: bool
+    snr: Array, bars: Array, rates: Array, all_needs: Array, move_bars: bool, allow_unused: bool
 ) -> Array:
     """Trim each group's power to its step, and buy rate with what that frees; return the powers.
 
@@ -97,7 +97,7 @@ def spend_slack(
     edges, steps = np.empty(groups + 1, np.int64), np.empty(groups, np.int64)
     spent = np.empty(groups)
     for draw in range(draws):
-        row, edges[groups] = snr[draw], size
+        row, needs, edges[groups] = snr[draw], all_needs[draw], size
         for k in range(groups):
             edges[k] = bars[draw, k]
         for k in range(groups):
@@ -158,3 +158,11 @@ def water_filling(snr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
     floors -= floors.min(axis=-1, keepdims=True)
     levels = (size + np.sort(floors).cumsum(axis=-1)) / np.arange(1, size + 1)
     return np.asarray(np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0))
+
+
+def least_error_power(snr: Array) -> Array:
+    """The powers max(0, c/√SNR − 1/SNR), of mean 1, that minimise the mean of 1/(1 + p SNR)."""
+    floors = 1 / np.sqrt(np.maximum(snr, 1e-100))
+    rising = np.sort(floors)
+    levels = (snr.shape[-1] + (rising**2).cumsum(axis=-1)) / rising.cumsum(axis=-1)
+    return np.asarray(floors * np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0))

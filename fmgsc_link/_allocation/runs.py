@@ -1,10 +1,11 @@
 """Subcarriers in the order of their groups and SNRs."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fmgsc_link._common import Array
+from fmgsc_link.parts._modes import Modes
 
 
 class Runs(NamedTuple):
@@ -41,3 +42,9 @@ def sort_subcarriers(snr: Array) -> tuple[Array, Array]:
     if (rising[:, 1:] == rising[:, :-1]).any():  # Only the slow sort breaks ties one way.
         order = np.argsort(snr, axis=1, kind="stable")
     return order, rising
+
+
+def steps_of(modes: Modes, residual: Any, draws: int) -> tuple[Array, Array]:
+    """The rate of each step above silence, and its `[draws, steps]` need on SNRs × `residual`."""
+    need, bits, code_rate = modes.staircase
+    return (bits * code_rate)[1:], need[1:] * residual * np.ones((draws, 1))

@@ -99,7 +99,9 @@ def _task(kind: str, part: Any, overrides: Mapping[str, Any], changes: Mapping[s
     elif kind == "hardware":
         fields = keys_of(KINDS[kind].named[KINDS[kind].find(part) or part])
         keys |= {
-            f"{part}.{k}": f.default for k, f in list(fields.items())[:1] if not f.is_required()
+            f"{part.partition('.')[0]}.{k}": f.default
+            for k, f in list(fields.items())[:1]
+            if not f.is_required()
         }
         overrides = {
             k if "." in k or k in catalog().keys else f"{part}.{k}": v for k, v in overrides.items()

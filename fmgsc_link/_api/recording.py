@@ -26,6 +26,7 @@ from fmgsc_link.parts._part import is_users, role_of
 FORMAT_VERSION = 2
 
 _SIGMF_LIMIT_HZ = 1e12
+_COUNTERPARTS = {"modulator": "demodulator", "pilots": "estimator"}
 
 
 def _sigmf() -> Any:
@@ -78,6 +79,7 @@ def export(
 
 
 def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
+    from fmgsc_link._link.layer import settings_of
     from fmgsc_link._simulation.links import model_arguments
 
     s = point.setup
@@ -102,6 +104,22 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
     own += [f"the layer for '{place}'" for place in s.own_layers if stage_of(place) in shaping]
+    made = {kind: part.layers(s) for kind, part in s.parts.items() if not is_users(part)}
+    own += [
+        f"scheme.{kind.rpartition('.')[2]}"
+        for kind, some in made.items()
+        if {"after:symbols", "after:modulated"} & {*some}
+    ]
+    # Where a part has replaced a stage of the transmitter, the receiver needs that part's too.
+    pairs = [
+        (some, stage)
+        for some in made.values()
+        for sent, stage in _COUNTERPARTS.items()
+        if sent in some
+    ]
+    stages = {
+        stage: [type(some[stage]).__name__, settings_of(some[stage])] for some, stage in pairs
+    }
     link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}
     allocation = {name: values[0].tolist() for name, values in vars(drawn.allocation).items()}
     description = {
@@ -120,10 +138,13 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         else s.code.get_config(),
         "fmgsc:code_class": "Uncoded" if is_users(s._family) else type(s.code).__name__,
         "fmgsc:own_parts": own,
+        "fmgsc:stages": stages,
         "fmgsc:blocks": s.blocks,
         "fmgsc:carrier_frequency_hz": carrier,
         "fmgsc:allocation": allocation,
-        "fmgsc:taps": [[tap.real, tap.imag] for tap in drawn.taps[0].tolist()],
+        "fmgsc:taps": [
+            [tap.real, tap.imag] for tap in drawn.taps.reshape(-1, drawn.taps.shape[-1])[0].tolist()
+        ],
         "fmgsc:codewords": len(bits),
         "fmgsc:bits": base64.b64encode(np.packbits(bits).tobytes()).decode(),
     }
@@ -159,7 +180,8 @@ class Recording:
         sample_rate_hz: Its sample rate.
         bits: `[codewords, codeword_bits]`, the information bits that it carries.
         allocation: Of its one draw.
-        taps: The channel that the allocation was made for; the samples have not been through it.
+        taps: The channel that the allocation was made for, at the first antenna. The samples have
+            not been through it.
     """
 
     samples: Array
@@ -171,6 +193,7 @@ class Recording:
     _blocks: int
     _link: dict[str, Any]
     _own_parts: tuple[str, ...] = ()
+    _stages: Mapping[str, Any] | None = None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recording":
@@ -195,6 +218,7 @@ class Recording:
                 meta["blocks"],
                 meta["link"],
                 tuple(meta.get("own_parts", ())),
+                meta.get("stages"),
             )
         except (OSError, KeyError, TypeError, ValueError, sigmf.error.SigMFError) as error:
             raise FmgscError(f"{path}: not a recording that can be read ({error!r})") from None
@@ -211,6 +235,7 @@ class Recording:
         its channel at the symbol rate, flat by default; with pilots, the receiver estimates it.
         """
         from fmgsc_link import layers, models
+        from fmgsc_link._compute.framework import keras
 
         if self._own_parts:
             raise FmgscError(
@@ -220,7 +245,11 @@ class Recording:
         waveform = self.samples if samples is None else np.asarray(samples)
         if waveform.shape != self.samples.shape:
             raise FmgscError(f"a capture needs {len(self.samples)} samples, not {waveform.shape}")
-        receiver = models.Receiver(self._code, **self._link)
+        stages = {
+            stage: keras.saving.get_registered_object(f"fmgsc_link>{name}")(**settings)
+            for stage, (name, settings) in (self._stages or {}).items()
+        }
+        receiver = models.Receiver(self._code, **self._link, layers=stages)
         if taps is not None and receiver.pilot_blocks:
             raise FmgscError("this recording has pilots, so the receiver takes no taps")
         matched = layers.MatchedFilter(receiver.rolloff, receiver.oversampling, receiver.rrc_span)

@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from fmgsc_link._common import FmgscError, as_json, warn
 from fmgsc_link._report.folder import begin_run, write_folder
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
-from fmgsc_link._results.store import Run, open_store
+from fmgsc_link._results.store import Run, Store, open_store
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._simulation import tables
 from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.channel_facts import distinct_channels
 from fmgsc_link._simulation.executors import open_executor
+from fmgsc_link._simulation.identity import ONCE
+from fmgsc_link._simulation.margin import with_margin, with_values
 from fmgsc_link._simulation.progress import progress_bar
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.task import Task
@@ -77,7 +81,7 @@ def execute(
     with open_executor(workers, scheduler) as executor, open_store(folder) as store:
         with progress_bar(progress) as report:
             calibrator = Calibrator(executor, report)
-            tasks = [make_task(point.setup, calibrator) for point in scenario._points]
+            tasks = [make_task(point.setup, calibrator, store) for point in scenario._points]
             record = Run(
                 name=scenario.name,
                 scenario=as_json(scenario.to_dict()),
@@ -90,6 +94,13 @@ def execute(
                     for role, name in task.own.names.items()
                 },
                 versions=_versions(),
+                channels=distinct_channels(
+                    t.setup
+                    for t in tasks
+                    if "channel.model" in t.setup.given
+                    and t.channel.power_profile[1:].any()
+                    and ONCE not in str(t.own.names)
+                ),
             )
             begin_run(record, store, folder)
             try:
@@ -125,7 +136,7 @@ def calibrate(
     with open_executor(workers, scheduler) as executor, progress_bar(progress) as report:
         calibrator = Calibrator(executor, report, fresh=fresh)
         for point in loaded._points:
-            if point.setup["adaptation.target_ber"] < 1e-9:
+            if point.setup.target[1] < 1e-9:
                 raise FmgscError(f"{loaded.name}: adaptation.target_ber: too low to measure")
             calibrator.thresholds(point.setup)
     thresholds = calibration_table(calibrator.entries())
@@ -137,10 +148,15 @@ def calibrate(
     return thresholds
 
 
-def make_task(setup: Setup, calibrator: Calibrator) -> Task:
-    """The point's task, calibrated if its rule needs that, and with the user's parts tried."""
+def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) -> Task:
+    """The point's task: calibrated, with the user's parts tried, and with its margin found."""
     thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
-    return calibrator.examiner.examined(Task(setup, setup.channel, thresholds))
+    task = Task(setup, setup.channel, thresholds)
+    if setup["adaptation.margin_db"] != "auto":
+        return calibrator.examiner.examined(task)
+    task = calibrator.examiner.examined(with_values(task, {"adaptation.margin_db": 0.0}))
+    with nullcontext(store) if store else open_store(None) as trials:
+        return with_margin(task, calibrator.executor, trials, calibrator.report)
 
 
 def _versions() -> dict[str, str]:

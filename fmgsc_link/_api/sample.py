@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from fmgsc_link._api.run import Source, make_task
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.band import widened
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import as_scenario
 from fmgsc_link._simulation.calibration import Calibrator
@@ -26,7 +26,7 @@ class Sample:
     """Draws exactly as `run` sends them: `link(inputs)` gives every signal.
 
     Attributes:
-        taps: `[draws, taps]`, the impulse responses.
+        taps: `[draws, taps]`, the impulse responses; several antennas add a second axis.
         response: `[draws, N]`, the frequency responses.
         allocation: What the scheme sends on them.
         link: The Keras model.
@@ -129,11 +129,14 @@ def sample_point(point: Point, count: int, first: int) -> Sample:
     with open_executor(None, None) as executor, progress_bar(False) as report:
         task = make_task(setup, Calibrator(executor, report))
     draws = prepare(task, first, first + count)
-    inputs = partial(inputs_of, draws, blocks=setup.blocks)
+
+    def inputs(span: slice) -> dict[str, Any]:
+        return inputs_of(draws, slice(span.start, min(span.stop, count)), setup.blocks)
+
     return Sample(
         draws.taps,
         draws.response,
-        draws.allocation,
+        widened(draws.allocation, setup.band, setup.subcarriers),
         new_link(task),
         inputs(slice(0, count)),
         inputs,

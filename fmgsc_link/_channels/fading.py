@@ -10,6 +10,8 @@ from scipy.constants import speed_of_light
 from scipy.special import j0
 
 from fmgsc_link._common import Array
+from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.simd import get, put
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Remarks
@@ -20,6 +22,10 @@ PAGE = 128  # Draws that share a generator.
 
 
 _LINE_OF_SIGHT_ANGLE = math.pi / 4
+_RAYS = 32
+K_FACTOR_DB = key(
+    None, "A line of sight on the first path, over that path's scattered power.", -100, 100
+)
 
 
 def doppler_angle(speed_kmh: float, carrier_frequency_hz: float, delay_ms: float) -> float:
@@ -50,14 +56,41 @@ def by_pages(
     ]
 
 
+@kernel
+def _add_rays(moved: Array, gains: Array, turns: Array) -> None:
+    """`moved[k] += Σ gains[ray] (turns[ray]^k − 1)`."""
+    size, phasors = gains.shape[1], np.ones(len(turns), np.complex128)
+    for k in range(1, len(moved)):
+        for ray in range(len(turns)):
+            phasors[ray] *= turns[ray]
+            change = np.complex64(phasors[ray] - 1)
+            for tap in range(size):
+                put(
+                    moved,
+                    k * size + tap,
+                    get(moved, k * size + tap) + get(gains, ray * size + tap) * change,
+                )
+
+
+def with_line_of_sight(paths: Array, k_factor_db: float | None) -> tuple[Array, Array | None]:
+    """Give the first path a steady part of K times its scattered power."""
+    if k_factor_db is None:
+        return paths, None
+    scattered, share = paths.copy(), 1 / (1 + 10 ** (k_factor_db / 10))
+    scattered[0] *= math.sqrt(share)
+    return scattered, paths[0] * math.sqrt(1 - share)
+
+
 class Paths(ChannelSource):
     """Each row of `paths` `[paths, taps]` has a unit Rayleigh gain, and `direct` a random phase.
 
     Over the feedback delay, the largest Doppler shift turns through `angle`.
     """
 
-    def __init__(self, paths: Array, direct: Array | None, angle: float) -> None:
-        self._paths, self._direct, self._angle = paths, direct, angle
+    def __init__(
+        self, paths: Array, direct: Array | None, angle: float = 0.0, doppler: float = 0.0
+    ) -> None:
+        self._paths, self._direct, self._angle, self.doppler = paths, direct, angle, doppler
         self.is_stale = float(j0(angle)) != 1
         diagonal = paths.diagonal()
         self._amplitudes = diagonal if np.array_equal(paths, np.diag(diagonal)) else None
@@ -68,33 +101,68 @@ class Paths(ChannelSource):
         return np.asarray((np.abs(self._paths) ** 2).sum(axis=0) + direct)
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
-        return by_pages(partial(self._page, seed), start, stop)
+        now, earlier = by_pages(partial(self._page, seed), start, stop)
+        if self.doppler and self.is_stale:  # The earlier state lies on the same course.
+            earlier = now + self.drift(seed, start, stop, -self._angle / self.doppler, 2)[:, 1]
+        return now, earlier
+
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
+        """Rays from evenly spaced angles, turned at random, give Jakes's spectrum.
+
+        Their gains are drawn given their sum, so a moving draw starts as the still one of its
+        number.
+        """
+        scattered, direct = by_pages(lambda page: self._parts(seed, page)[1:], start, stop)
+        moved = np.zeros((stop - start, count, scattered.shape[1]), np.complex64)
+        for i, number in enumerate(range(start, stop)):
+            generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, number)))
+            rays = self._rayleigh(generator, _RAYS) / math.sqrt(_RAYS)
+            gains = np.vstack([rays - rays.mean(axis=0) + scattered[i] / _RAYS, direct[i]])
+            angles = np.r_[
+                np.pi * (np.arange(_RAYS) + generator.random()) / _RAYS, _LINE_OF_SIGHT_ANGLE
+            ]
+            _add_rays(
+                moved[i],
+                gains.astype(np.complex64),
+                np.exp(1j * self.doppler * step * np.cos(angles)),
+            )
+        return moved
+
+    def _rayleigh(self, generator: np.random.Generator, count: int) -> Array:
+        gains = generator.standard_normal((count, 2 * len(self._paths))).view(complex)
+        if self._amplitudes is not None:  # Each path is one tap.
+            return np.asarray(gains * self._amplitudes * math.sqrt(0.5))
+        # Not a matrix product: BLAS would start threads of its own beside the workers.
+        return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
+
+    def _parts(self, seed: int, page: int) -> tuple[np.random.Generator, Array, Array]:
+        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
+        scattered = self._rayleigh(generator, PAGE)
+        if self._direct is None:
+            return generator, scattered, np.zeros(scattered.shape)
+        return generator, scattered, self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
 
     def _page(self, seed: int, page: int) -> tuple[Array, Array]:
-        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
-
-        def rayleigh() -> Array:
-            gains = generator.standard_normal((PAGE, 2 * len(self._paths))).view(complex)
-            if self._amplitudes is not None:  # Each path is one tap.
-                return np.asarray(gains * self._amplitudes * math.sqrt(0.5))
-            # Not a matrix product: BLAS would start threads of its own beside the workers.
-            return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
-
-        scattered, direct = rayleigh(), np.zeros(1)
-        if self._direct is not None:
-            direct = self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
+        generator, scattered, direct = self._parts(seed, page)
         now = scattered + direct
         if not self.is_stale:
             return now, now
         correlation, turn = float(j0(self._angle)), self._angle * math.cos(_LINE_OF_SIGHT_ANGLE)
-        earlier = correlation * scattered + math.sqrt(1 - correlation**2) * rayleigh()
+        earlier = correlation * scattered + math.sqrt(1 - correlation**2) * self._rayleigh(
+            generator, PAGE
+        )
         return now, earlier + direct * np.exp(-1j * turn)
 
 
 class Fading(Channel):
     """A model of paths, which the transmitter may know in an earlier state."""
 
-    speed_kmh: float = key(0.0, "Ages the channel over `adaptation.feedback_delay_ms`.", 0, 1e5)
+    speed_kmh: float = key(
+        0.0,
+        "Ages the channel over `adaptation.feedback_delay_ms`, and moves it if `time_varying`.",
+        0,
+        1e5,
+    )
 
     @abstractmethod
     def paths(self, setup: Setup) -> tuple[Array, Array | None]:
@@ -102,11 +170,13 @@ class Fading(Channel):
 
     def source(self, setup: Setup) -> ChannelSource:
         motion = setup["channel.carrier_frequency_hz"], setup["adaptation.feedback_delay_ms"]
-        return Paths(*self.paths(setup), doppler_angle(self.speed_kmh, *motion))
+        moving = self.speed_kmh * setup.get("channel.time_varying", False)
+        doppler = doppler_angle(moving, motion[0], 1e3 / setup.sample_rate_hz)
+        return Paths(*self.paths(setup), doppler_angle(self.speed_kmh, *motion), doppler)
 
     def idle(self, setup: Setup) -> Remarks:
-        if not setup["adaptation.feedback_delay_ms"]:
-            needs = "adaptation.feedback_delay_ms above 0 (the channel is constant within a draw)"
+        if not setup["adaptation.feedback_delay_ms"] and not setup.get("channel.time_varying"):
+            needs = "adaptation.feedback_delay_ms above 0, or channel.time_varying = true"
             yield "channel.speed_kmh", needs
         if not self.speed_kmh:
             yield from super().idle(setup)

@@ -1,4 +1,4 @@
-"""Channels that never change."""
+"""Channels that never change, and are the same at every antenna."""
 
 import cmath
 from typing import Any
@@ -16,7 +16,7 @@ from fmgsc_link.parts._sources import MAX_TAPS, ChannelSource, Responses
 
 class Flat(Channel):
     def source(self, setup: Setup) -> ChannelSource:
-        return Responses(np.ones((1, 1), complex))
+        return Responses(np.ones((1, setup.antennas, 1), complex))
 
 
 class Fixed(Channel):
@@ -38,7 +38,7 @@ class Fixed(Channel):
         return tuple(str(tap).strip("()") for tap in taps)
 
     def source(self, setup: Setup) -> ChannelSource:
-        return Responses(np.array([[complex(tap) for tap in self.impulse_response]]))
+        return Responses(np.array([[list(map(complex, self.impulse_response))] * setup.antennas]))
 
 
 enter("channel", "awgn", Flat)

@@ -26,12 +26,12 @@ class OwnArray(Adapter, Channel):
         return hasattr(thing, "__array__") or isinstance(thing, list | tuple)
 
     def source(self, setup: Setup) -> Responses:
-        what = f"[draws, taps], with at most {MAX_TAPS} taps"
+        what = f"[draws, taps] or [draws, antennas, taps], with at most {MAX_TAPS} taps"
         try:
             taps = np.atleast_2d(np.asarray(self.given.thing).astype(complex))
         except (TypeError, ValueError):
             raise FmgscError(f"channel: an array must hold numbers, as {what}") from None
-        if taps.ndim > 2 or not taps.size or taps.shape[1] > MAX_TAPS:
+        if taps.ndim > 3 or not taps.size or taps.shape[-1] > MAX_TAPS:
             raise FmgscError(f"channel: an array must be {what}, not {list(taps.shape)}")
         if not np.isfinite(taps).all() or not taps.any():
             raise FmgscError("channel: the array's values must be finite, and not all zero")

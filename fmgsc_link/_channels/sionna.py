@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._channels.fading import PAGE, by_pages
-from fmgsc_link._channels.sampling import sampled, tap_count
+from fmgsc_link._channels.sampling import Sampler
 from fmgsc_link._common import Array
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Adapter, Given, Remarks
@@ -39,11 +39,13 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 class _Source(ChannelSource):
-    def __init__(self, model: Given, sample_rate_hz: float, delay_ms: float) -> None:
+    def __init__(self, model: Given, setup: Setup) -> None:
+        sample_rate_hz, delay_ms = setup.sample_rate_hz, setup["adaptation.feedback_delay_ms"]
+        self._sampler = Sampler.of(setup)
         self._model, self._rate, self._delay_ms = model, sample_rate_hz, delay_ms
         self.is_stale = delay_ms > 0
         self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._count = tap_count(self._paths(0, 0)[1].max())
+        self._count = self._sampler.count(self._paths(0, 0)[1].max())
         if self._count > MAX_TAPS:
             raise model.fault(f"has more than the limit of {MAX_TAPS} taps at this sample rate")
 
@@ -51,24 +53,25 @@ class _Source(ChannelSource):
         return by_pages(partial(self._page, seed), start, stop)
 
     def _paths(self, seed: int, page: int) -> tuple[Array, Array]:
-        """Gains `[draws, paths, times]`, and delays `[draws, paths]` in samples."""
+        """Gains `[draws, antennas, paths, times]`, and delays `[draws, paths]` in samples."""
         state = np.random.SeedSequence(seed, spawn_key=(page,)).generate_state(1, np.uint64)
         times = (2, 1e3 / self._delay_ms) if self.is_stale else (1, self._rate)
         with _seeded(int(state[0] >> 1)):
             gains, delays = map(np.asarray, self._model(PAGE, *times))
-        if gains.ndim != 7 or gains.shape[:5] != (PAGE, 1, 1, 1, 1):
+        if gains.ndim != 7 or (*gains.shape[:2], *gains.shape[3:5]) != (PAGE, 1, 1, 1):
             raise self._model.fault(
-                "must have one transmitter and one receiver with one antenna each, and take any "
+                "must have one receiver, and one transmitter with one antenna, and take any "
                 f"batch size; for {PAGE} draws it gave gains {list(gains.shape)}"
             )
-        return gains[:, 0, 0, 0, 0], delays.reshape(PAGE, -1).astype(float) * self._rate
+        return gains[:, 0, :, 0, 0], delays.reshape(PAGE, -1).astype(float) * self._rate
 
     def _page(self, seed: int, page: int) -> tuple[Array, Array]:
         if (found := self._pages.get((seed, page))) is None:
             gains, delays = self._paths(seed, page)
-            if tap_count(delays.max()) > self._count + 1:
+            if self._sampler.count(delays.max()) > self._count + 1:
                 raise self._model.fault("draws ever longer delays; store its taps, and give those")
-            taps = np.einsum("dpt,dpl->tdl", gains, sampled(delays, self._count))
+            taps = np.einsum("dapt,dpl->tdal", gains, self._sampler.taps(delays, self._count))
+            taps = taps[:, :, 0] if taps.shape[2] == 1 else taps
             now = taps[-1]
             found = now, taps[0] if self.is_stale else now
             if len(self._pages) * now.nbytes < 1 << 26:  # Every point asks for the same pages.
@@ -91,7 +94,7 @@ class SionnaModel(Adapter, Channel):
         )
 
     def source(self, setup: Setup) -> ChannelSource:
-        return _Source(self.given, setup.sample_rate_hz, setup["adaptation.feedback_delay_ms"])
+        return _Source(self.given, setup)
 
     def idle(self, setup: Setup) -> Remarks:
         return ()

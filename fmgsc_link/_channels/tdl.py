@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._channels.fading import Fading
-from fmgsc_link._channels.sampling import sampled, tap_count
+from fmgsc_link._channels.sampling import Sampler
 from fmgsc_link._common import Array, sionna_folder
 from fmgsc_link.parts._keys import key, word
 from fmgsc_link.parts._part import Remarks, other_unit
@@ -37,13 +37,11 @@ class Tdl(Fading):
 
     def paths(self, setup: Setup) -> tuple[Array, Array | None]:
         _, powers, line_of_sight = _table(self.profile)
-        delays = self._delays(setup)
-        paths = np.sqrt(powers)[:, None] * sampled(delays, tap_count(delays.max()))
-        paths /= np.linalg.norm(paths)
+        paths = Sampler.of(setup).paths(self._delays(setup), powers)
         return (paths[1:], paths[0]) if line_of_sight else (paths, None)
 
     def faults(self, setup: Setup) -> Remarks:
-        if tap_count(self._delays(setup).max()) > MAX_TAPS:
+        if Sampler.of(setup).count(self._delays(setup).max()) > MAX_TAPS:
             cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
             yield "channel.delay_spread_ns", cause
 

@@ -5,6 +5,7 @@ import sys
 import threading
 import weakref
 from collections import deque
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -82,3 +83,8 @@ def per_draw(values: Array, draws: int) -> Array:
 def squared(values: Array) -> Array:
     """|x|²."""
     return np.asarray(values.real**2 + values.imag**2)
+
+
+def by_block(values: Any) -> Any:
+    """An array or tensor `[draws, N]` with an axis for the blocks, unless it has that."""
+    return values[:, None] if len(values.shape) == 2 else values

@@ -55,3 +55,15 @@ def cos_sin(x: Vector) -> tuple[Vector, Vector]:
     sin_tail = -1 / 5040 + q * (1 / 362880 + q * (-1 / 39916800))
     cos = 1.0 + q * (-1 / 2 + q * (1 / 24 + q * (-1 / 720 + q * cos_tail)))
     return cos, x * (1.0 + q * (-1 / 6 + q * (1 / 120 + q * sin_tail)))
+
+
+@inline
+def minimum(a: Vector, b: Vector) -> Vector:
+    """The smaller value in each lane."""
+    return select(a < b, a, b)
+
+
+@inline
+def maximum(a: Vector, b: Vector) -> Vector:
+    """The larger value in each lane."""
+    return select(a > b, a, b)

@@ -81,3 +81,12 @@ def random_words(seed: Tensor, count: Tensor, stream: Tensor) -> tuple[Tensor, T
             b = (tf.bitwise.left_shift(b, turn) | tf.bitwise.right_shift(b, 32 - turn)) ^ a
         a, b = a + keys[group % 3], b + keys[(group + 1) % 3] + np.uint32(group)
     return a, b
+
+
+def delayed(signal: Tensor, count: int) -> list[Tensor]:
+    """The signal, put off by 0 to `count` − 1 samples on its last axis."""
+    padded, size = (
+        tf.pad(signal, [[0, 0]] * (signal.shape.rank - 1) + [[count, 0]]),
+        tf.shape(signal)[-1],
+    )
+    return [padded[..., count - lag : count - lag + size] for lag in range(count)]

@@ -7,7 +7,7 @@ from fmgsc_link._compute.jit import Function
 
 
 class Shortcut(NamedTuple):
-    """`kernel` takes the arguments of the first of `replaced`, and the settings of the last."""
+    """`kernel` takes the arguments of the first of `replaced`, and any settings that it names."""
 
     kernel: Callable[..., Any]
     replaced: tuple[Callable[..., Any], ...]

@@ -27,7 +27,7 @@ DRAWS, ROWS = range(2)
 
 # Numba passes an array as words: two owners, size, item size, data, shape and strides.
 _SIZE, _DATA, _SHAPE = 2, 4, 5
-_MAX_WORDS = 96
+_MAX_WORDS = 128
 _WORD = ir.IntType(64)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.jit import helper
+from fmgsc_link._compute.jit import helper, inline
 from fmgsc_link._compute.simd import LANES, get, move, prefetch, put
 from fmgsc_link._compute.transposition import transpose
 
@@ -24,17 +24,35 @@ def gather_rows(tile: Array, source: Array, rows: Array, count: int) -> None:
         transpose(tile, column * LANES, TILE_ROWS, source, column, rows)
 
 
-@helper
-def scatter_exchanged(target: Array, rows: Array, tile: Array, count: int) -> None:
-    """The inverse of `gather_rows`, but each even column changes places with the next."""
+@inline
+def _scatter(target: Array, rows: Array, tile: Array, count: int, columns: Array) -> None:
     if count < LANES:
         for column in range(count):
             for lane in range(LANES):
-                put(target, rows[lane] + column, get(tile, (column ^ 1) * LANES + lane))
+                put(target, rows[lane] + column, get(tile, columns[column] + lane))
         return
     for first in range(0, count, LANES):
         column = min(first, count - LANES)
-        transpose(target, column, rows, tile, column * LANES, _EXCHANGED_ROWS)
+        transpose(target, column, rows, tile, column * LANES, columns)
+
+
+@helper
+def scatter_rows(target: Array, rows: Array, tile: Array, count: int) -> None:
+    """The inverse of `gather_rows`."""
+    _scatter(target, rows, tile, count, TILE_ROWS)
+
+
+@helper
+def scatter_exchanged(target: Array, rows: Array, tile: Array, count: int) -> None:
+    """`scatter_rows`, but each even column changes places with the next."""
+    _scatter(target, rows, tile, count, _EXCHANGED_ROWS)
+
+
+@helper
+def block_rows(rows: Array, draw: int, blocks: int, first: int, period: int, skip: int) -> None:
+    """Where 16 blocks of `period` values start, plus `skip`. Spare lanes repeat the last block."""
+    for lane in range(LANES):
+        rows[lane] = (draw * blocks + min(first + lane, blocks - 1)) * period + skip
 
 
 @helper

@@ -19,9 +19,9 @@ DTYPES = {
     for dtype, names in {
         "uint8": "bits coded interleaved decoded",
         "uint32": "seed",
-        "float32": "llr deinterleaved variance noise_variance distortion",
+        "float32": "llr deinterleaved variance noise_variance distortion side",
         "complex64": "symbols modulated signal waveform amplified sent faded received data "
-        "equalized taps response estimate gain",
+        "equalized taps drift response estimate gain",
     }.items()
     for name in names.split()
 }

@@ -41,7 +41,8 @@ def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: S
 
 
 def _bind(argument: str, axes: str, shape: tuple[int | None, ...], sizes: Sizes) -> None:
-    names = axes.split()
+    names = axes.split()  # One that ends in "?" may be missing.
+    names = [name.rstrip("?") for name in names if name[-1] != "?" or len(shape) >= len(names)]
     fits = len(names) == len(shape)
     for name, size in zip(names, shape, strict=True) if fits else ():
         if size is None:
@@ -62,7 +63,7 @@ def check_values(name: str, value: Any) -> None:
     if name == "frame":
         check_shapes({}, {"frame": value}, {})
         check_frame(value)
-    elif name in ("taps", "response", *_PER_DRAW) and not np.isfinite(value).all():
+    elif name in ("taps", "drift", "response", *_PER_DRAW) and not np.isfinite(value).all():
         raise FmgscError(f"{name} must be finite; it holds NaN or infinity")
     elif name in ("noise_variance", "distortion", "variance") and not (value >= 0).all():
         raise FmgscError(f"{name} is a power, so it cannot be negative or NaN")

@@ -3,10 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.stages import Backend
+
+if TYPE_CHECKING:
+    from fmgsc_link._link.frame import Frame
+
+NOT_FINITE = (
+    "LLRs must be finite. A variance of 0 or a NaN in the signal spoils them; to mark a known bit, "
+    "use a value such as ±1e4"
+)
 
 
 class Code(ABC):
@@ -46,6 +54,10 @@ class Code(ABC):
         None leaves a stage out.
         """
         return {}
+
+    def extrinsic(self, llr: Array, frame: "Frame") -> Array:
+        """What the code adds to each of the decoder's LLRs. Only a turbo equaliser needs this."""
+        raise FmgscError(f"{type(self).__name__} has no decoder with soft output")
 
     @property
     def burst_bits(self) -> float:

@@ -7,8 +7,10 @@ from functools import lru_cache
 from typing import Any, ClassVar, Self, get_args
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient
+from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS
 from fmgsc_link._link.arguments import as_array, as_tensor, spec_for, unmixed
 from fmgsc_link._link.checks import Sizes, check_shapes
 from fmgsc_link._link.code import Code
@@ -121,6 +123,27 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         for name, tensor in tensors.items() if tf.executing_eagerly() else ():
             as_array(name, tensor)
         return self._graph(**tensors)
+
+
+class PlainStage(Stage):
+    """A layer of a few operations on whole arrays, whose one definition serves both back ends."""
+
+    _apply: Callable[..., Any]  # It takes the operations, and then the arguments of `call`.
+
+    def _kernel(self, **arguments: Any) -> Any:
+        results = self._apply(ON_ARRAYS, **arguments)
+        return tf.nest.map_structure(lambda array: plain(array, None), results)
+
+    def _graph(self, **arguments: Any) -> Any:
+        return self._apply(ON_TENSORS, **arguments)
+
+
+class KernelStage(Stage):
+    """A layer that has no twin in TensorFlow operations."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        require(self.backend == "numba", self, 'it runs on the "numba" back end only')
 
 
 def check_arguments(layer: Stage, arguments: Mapping[str, Any]) -> None:

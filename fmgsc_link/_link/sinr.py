@@ -7,6 +7,11 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.tiles import add_by
 
+# Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
+MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
+# Zero forcing is MMSE for symbols of this power, which keeps its weights finite on a null.
+ZERO_FORCING = 1e6
+
 
 def mmse_sinr(snr: npt.ArrayLike) -> Array:
     """The SINR of one group after MMSE equalisation: γ = 1 / mean(1 / (1 + SNR_n)) − 1.
@@ -19,6 +24,24 @@ def mmse_sinr(snr: npt.ArrayLike) -> Array:
     values = np.asarray(snr, float)
     error = 1 / (1 + values)
     return np.asarray((values * error).sum(axis=-1) / error.sum(axis=-1))
+
+
+def zf_sinr(snr: npt.ArrayLike) -> Array:
+    """`mmse_sinr` for zero forcing: the harmonic mean of the SNRs.
+
+    >>> float(zf_sinr([1.0, 3.0]).round(4))
+    1.5
+    """
+    return np.asarray(1 / np.mean(1 / np.maximum(np.asarray(snr, float), 1e-300), axis=-1))
+
+
+def dfe_sinr(snr: npt.ArrayLike) -> Array:
+    """`mmse_sinr` for ideal decision feedback: 1 + γ is the geometric mean of 1 + SNR_n.
+
+    >>> float(dfe_sinr([1.0, 7.0]).round(4))
+    3.0
+    """
+    return np.asarray(np.expm1(np.log1p(np.asarray(snr, float)).mean(axis=-1)))
 
 
 @kernel
@@ -48,3 +71,9 @@ def gap_rate(sinr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
     4.0
     """
     return np.asarray(np.log2(1 + np.asarray(sinr, float) / 10 ** (gap_db / 10)))
+
+
+def coherence(correlation: Array) -> float:
+    """The power of a block's mean of a unit gain that has this correlation at lags 0 to N − 1."""
+    size = len(correlation)
+    return float(2 * (size - np.arange(size)) @ correlation - size) / size**2

@@ -33,9 +33,19 @@ SIGNALS = [name for _, gives in STAGES.values() for name in gives]
 
 
 # A layer gets each of these that its `call` names as an argument.
-CONTEXT = ("frame", "seed", "taps", "response", "noise_variance", "gain", "distortion", "variance")
+CONTEXT: tuple[str, ...] = (
+    "frame",
+    "seed",
+    "taps",
+    "response",
+    "noise_variance",
+    "gain",
+    "distortion",
+    "variance",
+)
 
 
+CONTEXT += ("drift",)  # Only a link with a moving channel has it.
 Backend = Literal["numba", "tensorflow"]
 
 AFTER = "after:"  # A layer under "after:faded" is inserted behind that signal.

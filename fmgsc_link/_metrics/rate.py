@@ -1,6 +1,5 @@
 """The rate that the paper predicts."""
 
-from fmgsc_link._compute.buffers import squared
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._kinds import Metric
 from fmgsc_link.parts._registry import enter
@@ -8,7 +7,7 @@ from fmgsc_link.parts._registry import enter
 
 class Rate(Metric):
     def measure(self, draws: Draws) -> None:
-        ideal = squared(draws.response) / draws.setup.noise_variance
+        ideal = draws.gains / draws.setup.noise_variance
         continuous, quantized = draws.setup.waveform.predict(ideal, draws.setup)
         draws.count("rate_gap", continuous)
         draws.count("rate_quantized", quantized)

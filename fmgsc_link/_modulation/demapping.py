@@ -6,7 +6,7 @@ Complex values travel as uint64. `spacings[b]` is half the distance between two 
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._compute.buffers import empty
+from fmgsc_link._compute.buffers import by_block, empty, plain
 from fmgsc_link._compute.jit import helper, inline
 from fmgsc_link._compute.simd import (
     LANES,
@@ -103,11 +103,12 @@ def _collect(
 
 @helper
 def _collect_variances(
-    out: Array, to: int, variance: Array, members: Array, first: int, count: int
+    out: Array, to: int, variance: Array, block: int, members: Array, first: int, count: int
 ) -> None:
-    """Like `_collect`, for one block that repeats."""
-    done = min(len(members), count)
-    _collect(out, to, variance, 0, 0, members, first, done)
+    """Like `_collect`, from a draw's `[blocks, N]` variances, or from one block that repeats."""
+    each = len(variance) > 1
+    done, size = count if each else min(len(members), count), variance.shape[1] * each
+    _collect(out, to, variance, block * size, size, members, first, done)
     while done < count:
         move(out, to + done, out, to, min(done, count - done))
         done *= 2
@@ -163,7 +164,7 @@ def demap_rows(
                 members, (first, skip) = layout[draw, ORDER, run:end], divmod(skip, b)
                 count, at = (skip + bits + b - 1) // b, (draw * blocks + block) * size
                 _collect(values, 0, symbols, at, size, members, first, count)
-                _collect_variances(variances, 0, variance[draw], members, first, count)
+                _collect_variances(variances, 0, variance[draw], block, members, first, count)
                 _demap_span(llr, floats, variances, count, b, spacings[b], rows)
                 move(out, row * width + done, llr, skip, bits)
                 run, block, skip = end, 0, 0
@@ -200,7 +201,7 @@ def demap_tile(
     (_, blocks, size), pitch = symbols.shape, values.shape[1]
     b = lowest_order(codewords, rows[0])
     length = codewords[rows[0], EDGES + b]
-    whole, even, known = (length + b - 1) // b, True, -1
+    whole, even, known = (length + b - 1) // b, variance.shape[1] == 1, -1
     for turn in range(2):  # Only if the first turn finds a run uneven does a second one follow.
         for lane in range(LANES):
             row = rows[lane]
@@ -210,12 +211,13 @@ def demap_tile(
             # Place 0 is for a symbol that the codeword shares with the one before.
             to, count = lane * pitch + (skip == 0), (skip + length + b - 1) // b
             if turn:
-                _collect_variances(variances, to, variance[draw], members, first, count)
+                block = codewords[row, BLOCK]
+                _collect_variances(variances, to, variance[draw], block, members, first, count)
                 continue
             at = (draw * blocks + codewords[row, BLOCK]) * size
             _collect(values, to, symbols, at, size, members, first, count)
             even = even and (known == draw * size + run or _is_even(variance[draw], members))
-            known, variances[lane, -1] = draw * size + run, variance[draw, members[0]]
+            known, variances[lane, -1] = draw * size + run, variance[draw, 0, members[0]]
         if even:
             break
     floats, work = values.view(np.float32), np.empty(3 * LANES * LANES, np.float32)
@@ -242,7 +244,12 @@ def demap_tile(
 
 def operands(symbols: Array, variance: Array, frame: Frame) -> tuple[Array, ...]:
     """The last arguments of `demap_rows`, which `demap_tile` takes too."""
-    return symbols.view(np.uint64), variance, frame.layout, constellation.spacings()
+    return (
+        symbols.view(np.uint64),
+        plain(by_block(variance), None),
+        frame.layout,
+        constellation.spacings(),
+    )
 
 
 def demap(symbols: Array, variance: Array, frame: Frame) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL
+from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.frame import Frame, symbol_shape
@@ -48,13 +49,13 @@ class QamMapper(Stage):
 class QamDemapper(Stage):
     """Exact max-log LLRs, at a cost that grows with the bits a symbol and not with the points.
 
-    Input: `symbols`, `[draws, blocks, N]` complex64, unbiased; `variance`, `[draws, N]` float32,
-    of their error; `frame`.
+    Input: `symbols`, `[draws, blocks, N]` complex64, unbiased; `variance` of their error,
+    float32, `[draws, N]` or one for each symbol; `frame`.
 
     Output: `[codewords, max(code.lengths)]` float32; 0 where no bit was sent.
     """
 
-    _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws N"}
+    _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws blocks? N"}
     _kernel = staticmethod(demapping.demap)
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
@@ -66,7 +67,7 @@ class QamDemapper(Stage):
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         order = frame.bits_per_symbol[:, None]
         spacing = tf.gather(spacings().astype(np.float32), order)
-        weight = 4 * spacing**2 / variance[:, None]
+        weight = 4 * spacing**2 / by_block(variance)
         x, y, levels = tf.math.real(symbols) / spacing, tf.math.imag(symbols) / spacing, []
         for level in range(MAX_BITS_PER_SYMBOL):
             half = tf.cast(

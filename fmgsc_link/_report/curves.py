@@ -1,36 +1,50 @@
 """Result columns as curves, one for each scheme and each value of the other swept keys."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._report.style import DASHES, axis_label, curve_styles, finish
+from fmgsc_link._report.style import axis_label, curve_style, finish
 
 Style = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Rows to draw. `swept` names the coordinates; schemes of one family look alike."""
+    """Rows to draw.
+
+    Attributes:
+        table: The rows, with the columns `admissible` and `fixed` added.
+        swept: The coordinates, the SNR or Eb/N0 first.
+        looks: For each scheme of the whole result, so that it looks the same in every figure.
+        style: The user's arguments for the lines.
+    """
 
     table: pd.DataFrame
     swept: list[str]
-    families: Mapping[str, object]
+    looks: Mapping[str, tuple[int, int | None]]
+    style: Style = field(default_factory=dict)
 
     def where(self, values: Mapping[str, Any]) -> "Curves":
-        table = self.table
+        """The rows with these values. A name that is no column but a line's property is style."""
+        table, style = self.table, dict(self.style)
         for column, wanted in values.items():
+            if column not in table and hasattr(Line2D, f"set_{column}"):
+                style |= normalize_kwargs({column: wanted}, Line2D)
+                continue
             self.require(column)
             table = table[table[column].isin(wanted if isinstance(wanted, list) else [wanted])]
             if table.empty:
                 known = self.table[column].drop_duplicates().tolist()
                 raise FmgscError(f"no row has {column} = {wanted!r}; the values are {known}")
-        return Curves(table, self.swept, self.families)
+        return replace(self, table=table, style=style)
 
     def require(self, column: str) -> None:
         if column not in self.table or self.table[column].isna().all():
@@ -51,21 +65,36 @@ class Curves:
         shared = [self.table[name] for name in self.swept if name != "groups"]
         first = self.table["rate_gap"].groupby(shared, dropna=False).transform("first")
         lead = 100 * (self.table["rate_gap"] / first - 1)
-        return Curves(self.table.assign(rate_relative=lead), self.swept, self.families)
+        return replace(self, table=self.table.assign(rate_relative=lead))
 
     def default_x(self) -> str:
-        return (self.varying() or ["snr_db"])[0]
+        return (self.varying() or self.swept)[0]
 
-    def along(self, ax: Axes, x: str | None) -> Iterator[tuple[str, pd.DataFrame, Style]]:
-        """Each curve's name, rows and look. Without `x`, each row is a curve."""
-        others = [name for name in self.varying() if name != x]
-        groups = list(self.table.groupby(["scheme", *others], sort=False, dropna=False))
-        taken = len({str(line.get_color()) for line in ax.get_lines() if line.get_gid() == "named"})
-        styles = curve_styles([self.families[str(key[0])] for key, _ in groups], taken)
-        for (key, rows), style in zip(groups, styles, strict=True):
-            details = [f"{name}={value:g}" for name, value in zip(others, key[1:], strict=True)]
-            name = ", ".join([str(key[0]), *details]).replace("groups=", "K=")
-            yield name, rows.sort_values(x) if x else rows, style | {"gid": "named"}
+    def along(self, ax: Axes, x: str | None) -> Iterator[tuple[pd.DataFrame, Style]]:
+        """Each curve's rows, and its label and look. Without `x`, each row is a curve."""
+        along = self.swept[0] if x in ("snr_db", "ebno_db") else x
+        others = [name for name in self.varying() if name != along]
+        groups = self.table.groupby(["scheme", *others], sort=False, dropna=False)
+        drawn = [line for line in ax.get_lines() if line.get_gid() == "named"]
+        for i, (key, rows) in enumerate(groups):
+            details = [
+                f"{name}={value:g}"
+                for name, value in zip(others, key[1:], strict=True)
+                if pd.notna(value)
+            ]
+            label = ", ".join([str(key[0]), *details]).replace("groups=", "K=")
+            style = curve_style(*self.looks[str(key[0])])
+            if others or any(line.get_color() == style["color"] for line in drawn):
+                other = curve_style(i + len(drawn))
+                style |= {name: other[name] for name in ("color", "linestyle")}
+            if "label" in self.style and len(groups) > 1:
+                label = f"{self.style['label']}: {label}"
+            else:
+                label = self.style.get("label", label)
+            yield (
+                rows.sort_values(x) if x else rows,
+                style | self.style | {"label": label, "gid": "named"},
+            )
 
 
 def _band(ax: Axes, rows: pd.DataFrame, x: str, y: str, color: str) -> None:
@@ -86,85 +115,101 @@ def _finish(ax: Axes, x: str, y: str, rows: pd.DataFrame) -> Axes:
     return finish(ax, axis_label(x), axis_label(y))
 
 
+def _with_verdicts(ax: Axes, rows: pd.DataFrame, x: str, y: str, style: Style) -> None:
+    """A throughput's marker is hollow where the point misses its target. No other is hollow."""
+    good = (rows["admissible"] | rows["fixed"]).to_numpy() | (not y.startswith("throughput"))
+    ax.plot(rows[x], rows[y], **({} if good.all() else {"markevery": list(good)}) | style)
+    if not good.all():
+        hollow: Style = {"linestyle": "none", "markerfacecolor": "white", "gid": None, "label": "_"}
+        ax.plot(rows[x][~good], rows[y][~good], **style | hollow)
+        limit = " or the ACLR limit" * bool(rows["aclr_db"].notna().any())
+        _key(ax, f"hollow: misses the target{limit}", marker="o", markerfacecolor="white")
+    _band(ax, rows, x, y, style["color"])
+
+
 def plot_column(curves: Curves, ax: Axes, x: str, y: str) -> Axes:
     """Any column, with its interval if it has one."""
-    if y in ("ber", "bler"):
-        return _plot_error_rate(curves, ax, x, y)
-    for i, (name, rows, style) in enumerate(curves.along(ax, x)):
-        # Hollow markers that shrink keep curves visible where they coincide.
-        style |= {"markerfacecolor": "none", "markersize": max(9 - 1.2 * i, 4)}
-        ax.plot(rows[x], rows[y], label=name, **style)
-        _band(ax, rows, x, y, style["color"])
+    for i, (rows, style) in enumerate(curves.along(ax, x)):
+        if (
+            "markersize" not in curves.style
+        ):  # Markers that shrink stay visible where they coincide.
+            style["markersize"] *= max(1.5 - 0.2 * i, 0.8)
+        _with_verdicts(ax, rows, x, y, style)
     return _finish(ax, x, y, curves.table)
 
 
-def plot_throughput(curves: Curves, ax: Axes, x: str, admissible: "pd.Series[bool]") -> Axes:
-    """Delivered beside predicted. Points that are not `admissible` are hollow."""
+def plot_throughput(curves: Curves, ax: Axes, x: str) -> Axes:
+    """Delivered beside predicted."""
     predictions: list[object] = []
-    for name, rows, style in curves.along(ax, x):
-        predicted = rows["rate_gap"].to_numpy()
-        family = curves.families[rows["scheme"].iloc[0]]
-        if np.isfinite(predicted).any() and (family, style["color"]) not in predictions:
-            predictions.append((family, style["color"]))
-            faint: Style = {
-                "linestyle": ":",
-                "linewidth": 1.2,
-                "markersize": 3,
-                "alpha": 0.65,
-                "gid": None,
-            }
-            ax.plot(rows[x], predicted, **style | faint)
-        good = admissible[rows.index].to_numpy()
-        ax.plot(rows[x], rows["throughput"], label=name, markevery=list(good), **style)
-        hollow: Style = style | {"linestyle": "none", "markerfacecolor": "white", "gid": None}
-        ax.plot(rows[x][~good], rows["throughput"][~good], **hollow)
-        _band(ax, rows, x, "throughput", style["color"])
-    if predictions:
-        _key(ax, "predicted by the gap formula", linestyle=":")
-    if not admissible[curves.table.index].all():
-        limit = " or the ACLR limit" if curves.table["aclr_db"].notna().any() else ""
-        _key(ax, f"hollow: misses the target BER{limit}", marker="o", markerfacecolor="white")
-    ax.set_ylim(bottom=0)
+    for rows, style in curves.along(ax, x):
+        predicted = rows["rate_gap"].round(1).tolist(), style["color"]
+        if rows["rate_gap"].notna().any() and predicted not in predictions:
+            predictions.append(predicted)
+            ax.plot(
+                rows[x], rows["rate_gap"], ":", color=style["color"], linewidth=style["linewidth"]
+            )
+            _key(ax, "predicted by the gap formula", linestyle=":")
+        _with_verdicts(ax, rows, x, "throughput", style)
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
     return _finish(ax, x, "throughput", curves.table)
 
 
-def _plot_error_rate(curves: Curves, ax: Axes, x: str, y: str) -> Axes:
+def plot_error_rate(curves: Curves, ax: Axes, x: str, y: str, theory: Callable[[int], Any]) -> Axes:
+    """`theory` gives, for a row's index, None or a closed form's name and function."""
     ax.set_yscale("log")
-    for name, rows, style in curves.along(ax, x):
+    for rows, style in curves.along(ax, x):
         seen, clean = rows[rows[y] > 0], rows[rows[y] == 0]
-        ax.plot(rows[x], rows[y].where(rows[y] > 0), label=name, **style)
+        ax.plot(rows[x], rows[y].where(rows[y] > 0), **style)
         # An interval that rests on one or two errors reaches far down; it must not set the scale.
         seen = seen.assign(**{f"{y}_low": np.maximum(seen[f"{y}_low"], seen[y] / 30)})
         _band(ax, seen, x, y, style["color"])
-        ax.plot(
-            clean[x],
-            clean[f"{y}_high"],
-            "v",
-            color=style["color"],
-            markerfacecolor="none",
-            markersize=7,
-        )
-    if (curves.table[y] == 0).any():
-        _key(ax, "no errors: 95% upper bound", marker="v", markerfacecolor="none")
-    for target in curves.table["target_ber"].dropna().unique() if y == "ber" else ():
+        if len(clean):
+            ax.plot(
+                clean[x],
+                clean[f"{y}_high"],
+                "v",
+                color=style["color"],
+                markersize=style["markersize"],
+            )
+            _key(ax, "no errors: 95% upper bound", marker="v")
+        if (
+            y == "ber"
+            and x in ("snr_db", "ebno_db")
+            and len(seen)
+            and (form := theory(rows.index[0]))
+        ):
+            fine = np.linspace(rows[x].min(), rows[x].max(), 100)
+            values = form[1](fine + rows["snr_db"].iloc[0] - rows[x].iloc[0])
+            shown = (values < 0.5) & (values > seen[y].min() / 3)
+            look: Style = {
+                "color": "0.6",
+                "linestyle": "-" if "closed" in form[0] else "-.",
+                "linewidth": 0.8,
+            }
+            ax.plot(fine[shown], values[shown], **look, zorder=2.1, label=form[0])
+    # A fixed order aims at no target, so its line is drawn only where the curves reach it.
+    aimed = ~curves.table["fixed"] | (
+        curves.table[f"target_{y}"] >= curves.table[y][curves.table[y] > 0].min()
+    )
+    for target in curves.table[f"target_{y}"][aimed].dropna().unique():
         ax.axhline(target, color="0.35", linestyle=":", linewidth=1.2, label=f"target {target:g}")
     return _finish(ax, x, y, curves.table)
 
 
 def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
     """Rate against mean PAPR, along the swept groups if there are any."""
-    along = "groups" if "groups" in curves.varying() else None
-    for name, rows, style in curves.along(ax, along):
-        line: Style = {} if len(rows) > 1 else {"linestyle": "none", "markersize": 7}
-        if line:  # A lone marker has no dashes to tell it from its scheme's other variants.
-            line["fillstyle"] = ("full", "none", "left", "top")[DASHES.index(style["linestyle"])]
-        ax.plot(rows["papr_mean_db"], rows[y], label=name, **style | line)
-        _band(ax, rows, "papr_mean_db", y, style["color"])
-        marked = rows if len(rows) > 1 else rows[:0]
-        for i, (_, row) in enumerate(marked.iterrows()):
-            place = row["papr_mean_db"], row[y]
-            text = "K=" * (i == 0) + f"{row['groups']:g}"
-            ax.annotate(text, place, xytext=(4, -12), textcoords="offset points", fontsize=8)
+    for rows, style in curves.along(ax, "groups" if "groups" in curves.varying() else None):
+        lone: Style = {"linestyle": "none", "markersize": 1.4 * style["markersize"]}
+        _with_verdicts(
+            ax,
+            rows,
+            "papr_mean_db",
+            y,
+            style | (lone if len(rows) == 1 else {}) | curves.style | {"label": style["label"]},
+        )
+        for i, (_, row) in enumerate(rows.iterrows() if len(rows) > 1 else ()):
+            place, text = (row["papr_mean_db"], row[y]), "K=" * (i == 0) + f"{row['groups']:g}"
+            ax.annotate(text, place, xytext=(4, -12), textcoords="offset points", fontsize="small")
     ax.margins(0.08)
     return finish(ax, axis_label("papr_mean_db"), axis_label(y))
 
@@ -173,21 +218,20 @@ def plot_distribution(
     curves: Curves, ax: Axes, data: pd.DataFrame, x: str, y: str, labels: tuple[str, str]
 ) -> Axes:
     """A curve for each row of the table, from the rows of `data` that carry its index."""
-    for i, (name, rows, style) in enumerate(curves.along(ax, None)):
+    for i, (rows, style) in enumerate(curves.along(ax, None)):
         points = data[data.index == rows.index[0]]
-        spacing: Style = {"markevery": (0.02 * i % 0.12, 0.12), "markerfacecolor": "none"}
-        ax.plot(points[x], points[y], label=name, **style | spacing)
+        ax.plot(points[x], points[y], **{"markevery": (0.02 * i % 0.12, 0.12)} | style)
     return finish(ax, *labels)
 
 
 def plot_gap(calibration: pd.DataFrame, ax: Axes, assumed_db: list[float]) -> Axes:
     """The measured gap of each order and code rate, against its spectral efficiency."""
-    names = ["code", "codeword_bits", "interleaver", "target_ber"]
-    names = [name for name in names if name == "code" or calibration[name].nunique() > 1]
-    groups = list(calibration.groupby([*names, "code_rate"], sort=False, dropna=False))
-    for (key, rows), style in zip(groups, curve_styles(range(len(groups))), strict=True):
-        label = f"{', '.join(map(str, key[:-1]))}, rate {key[-1]}"
-        ax.plot(rows["efficiency"], rows["gap_db"], label=label, markerfacecolor="none", **style)
+    names = ["code", "codeword_bits", "interleaver", "target_ber", "target_bler"]
+    names = [x for x in names if x == "code" or (x in calibration and calibration[x].nunique() > 1)]
+    groups = calibration.groupby([*names, "code_rate"], sort=False, dropna=False)
+    for i, (key, rows) in enumerate(groups):
+        label = f"{', '.join(str(part) for part in key[:-1] if pd.notna(part))}, rate {key[-1]}"
+        ax.plot(rows["efficiency"], rows["gap_db"], label=label, **curve_style(i))
     for gap_db in assumed_db:
         ax.axhline(gap_db, color="0.35", linestyle=":", label=f"assumed gap, {gap_db:g} dB")
     return finish(ax, "Spectral efficiency (bit/s/Hz)", "Measured gap to capacity (dB)")

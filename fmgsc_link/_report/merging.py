@@ -14,7 +14,7 @@ from fmgsc_link._scenario.expand import detail
 
 Loaded = tuple[Run, list[list[Share]]]
 
-_APART = ("seed", "snr_db", "description", "version", "scheme.label", "channel.path")
+_APART = ("seed", "snr_db", "ebno_db", "description", "version", "scheme.label", "channel.path")
 
 
 class _Point(NamedTuple):
@@ -30,7 +30,7 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
         raise FmgscError("give at least one result to merge")
     runs = [run for run, _ in sources]
     points = [
-        _Point(i, record, some, _settings(run, record))
+        _Point(i, record, some, telling_settings(run, record))
         for i, (run, shares) in enumerate(sources)
         for record, some in zip(run.records, shares, strict=True)
     ]
@@ -62,6 +62,7 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
         warnings=list(dict.fromkeys(text for run in runs for text in run.warnings)),
         calibration=list({json.dumps(e): e for run in runs for e in run.calibration}.values()),
         layers={place: name for run in runs for place, name in run.layers.items()},
+        channels=list({json.dumps(c): c for run in runs for c in run.channels}.values()),
         versions={
             name: ", ".join(
                 dict.fromkeys(run.versions[name] for run in runs if name in run.versions)
@@ -72,7 +73,8 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
     return run, kept
 
 
-def _settings(run: Run, record: Record) -> dict[str, Any]:
+def telling_settings(run: Run, record: Record) -> dict[str, Any]:
+    """The keys that are not at their default, and under "content" what else the counts rest on."""
     defaults, values = as_json(catalog().defaults), dotted(record.settings)
     settings = {
         name: value

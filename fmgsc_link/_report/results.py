@@ -1,38 +1,40 @@
 """The results of a run: a table, what it says, and its plots."""
 
 import html
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from fmgsc_link._common import FmgscError, dotted, warn
-from fmgsc_link._report import curves as draw
+from fmgsc_link._report.brief import answer
+from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.merging import merged
-from fmgsc_link._report.style import axes_or_new
+from fmgsc_link._report.plotting import Plotting
+from fmgsc_link._report.style import looks_of
 from fmgsc_link._report.summary import summarize
-from fmgsc_link._report.tables import calibration_table, readable
+from fmgsc_link._report.tables import calibration_table, latex, readable
 from fmgsc_link._results import columns
-from fmgsc_link._results.counts import KEPT_DRAWS, Counts
-from fmgsc_link._results.intervals import FEW_DRAWS, effective_clusters
+from fmgsc_link._results.counts import KEPT_DRAWS, Counts, Ratio
+from fmgsc_link._results.intervals import FEW_DRAWS, effective_clusters, mean_interval
 from fmgsc_link._results.store import Run, Store, open_store
 
 if TYPE_CHECKING:
     from fmgsc_link._results.tally import Record
 
 
-class Results:
+class Results(Plotting):
     """What `run` returns and `Results.load` reads.
 
     Every plot method takes matplotlib axes, or makes them, and returns them. Further keywords
-    choose rows by column: `snr_db=20`, `scheme=["OFDM", "SC-FDE"]`. `x` defaults to the SNR, or
-    else to the first swept key.
+    choose rows by column: `snr_db=20`, `scheme=["OFDM", "SC-FDE"]`; or they style the lines:
+    `color="k"`. `x` defaults to the SNR, or else to the first swept key.
 
     Attributes:
         table: One row for each point, with the columns of `results.csv`.
@@ -54,8 +56,15 @@ class Results:
         self._metrics = list(
             dict.fromkeys(name for counts in self._counts for name in columns.own_ratios(counts))
         )
-        self._swept = ["snr_db", *run.records[0].swept]
-        names = ["scheme", *self._swept, *columns.COLUMNS, *(name for row in rows for name in row)]
+        by_ebno = all(record.settings.get("ebno_db") is not None for record in run.records)
+        self._swept = ["ebno_db" if by_ebno else "snr_db", *run.records[0].swept]
+        names = [
+            "scheme",
+            "snr_db",
+            *self._swept,
+            *columns.COLUMNS,
+            *(name for row in rows for name in row),
+        ]
         table = pd.DataFrame(rows, columns=list(dict.fromkeys(names)))
         self.table = table.astype(dict.fromkeys(columns.WHOLE_COLUMNS, "Int64"))
         self.calibration = calibration_table(run.calibration)
@@ -129,8 +138,9 @@ class Results:
         records, errors = self._run.records, [counts["ber"] for counts in self._counts]
         few = [ber.y > 0 and effective_clusters(ber.x, ber.xx) < FEW_DRAWS for ber in errors]
         thin = pd.Series([record.outage for record in records]) & pd.Series(few)
-        fixed = pd.Series([record.settings["adaptation"]["rule"] == "fixed" for record in records])
-        lines = summarize(self.table, self._curves().varying() or ["snr_db"], thin, fixed)
+        lost = pd.Series([r.margin_db is not None and math.isnan(r.margin_db) for r in records])
+        table = self._curves().table.assign(thin=thin, lost=lost)
+        lines = summarize(table, self._curves().varying() or self._swept[:1])
         if "backoff_db" in self._curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")
             others = [name for name in self._curves().varying() if name != "backoff_db"]
@@ -144,13 +154,47 @@ class Results:
     def best(self, over: str) -> pd.DataFrame:
         """For each curve, the row of most throughput over a swept key.
 
-        Only rows that hold the target BER and any ACLR limit count, so a curve may have none.
+        Only rows that hold the target and any ACLR limit count, so a curve may have none.
         """
         if over not in self._swept:
             raise FmgscError(f"'{over}' was not swept; these were: {self._swept}")
         others = ["scheme", *(name for name in self._swept if name != over)]
         allowed = self.table[self._admissible() & (self.table["throughput"] > 0)]
         return allowed.loc[allowed.groupby(others, sort=False, dropna=False)["throughput"].idxmax()]
+
+    def compare(self, baseline: str, y: str = "throughput") -> pd.DataFrame:
+        """Each row's lead in `y` over the scheme `baseline` at the same point, with its interval.
+
+        Schemes see the same draws, so the `difference` is taken draw by draw. Its 95% interval,
+        `difference_low` to `difference_high`, is much narrower than those of the two rows.
+        """
+        self._curves().where({"scheme": baseline})
+        draws, place = (
+            self.draws.assign(value=self._values_of(y, keep_gaps=True).to_numpy()),
+            [x for x in self._swept if x != "groups"],
+        )
+        first = draws[draws["scheme"] == baseline]
+        if first.duplicated(keys := [*place, "seed", "draw"]).any():
+            raise FmgscError(
+                f"{baseline} has several rows at one point, so it cannot be a baseline"
+            )
+        pairs = draws.reset_index(names="row").merge(
+            first[[*keys, "value"]], on=keys, suffixes=("", "_of")
+        )
+        leads = (pairs["value"] - pairs["value_of"]).dropna().groupby(pairs["row"])
+        found = {row: Ratio.of(values) for row, values in leads}
+        rows = [(lead.value, *mean_interval(lead, False, -math.inf)) for lead in found.values()]
+        names = ["difference", "difference_low", "difference_high"]
+        return self.table[["scheme", *self._swept]].join(
+            pd.DataFrame(rows, list(found), names), how="inner"
+        )
+
+    def to_latex(self, y: str = "throughput", form: str = ".2f") -> str:
+        """A `tabular` for booktabs: one column of `table`, by scheme and by the first swept key."""
+        curves, x = self._select({}, None, y)
+        return latex(
+            curves.table, ["scheme", *(name for name in curves.varying() if name != x)], x, y, form
+        )
 
     def papr_ccdf(self) -> pd.DataFrame:
         """`papr_db` and the `probability` of exceeding it, indexed by the row of `table`."""
@@ -171,101 +215,35 @@ class Results:
                 parts[index] = pd.DataFrame({"frequency": frequencies, "density_db": relative})
         return self._by_row(parts, "the spectrum needs an amplifier")
 
-    def plot(self, y: str, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
-        """Any column, with its 95% interval if it has one."""
-        curves, x = self._select(where, x, y)
-        return draw.plot_column(curves, axes_or_new(ax), x, y)
-
-    def plot_rate(
-        self, ax: Axes | None = None, *, x: str | None = None, relative: bool = False, **where: Any
-    ) -> Axes:
-        """The predicted rate; with `relative`, as its lead in percent over the first scheme."""
-        if not relative:
-            return self.plot("rate_gap", ax, x=x, **where)
-        curves, x = self._select(where, x, "rate_gap")
-        return draw.plot_column(curves.relative(), axes_or_new(ax), x, "rate_relative")
-
-    def plot_throughput(
-        self, ax: Axes | None = None, *, x: str | None = None, **where: Any
-    ) -> Axes:
-        """The delivered throughput, beside the prediction."""
-        curves, x = self._select(where, x, "throughput")
-        return draw.plot_throughput(curves, axes_or_new(ax), x, self._admissible())
-
-    def plot_ber(self, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
-        """The BER and its target. A point without errors is drawn as an upper bound."""
-        return self.plot("ber", ax, x=x, **where)
-
-    def plot_papr(self, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
-        """The mean PAPR."""
-        return self.plot("papr_mean_db", ax, x=x, **where)
-
-    def plot_papr_ccdf(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """The share of blocks above each PAPR, by default at the middle SNR."""
-        ax, labels = axes_or_new(ax), ("PAPR (dB)", "Share of blocks above")
-        data = self.papr_ccdf()
-        draw.plot_distribution(
-            self._at_one_snr(ax, where), ax, data, "papr_db", "probability", labels
-        )
-        ax.set_yscale("log")
-        ax.set_xlim(left=data["papr_db"][data["probability"] < 0.99].min() - 0.5)
-        return ax
-
-    def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """The spectrum after the amplifier, by default at the middle SNR."""
-        ax, labels = axes_or_new(ax), ("Frequency (symbol rates)", "Power density (dB)")
-        curves = self._at_one_snr(ax, where)
-        return draw.plot_distribution(
-            curves, ax, self.spectrum(), "frequency", "density_db", labels
-        )
-
-    def plot_tradeoff(self, ax: Axes | None = None, *, y: str = "rate_gap", **where: Any) -> Axes:
-        """A rate against the mean PAPR, by default at the middle SNR."""
-        self._select(where, "papr_mean_db", y)
-        ax = axes_or_new(ax)
-        return draw.plot_tradeoff(self._at_one_snr(ax, where), ax, y)
-
-    def plot_gap(self, ax: Axes | None = None) -> Axes:
-        """The measured gap of every calibrated order and code rate, beside the assumed Γ."""
-        if self.calibration.empty:
-            raise FmgscError('these results used no thresholds; they need rule = "calibrated"')
-        assumed = sorted({record.settings["adaptation"]["gap_db"] for record in self._run.records})
-        return draw.plot_gap(self.calibration, axes_or_new(ax), assumed)
-
     def __repr__(self) -> str:
         return "\n".join([self._readable(wide=False).to_string(index=False), *self.summary()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.summary())
-        return f"{self._readable(wide=True).to_html(index=False, max_rows=60)}<ul>{notes}</ul>"
+        table = self._readable(wide=True).to_html(index=False, max_rows=60)
+        return f"<p>{html.escape(' '.join(answer(self._curves())))}</p>{table}<ul>{notes}</ul>"
 
     def _readable(self, *, wide: bool) -> pd.DataFrame:
         return readable(self.table, self._swept, self._metrics, wide=wide)
 
-    def _curves(self) -> draw.Curves:
-        families = {record.label: _family(record) for record in self._run.records}
-        return draw.Curves(self.table, self._swept, families)
+    def _curves(self) -> Curves:
+        records = self._run.records
+        fixed = [record.settings["adaptation"]["rule"] == "fixed" for record in records]
+        table = self.table.assign(admissible=self._admissible(), fixed=fixed)
+        return Curves(table, self._swept, looks_of({r.label: _family(r) for r in records}))
 
-    def _select(self, where: dict[str, Any], x: str | None, y: str) -> tuple[draw.Curves, str]:
-        curves = self._curves().where(where)
-        curves.require(y)
-        curves.require(x := x or curves.default_x())
-        return curves, x
-
-    def _at_one_snr(self, ax: Axes, where: dict[str, Any]) -> draw.Curves:
-        curves = self._curves().where(where)
-        snrs = sorted(set(curves.table["snr_db"]))
-        if "snr_db" in where and len(snrs) > 1:
-            return curves
-        ax.set_title(f"SNR {snrs[len(snrs) // 2]:g} dB", fontsize="medium")
-        return curves.where({"snr_db": snrs[len(snrs) // 2]})
+    def _values_of(self, y: str, keep_gaps: bool = False) -> "pd.Series[float]":
+        if y not in self.draws or self.draws[y].isna().all():
+            raise FmgscError(f"single draws have no '{y}'; they have {list(self.draws)}")
+        return self.draws[y] if keep_gaps else self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":
         limits = [
             dotted(record.settings).get("amplifier.aclr_limit_db") for record in self._run.records
         ]
         leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
-        return ~leaks & ~(self.table["ber"] > self.table["target_ber"])
+        misses = (self.table[x] > self.table[f"target_{x}"] for x in ("ber", "bler"))
+        return ~leaks & ~next(misses) & ~next(misses)
 
     def _by_row(self, parts: dict[int, pd.DataFrame], missing: str) -> pd.DataFrame:
         if not parts:

@@ -1,9 +1,12 @@
-"""How curves and axes look. Nothing here changes matplotlib's global settings."""
+"""How curves and axes look. What the user has set in matplotlib's rcParams comes first."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes carry the
 # same information for greyscale.
@@ -14,6 +17,7 @@ DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (6, 1.5, 1.5, 1.5)), (0, (2, 1)
 _RATE = "(bit/s/Hz)"
 AXIS_LABELS = {
     "snr_db": "SNR (dB)",
+    "ebno_db": "Eb/N0 (dB)",
     "rate_gap": f"Predicted rate {_RATE}",
     "rate_quantized": f"Predicted rate, quantised {_RATE}",
     "rate_relative": "Predicted rate over that of the first scheme (%)",
@@ -27,6 +31,7 @@ AXIS_LABELS = {
     "evm_db": "EVM (dB)",
     "backoff_db": "Input back-off (dB)",
     "groups": "Groups K",
+    "margin_db": "Margin (dB)",
     "decay": "Decay of the delay profile (samples)",
 }
 _UNITS = {"db": "dB", "kmh": "km/h", "ms": "ms", "ns": "ns", "hz": "Hz"}
@@ -39,17 +44,43 @@ def axis_label(column: str) -> str:
     return AXIS_LABELS.get(column, words.replace("_", " "))
 
 
-def curve_styles(families: Sequence[object], taken: int = 0) -> list[dict[str, Any]]:
-    """A look for each curve. Variants of a few schemes keep the scheme's colour and marker."""
-    kinds = list(dict.fromkeys(families))
-    shared = len(kinds) > 1 and 1 < max(map(families.count, kinds)) <= len(DASHES)
-    styles = []
-    for i, family in enumerate(families):
-        look = taken + (kinds.index(family) if shared else i)
-        dash = list(families[:i]).count(family) if shared else look
-        color, marker = COLORS[look % len(COLORS)], MARKERS[look % len(MARKERS)]
-        styles.append({"color": color, "marker": marker, "linestyle": DASHES[dash % len(DASHES)]})
-    return [style | {"markersize": 5, "linewidth": 1.4} for style in styles]
+def preferred(name: str, ours: Any) -> Any:
+    """An entry of rcParams, or our own value if the user has left it alone."""
+    settings: Any = mpl.rcParams, mpl.rcParamsDefault
+    return ours if settings[0][name] == settings[1][name] else settings[0][name]
+
+
+def curve_style(look: int, variant: int | None = None) -> dict[str, Any]:
+    """Number `look` of the colours and markers. Variants of one scheme differ in their dashes."""
+    colors = preferred("axes.prop_cycle", mpl.cycler(color=COLORS)).by_key().get("color", COLORS)
+    return {
+        "color": colors[look % len(colors)],
+        "marker": preferred("lines.marker", MARKERS[look % len(MARKERS)]),
+        "linestyle": preferred(
+            "lines.linestyle", DASHES[(look if variant is None else variant) % len(DASHES)]
+        ),
+        "markersize": preferred("lines.markersize", 5),
+        "linewidth": preferred("lines.linewidth", 1.4),
+    }
+
+
+def looks_of(families: Mapping[str, object]) -> dict[str, tuple[int, int | None]]:
+    """The arguments of `curve_style` for each label. A few variants keep their scheme's look."""
+    listed = list(families.values())
+    kinds = list(dict.fromkeys(listed))
+    shared = len(kinds) > 1 and 1 < max(map(listed.count, kinds)) <= len(DASHES)
+    return {
+        label: (kinds.index(family), listed[:i].count(family)) if shared else (i, None)
+        for i, (label, family) in enumerate(families.items())
+    }
+
+
+class PaperFigure(Figure):
+    """Saves its text as TrueType, since publishers refuse matplotlib's usual Type 3 fonts."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -58,28 +89,34 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     import matplotlib.pyplot as plt  # Chooses a back end, so only when a window may be wanted.
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(layout="constrained", FigureClass=PaperFigure)[1]
 
 
 def finish(ax: Axes, x: str, y: str) -> Axes:
     """Labels, grid and legend. Legend entries stay text, whatever `$` or `_` they hold."""
     ax.set(xlabel=x, ylabel=y)
-    ax.grid(True, color="0.88", linewidth=0.6)
+    ax.grid(True, color=preferred("grid.color", "0.88"), linewidth=preferred("grid.linewidth", 0.6))
     ax.set_axisbelow(True)
-    lines = {str(line.get_label()): line for line in ax.get_lines()}
-    lines = {
-        label: line for label, line in lines.items() if line.get_gid() == "named" or label[0] != "_"
-    }
-    if lines:
+    curves, keys = {}, {}
+    for line in ax.get_lines():
+        label = str(line.get_label())
+        if line.get_gid() == "named":  # Two results may use one label.
+            names = (label + f" ({n})" * (n > 1) for n in itertools.count(1))
+            curves[next(name for name in names if name not in curves)] = line
+        elif label[:1] != "_":
+            keys[label] = line
+    if lines := curves | keys:
         outside: dict[str, Any] = {
             "loc": "upper center",
-            "bbox_to_anchor": (0.5, -0.16),
+            "bbox_to_anchor": (0.5, -0.17),
             "ncols": 2,
         }
-        placing = outside | {"frameon": False} if len(lines) > 6 else {}
-        legend = ax.legend(
-            lines.values(), [" "] * len(lines), fontsize="small", handlelength=3.2, **placing
-        )
+        placing = outside | {"frameon": False} if len(lines) > 8 else {}
+        sizes = {
+            "fontsize": preferred("legend.fontsize", "small"),
+            "handlelength": preferred("legend.handlelength", 3.2),
+        }
+        legend = ax.legend(lines.values(), [" "] * len(lines), **sizes, **placing)
         for text, label in zip(legend.get_texts(), lines, strict=True):
             text.set(text=label, parse_math=False, usetex=False)
     return ax

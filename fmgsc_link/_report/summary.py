@@ -10,8 +10,8 @@ from fmgsc_link._results.intervals import FEW_DRAWS
 def _places(rows: pd.DataFrame, swept: list[str]) -> str:
     if len(rows) > 8:
         return f"{len(rows)} points"
-    if swept == ["snr_db"]:
-        return ", ".join(f"{snr:g}" for snr in rows["snr_db"]) + " dB"
+    if swept in (["snr_db"], ["ebno_db"]):
+        return ", ".join(f"{snr:g}" for snr in rows[swept[0]]) + " dB"
     return "; ".join(
         " ".join(f"{name}={row[name]:g}" for name in swept) for _, row in rows.iterrows()
     )
@@ -22,31 +22,44 @@ def _worst(rows: pd.DataFrame, column: str, swept: list[str]) -> tuple[float, st
     return float(worst[column].iloc[0]), _places(worst, swept)
 
 
-def _verdicts(label: str, rows: pd.DataFrame, swept: list[str]) -> Iterator[str]:
-    target = rows["target_ber"]
-    named = f"the target BER of {target.iloc[0]:g}" if target.nunique() == 1 else "the target BER"
-    missed = rows[rows["ber_low"] > target]
-    unsure = rows[(rows["ber_low"] <= target) & (rows["ber_high"] > target)]
-    over = unsure[unsure["ber"] > unsure["target_ber"]]
+def _verdicts(rows: pd.DataFrame, swept: list[str]) -> Iterator[str]:
+    """Sentences with a gap for the scheme."""
+    y = "bler" if rows["target_bler"].notna().any() else "ber"
+    target, low, high = rows[f"target_{y}"], rows[f"{y}_low"], rows[f"{y}_high"]
+    named = f"the target {y.upper()}" + f" of {target.iloc[0]:g}" * (target.nunique() == 1)
+    missed, unsure = rows[low > target], rows[(low <= target) & (high > target)]
+    over = unsure[unsure[y] > unsure[f"target_{y}"]]
     if len(missed):
-        ber, place = _worst(missed, "ber", swept)
+        worst, place = _worst(missed, y, swept)
         where = "every point" if len(missed) == len(rows) > 1 else _places(missed, swept)
-        yield f"{label} misses {named} at {where}. Its worst BER is {ber:.1e}, at {place}."
+        yield f"{{}} misses {named} at {where}. Its worst {y.upper()} is {worst:.1e}, at {place}."
     if len(over):
-        yield f"{label} is above {named} at {_places(over, swept)}, but within the interval."
+        yield f"{{}} is above {named} at {_places(over, swept)}, but within the interval."
     if len(missed) + len(over):
         return
     if len(unsure) == len(rows):
-        yield f"{label} shows no miss of {named}, but the sample is too small to prove it."
+        yield f"{{}} shows no miss of {named}, but the sample is too small to prove it."
     else:
         proof = f"; at {_places(unsure, swept)} the sample is too small to prove it"
-        yield f"{label} stays at or under {named}{proof * bool(len(unsure))}."
+        yield f"{{}} stays at or under {named}{proof * bool(len(unsure))}."
 
 
-def _caveats(table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]") -> Iterator[str]:
+def _joined(sentence: str, labels: list[str]) -> str:
+    """One sentence for all the schemes that it holds for."""
+    subject = labels[0] if len(labels) == 1 else f"Each of {'; '.join(labels)}"
+    return sentence.replace("{}", subject, 1)
+
+
+def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     def labels(rows: pd.DataFrame) -> str:
         return "; ".join(rows["scheme"].unique())
 
+    thin, lost = table["thin"], table[table["lost"]]
+    if len(lost):
+        yield (
+            f"No margin holds the target at {_places(lost, swept)} ({labels(lost)}), so those "
+            "points ran with none."
+        )
     capped, padded = table[table["capped"] > 0.05], table[table["padding"] > 0.05]
     if len(capped):
         share, place = _worst(capped, "capped", swept)
@@ -62,8 +75,8 @@ def _caveats(table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]") -> 
         )
     if (table["evm_db"].notna() & (table["ber_low"] > table["target_ber"])).any():
         yield (
-            "Clipping does more harm than noise of the same power. Under an adaptive rule, raise "
-            "amplifier.distortion_margin_db where the target is missed."
+            "Clipping does more harm than noise of the same power. Under an adaptive rule, "
+            'adaptation.margin_db = "auto" finds what holds the target.'
         )
     if thin.any():
         yield (
@@ -73,11 +86,9 @@ def _caveats(table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]") -> 
         )
 
 
-def _unequal_rates(
-    table: pd.DataFrame, swept: list[str], fixed: "pd.Series[bool]"
-) -> Iterator[str]:
+def unequal_rates(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     """One order for all suggests one rate for all, but a scheme may leave subcarriers out."""
-    sent = table.assign(fixed=fixed)[(table["bits"] > 0).fillna(False)]
+    sent = table[(table["bits"] > 0).fillna(False)]
     shared = [name for name in swept if name != "groups"] or ["snr_db"]
     pairs = [
         rows.loc[[rows["rate_sent"].idxmin(), rows["rate_sent"].idxmax()]]
@@ -94,22 +105,21 @@ def _unequal_rates(
         )
 
 
-def summarize(
-    table: pd.DataFrame, swept: list[str], thin: "pd.Series[bool]", fixed: "pd.Series[bool]"
-) -> list[str]:
-    """Sentences on the target BER, and on what limits the figures.
+def summarize(table: pd.DataFrame, swept: list[str]) -> list[str]:
+    """Sentences on the target, and on what limits the figures.
 
-    `swept` are the coordinates. `thin` marks the rows whose errors come from few draws, and
-    `fixed` those under the rule of that name.
+    `swept` are the coordinates. The column `thin` marks the rows whose errors come from few draws,
+    `fixed` those under the rule of that name, and `lost` those for which no margin was found.
     """
-    lines = []
-    unfinished = (table["stop_reason"] == "unfinished").sum()
-    if unfinished:
+    lines, said = [], dict[str, list[str]]()
+    if unfinished := (table["stop_reason"] == "unfinished").sum():
         lines.append(f"{unfinished} of {len(table)} points are unfinished. Run again to resume.")
     for label, rows in table[table["bits"].notna()].groupby("scheme", sort=False):
         sent, silent = rows[rows["bits"] > 0], rows[rows["bits"] == 0]
-        if len(sent):
-            lines += _verdicts(str(label), sent, swept)
+        sentences = list(_verdicts(sent, swept)) if len(sent) else []
         if len(silent):
-            lines.append(f"{label} sends no whole codeword at {_places(silent, swept)}.")
-    return [*lines, *_unequal_rates(table, swept, fixed), *_caveats(table, swept, thin)]
+            sentences.append(f"{{}} sends no whole codeword at {_places(silent, swept)}.")
+        for sentence in sentences:
+            said.setdefault(sentence, []).append(str(label))
+    lines += [_joined(sentence, labels) for sentence, labels in said.items()]
+    return [*lines, *unequal_rates(table, swept), *_caveats(table, swept)]

@@ -1,10 +1,13 @@
 """Results as text: for a reader, and for a spreadsheet."""
 
+import re
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from fmgsc_link._report.style import axis_label
 
 _SHOWN = {
     "rate_gap": ("predicted", ".3f"),
@@ -27,11 +30,15 @@ def readable(
 
     shown = pd.DataFrame({"scheme": table["scheme"]})
     for name in swept:
-        shown["SNR dB" if name == "snr_db" else name] = text(name, "g")
+        shown[{"snr_db": "SNR dB", "ebno_db": "Eb/N0 dB"}.get(name, name)] = text(name, "g")
     has_link = table["ber"].notna().any()
     for column, (title, form) in _SHOWN.items():
         if table[column].notna().any() and (wide or not has_link or column != "rate_quantized"):
             shown[title] = text(column, form)
+    if table["target_bler"].notna().any():
+        shown["BLER"] = text("bler", ".1e")
+    if "margin_db" not in swept and table["margin_db"].notna().any():
+        shown["margin dB"] = text("margin_db", "g")
     for name in metrics:
         shown[name] = text(name, ".4g")
     if has_link:
@@ -44,6 +51,26 @@ def readable(
             )
         shown["draws"], shown["stopped by"] = text("realizations", ".0f"), table["stop_reason"]
     return shown
+
+
+def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> str:
+    """An error rate of 0 is shown as its upper bound."""
+
+    def cell(row: Any) -> str:
+        is_bound = y in ("ber", "bler") and row[y] == 0
+        text = format(
+            row[f"{y}_high" if is_bound else y],
+            ".1e" if y in ("ber", "bler") and form == ".2f" else form,
+        )
+        text = re.sub(r"e([-+])0*(\d+)", lambda m: rf" \times 10^{{{m[1].strip('+')}{m[2]}}}", text)
+        return "" if pd.isna(row[y]) else f"${'<' * is_bound}{text}$"
+
+    cells = table.assign(cell=[cell(row) for _, row in table.iterrows()])
+    wide = cells.pivot(index=rows, columns=x, values="cell").fillna("")
+    wide = wide.loc[list(dict.fromkeys(table["scheme"]))]
+    wide = wide.rename_axis(index=[None, *map(axis_label, rows[1:])], columns=axis_label(x))
+    styled = wide.style.format_index(escape="latex").format_index("{:g}", axis=1)
+    return str(styled.to_latex(hrules=True, column_format="l" * len(rows) + "r" * wide.shape[1]))
 
 
 def to_csv(table: pd.DataFrame) -> bytes:

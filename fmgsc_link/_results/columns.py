@@ -26,8 +26,9 @@ COLUMN_GROUPS = {
     "with no cap on the order: the paper's rate figure.",
     "rate_sent rate_sent_low rate_sent_high": "What the link was loaded with.",
     "throughput throughput_low throughput_high": "Information bits in correct codewords for each "
-    "subcarrier use. Tail and padding count as uses; the prefix does not.",
-    "throughput_net": "The same with prefix and pilots counted.",
+    "subcarrier use. Tail and padding count as uses; the prefix does not. Side information "
+    "is taken off.",
+    "throughput_net": "The same with prefix, pilots and guards counted.",
     "ber ber_low ber_high": "After decoding. Without errors, `ber_high` is the upper bound.",
     "bler bler_low bler_high": "The share of wrong codewords.",
     "target_ber": "The scenario's target, for comparison.",
@@ -46,6 +47,9 @@ COLUMN_GROUPS = {
     "capped": "The share of those that `max_bits_per_symbol` held back.",
     "padding": "The share of the load that filled no whole codeword. More `blocks` lower it.",
     "feedback_bits": "Bits to feed back the mapping and the rates of one draw; powers not counted.",
+    "ebno_db": "Under the rule fixed, the SNR over order × code rate.",
+    "target_bler": "The scenario's target, if it is on the BLER.",
+    "margin_db": 'What `margin_db = "auto"` has found; empty if no margin holds the target.',
 }
 COLUMNS = [name for group in COLUMN_GROUPS for name in group.split()]
 WHOLE_COLUMNS = [
@@ -96,6 +100,13 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     row: dict[str, Any] = {"scheme": record.label, "snr_db": settings["snr_db"], **record.swept}
     row |= {"realizations": counts.draws, "stop_reason": stop_reason or "unfinished"}
     row |= {"feedback_bits": record.feedback_bits}
+    if record.margin_db is not None:
+        row["margin_db"] = record.margin_db
+    if settings["adaptation"]["rule"] == "fixed" and counts["used"].value > 0:
+        ebno_db = round(
+            settings["snr_db"] - _db(counts["rate_sent"].value / counts["used"].value), 9
+        )
+        row["ebno_db"] = ebno_db if settings.get("ebno_db") is None else settings["ebno_db"]
     for name in ("rate_gap", "rate_quantized", "rate_sent", "throughput"):
         if name in counts.ratios:
             row[name] = counts[name].value
@@ -124,7 +135,8 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     ber, bler, wave = counts["ber"], counts["bler"], record.settings["waveform"]
     row = {"ber": ber.value, "bler": bler.value, "bits": ber.y, "bit_errors": ber.x}
     row |= {"codewords": bler.y, "codeword_errors": bler.x, "error_draws": ber.hits}
-    row["target_ber"] = record.settings["adaptation"]["target_ber"]
+    target = "target_bler" if record.settings["adaptation"].get("target_bler") else "target_ber"
+    row[target] = record.settings["adaptation"][target]
     static = is_static(bler, record.static)
     # The gap formula promises no error rate, so a few clean draws say little of the next one.
     untried = record.settings["adaptation"]["rule"] == "gap" and not (static or bler.x)
@@ -135,11 +147,12 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     row["bler_low"], row["bler_high"] = bler_interval(bler, static, record.outage or untried)
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
         offered = ber.y / counts["throughput"].y
+        offered -= max(offered * (1 - bler.value) - counts["throughput"].value, 0)  # Side bits.
         row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)
         row["throughput_high"] = max(offered * (1 - row["bler_low"]), high)
     samples = (record.blocks + record.pilot_blocks) * (wave["subcarriers"] + wave["cyclic_prefix"])
     row["throughput_net"] = (
-        counts["throughput"].value * record.blocks * wave["subcarriers"] / samples
+        counts["throughput"].value * record.blocks * (record.used or wave["subcarriers"]) / samples
     )
     return row
 

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,7 @@ class Run:
     calibration: list[dict[str, Any]]
     layers: dict[str, str]
     versions: dict[str, str]
+    channels: list[dict[str, Any]] = field(default_factory=list)  # As `channel_facts` gives them.
 
 
 class Store:

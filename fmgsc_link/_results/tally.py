@@ -92,6 +92,8 @@ class Record:
     burst: float
     # What the counts depend on besides the settings and thresholds; format 1 did not record it.
     content: dict[str, Any] | None = None
+    used: int | None = None  # The subcarriers that are not guards; format 1 had no guards.
+    margin_db: float | None = None  # What a search has found; NaN if no margin holds the target.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None
 

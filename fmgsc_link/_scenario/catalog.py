@@ -13,6 +13,13 @@ from fmgsc_link.parts._keys import Keys, alternatives
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._registry import KINDS, is_class
 
+# Keys that are columns under their last word even when they are not swept.
+_OWN_COLUMNS = (
+    "snr_db",
+    "ebno_db",
+    *(f"adaptation.{x}" for x in ("target_ber", "target_bler", "margin_db")),
+)
+
 
 class BadKeyError(FmgscError):
     """A fault of one key. The reader adds the file, and the place where the key was set."""
@@ -57,7 +64,7 @@ class Catalog:
             kind = KINDS[source]
             for name, part in kind.named.items():
                 if is_class(part, kind):
-                    self._declare(section or name, part, kind.selector, name)
+                    self._declare(section or name.partition(".")[0], part, kind.selector, name)
         self.sections = list(dict.fromkeys(k.rpartition(".")[0] for k in self.keys if "." in k))
         self.overrides = [name for name in self.sections if name not in ("stop", "scheme")]
         self.defaults = {name: found[0].default for name, found in self.keys.items()}
@@ -96,7 +103,7 @@ class Catalog:
         """The result column of a swept key: its last word, unless something else has that."""
         short = name.rpartition(".")[2]
         first = next(k for k in self.keys if k in self.numeric and k.rpartition(".")[2] == short)
-        taken = short in COLUMNS and name not in ("snr_db", "adaptation.target_ber")
+        taken = short in COLUMNS and name not in _OWN_COLUMNS
         return name if name.startswith("stop.") or first != name or taken else short
 
 

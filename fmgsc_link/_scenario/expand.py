@@ -15,6 +15,8 @@ from fmgsc_link._scenario.schema import FORMAT_VERSION, MAX_POINTS
 from fmgsc_link.parts._part import Given
 from fmgsc_link.parts._setup import Setup
 
+_SNR_KEYS = ("snr_db", "ebno_db")
+
 
 @dataclass(frozen=True)
 class Point:
@@ -41,7 +43,7 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
             axes = {
                 k: v for k, x in (shared | own).items() if (v := sweep_values(k, x)) is not None
             }
-        grids.append(dict(sorted(axes.items(), key=lambda item: item[0] == "snr_db")))
+        grids.append(dict(sorted(axes.items(), key=lambda item: item[0] in _SNR_KEYS)))
         total += math.prod(map(len, axes.values()))
         if total > MAX_POINTS:
             keys = ", ".join(axes) or "scheme"
@@ -55,7 +57,7 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
     for key, cause in idle.items():
         if key not in used and not _is_default(resolver, key, shared[key]):
             raise BadKeyError(key, cause)
-    swept = dict.fromkeys(key for axes in grids for key in axes if key != "snr_db")
+    swept = dict.fromkeys(key for axes in grids for key in axes if key not in _SNR_KEYS)
     labels = _labels([curve[0] for curve in curves], grids)
     return [
         Point(label, _coordinates(setup, swept), setup)
@@ -117,7 +119,8 @@ def _is_default(resolver: Resolver, key: str, value: Any) -> bool:
 def _coordinates(setup: Setup, swept: Iterable[str]) -> dict[str, float]:
     values = {**setup, **setup.waveform.implied(setup)}
     return {
-        catalog().column(key): math.nan if values[key] is None else values[key] for key in swept
+        catalog().column(key): math.nan if values[key] in (None, "auto") else values[key]
+        for key in swept
     }
 
 
@@ -135,6 +138,7 @@ def _labels(firsts: list[Setup], grids: list[dict[str, list[Any]]]) -> list[str]
             s for n, s in zip(names, firsts, strict=True) if n == name and not s["scheme.label"]
         ]
         differing = [key for key in setup if len({str(s[key]) for s in alike}) > 1]
+        differing = [key for key in differing if key != "snr_db"]
         mine = ["scheme.grouping"] * isinstance(setup.get("scheme.grouping"), Given)
         details = [detail(key, setup[key]) for key in dict.fromkeys(differing + mine)]
         labels.append(setup["scheme.label"] or ", ".join([name, *filter(None, details)]))
@@ -156,6 +160,8 @@ def detail(key: str, value: Any) -> str:
         "adaptation.rule",
         "receiver.equalizer",
     )
+    if isinstance(value, Mapping):
+        return " ".join(map(str, value.values()))
     if value is None or key in bare or isinstance(value, Given):
         return str(value or "")
     text = " ".join(map(str, value)) if isinstance(value, tuple | list) else value

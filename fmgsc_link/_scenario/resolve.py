@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from pydantic import ValidationError, create_model
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.stages import check_place
+from fmgsc_link._scenario import rules
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT
 from fmgsc_link.parts._keys import Keys, word
@@ -38,18 +40,34 @@ class Resolver:
 
     def resolve(self, flat: Mapping[str, Any], swept: Collection[str] = ()) -> Setup:
         """Idle keys go back to their defaults, except swept ones, whose value labels the row."""
+        if "ebno_db" in flat:
+            flat = {**flat, "snr_db": self._snr_db(flat)}
         setup = self._build(flat, {})
         idle = {k: needs for k, needs in self.keys.needs.items() if k not in _declared(setup)}
         for name, part in setup._chosen.items():
             idle |= dict(part.idle(setup))
             if name not in setup.parts:  # Hardware that is off.
-                names = (f"{name.partition('.')[2]}.{inner}" for inner in keys_of(type(part)))
+                names = (f"{section_of(name)}.{inner}" for inner in keys_of(type(part)))
                 idle |= {k: "its hardware" for k in names if k not in flat and k not in idle}
         if setup["scheme.allocation"] is not None:
             idle["adaptation.rule"] = "a scheme that has no allocation of its own"
+        if setup["adaptation.target_bler"] is not None:
+            idle["adaptation.target_ber"] = "a scheme that has no adaptation.target_bler"
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
         return replace(setup, _idle=idle)
+
+    def _snr_db(self, flat: Mapping[str, Any]) -> float:
+        if "snr_db" in flat:
+            raise BadKeyError("ebno_db", "stands in place of snr_db, so give only one of them")
+        setup = self._build({**flat, "snr_db": 0}, {})
+        if "bits_per_symbol" not in keys_of(type(setup.rule)):
+            raise BadKeyError(
+                "ebno_db", 'needs adaptation.rule = "fixed", so that the rate is known'
+            )
+        rules.check(setup)
+        bits = setup["adaptation.bits_per_symbol"] * setup.code.code_rates[0]
+        return float(setup["ebno_db"] + 10 * math.log10(bits))
 
     def value(self, name: str, written: Any) -> Any:
         """One key's value as it is understood, apart from all others."""
@@ -107,9 +125,10 @@ class Resolver:
         for section, source in LAYOUT:
             if source == "hardware":
                 for name, part in KINDS[source].named.items():
-                    if (written := _select(part, name, flat)) or not _is_demanding(part):
-                        chosen[f"hardware.{name}"] = _validate(part, name, written)
-                        note(name, chosen[f"hardware.{name}"])
+                    table = name.partition(".")[0]
+                    if (written := _select(part, table, flat)) or not _is_demanding(part):
+                        chosen[f"hardware.{name}"] = _validate(part, table, written)
+                        note(table, chosen[f"hardware.{name}"])
             elif isinstance(source, str) and (key := self._selector(source, values, chosen)):
                 values[key], chosen[source] = self.part(source, key, values[key], flat)
                 note(section, chosen[source])
@@ -152,7 +171,7 @@ def _declared(setup: Setup) -> set[str]:
 
 def section_of(name: str) -> str:
     """The table that holds the keys of an entry of `Setup.parts`."""
-    return name.partition(".")[2] or (KINDS[name].selector or "").partition(".")[0]
+    return (name.partition(".")[2] or KINDS[name].selector or "").partition(".")[0]
 
 
 def _layers(written: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:

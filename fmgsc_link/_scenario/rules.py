@@ -12,15 +12,20 @@ from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, Setup
 
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
-_SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING), "receiver.equalizer")
+_SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
 
 
 def check(setup: Setup) -> None:
     """Refuse the first fault that a part or the frame finds."""
-    for name, cause in itertools.chain(
-        *(part.faults(setup) for part in setup.parts.values()), _faults(setup)
-    ):
+    parts = (part.faults(setup) for part in setup.parts.values())
+    for name, cause in itertools.chain(_band_faults(setup), *parts, _faults(setup)):
         raise BadKeyError(name, cause)
+
+
+def _band_faults(s: Setup) -> Remarks:
+    most = s.subcarriers - s["waveform.dc_null"]
+    if (s["waveform.used_subcarriers"] or 1) > most:
+        yield "waveform.used_subcarriers", f"at most {most} fit into {s.subcarriers} subcarriers"
 
 
 def _faults(s: Setup) -> Remarks:
@@ -31,7 +36,10 @@ def _faults(s: Setup) -> Remarks:
         yield "waveform.rrc_span", "must be even"
     if s.papr_blocks > s.blocks:
         yield "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"
-    if (s.blocks + s.pilot_blocks) * size > MAX_SYMBOLS_PER_DRAW:
+    if s["adaptation.margin_db"] == "auto" and "link" not in s["measure"]:
+        yield "adaptation.margin_db", '"auto" needs "link" in measure'
+    pilots = int(s.pilots.is_pilot(s.blocks).sum())
+    if (s.blocks + pilots) * size > MAX_SYMBOLS_PER_DRAW:
         yield (
             "waveform.blocks",
             (
@@ -41,14 +49,14 @@ def _faults(s: Setup) -> Remarks:
         )
     shaped = s.blocks if s.is_shaped and "link" in s["measure"] else 0
     shaped = max(shaped, s.papr_blocks if s.is_shaped or "papr" in s["measure"] else 0)
-    samples = (shaped + s.pilot_blocks) * (size + prefix) * s["waveform.oversampling"]
+    samples = (shaped + pilots) * (size + prefix) * s["waveform.oversampling"]
     if s.has_signal and samples > MAX_SAMPLES_PER_DRAW:
         yield (
             "waveform.blocks",
             f"a draw would have {samples:,} oversampled samples; the limit is "
             f"{MAX_SAMPLES_PER_DRAW:,}",
         )
-    if s.rule.calibrated and s["adaptation.target_ber"] < 1e-9:
+    if (s.rule.calibrated or s["adaptation.margin_db"] == "auto") and s.target[1] < 1e-9:
         cause = "thresholds are measured, never extrapolated, and below 1e-9 that would take weeks"
         yield "adaptation.target_ber", cause
 

@@ -2,7 +2,9 @@
 
 import copy
 import difflib
+import html
 import itertools
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -12,8 +14,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import FmgscError, as_json, dotted
 from fmgsc_link._link.stages import check_place
+from fmgsc_link._scenario import rules
 from fmgsc_link._scenario.expand import Point, expand
 from fmgsc_link._scenario.keys import override
 from fmgsc_link._scenario.plugins import check_metric_name
@@ -91,6 +94,19 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self)} points of {', '.join(self.labels)}>"
 
+    def _repr_html_(self) -> str:
+        keys = as_json({name: value for name, value in self._table.items() if name != "scheme"})
+        rows = {name: json.dumps(value)[:200] for name, value in dotted(keys).items()}
+        rows |= {"schemes": "; ".join(self.labels)} | {
+            f"warning {i}": x for i, x in enumerate(self.warnings, 1)
+        }
+        cell = '<td style="text-align: left">{}</td>'
+        body = "".join(
+            f"<tr>{cell.format(html.escape(k))}{cell.format(html.escape(v))}</tr>"
+            for k, v in rows.items()
+        )
+        return f"<b>{html.escape(self.name)}</b>: {len(self)} points<table>{body}</table>"
+
     def _read(
         self, table: Mapping[str, Any], overrides: Mapping[str, Any], path: Path | None
     ) -> None:
@@ -99,6 +115,10 @@ class Scenario:
         try:
             table = _plain(table)
             for key, value in overrides.items():
+                if key in ("snr_db", "ebno_db") and value is not None:  # One replaces the other.
+                    table = {
+                        k: v for k, v in table.items() if k not in ("snr_db", "ebno_db") or k == key
+                    }
                 override(table, key, _plain(value, key.rpartition(".")[2]))
             self._table: dict[str, Any] = _plain(table)
             self._points = expand(self._table, resolver := Resolver(self._folder))
@@ -143,6 +163,8 @@ class Scenario:
 
         scenario = copy.copy(self)
         scenario._points = [replace(point, setup=extended(point.setup)) for point in self._points]
+        for point in scenario._points if layers else ():
+            rules.check(point.setup)
         if layers and not scenario._points[0].setup.has_signal:
             raise FmgscError('your layers would not be used: add "link" or "papr" to measure')
         return scenario

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL
-from fmgsc_link.parts._keys import Keys, key, listed
+from fmgsc_link.parts._keys import Keys, key, listed, word
 from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW
 
 FORMAT_VERSION = 1
@@ -22,7 +22,10 @@ class TopKeys(Keys):
     version: int = key(FORMAT_VERSION, "The scenario format.", 1, FORMAT_VERSION)
     description: str = key("", "One line, for `fmgsc list` and the report.", counts=False)
     seed: int = key(1, "Fixes channels, bits and noise.", 0, 2**63 - 1)
-    snr_db: float = key(..., "P/(Nσ²).", -100, 200)
+    snr_db: float = key(..., "P/(Nσ²), at each antenna. N leaves out any guards.", -100, 200)
+    ebno_db: float | None = key(
+        None, "Eb/N0, in place of `snr_db`, for the rule fixed.", -90, 180, counts=False
+    )
     measure: tuple[Any, ...] = key(
         ("rate", "papr", "link"),
         "The metrics: any of these three, and any that you have registered.",
@@ -63,6 +66,10 @@ class WaveformKeys(Keys):
     subcarrier_spacing_hz: float = key(
         30e3, "Sets the sample rate for delays in seconds, and for export.", 1e-3, 1e10
     )
+    used_subcarriers: int | None = key(
+        None, "So many around DC may be used, and the rest are guards. Default: all.", 1, 16384
+    )
+    dc_null: bool = key(False, "Leave DC empty. It is then not one of the used subcarriers.")
 
 
 class ChannelKeys(Keys):
@@ -80,14 +87,26 @@ class AdaptationKeys(Keys):
     target_ber: float = key(
         1e-6, "What calibration aims for and the summary checks.", 1e-12, 0.1, counts=False
     )
+    target_bler: float | None = key(
+        None, "A target on the share of wrong codewords, in place of that.", 1e-7, 0.5, counts=False
+    )
     max_bits_per_symbol: int = key(12, "The highest QAM order.", 1, MAX_BITS_PER_SYMBOL)
 
 
 class FeedbackKeys(Keys):
-    margin_db: float = key(
-        0.0, "Load as if the SNR were this much lower. Not for the rule fixed.", -50, 50
+    margin_db: float | Literal["auto"] = key(
+        0.0,
+        "Load as if the SNR were this much lower, −50 to 50; `auto` finds the least margin "
+        "that holds the target. Not for the rule fixed.",
     )
     feedback_delay_ms: float = key(0.0, "Allocate on the channel as it was this long ago.", 0, 1e6)
+
+    @field_validator("margin_db", mode="before")
+    @classmethod
+    def _margin(cls, value: Any) -> Any:
+        if word(value) != "auto" and not (type(value) in (int, float) and abs(value) <= 50):
+            raise ValueError(f'must be a number from -50 to 50, or "auto", not {value!r:.60}')
+        return value
 
 
 class EstimationKeys(Keys):

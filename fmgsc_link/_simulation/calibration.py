@@ -20,18 +20,14 @@ from fmgsc_link._simulation.own import Examiner
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.tables import Entry, Table
+from fmgsc_link._simulation.target import Target
 from fmgsc_link._simulation.task import Own, Task, Thresholds
+from fmgsc_link._simulation.thresholds import find_threshold
 from fmgsc_link.parts._kinds import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
-
-_STEP_DB = 0.05
-_AIM = 0.65  # Of the target: leaves room for the width of the interval.
-_CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes SINR.
-_EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
-_MAX_TRIES = 40
 
 
 @dataclass
@@ -55,16 +51,20 @@ class Calibrator:
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         own = self._own(setup)
         homes = {rate: self._table(setup, rate, own) for rate in rates}
-        missing = [(rate, b) for rate in rates for b in orders if not homes[rate].find(rate, b)]
+        wanted = [(str(rate), b) for rate, b in setup._family.contenders(setup)]
+        missing = [(rate, b) for rate, b in wanted if not homes[rate].find(rate, b)]
         for done, (rate, b) in enumerate(missing):
             table = homes[rate]
             self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
-            table.entries.append(self._search(setup, own, rate, b))
+            table.entries.append(self._search(setup, own, Fraction(rate), b))
             self.measured += 1
             tables.keep(table)
-        found = {(r, b): entry for r in rates for b in orders if (entry := homes[r].find(r, b))}
+        found = {(r, b): entry for r, b in wanted if (entry := homes[r].find(r, b))}
         self.used |= {(homes[r].file_name, r, b): entry for (r, b), entry in found.items()}
-        return {rate: [found[rate, b].threshold_db for b in orders] for rate in rates}
+        return {
+            rate: [found[rate, b].threshold_db if (rate, b) in found else None for b in orders]
+            for rate in rates
+        }
 
     def entries(self) -> list[dict[str, Any]]:
         """The thresholds that were used, each with what its table holds for."""
@@ -74,6 +74,7 @@ class Calibrator:
             link = {
                 key: table.link.get(key) for key in ("codeword_bits", "interleaver", "target_ber")
             }
+            link |= {key: value for key, value in table.link.items() if key == "target_bler"}
             rows.append({"code": table.code_name, **link, **entry.model_dump()})
         return rows
 
@@ -92,68 +93,41 @@ class Calibrator:
             tables.fill(table)
         return self.tables.setdefault(table.file_name, table)
 
-    def _search(self, setup: Setup, own: Own, rate: str, b: int) -> Entry:
-        """Walk down the waterfall with short runs, then confirm with a long one on new noise."""
-        target, burst = setup["adaptation.target_ber"], setup.code.burst_bits
-        # Start 2 dB from the capacity of this efficiency, where errors are cheap to count.
-        step = round((10 * math.log10(2 ** (b * float(Fraction(rate))) - 1) + 2) / _STEP_DB)
-        seen: list[tuple[float, float, float]] = []
-        failed, passed, best, searched, size = -math.inf, math.inf, None, 0, 1.0
-        expected = 1.0
-        for attempt in range(_MAX_TRIES):
-            confirming = expected < 1.5 * target
-            events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
-            keys = {"snr_db": round(step * _STEP_DB, 2), "seed": 1000 * b + attempt}
-            keys |= {
-                "stop.min_errors": events,
-                "stop.max_bits": int(events * size / (_AIM * target)),
-            }
-            counts = self._count(
-                replace(flat_task(setup, own.layers, Fraction(rate), b, keys), own=own)
-            )
-            ber, words = counts["ber"], counts["codeword_ber"]
-            high = ber_interval(ber, words, True, False, burst)[1]
-            searched += int(ber.y)
-            if words.hits >= 5:  # The size of a burst, weighted as it counts in the variance.
-                size = min(max(words.scatter / ber.x, 1.0), 4 * burst)
-            seen.append((step * _STEP_DB, max(ber.x, size / 2) / ber.y, max(words.hits, 1)))
-            if high <= target:
-                passed = step
-                best = Entry(
-                    code_rate=rate,
-                    bits_per_symbol=b,
-                    threshold_db=round(step * _STEP_DB, 2),
-                    ber_high=float(f"{high:.4g}"),
-                    bits=int(ber.y),
-                    bit_errors=int(ber.x),
-                    codeword_errors=int(words.hits),
-                    seed=1000 * b + attempt,
-                    bits_searched=searched,
-                )
-            elif confirming or ber.value > 2 * target:
-                failed = step
-            if best and (
-                best.bit_errors >= _CLOSE_ENOUGH * target * best.bits or passed - failed <= 2
-            ):
-                break
-            # Aim well above the target first, so that the last step is a short one.
-            expected = (
-                _AIM * target if seen[-1][1] < 30 * target else max(seen[-1][1] / 100, 8 * target)
-            )
-            step = round(
-                min(max(_snr_for(seen, expected) / _STEP_DB, failed + 1, -1000), passed - 1, 3000)
-            )
-        if best is None:
-            raise FmgscError(
-                f"calibration: {b} bits a symbol at rate {rate} do not reach BER {target:g} at any "
-                "SNR that was tried; lower adaptation.max_bits_per_symbol, or check your layers"
-            )
-        return best.model_copy(update={"bits_searched": searched})
-
-    def _count(self, task: Task) -> Counts:
+    def _search(self, setup: Setup, own: Own, rate: Fraction, b: int) -> Entry:
         with open_store(None) as store:
-            complete([task], self.executor, store, lambda text, share: None)
-            return store.tally(task.plan).counts
+
+            def count(snr_db: float, seed: int, codeword_errors: int, bits: int) -> Counts:
+                keys = {"snr_db": snr_db, "seed": 1000 * b + seed, "stop.max_bits": bits}
+                task = flat_task(
+                    setup, own.layers, rate, b, keys | {"stop.min_errors": codeword_errors}
+                )
+                task = replace(task, own=own)
+                complete([task], self.executor, store, lambda text, share: None)
+                return store.tally(task.plan).counts
+
+            found = find_threshold(count, Target.of(setup), b * float(rate))
+        if found is None:
+            name, value = setup.target
+            raise FmgscError(
+                f"calibration: {b} bits a symbol at rate {rate} do not reach {name.upper()} "
+                f"{value:g} at any SNR that was tried; lower adaptation.max_bits_per_symbol, "
+                "or check your layers"
+            )
+        snr_db, attempt, counts, searched = found
+        high = ber_interval(
+            counts["ber"], counts["codeword_ber"], True, False, setup.code.burst_bits
+        )[1]
+        return Entry(
+            code_rate=str(rate),
+            bits_per_symbol=b,
+            threshold_db=snr_db,
+            ber_high=float(f"{high:.4g}"),
+            bits=int(counts["ber"].y),
+            bit_errors=int(counts["ber"].x),
+            codeword_errors=int(counts["bler"].x),
+            seed=1000 * b + attempt,
+            bits_searched=searched,
+        )
 
 
 class _OneMode(LoadingRule):
@@ -184,22 +158,3 @@ def flat_task(
     return Task(
         replace(plain, _values=values, own_layers=layers), Responses(np.ones((1, 1), complex))
     )
-
-
-def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:
-    """Where to look next, by a line through the nearest points: log BER against linear SNR."""
-    snr_db, ber, _ = seen[-1]
-    nearest = sorted(seen, key=lambda point: abs(math.log(point[1] / wanted)))[:4]
-    x = np.array([10 ** ((point[0] - snr_db) / 10) for point in nearest])
-    y = np.log([point[1] for point in nearest])
-    weights = np.array([min(point[2], 100) for point in nearest]) / (
-        1 + (y - math.log(wanted)) ** 2
-    )
-    mean_x, mean_y = np.average(x, weights=weights), np.average(y, weights=weights)
-    # Q(√(c x)) has about this slope; it steadies the fit while the points are few or close.
-    prior, stiffness = min(math.log(ber) + 1, -0.5), 1e-3 * weights.sum()
-    slope = (weights @ ((x - mean_x) * (y - mean_y)) + stiffness * prior) / (
-        weights @ (x - mean_x) ** 2 + stiffness
-    )
-    ratio = mean_x + (math.log(wanted) - mean_y) / min(slope, -0.1)
-    return snr_db + 10 * math.log10(min(max(ratio, 0.5), 2.0))

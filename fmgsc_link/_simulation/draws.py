@@ -3,8 +3,11 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from fmgsc_link._common import LINK_REVISION, FmgscError
-from fmgsc_link._compute.buffers import squared
+from fmgsc_link._compute.buffers import plain, squared
+from fmgsc_link._link.band import band_gains, widened
 from fmgsc_link._link.frame import TrustedFrame
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
@@ -45,36 +48,33 @@ def _drawn(task: Task, start: int, stop: int) -> Draws:
     setup, noise = task.setup, task.setup.noise_variance
     taps, earlier = task.channel.draw(setup["seed"], start, stop)
     response = frequency_response(taps, setup.subcarriers)
-    gains = squared(response)
-    known = gains if earlier is taps else squared(frequency_response(earlier, setup.subcarriers))
-    return Draws(
-        setup,
-        start,
-        task.modes,
-        taps,
-        earlier,
-        response,
-        gains / noise,
-        known,
-        noise,
-        {},
-        partial(_send, task),
-        Counts(stop - start),
-    )
+    gains = known = band_gains(response, setup.band)
+    if earlier is not taps:
+        known = band_gains(frequency_response(earlier, setup.subcarriers), setup.band)
+    channel = taps, earlier, response, gains, noise, known, noise
+    return Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
 
 
 def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[str, Any]:
     """The link's inputs for some of the draws."""
     setup = draws.setup
+    # The signal has unit power, so with guards each subcarrier has more, and so has its noise.
+    boost = setup.subcarriers / len(setup.band)
     inputs = link_inputs(
-        draws.allocation[part].frame(setup.code, blocks),
+        widened(draws.allocation[part], setup.band, setup.subcarriers).frame(setup.code, blocks),
         draws.taps[part],
         draws.response[part],
-        setup.noise_variance,
+        setup.noise_variance * boost,
         (setup["seed"], purpose, draws.first + part.start),
         setup["backend"],
     )
-    return inputs | {name: values[part] for name, values in draws.inputs.items()}
+    if draws.impairment is not None:
+        gain, pilot_gain, distortion = (values[part] for values in draws.impairment)
+        inputs["gain"] = plain(gain / pilot_gain, np.complex64)
+        inputs["distortion"] = plain(distortion / squared(pilot_gain) * boost, np.float32)
+    for one in setup.parts.values():
+        inputs |= one.inputs(draws, part, blocks)
+    return inputs
 
 
 def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:
@@ -83,11 +83,11 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
     link = links.link_for(task)
     shaped = link.pulse_shaping or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
     batches = 1
-    if link.backend == "numba" and not shaped:  # So fast that Python's share of a call shows.
+    if link.backend == "numba":  # So fast that Python's share of a call shows.
         batches = 2 if task.own.layers else 4  # Own layers keep more signals in memory.
     step = task.batch_draws(blocks, shaped, batches)
     for first in range(0, len(draws.taps), step):
-        part = slice(first, first + step)
+        part = slice(first, min(first + step, len(draws.taps)))
         inputs = inputs_of(draws, part, blocks, purpose)
         inputs["frame"] = TrustedFrame(*inputs["frame"])
         yield part, inputs | (links.call(task, link, inputs, outputs) if outputs else {})

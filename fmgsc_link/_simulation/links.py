@@ -1,5 +1,6 @@
 """The Keras models behind tasks. Importing this module loads TensorFlow."""
 
+import itertools
 import threading
 import weakref
 from collections.abc import Mapping
@@ -22,6 +23,11 @@ _LINKS = weakref.WeakKeyDictionary[Task, weakref.ref[Link]]()
 _BUILDING = threading.RLock()  # Neither Keras nor tracing is safe in two threads at once.
 
 
+# XLA never frees what it has compiled, and a process crashes at Linux's limit of 65,530 memory
+# mappings. Each function takes hundreds for each shape, so later ones run as plain graphs.
+_COMPILED, _MOST_COMPILED = itertools.count(), 32
+
+
 def model_arguments(setup: Setup) -> dict[str, Any]:
     """The arguments of the models that are plain values."""
     names = "subcarriers", "cyclic_prefix", "rolloff", "oversampling", "rrc_span", "pulse_shaping"
@@ -41,10 +47,8 @@ def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
                 raise FmgscError(
                     f"{owners[place]} and {owner} exclude each other: both give the '{place}'"
                 )
-            layers[place], owners[place] = (
-                [layers[place], layer] if place in layers else layer,
-                owner,
-            )
+            together = [*tf.nest.flatten(layers.get(place, [])), *tf.nest.flatten(layer)]
+            layers[place], owners[place] = together if together[1:] else together[0], owner
     return layers
 
 
@@ -75,7 +79,14 @@ def link_for(task: Task) -> Link:
             }
             slot = _slot(
                 setup._family,
-                repr((model_arguments(setup), setup.is_shaped, layers)),
+                repr(
+                    (
+                        model_arguments(setup),
+                        setup.is_shaped,
+                        layers,
+                        setup._family.revisions(setup),
+                    )
+                ),
                 task.own.token,
             )
             if not slot:
@@ -93,7 +104,7 @@ def _slot(*_: object) -> list[Any]:
 def call(task: Task, link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     """Run the link and return arrays. TensorFlow layers make it a graph, which is traced once."""
     with _BUILDING:
-        slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1])
+        slot = _slot(link, outputs, inputs["frame"].extent.shape, inputs["taps"].shape[1:])
         if not slot:
             function: Any = partial(_call_eagerly, link, outputs)
             if not link._diagram.route(inputs, outputs).is_all_numba:
@@ -108,7 +119,7 @@ def call(task: Task, link: Link, inputs: Signals, outputs: tuple[str, ...]) -> S
 
 
 def _traced(task: Task, link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Any:
-    xla = link.backend == "tensorflow" and not task.own.layers
+    xla = link.backend == "tensorflow" and not task.own.layers and next(_COMPILED) < _MOST_COMPILED
     function: Any = link.function(inputs, outputs, jit_compile=xla)
     try:
         function.get_concrete_function()

@@ -96,7 +96,11 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
             return task.setup.code.code_rates, task.setup.code.lengths
         draws = prepare(settled, 0, _TRIAL_DRAWS)
         if not isinstance(part, Metric):
-            return vars(draws.allocation), draws.inputs
+            return (
+                vars(draws.allocation),
+                draws.impairment,
+                part.inputs(draws, slice(0, _TRIAL_DRAWS), 1),
+            )
         part.measure(draws)
         return draws._counts.ratios
 

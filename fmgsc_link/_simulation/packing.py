@@ -77,8 +77,10 @@ def pack_task(task: Task) -> bytes:
     chosen = {**setup._chosen, "channel": Channel()} if listed else setup._chosen
     values = {k: str(v) if isinstance(v, Given) else v for k, v in setup.items()}
     bare = replace(setup, _values=values, _chosen=chosen, _sources={})
+    channel = task.channel.excerpt(0, 1)
+    vars(bare).update(code=setup.code, band=setup.band, channel=channel)  # These may be from files.
     try:
-        return dumps(replace(task, setup=bare, channel=task.channel.excerpt(0, 1)))
+        return dumps(replace(task, setup=bare, channel=channel))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError) as error:
         names = ", ".join(name.partition(" ")[0] for name in task.own.names.values())
         raise FmgscError(

@@ -52,9 +52,9 @@ class Table(BaseModel):
 
     @property
     def file_name(self) -> str:
-        return (
-            f"{file_name(self.code_name)}_{self.link['target_ber']:g}_{digest(self.link)[:8]}.json"
-        )
+        ber = self.link.get("target_ber")
+        target = f"{ber:g}" if ber else f"bler-{self.link['target_bler']:g}"
+        return f"{file_name(self.code_name)}_{target}_{digest(self.link)[:8]}.json"
 
     def find(self, code_rate: str, bits_per_symbol: int) -> Entry | None:
         wanted = code_rate, bits_per_symbol
@@ -83,7 +83,7 @@ def location(table: Table) -> Path:
 def empty_table(setup: Setup, rate: Fraction, names: Mapping[str, str]) -> Table:
     """A table for everything that the thresholds of this link depend on, at one code rate."""
     rest = {
-        "target_ber": setup["adaptation.target_ber"],
+        f"target_{setup.target[0]}": setup.target[1],
         "layers": dict(names),
         "link_revision": LINK_REVISION,
     }

@@ -24,8 +24,8 @@ from fmgsc_link.parts._sources import ChannelSource
 # millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
 # can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
-# For each code rate, the SINR in dB that 1, 2, ... bits a symbol need.
-Thresholds = Mapping[str, list[float]]
+# For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
+Thresholds = Mapping[str, list[float | None]]
 
 
 def digest(content: Any) -> str:
@@ -57,13 +57,15 @@ class Task:
     thresholds: Thresholds | None = None
     own: Own = field(default_factory=Own)
     revision: int = LINK_REVISION
+    margin_db: float | None = None  # What a search has found for the setup; NaN if none holds.
 
     @cached_property
     def modes(self) -> Modes | None:
         if self.thresholds is None:
             return self.setup.rule.modes(self.setup)
         needs = {
-            Fraction(r): np.r_[0, 10 ** (np.array(db) / 10)] for r, db in self.thresholds.items()
+            Fraction(r): np.r_[0, 10 ** (np.array([np.inf if x is None else x for x in db]) / 10)]
+            for r, db in self.thresholds.items()
         }
         return Modes(needs, measured=True)
 
@@ -73,15 +75,15 @@ class Task:
         order = s.get("adaptation.bits_per_symbol") or s["adaptation.max_bits_per_symbol"]
         llr_bytes = 4 * order * max(lengths) // min(lengths)
         symbol_bytes = max(llr_bytes, 16 * s["waveform.oversampling"] if shaped else 16)
-        size = (blocks + s.pilot_blocks) * s.subcarriers * symbol_bytes
-        if s["backend"] == "tensorflow":  # Its bit indices and DFT matrices take memory.
+        size = (blocks + s.pilot_blocks) * s.subcarriers * max(symbol_bytes, 16 * s.antennas)
+        if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
             size = max(16 * size, 16 * s.subcarriers**2)
         return int(max(batches * BATCH_BYTES // size, 1))
 
     @cached_property
     def plan(self) -> Plan:
         s = self.setup
-        symbols = s.blocks * s.subcarriers if "link" in s["measure"] else 0
+        symbols = s.blocks * len(s.band) if "link" in s["measure"] else 0
         if symbols:
             batch = self.batch_draws(s.blocks, s.is_shaped)
         elif s.has_signal:
@@ -118,7 +120,7 @@ class Task:
 
     def record(self, point: Point) -> Record:
         s, channel, nested = self.setup, self.channel, dict[str, Any]()
-        for name, value in as_json(dict(s)).items():
+        for name, value in as_json(dict(point.setup)).items():
             section, _, inner = name.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[inner] = value
         random = self.own.random or any(part.random for part in s.parts.values())
@@ -131,14 +133,17 @@ class Task:
             settings=nested,
             idle_keys=list(s._idle),
             blocks=s.blocks,
-            pilot_blocks=s.pilot_blocks,
+            pilot_blocks=int(s.pilots.is_pilot(s.blocks).sum()),
+            used=len(s.band),
+            margin_db=self.margin_db,
             feedback_bits=None
             if isinstance(s.rule, Adapter)
             else s.waveform.feedback_bits(s, self.modes),
             static=channel.is_static and not s.pilot_blocks and not random,
             outage=random or not (channel.is_static or followed),
             burst=s.code.burst_bits,
-            content={"channel": channel.fingerprint, **self._revisions(), **self.own.names},
+            content={"channel": channel.fingerprint, **self._revisions(), **self.own.names}
+            | ({} if self.margin_db is None else {"margin": f"found +{self.margin_db}"}),
         )
 
 

@@ -1,8 +1,12 @@
 """FMG-SC, and SC-FDE, which is one group of all subcarriers."""
 
+from dataclasses import replace
 from typing import Any, Literal, cast
 
+import numpy as np
+
 from fmgsc_link._allocation.arranging import with_power
+from fmgsc_link._allocation.power import least_error_power
 from fmgsc_link._common import Array
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import GroupingMethod, Waveform
@@ -19,21 +23,24 @@ class FmgSc(Waveform):
     power: Literal["equal", "optimal"] = key("equal", "How the groups share the power.")
 
     def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
-        return with_power(snr, _method(setup), self._goal(setup, modes), self.power == "optimal")
+        goal = replace(
+            self._goal(setup, modes), residual=setup.equalizer.residual(snr) if modes else 1.0
+        )
+        return with_power(snr, _method(setup), goal, self.power == "optimal")
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:
         if not setup.uses("scheme.groups"):
             return None
-        mapping = _method(setup).mapping_bits(setup.subcarriers, self._goal(setup, None))
+        mapping = _method(setup).mapping_bits(len(setup.band), self._goal(setup, None))
         return mapping + self.groups * (super().feedback_bits(setup, modes) or 0)
 
     def faults(self, setup: Setup) -> Remarks:
-        if self._goal(setup, None).groups > setup.subcarriers:
-            cause = f"groups must be 1 to the {setup.subcarriers} subcarriers, not {self.groups}"
+        if self._goal(setup, None).groups > len(setup.band):
+            cause = f"groups must be 1 to the {len(setup.band)} subcarriers, not {self.groups}"
             yield "scheme.groups", cause
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
-        groups = self.groups if setup.uses("scheme.groups") else setup.subcarriers
+        groups = self.groups if setup.uses("scheme.groups") else len(setup.band)
         return Goal(groups, 10 ** (setup["adaptation.gap_db"] / 10), self.allow_unused, modes)
 
 
@@ -42,8 +49,22 @@ def _method(setup: Setup) -> GroupingMethod:
 
 
 class ScFde(Waveform):
+    power: Literal["equal", "optimal"] = key(
+        "equal", "`optimal` shares it over the subcarriers for the least mean squared error."
+    )
+
+    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        labels, power = super().arrange(snr, setup, modes)
+        if self.power == "optimal":  # A subcarrier without power stays in the group.
+            power = np.maximum(least_error_power(snr * setup.equalizer.residual(snr)), 1e-20)
+        return labels, power
+
+    def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
+        power = least_error_power(snr) if self.power == "optimal" else 1
+        return Waveform().predict(snr * power, setup)
+
     def implied(self, setup: Setup) -> dict[str, Any]:
-        return {"scheme.groups": 1, "scheme.allow_unused": False, "scheme.power": "equal"}
+        return {"scheme.groups": 1, "scheme.allow_unused": False}
 
 
 enter("waveform", "fmg-sc", FmgSc)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fmgsc_link._channels.propagation.layers import *  # noqa: F403
     from fmgsc_link._codes.convolutional.layers import *  # noqa: F403
     from fmgsc_link._codes.interleaver.layers import *  # noqa: F403
+    from fmgsc_link._codes.ldpc.layers import *  # noqa: F403
     from fmgsc_link._codes.uncoded.layers import *  # noqa: F403
     from fmgsc_link._hardware.amplifier.layers import *  # noqa: F403
     from fmgsc_link._metrics.errors.layers import *  # noqa: F403

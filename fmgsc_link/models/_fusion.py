@@ -84,7 +84,8 @@ def _with_shortcuts(steps: list[Step], wanted: set[str]) -> list[_Call]:
 
 def _run_shortcut(kernel: Callable[..., Any], row: list[Step], _: object, **arrays: Any) -> Any:
     check_arguments(row[0].layer, arrays)
-    return kernel(**arrays, **settings_of(row[-1].layer))
+    settings = {name: value for step in row for name, value in settings_of(step.layer).items()}
+    return kernel(**arrays, **{k: v for k, v in settings.items() if k in parameters_of(kernel)})
 
 
 class _Span:

@@ -216,6 +216,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             raise FmgscError(
                 f"{type(code).__name__} needs its own layers: {missing}; define make_layers"
             )
+        if coding.get("interleaver") is not None and self.interleaver != "designed":
+            raise FmgscError(f"{type(code).__name__} has its own interleaver, so it takes no other")
         recipes: dict[str, tuple[Any, ...]] = {
             "source": (built_in.BitSource, code.codeword_bits),
             "interleaver": (built_in.Interleaver, code, self.interleaver),

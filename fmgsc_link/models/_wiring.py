@@ -78,10 +78,14 @@ class Diagram:
         members = members_of(layer)
         for i, member in enumerate(members, 1):
             gives = writes if i == len(members) else [f"{writes[0]}_{i}"]
-            self.steps.append(_wire(name, member, reads, gives, self._latest))
+            # A layer may also return new values of inputs, which later layers get in their place.
+            revised = {x: f"{x}@{name}_{i}" for x in getattr(member, "revises", ())}
+            self.steps.append(_wire(name, member, reads, [*gives, *revised.values()], self._latest))
+            self._latest |= revised
             reads = list(gives)
         self._latest |= {signal.removeprefix(AFTER): signal for signal in writes}
-        self._latest["response"] = self._latest.get("estimate", "response")
+        if writes[-1].removeprefix(AFTER) == "estimate":
+            self._latest["response"] = writes[-1]
 
     def insert(self, place: str, layer: Any) -> None:
         """Append a layer whose output, under the name of its place, later stages read."""

@@ -8,8 +8,11 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.band import on_band, widened
 from fmgsc_link._results.counts import KEPT_DRAWS, Counts, Ratio
+from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._kinds import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
@@ -22,19 +25,24 @@ Batches = Iterator[tuple[slice, dict[str, Any]]]
 class Draws:
     """Consecutive draws of one point, which the parts prepare and measure in turn.
 
+    N counts the subcarriers that are not guards, in the order of the DFT.
+
     Attributes:
         setup: The point.
         first: The number of the first draw.
         modes: Those of the loading rule, if it has any.
-        taps: `[draws, taps]`, the channel.
+        taps: `[draws, taps]` or `[draws, antennas, taps]`, the channel.
         earlier: The same, at the time that the transmitter knows of.
-        response: `[draws, N]`, the frequency response of `taps`.
-        snr: `[draws, N]`, each subcarrier's true linear SNR at equal power.
-        known_gains: `[draws, N]`, the |h|² that the transmitter goes by.
-        known_noise: The noise variance that it goes by.
-        loaded_snr: `[draws, N]`, what the allocation was made for.
+        response: The frequency response of `taps`, guards included.
+        gains: `[draws, N]`, its |h|², added over the antennas.
+        noise: The variance of the noise, and of what acts like it.
+        known_gains, known_noise: What the transmitter goes by in place of those two.
+        impairment: What the hardware does; a part adds its own by `Impairment.after`.
+        reserved: The places among the N that must carry no data.
+        side_bits: What each block spends on side information.
+        loaded_for, loaded_snr: The impairment and the `[draws, N]` SNRs that the allocation was
+        made for.
         allocation: What is sent.
-        inputs: Arrays `[draws, ...]` that take the place of the link's inputs of those names.
     """
 
     setup: Setup
@@ -43,25 +51,43 @@ class Draws:
     taps: Array
     earlier: Array
     response: Array
-    snr: Array
+    gains: Array
+    noise: float
     known_gains: Array
     known_noise: float
-    inputs: dict[str, Array]
     _send: Callable[["Draws", int, tuple[str, ...], int], Batches]
     _counts: Counts
+    impairment: Impairment | None = None
+    reserved: Sequence[int] = ()
+    side_bits: float = 0.0
+    loaded_for: Impairment | None = None
     loaded_snr: Array = field(init=False)
     allocation: Allocation = field(init=False)
 
-    def allocate(self, snr: Array | None = None) -> None:
-        """Make the allocation anew, for these SNRs or for the known gains, less the margin."""
-        margin = 10 ** (self.setup["adaptation.margin_db"] / 10)
-        self.loaded_snr = (
-            self.known_gains / (self.known_noise * margin) if snr is None else snr / margin
-        )
-        self.allocation = self.setup.rule.allocate(self.loaded_snr, self.setup, self.modes)
-        for part in self.setup.parts.values():
+    @property
+    def snr(self) -> Array:
+        """`[draws, N]`, each subcarrier's true linear SNR at equal power."""
+        if self.impairment is None:
+            return self.gains / self.noise
+        return self.impairment.snr(self.gains, self.noise)
+
+    def allocate(self, expected: Impairment | None = None) -> None:
+        """Make the allocation anew, less the margin, for this impairment or for the present one."""
+        setup, expected = self.setup, expected or self.impairment
+        margin = 10 ** (setup["adaptation.margin_db"] / 10)
+        if expected is None:
+            snr = self.known_gains / (self.known_noise * margin)
+        else:
+            seen = self.known_gains / squared(expected.pilot_gain)[:, None]
+            snr = expected.snr(seen, self.known_noise) / margin
+        self.loaded_snr, self.loaded_for, size = snr, expected, snr.shape[1]
+        free = np.delete(np.arange(size), list(self.reserved))
+        snr = on_band(snr, free) * (size / len(free)) if self.reserved else snr
+        allocation = setup.rule.allocate(snr, setup, self.modes)
+        for part in setup.parts.values():
             if is_users(part) and isinstance(part, LoadingRule | Waveform):
-                _check(self.allocation, role_of(part), self.setup, self.loaded_snr.shape)
+                _check(allocation, role_of(part), setup, snr.shape)
+        self.allocation = widened(allocation, free, size)
 
     def send(self, blocks: int, signals: Sequence[str], purpose: int = 0) -> Batches:
         """Run the link, batch by batch. Yields a slice of the draws, and its inputs and signals.

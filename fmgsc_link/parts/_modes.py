@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Staircase(NamedTuple):
             (-b * rate, round(float(need), 9), b, rate, need)
             for rate, row in needs.items()
             for b, need in enumerate(row)
-            if b
+            if b and need < np.inf
         )
         steps: list[tuple[float, int, float]] = []
         for _, _, b, rate, need in modes:
@@ -40,7 +40,8 @@ class Modes:
     """What a loading rule lets a waveform choose from.
 
     Attributes:
-        needs: For each code rate, the linear SINR that 0, 1, 2, ... bits a symbol need.
+        needs: For each code rate, the linear SINR that 0, 1, 2, ... bits a symbol need. It is
+            infinite for a mode that is not on offer.
         measured: Whether these are measured thresholds, and not the gap formula's.
     """
 
@@ -68,12 +69,14 @@ class Goal:
         gap: Γ, linear.
         allow_unused: Whether subcarriers may be left out.
         modes: The measured modes that the groups will be loaded with, or None.
+        residual: What `Equalizer.residual` gives, by which the modes will be chosen.
     """
 
     groups: int
     gap: float
     allow_unused: bool
     modes: Modes | None = None
+    residual: Any = 1.0
 
 
 def bits_to_name(choices: int) -> int:

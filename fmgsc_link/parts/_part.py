@@ -51,11 +51,15 @@ class Part(Keys):
         """Keras layers by place, as `models.Link` takes them. All SNRs and seeds share them."""
         return {}
 
+    def inputs(self, draws: "Draws", span: slice, blocks: int) -> Mapping[str, Array]:
+        """Inputs of the link by name, for sending so many blocks on this span of the draws."""
+        return {}
+
     def before_allocation(self, draws: "Draws") -> None:
         """Change what the transmitter knows of the channel."""
 
     def after_allocation(self, draws: "Draws") -> None:
-        """Change the allocation or the link's inputs."""
+        """Change the allocation, or what is known of the hardware."""
 
     def measure(self, draws: "Draws") -> None:
         """Measure something, and report it with `draws.count`."""
@@ -148,3 +152,9 @@ def other_unit(setup: "Setup", name: str, least: float, example: str) -> Remarks
 def thing_of(part: Part) -> Any:
     """What the user has written of a part."""
     return part.given.thing if isinstance(part, Adapter) else part
+
+
+def kernels_only(setup: "Setup", name: str) -> Remarks:
+    """A fault, if the part behind this key would have to run on the other back end."""
+    if setup["backend"] != "numba" and setup.has_signal:
+        yield name, 'this choice needs backend = "numba"'

@@ -7,11 +7,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
+from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.pilot_plan import PilotPlan
 from fmgsc_link._link.stages import needs_shaping
-from fmgsc_link.parts._kinds import Channel, CodeFamily, Estimator, Hardware, LoadingRule, Waveform
+from fmgsc_link.parts._kinds import (
+    Channel,
+    CodeFamily,
+    Equalizer,
+    Estimator,
+    Hardware,
+    LoadingRule,
+    Waveform,
+)
 from fmgsc_link.parts._part import Part, keys_of
-from fmgsc_link.parts._sources import ChannelSource
+from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
 
@@ -66,6 +76,11 @@ class Setup(Mapping[str, Any]):
         """The loading rule."""
         return cast(LoadingRule, self._chosen["loading"])
 
+    @property
+    def equalizer(self) -> Equalizer:
+        """The equaliser."""
+        return cast(Equalizer, self._chosen["equalizer"])
+
     @cached_property
     def code(self) -> Code:
         """The channel code."""
@@ -75,16 +90,37 @@ class Setup(Mapping[str, Any]):
     def channel(self) -> ChannelSource:
         """The channel's draws."""
         part = cast(Channel, self._chosen["channel"])
-        shared = ("waveform.", "channel.carrier", "adaptation.feedback_delay_ms")
+        shared = (
+            "waveform.",
+            "channel.carrier",
+            "channel.receive",
+            "channel.time",
+            "adaptation.feedback_delay_ms",
+        )
         identity = part, *(value for name, value in self.items() if name.startswith(shared))
         if identity not in self._sources:
-            self._sources[identity] = part.source(self)
+            self._sources[identity] = at_antennas(part.source(self), self.antennas)
         return self._sources[identity]
 
     @property
     def subcarriers(self) -> int:
         """N."""
         return int(self["waveform.subcarriers"])
+
+    @cached_property
+    def band(self) -> Array:
+        """The places in the DFT of the subcarriers that are not guards, in rising order."""
+        return cast(Channel, self._chosen["channel"]).band(self)
+
+    @property
+    def antennas(self) -> int:
+        """At the receiver."""
+        return int(self.get("channel.receive_antennas", 1))
+
+    @property
+    def pilots(self) -> PilotPlan:
+        """Where the pilots are: `is_pilot(blocks)` tells it for each block that is sent."""
+        return cast(Estimator, self._chosen["estimator"]).pilots
 
     @property
     def sample_rate_hz(self) -> float:
@@ -93,14 +129,14 @@ class Setup(Mapping[str, Any]):
 
     @property
     def noise_variance(self) -> float:
-        """σ², for a signal of unit power."""
+        """σ², for a signal of unit power on each subcarrier of the band."""
         loss_db = sum(part.snr_loss_db(self) for part in self._hardware)
         return float(10 ** ((loss_db - self["snr_db"]) / 10))
 
     @property
     def pilot_blocks(self) -> int:
         """The blocks of pilots before each draw's data."""
-        return cast(Estimator, self._chosen["estimator"]).pilots
+        return self.pilots.length
 
     @cached_property
     def blocks(self) -> int:
@@ -108,14 +144,22 @@ class Setup(Mapping[str, Any]):
         if self["waveform.blocks"] or "link" not in self["measure"]:
             return int(self["waveform.blocks"] or 100)
         streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
+        if not self.waveform.one_stream:
+            streams = self.waveform.implied(self).get("scheme.groups", streams)
         symbols = 32 * (2 if self.pilot_blocks else streams) * self.code.codeword_bits
-        return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / self.subcarriers), 16)
+        return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / len(self.band)), 16)
 
     @property
     def papr_blocks(self) -> int:
         """The blocks of each draw on which the oversampled waveform is measured."""
         default = min(self.blocks, 32) if "link" in self["measure"] else self.blocks
         return int(self["waveform.papr_blocks"] or default)
+
+    @property
+    def target(self) -> tuple[str, float]:
+        """The column "ber" or "bler", and the most of it that the link is to have."""
+        name = "ber" if self["adaptation.target_bler"] is None else "bler"
+        return name, float(self[f"adaptation.target_{name}"])
 
     @property
     def has_signal(self) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,20 +23,32 @@ class ChannelSource(ABC):
         is_static: Whether all draws are the same.
         is_stale: Whether the transmitter knows an earlier state than the one that it sends on.
         fingerprint: Stands for any data behind the draws, so that changed data start anew.
+        doppler: The largest Doppler shift in radians a sample, if the source has a `drift`.
+        band: The only subcarriers that the taps hold for, if they were fitted to some.
+        origin: What the taps were made from, in a few words.
+        notes: What is suspect about them.
     """
 
     is_static = False
     is_stale = False
     fingerprint: str | None = None
+    doppler = 0.0
+    band: Array | None = None
+    origin = ""
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
-        """`[draws, taps]` for these draws, and the same as the transmitter knows them."""
+        """`[draws, taps]` or `[draws, antennas, taps]`, and the same as the transmitter has it."""
+
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
+        """`[..., count, taps]`: how far the taps have moved after 0, `step`, ... samples."""
+        raise FmgscError("this channel cannot move within a draw")
 
     @cached_property
     def power_profile(self) -> Array:
         """The mean power of each tap; by default, that of some draws."""
-        return np.asarray((np.abs(self.draw(0, 0, _PROFILE_DRAWS)[0]) ** 2).mean(axis=0))
+        return _mean_powers(self.draw(0, 0, _PROFILE_DRAWS)[0])
 
     def excerpt(self, start: int, stop: int) -> "ChannelSource":
         """A source for just these draws, if that is less to send to a worker."""
@@ -44,9 +56,10 @@ class ChannelSource(ABC):
 
 
 class Responses(ChannelSource):
-    """Given impulse responses `[draws, taps]`, used in turn from draw `first` on."""
+    """Given impulse responses, used in turn from draw `first` on."""
 
     def __init__(self, responses: Array, first: int = 0) -> None:
+        responses = responses[:, 0] if responses.shape[1:-1] == (1,) else responses
         self.responses, self._first, self.is_static = responses, first, len(responses) == 1
         content = str(responses.shape).encode() + responses.astype("<c16").tobytes()
         self.fingerprint = hashlib.sha256(content).hexdigest()
@@ -57,7 +70,7 @@ class Responses(ChannelSource):
 
     @cached_property
     def power_profile(self) -> Array:
-        return np.asarray((np.abs(self.responses) ** 2).mean(axis=0))
+        return _mean_powers(self.responses)
 
     def excerpt(self, start: int, stop: int) -> ChannelSource:
         if len(self.responses) <= stop - start:
@@ -73,15 +86,73 @@ class OneByOne(ChannelSource):
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         drawn = [self._one(seed, number) for number in range(start, stop)]
-        taps = np.zeros((len(drawn), max(map(len, drawn))), complex)
-        for row, values in zip(taps, drawn, strict=True):
-            row[: len(values)] = values
+        if len({taps.shape[:-1] for taps in drawn}) > 1:
+            raise FmgscError(f"{self._role} must give every draw the same antennas")
+        taps = _stacked(drawn, 0)
         return taps, taps
 
     def _one(self, seed: int, number: int) -> Array:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, number)))
-        what = f"the taps of one draw, as a vector of 1 to {MAX_TAPS} numbers"
+        what = (
+            f"the taps of one draw, as a vector of 1 to {MAX_TAPS} numbers, or one for each antenna"
+        )
         taps = np.atleast_1d(numbers(self._function(rng), self._role, None, "iufc", what))
-        if taps.ndim > 1 or not 0 < len(taps) <= MAX_TAPS:
+        if taps.ndim > 2 or not taps.size or taps.shape[-1] > MAX_TAPS:
             raise FmgscError(f"{self._role} must return {what}, not {list(taps.shape)}")
-        return taps
+        return taps[0] if taps.shape[:-1] == (1,) else taps
+
+
+class _Independent(ChannelSource):
+    """A random source, drawn anew for each antenna. The first has the draws of a single one."""
+
+    def __init__(self, source: ChannelSource, antennas: int) -> None:
+        self._source, self._antennas, self.doppler = source, antennas, source.doppler
+        self.is_stale, self.fingerprint = source.is_stale, source.fingerprint
+        self.power_profile, self.origin, self.notes = (
+            source.power_profile,
+            source.origin,
+            source.notes,
+        )
+
+    def _seeds(self, seed: int) -> list[int]:
+        others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)
+        return [seed, *map(int, others)]
+
+    def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
+        now, earlier = zip(
+            *(self._source.draw(s, start, stop) for s in self._seeds(seed)), strict=True
+        )
+        taps = _stacked(now, 1)
+        return taps, _stacked(earlier, 1) if self.is_stale else taps
+
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
+        return np.stack(
+            [self._source.drift(s, start, stop, step, count) for s in self._seeds(seed)], 1
+        )
+
+
+def at_antennas(source: ChannelSource, antennas: int) -> ChannelSource:
+    """The source, with an axis for the antennas if there are several."""
+    taps = source.draw(0, 0, 1)[0]
+    given = taps.shape[1] if taps.ndim == 3 else 1
+    if given == antennas:
+        return source
+    if given > 1 or isinstance(source, Responses) or source.is_static:
+        raise FmgscError(
+            f"channel.receive_antennas: it is {antennas}, but the channel has taps for "
+            f"{given}. For several antennas, a file or an array needs the axes [draws, "
+            "antennas, taps]"
+        )
+    return _Independent(source, antennas)
+
+
+def _mean_powers(taps: Array) -> Array:
+    return np.asarray((np.abs(taps.reshape(-1, taps.shape[-1])) ** 2).mean(axis=0))
+
+
+def _stacked(some: Sequence[Array], axis: int) -> Array:
+    """As `numpy.stack`, with zeros behind the shorter responses."""
+    taps = np.zeros((len(some), *some[0].shape[:-1], max(x.shape[-1] for x in some)), complex)
+    for row, values in zip(taps, some, strict=True):
+        row[..., : values.shape[-1]] = values
+    return np.moveaxis(taps, 0, axis)

@@ -147,3 +147,19 @@ def test_feedback_bits():
     scenario = Scenario(snr_db=0, measure=["rate"], stop={"realizations": 1}, scheme=schemes)
     # 13 modes take 4 bits, and 3^64 mappings take 102.
     assert fmgsc_link.run(scenario).table["feedback_bits"].tolist() == [4, 64 + 4, 102 + 8, 256]
+
+
+@pytest.mark.parametrize("groups", [2, 4])
+@pytest.mark.parametrize("code", [{}, {"type": "ldpc"}])
+def test_the_default_for_many_subcarriers_gives_up_under_a_thousandth(groups, code):
+    scenario = Scenario(
+        snr_db=[5, 20],
+        measure=["rate"],
+        waveform={"subcarriers": 400},
+        code=code,
+        adaptation={"rule": "calibrated"},
+        stop={"realizations": 30},
+        scheme=[{"type": "fmg-sc", "groups": groups, "grouping": x} for x in ("optimal", "exact")],
+    )
+    quick, exact = np.split(fmgsc_link.run(scenario).table[["rate_gap", "rate_sent"]].to_numpy(), 2)
+    assert (quick <= exact + 1e-9).all() and (quick > 0.999 * exact).all(), quick / exact

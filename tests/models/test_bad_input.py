@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from helpers import fixed_link, random_allocation, row
 
-from fmgsc_link import Allocation, ConvolutionalCode, FmgscError, FmgscWarning, layers, models
+from fmgsc_link import (
+    Allocation,
+    ConvolutionalCode,
+    FmgscError,
+    FmgscWarning,
+    LdpcCode,
+    layers,
+    models,
+)
 from fmgsc_link._compute.framework import keras, tf
 
 CODE = ConvolutionalCode(["5", "7"], ["1/2", "3/4"], codeword_bits=20)
@@ -29,8 +37,13 @@ def good_calls(backend):
         inputs["frame"],
         layers.CodewordsToSymbols()(signals["interleaved"], inputs["frame"]),
     )
+    ldpc = models.Link(LdpcCode(["1/2", "3/4"], 20), **options, backend=backend)
+    given = ldpc.make_inputs(allocation, blocks=17)
+    given |= {name: values.numpy() for name, values in ldpc(given).items()}
+    steps = [s for s in ldpc._diagram.steps if s.name in ("encoder", "decoder")]
     return [
         *calls,
+        *((s.layer, {key: given[name] for key, name in s.reads}) for s in steps),
         (layers.HardDecision(backend=backend), {"llr": signals["llr"]}),
         (layers.CodewordsToSymbols(), {"bits": signals["interleaved"], "frame": frame}),
         (layers.SymbolsToCodewords(), {"llr": spread.numpy(), "frame": frame}),

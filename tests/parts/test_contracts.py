@@ -30,6 +30,13 @@ def needs(name, folder):
         "file channel": {"channel.path": folder / "h.npy"},
         "es": {"waveform.subcarriers": 8},
         "amplifier": {"amplifier.model": "rapp"},
+        "profile channel": {"channel.profile": "EPA", "waveform.cyclic_prefix": 16},
+        "ldpc": {"code.rates": ["1/2"], "code.codeword_bits": 120},
+        "gfdm": {"waveform.blocks": 512},
+        "oscillator": {"oscillator.linewidth_hz": 1, "oscillator.frequency_offset_hz": 0},
+        "channel.antennas": {"channel.receive_antennas": 2},
+        "channel.motion": {"channel.time_varying": True, "channel.speed_kmh": 1},
+        "scheme.papr_reduction": {"scheme.type": "ofdm", "scheme.papr_reduction": "slm"},
     }.get(name, {})
 
 
@@ -45,7 +52,7 @@ def test_built_in_parts_pass_the_public_check(kind, name, tmp_path):
 def test_random_pairs_run_or_are_refused_with_a_cause(tmp_path):
     rng, ran = np.random.default_rng(0), 0
     base = Scenario(snr_db=30, stop={"realizations": 2, "max_bits": 0}, scheme={"type": "fmg-sc"})
-    for _ in range(30):
+    for _ in range(60):
         keys = {
             "waveform.blocks": 200,
             "adaptation.target_ber": 0.01,
@@ -64,7 +71,7 @@ def test_random_pairs_run_or_are_refused_with_a_cause(tmp_path):
         (result,) = fl.run(scenario).table.itertuples()
         assert result.throughput > 0 and result.ber < 0.1, keys
         ran += 1
-    assert ran >= 20
+    assert ran >= 40
 
 
 class Jitter(keras.layers.Layer):

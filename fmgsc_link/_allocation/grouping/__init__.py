@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fmgsc_link._allocation.grouping.quick import quick_bars, quick_staircase_bars
 from fmgsc_link._allocation.grouping.searches import (
     exhaustive_labels,
     optimal_bars,
@@ -13,7 +14,7 @@ from fmgsc_link._allocation.grouping.searches import (
     spos_bars,
 )
 from fmgsc_link._allocation.grouping.staircase import staircase_bars
-from fmgsc_link._allocation.runs import Runs, sort_subcarriers
+from fmgsc_link._allocation.runs import Runs, sort_subcarriers, steps_of
 from fmgsc_link._common import Array
 from fmgsc_link._link.sinr import group_sinr
 from fmgsc_link.parts._kinds import GroupingMethod
@@ -23,6 +24,7 @@ from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup
 
 MAX_CANDIDATES = 10_000_000
+_MOST_EXACT = 256  # With more subcarriers, the default gives up a little rate for much time.
 
 
 class Search(GroupingMethod):
@@ -44,7 +46,7 @@ class Search(GroupingMethod):
 
     def faults(self, setup: Setup) -> Remarks:
         goal = Goal(setup["scheme.groups"], 1, setup["scheme.allow_unused"])
-        if cause := self.refusal(setup["scheme.grouping"], setup.subcarriers, goal):
+        if cause := self.refusal(setup["scheme.grouping"], len(setup.band), goal):
             yield "scheme.grouping", cause
 
 
@@ -59,14 +61,33 @@ def _equal_bars(snr: Array, groups: int, *_: object) -> Array:
     return np.tile(snr.shape[1] * np.arange(groups) // groups, (len(snr), 1))
 
 
-class Optimal(Search):
+class Exact(Search):
     adjustable: ClassVar = True
 
     def group(self, snr: Array, goal: Goal) -> Array:
+        quick = self._is_quick(snr.shape[1], goal.allow_unused)
         if goal.modes is None:
-            return _sorted_runs(optimal_bars, snr, goal)
-        need, bits, code_rate = goal.modes.staircase
-        return _sorted_runs(staircase_bars, snr, goal, (bits * code_rate)[1:], need[1:])
+            return _sorted_runs(quick_bars if quick else optimal_bars, snr, goal)
+        find, steps = (
+            quick_staircase_bars if quick else staircase_bars,
+            steps_of(goal.modes, goal.residual, len(snr)),
+        )
+        return _sorted_runs(find, snr * goal.residual, goal, *steps)
+
+    def _is_quick(self, size: int, allow_unused: bool) -> bool:
+        return False
+
+
+class Optimal(Exact):
+    def _is_quick(self, size: int, allow_unused: bool) -> bool:
+        return size > _MOST_EXACT and allow_unused
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return (
+            {"search": "quick"}
+            if self._is_quick(len(setup.band), setup["scheme.allow_unused"])
+            else {}
+        )
 
 
 class Gradient(Search):
@@ -112,6 +133,7 @@ class EqualUnsorted(Search):
 
 METHODS: dict[str, type[Search]] = {
     "optimal": Optimal,
+    "exact": Exact,
     "spgs": Gradient,
     "spos": EveryPartition,
     "es": Exhaustive,

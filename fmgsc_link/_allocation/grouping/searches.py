@@ -107,7 +107,7 @@ def _best_start(
 
 
 @helper
-def _partition(
+def partition(
     tails: Array, unused: int, groups: int, inverse_gap: float, best: Array, splits: Array
 ) -> float:
     """The best rate of `groups` runs. `splits[k, end]` is where run k starts if it ends there."""
@@ -154,7 +154,7 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
                 break
             bounds[unused] = -1.0
             error_tails(tails, row, unused)
-            rate = _partition(tails, unused, groups, inverse_gap, best, splits)
+            rate = partition(tails, unused, groups, inverse_gap, best, splits)
             if rate > top:
                 top, end = rate, size
                 for k in range(groups - 1, -1, -1):

@@ -1,7 +1,7 @@
 """Groups that maximise a staircase of rates.
 
-Step m carries `rates[m]` bits a symbol and needs the SINR `needs[m]`; both rise with m. `snr` is
-sorted in rising order. A result is bars as in `searches`; a spare group has its bar at N.
+Step m carries `rates[m]` bits a symbol and needs the SINR `needs[draw, m]`; both rise with m. `snr`
+is sorted in rising order. A result is bars as in `searches`; a spare group has its bar at N.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ def _add_run(
 
 @kernel
 def staircase_bars(
-    snr: Array, groups: int, rates: Array, needs: Array, allow_unused: bool
+    snr: Array, groups: int, rates: Array, all_needs: Array, allow_unused: bool
 ) -> Array:
     """The best partition into at most `groups` runs with equal power. Ties keep fewer groups."""
     draws, size = snr.shape
@@ -47,7 +47,7 @@ def staircase_bars(
     tails, best = np.empty(size + 1), np.empty((groups + 1, size + 1))
     splits = np.empty((groups + 1, size + 1), np.int64)
     for draw in range(draws):
-        top = -1.0
+        top, needs = -1.0, all_needs[draw]
         for unused in range(size if allow_unused else 1):
             steps, strongest = 0, snr[draw, -1] * size / (size - unused)
             while steps < len(needs) and needs[steps] <= strongest:

@@ -1,53 +1,100 @@
 """Channels from the user's files."""
 
-from typing import Literal, cast
+from typing import Any, Literal
 
-from fmgsc_link._channels.files.arrays import Layout
+from pydantic import ValidationInfo, field_validator
+
+from fmgsc_link._channels.files.content import Layout
 from fmgsc_link._channels.files.reading import read_channel
 from fmgsc_link._channels.in_turn import turn_cautions
-from fmgsc_link._common import FmgscError
-from fmgsc_link.parts._keys import key
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link.parts._keys import key, listed, word
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import MAX_TAPS, Responses
+from fmgsc_link.parts._sources import ChannelSource, Responses
+
+_AXES = ("draws", "antennas", "taps", "subcarriers", "paths", "parts")
 
 
 class File(Channel):
-    path: str = key(..., "CSV, `.npy`, `.npz` or `.mat`, relative to the scenario.", counts=False)
+    path: str = key(..., "The file, relative to the scenario.", counts=False)
     domain: Literal["time", "frequency", "frequency-centered"] | None = key(
-        None, "Taps, or N subcarriers with DC first or in the middle. Default: detected."
+        None, "Taps, or subcarriers with DC first or in the middle. Default: detected."
     )
     draws: Literal["rows", "columns"] | None = key(
         None, "Whether each row or each column is a draw. Default: detected."
     )
-    columns: Literal["values", "re-im"] | None = key(
-        None, "Each column is a value, or columns pair up. Default: detected."
-    )
+    columns: (
+        Literal[
+            "values",
+            "re-im",
+            "re-then-im",
+            "magnitude-degrees",
+            "magnitude-radians",
+            "db-degrees",
+            "db-radians",
+            "db",
+            "power",
+            "profile-db",
+            "profile-power",
+        ]
+        | None
+    ) = key(None, "What real numbers stand for. Default: as the header says.")
     decimal: Literal["point", "comma"] | None = key(
         None, "The decimal mark of a CSV. Default: detected."
     )
-    variable: str | None = key(None, "The array to take from a `.npz` or `.mat`.")
+    variable: str | None = key(None, "The array, struct field, sheet or S-parameter to take.")
     normalize: Literal["none", "mean", "each"] = key(
         "none", "Use as given, or scale to unit power on average or in each draw."
     )
 
-    def source(self, setup: Setup) -> Responses:
-        layout = Layout(**self.model_dump(include=set(Layout._fields)))
+    select: tuple[Any, ...] | None = key(None, "The columns to use, by name or by number from 1.")
+    axes: tuple[Any, ...] | None = key(
+        None,
+        'For each axis: "draws", "antennas", "taps", "subcarriers", "paths", "parts", or an '
+        "index from 0.",
+    )
+    delays: str | None = key(None, "The array that holds the delays of the paths in `variable`.")
+    unit: Literal["s", "ms", "us", "ns", "ps", "hz", "khz", "mhz", "ghz"] | None = key(
+        None, "Of the file's delays or frequencies. Default: as the header says."
+    )
+    format: Literal["complex64"] | None = key(None, "Raw samples, whatever the file's name.")
+    length: int | None = key(None, "Values in each draw of raw samples.", 1, 16384)
+
+    @field_validator("select", "axes", mode="before")
+    @classmethod
+    def _entries(cls, value: Any, info: ValidationInfo) -> tuple[Any, ...]:
+        entries = listed(value)
+        if not all(type(entry) in (str, int) for entry in entries):
+            raise ValueError("must list names or whole numbers")
+        if info.field_name == "select":
+            return entries
+        if odd := [x for x in entries if isinstance(x, str) and word(x) not in _AXES]:
+            raise ValueError(f"{odd[0]!r} is not one of {', '.join(_AXES)}")
+        return tuple(map(word, entries))
+
+    def source(self, setup: Setup) -> ChannelSource:
         path = setup.folder / self.path.replace("\\", "/")
+        layout = Layout(self.model_dump(exclude={"path"}, exclude_defaults=True))
         try:
-            responses = read_channel(
-                path, layout, setup.subcarriers, setup["waveform.cyclic_prefix"]
-            )
-            if responses.shape[1] > MAX_TAPS:
-                raise FmgscError(f"{path}: more than the limit of {MAX_TAPS} taps")
+            return read_channel(path, layout, setup)
         except FmgscError as error:
-            raise FmgscError(f"channel.path: {error}") from None
-        return Responses(responses)
+            raise FmgscError(
+                f"channel.path: {path}: {str(error).removeprefix(f'{path}: ')}"
+            ) from None
+
+    def band(self, setup: Setup) -> Array:
+        return super().band(setup) if setup.channel.band is None else setup.channel.band
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {} if setup.channel.band is None else {"band": setup.channel.band.tolist()}
 
     def cautions(self, setup: Setup) -> Remarks:
-        return turn_cautions(setup, cast(Responses, setup.channel), "channel.path", "file")
+        yield from (("channel.path", f"{self.path}: {note}") for note in setup.channel.notes)
+        if isinstance(setup.channel, Responses):
+            yield from turn_cautions(setup, setup.channel, "channel.path", "file")
 
 
 enter("channel", "file", File)

@@ -1,93 +1,212 @@
-"""The user's own channels: from a file's matrix to `[draws, taps]`, guessing nothing."""
+"""From a channel file to the source of its draws."""
 
+import math
 from pathlib import Path
 
 import numpy as np
+import scipy.fft
 
-from fmgsc_link._channels.files.arrays import Layout, read_array
-from fmgsc_link._channels.files.table import read_table
+from fmgsc_link._channels.fading import Paths
+from fmgsc_link._channels.files.arranging import arrange, concentration
+from fmgsc_link._channels.files.content import Content, Layout, check_size, choices
+from fmgsc_link._channels.files.fitting import fitted_taps, impulse_response, resampled
+from fmgsc_link._channels.files.formats import read_content
+from fmgsc_link._channels.sampling import Sampler, profile_paths
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.response import impulse_response
+from fmgsc_link._compute.buffers import squared
+from fmgsc_link._link.response import frequency_response
+from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import MAX_TAPS, ChannelSource, Responses
+
+_USUAL_GAIN_DB = 20
 
 
-def read_channel(path: Path, layout: Layout, subcarriers: int, cyclic_prefix: int) -> Array:
-    """The impulse responses in a file. Where its layout is ambiguous, the error names the key."""
-    suffix = path.suffix.lower()
-    if suffix in (".npy", ".npz", ".mat"):
-        if layout.decimal is not None:
-            raise FmgscError(f"{path}: channel.decimal has no effect on a {suffix} file")
-        values = read_array(path, layout.variable)
-    elif suffix in (".csv", ".tsv", ".txt", ".dat"):
-        if layout.variable is not None:
-            raise FmgscError(f"{path}: channel.variable has no effect on a text file")
-        values, layout = read_table(path, layout)
-    else:
-        raise FmgscError(f"{path}: the name must end in .csv, .tsv, .txt, .dat, .npy, .npz or .mat")
-    try:
-        responses = _as_draws(_as_complex(values, layout.columns), layout.draws, subcarriers)
-        if not responses.any():
-            raise FmgscError("every value is zero")
-        if np.abs(responses).max() > 1e100:
-            raise FmgscError("a value is above 1e100")
-        taps = _as_taps(responses, layout.domain, subcarriers, cyclic_prefix)
-        return _normalized(taps, layout.normalize)
-    except FmgscError as error:
-        raise FmgscError(f"{path}: {error}") from None
+def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
+    """Where the layout is ambiguous, the error names the key that settles it."""
+    content = arrange(read_content(path, layout), layout, setup.subcarriers)
+    if not content.values.any():
+        raise FmgscError("every value is zero")
+    if np.abs(content.values).max() > 1e100:
+        raise FmgscError("a value is above 1e100")
+    source = (
+        _profile(content, layout, setup) if content.is_profile else _draws(content, layout, setup)
+    )
+    for name in layout.unused():
+        raise FmgscError(f"channel.{name} has no effect on this file")
+    source.notes = tuple(layout.notes)
+    return source
 
 
-def _as_complex(values: Array, columns: str | None) -> Array:
-    could_pair = not np.iscomplexobj(values) and values.shape[1] % 2 == 0
-    if columns == "re-im":
-        if not could_pair:
-            raise FmgscError('channel.columns = "re-im" needs an even number of real columns')
-        return np.asarray(values[:, 0::2] + 1j * values[:, 1::2], complex)
-    if columns is None and could_pair and (len(values) > 1 or values.size == 2):
-        raise FmgscError(
-            f"its {values.shape[1]} real columns may be real and imaginary parts in turn; set "
-            'channel.columns to "re-im" or "values" (or channel.decimal to "comma", if the commas '
-            "are decimal marks)"
+def _profile(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
+    if content.values.size != content.values.shape[-1] or layout.keys.get("domain") not in (
+        None,
+        "time",
+    ):
+        raise FmgscError("a fading profile is one row or column of powers, over the delay")
+    if layout.keys.get("normalize") != "each":
+        layout.take("normalize")
+    layout.take("domain")
+    powers = content.values.ravel()
+    delays = (
+        np.arange(len(powers)) / setup.sample_rate_hz if content.delays is None else content.delays
+    )
+    paths = profile_paths(delays, powers, setup)
+    source = Paths(paths, None)
+    source.fingerprint, source.origin = (
+        Responses(paths).fingerprint,
+        f"a fading profile of {len(powers)} paths",
+    )
+    return source
+
+
+def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
+    values, length, band = content.values, content.values.shape[-1], None
+    places = content.delays if content.delays is not None else content.frequencies
+    if places is not None and places.shape[-1] != length:
+        raise FmgscError("each row has its own delay or frequency, so the draws cannot be rows")
+    if content.delays is not None:
+        taps, origin = _sampled(values, content.delays, setup), f"{length} paths"
+    elif content.frequencies is not None:
+        tones, size = _keyed_band(setup), setup.subcarriers
+        offsets = ((tones + size // 2) % size - size // 2) * setup["waveform.subcarrier_spacing_hz"]
+        carrier = setup["channel.carrier_frequency_hz"] * (content.frequencies.min() >= 0)
+        taps = _fitted(
+            resampled(values, content.frequencies, carrier + offsets), tones, layout, setup
         )
-    return values.astype(complex)
+        origin = f"a sweep of {length} frequencies"
+    elif _is_in_time(values, layout, setup.subcarriers):
+        taps, origin = values, ""
+    else:
+        (taps, band), origin = _from_subcarriers(content, layout, setup), f"{length} subcarriers"
+    if taps.shape[-1] > MAX_TAPS:
+        raise FmgscError(f"more than the limit of {MAX_TAPS} taps")
+    source = Responses(
+        _normalized(taps, band if places is None else _keyed_band(setup), layout, setup)
+    )
+    source.origin, source.band = origin, band
+    return source
 
 
-def _as_draws(values: Array, draws: str | None, subcarriers: int) -> Array:
-    rows, columns = values.shape
-    if draws is None:
-        if min(rows, columns) == 1:
-            return values.reshape(1, -1)
-        if (rows > subcarriers) == (columns > subcarriers):
-            raise FmgscError(
-                f"it holds {rows} × {columns} values, and either side may count the draws; set "
-                'channel.draws to "rows" or "columns"'
-            )
-        draws = "rows" if rows > columns else "columns"
-    return np.ascontiguousarray(values if draws == "rows" else values.T)
+def _keyed_band(setup: Setup) -> Array:
+    return Channel().band(setup)
 
 
-def _as_taps(responses: Array, domain: str | None, subcarriers: int, cyclic_prefix: int) -> Array:
-    length = responses.shape[1]
+def _sampled(gains: Array, delays: Array, setup: Setup) -> Array:
+    """Each draw starts with its first path, as a receiver's timing would."""
+    first = np.where(gains != 0, delays, np.inf).min(axis=(1, 2), keepdims=True)
+    lags = (
+        np.where(gains != 0, delays - np.where(first < np.inf, first, 0), 0) * setup.sample_rate_hz
+    )
+    sampler = Sampler(0) if np.abs(lags - lags.round()).max() < 1e-6 else Sampler.of(setup)
+    if (count := sampler.count(lags.max() - 1e-6)) > MAX_TAPS:
+        raise FmgscError(
+            f"at this sample rate its delays take more than the limit of {MAX_TAPS} taps"
+        )
+    check_size(16 * count * gains[..., 0].size)
+    taps = np.zeros((*gains.shape[:2], count), complex)
+    for path in range(gains.shape[2]):
+        taps += gains[..., path, None] * sampler.taps(lags[..., path], count)
+    return taps
+
+
+def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
+    domain, length = layout.take("domain"), values.shape[-1]
+    question = choices("domain", ["time", "frequency", "frequency-centered"])
     if domain is None and length >= subcarriers:
         raise FmgscError(
-            f"a draw has {length} values for {subcarriers} subcarriers, so it may be a frequency "
-            'response; set channel.domain to "time", "frequency" or "frequency-centered"'
+            f"a draw has {length} values for {subcarriers} subcarriers, so it may be a "
+            f"frequency response; {question}"
         )
-    if domain in (None, "time"):
-        return responses
-    if length != subcarriers:
+    if domain is None and length >= 12:
+        some = values.reshape(-1, length)[:64]
+        if (
+            concentration(squared(some).sum(axis=0))
+            < 0.7
+            < concentration(squared(scipy.fft.ifft(some)).sum(axis=0))
+        ):
+            layout.notes.append(
+                f"its {length} values are taken as taps, but look like subcarriers; {question}"
+            )
+    return domain in (None, "time")
+
+
+def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[Array, Array | None]:
+    """The taps, and the subcarriers that the link is confined to, if the keys do not say so."""
+    values, size, keyed = content.values, setup.subcarriers, _keyed_band(setup)
+    is_centred, length = layout.take("domain") == "frequency-centered", values.shape[-1]
+    if content.tones is not None:
+        tones = content.tones % size
+        if len(
+            tones
+        ) != length or not -size <= 2 * content.tones.min() <= 2 * content.tones.max() < (
+            size if is_centred else 2 * size
+        ):
+            raise FmgscError(
+                f"its subcarriers {content.tones.min()} to {content.tones.max()} do not fit "
+                f"waveform.subcarriers = {size}"
+            )
+    elif length in (size, len(keyed)):
+        tones = np.arange(size) if length == size else keyed
+        tones = tones[np.argsort((tones + size // 2) % size)] if is_centred else tones
+    else:
         raise FmgscError(
-            f"a frequency response needs {subcarriers} values, one a subcarrier, not {length}"
+            f"a frequency response needs {size} values, one a subcarrier, not {length}. If "
+            f"these are the middle ones, set waveform.used_subcarriers = {length}, and "
+            "waveform.dc_null if DC is not among them"
         )
-    if domain == "frequency-centered":
-        responses = np.fft.ifftshift(responses, axes=1)
-    return impulse_response(responses, cyclic_prefix)
+    if length == size:
+        taps = impulse_response(values[..., np.argsort(tones)], setup["waveform.cyclic_prefix"])
+        profile = squared(taps).sum(axis=(0, 1))
+        # Short taps show that a zero is a null of the channel, and not a tone that was left empty.
+        if values.any(axis=(0, 1)).all() or (profile > 1e-10 * profile.sum()).sum() <= size // 2:
+            return taps, None
+    known = values.any(axis=(0, 1))
+    values, tones, band = values[..., known], tones[known], None
+    if len(keyed) == size:
+        band = np.sort(tones)
+        layout.notes.append(
+            f"it covers {len(band)} of the {size} subcarriers, so the others are guards, and "
+            f"the SNR and the rates refer to those {len(band)}"
+        )
+    elif not np.isin(keyed, tones).all():
+        raise FmgscError(
+            f"it covers {len(tones)} subcarriers, but not all that waveform.used_subcarriers "
+            "and waveform.dc_null ask for"
+        )
+    return _fitted(values, tones, layout, setup), band
 
 
-def _normalized(taps: Array, normalize: str) -> Array:
-    power = (np.abs(taps) ** 2).sum(axis=1, keepdims=True)
-    if normalize == "none":
-        if not 1e-24 < power.mean() <= power.max() < 1e12:
+def _fitted(values: Array, tones: Array, layout: Layout, setup: Setup) -> Array:
+    taps, missed = fitted_taps(values, tones, setup.subcarriers, setup["waveform.cyclic_prefix"])
+    if missed > 1e-5:
+        layout.notes.append(
+            f"the {taps.shape[-1]} taps that were fitted to it are off by "
+            f"{10 * math.log10(missed):.0f} dB; a longer prefix allows a closer fit"
+        )
+    return taps
+
+
+def _normalized(taps: Array, band: Array | None, layout: Layout, setup: Setup) -> Array:
+    band, normalize = _keyed_band(setup) if band is None else band, layout.take("normalize")
+    if len(band) == setup.subcarriers:
+        power = (np.abs(taps) ** 2).sum(axis=2).mean(axis=1)
+    else:
+        parts = np.array_split(taps, 1 + (len(taps) * setup.subcarriers >> 20))
+        power = np.concatenate(
+            [
+                squared(frequency_response(x, setup.subcarriers)[..., band]).mean(axis=(1, 2))
+                for x in parts
+            ]
+        )
+    if normalize in (None, "none"):
+        if not (power.mean() > 1e-24 and power.max() < 1e12):
             raise FmgscError('its gains are too far from 1 to use; set channel.normalize = "mean"')
+        if abs(gain_db := 10 * math.log10(power.mean())) > _USUAL_GAIN_DB:
+            layout.notes.append(
+                f"the mean gain is {gain_db:.0f} dB, which adds to snr_db; see channel.normalize"
+            )
         return taps
     if normalize == "each" and not power.all():
         raise FmgscError(f"draw {power.argmin() + 1} is all zero, so it cannot be normalised")
-    return np.asarray(taps / np.sqrt(power if normalize == "each" else power.mean()))
+    return np.asarray(taps / np.sqrt(power[:, None, None] if normalize == "each" else power.mean()))

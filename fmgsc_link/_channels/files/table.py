@@ -1,51 +1,74 @@
-"""Channel CSV files as MATLAB, NumPy and spreadsheets write them."""
+"""Tables of text as MATLAB, NumPy and spreadsheets write them."""
 
 import cmath
 import csv
+import itertools
 import re
-from itertools import takewhile
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fmgsc_link._channels.files.arrays import MAX_FILE_BYTES, Layout
+from fmgsc_link._channels.files.content import Layout
+from fmgsc_link._channels.files.names import kind_of
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._text import parse_complex, read_text
+from fmgsc_link._text import parse_complex
 
 _SPREADSHEET_ERROR = r"#(N/A|NV|[A-Z/0]+[!?])|^#{3,}[;,]"
-_REAL = r"(?<![a-z])(re|real|i)(?![a-z])"
-_IMAGINARY = r"(?<![a-z])(im|imag|imaginary|q)(?![a-z])"
-_TAP, _TONE = r"taps?|lag|delay|sample|l", r"subcarrier|tone|bin"
-_DRAW = r"draw|realization|realisation|snapshot|trial"
-_NOTES = r"notes?|comments?|remarks?|labels?|description"
-_COUNTER = r"|#|n|k|no|nr|id|idx|index|unnamed:? 0"
-_OTHER_QUANTITY = (
-    r"(?<![a-z])(mag|magnitude|abs|phase|angle|db|power|freq|frequency|hz|time|[nuµm]s)(?![a-z])"
-)
+_UNIT = r"[\[(]?\s*(|-+|dbm?|deg\w*|°|rad\w*|[pnuµμm]?s|[kmg]?hz|"
+_UNIT += r"samples?|lin\w*|a\.?u\.?|m?[vw]|#)\s*[\])]?"
+_QUANTITY = r"(?i)\b(db|phase|angle|deg|mag|magnitude|power|delays?|freq|frequency)\b"
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
 
-def read_table(path: Path, layout: Layout) -> tuple[Array, Layout]:
-    """The numbers as a matrix, and the layout with what the header adds to it."""
-    text = read_text(path, MAX_FILE_BYTES)
-    try:
-        rows, comma = _split(text, layout.decimal)
-        header, rows = _find_header(rows, comma)
-        values = np.array([_parse_row(row, rows[0], comma) for row in rows])
-        if not any(re.search(r"[ij]", cell.lower()) for row in rows for cell in row.cells):
-            values = values.real
-        return _apply_header(values, header, layout)
-    except (FmgscError, csv.Error) as error:
-        raise FmgscError(f"{path}: {error}") from None
+class Table(NamedTuple):
+    """Cells under their names, if they have any. A row's `line` is negative for a comment."""
+
+    header: list[str]
+    rows: list[Row]
+    comma: bool  # Whether that is the decimal mark.
+
+    @classmethod
+    def of_text(cls, text: str, layout: Layout) -> Self:
+        try:
+            return cls.of_rows(_split(text, layout), layout)
+        except csv.Error as error:
+            raise FmgscError(str(error)) from None
+
+    @classmethod
+    def of_rows(cls, rows: list[Row], layout: Layout) -> Self:
+        if not rows:
+            raise FmgscError("the file is empty")
+        rows = _drop_empty_columns(rows)
+        comma = _decimal_comma(rows, layout.take("decimal"))
+        return cls(*_find_header(rows, comma, layout), comma)
+
+    def numbers(self, columns: Sequence[int] | None = None) -> Array:
+        """These columns, or all, as a matrix that is real unless a cell is written as complex."""
+        width = len(self.header or self.rows[0].cells)
+        columns = range(width) if columns is None else columns
+        for row in self.rows:
+            if not max(columns) < len(row.cells) <= width:
+                under = f"{len(self.header)} names" if row is self.rows[0] else ""
+                cause = (
+                    f" under {under}" if under else f", but line {self.rows[0].line} has {width}"
+                )
+                raise FmgscError(f"line {row.line}: {len(row.cells)} values{cause}")
+        values = np.array([[_number(row, i, self.comma) for i in columns] for row in self.rows])
+        return values if any(map(self.is_complex, columns)) else values.real
+
+    def is_complex(self, column: int) -> bool:
+        cells = (row.cells[column] for row in self.rows if column < len(row.cells))
+        return any(re.search(r"[\d.\s*][ijIJ]\)?$", cell) for cell in cells)
 
 
-def _split(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
-    """The rows that hold anything, and whether their decimal mark is a comma."""
+def _split(text: str, layout: Layout) -> list[Row]:
+    """The rows that hold anything."""
+    decimal = layout.take("decimal")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'\xa0")]
     lines = [(n, line) for n, line in lines if not re.fullmatch(r'"?sep=."?\s*', line, re.I)]
     numeric = [
@@ -57,22 +80,44 @@ def _split(text: str, decimal: str | None) -> tuple[list[_Row], bool]:
     sample = "\n".join(re.sub(r'"[^"]*"', "0", line).strip() for line in numeric[:100])
     marks = ";\t|" if decimal == "comma" or _commas_are_decimal(sample) else ";\t|,"
     delimiter = next((mark for mark in marks if mark in sample), None)
-    rows: list[_Row] = []
+    rows: list[Row] = []
     for number, line in lines:
         is_comment = bool(re.match(r"\s*[#%]", line)) and not re.search(_SPREADSHEET_ERROR, line)
         if is_comment and (rows and _is_data(rows[-1], "," in "".join(rows[-1].cells))):
             continue
         line = line.lstrip("#% ") if is_comment and line[1:2] != delimiter else line
         if delimiter is None:
-            # "1 + 2i" is one number, and "1 +2i" or "1 -2" are two.
+            # "1 + 2i" is one number, and "1 -2" are two. A unit in brackets is part of a name.
             joined = re.sub(r"\s+([-+−])\s+", r"\1", line) if re.search(r"\d", line) else line
+            joined = (
+                re.sub(r"(?<=[^\W\d])\s+(?=[\[(][^\W\d])", "", joined)
+                if not re.search(r"\d", line)
+                else joined
+            )
             cells = [cell.strip('"') for cell in joined.split()]
         else:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         cells = [cell.strip().strip("'") for cell in cells]
-        rows.append(_Row(-number if is_comment else number, cells))
-    rows = _drop_unused_columns(rows)
-    return rows, _decimal_comma(rows, decimal)
+        rows.append(Row(-number if is_comment else number, cells))
+    return (
+        rows
+        if delimiter in (",", ";", "|") or layout.keys.get("columns") == "values"
+        else _joined(rows)
+    )
+
+
+def _joined(rows: list[Row]) -> list[Row]:
+    """If every second cell is a signed imaginary part, as in "1 +2j 3 -4j", join the pairs."""
+    data = [row for row in rows if _is_data(row, comma=False)]
+    for row in data:
+        signed = all(
+            re.fullmatch(r"[-+−][\d.]+([eE][-+]?\d+)?[ij]\)?", cell) for cell in row.cells[1::2]
+        )
+        if len(row.cells) % 2 or not signed or re.search("[ij]", "".join(row.cells[::2])):
+            return rows
+    for row in data:
+        row.cells[:] = map("".join, zip(row.cells[::2], row.cells[1::2], strict=True))
+    return rows
 
 
 def _commas_are_decimal(sample: str) -> bool:
@@ -80,23 +125,18 @@ def _commas_are_decimal(sample: str) -> bool:
     return bool(re.search(r",\d+(?:[eE][-+]?\d+)?\s*[-+]\s*\d+,\d", sample)) and "." not in sample
 
 
-def _drop_unused_columns(rows: list[_Row]) -> list[_Row]:
-    """Columns that are empty, and columns of notes under a header that says so."""
+def _drop_empty_columns(rows: list[Row]) -> list[Row]:
     filled = {i for row in rows for i, cell in enumerate(row.cells) if cell}
-    for row in takewhile(lambda row: not _is_data(row, comma=False), rows[:100]):
-        filled -= {
-            i for i, cell in enumerate(row.cells[1:], 1) if re.fullmatch(_NOTES, cell.lower())
-        }
     trimmed = []
     for row in rows:
         cells = [cell for i, cell in enumerate(row.cells) if i in filled]
         while cells and not cells[-1]:
             cells.pop()
-        trimmed.append(_Row(row.line, cells))
+        trimmed.append(Row(row.line, cells))
     return trimmed
 
 
-def _decimal_comma(rows: list[_Row], decimal: str | None) -> bool:
+def _decimal_comma(rows: list[Row], decimal: str | None) -> bool:
     if decimal is not None:
         return decimal == "comma"
     cells = [(row.line, cell) for row in rows if row.line > 0 for cell in row.cells]
@@ -118,23 +158,42 @@ def _parse(cell: str, comma: bool) -> complex | None:
     return parse_complex(cell.replace(",", ".") if comma else cell)
 
 
-def _is_data(row: _Row, comma: bool) -> bool:
+def _is_data(row: Row, comma: bool) -> bool:
     return row.line > 0 and any(_parse(cell, comma) is not None for cell in row.cells)
 
 
-def _find_header(rows: list[_Row], comma: bool) -> tuple[list[str], list[_Row]]:
+def _find_header(rows: list[Row], comma: bool, layout: Layout) -> tuple[list[str], list[Row]]:
     """The column names, if there are any, and the data. Titles above them are passed over."""
     first, width = 0, len(rows[-1].cells)
-    while first < len(rows) and _is_title(rows[first], width, comma):
+    while first < len(rows) and (
+        _is_title(rows[first], width, comma) or (first and _is_units(rows[first]))
+    ):
         first += 1
-    data = [row for row in rows[first:] if row.line > 0]
+    data, titles = [row for row in rows[first:] if row.line > 0], rows[:first]
     if not data:
         raise FmgscError(f"line {abs(rows[-1].line)}: no row of numbers")
+    if (
+        len(titles) > 1
+        and _is_units(titles[-1])
+        and len(titles[-1].cells) <= len(titles[-2].cells) == len(data[0].cells)
+    ):
+        pairs = itertools.zip_longest(titles[-2].cells, titles.pop().cells, fillvalue="")
+        titles[-1] = titles[-1]._replace(cells=[f"{name} {unit}".strip() for name, unit in pairs])
     width = len(data[0].cells)
-    above = [row.cells for row in rows[:first] if len(row.cells) == width]
-    for row in rows[:first][-1:] if not above else ():
-        if any(re.fullmatch(_IMAGINARY, cell.lower()) for cell in row.cells[1:]) and row.line > 0:
-            raise FmgscError(f"line {data[0].line}: {width} values under {len(row.cells)} names")
+    above = [row.cells for row in titles if len(row.cells) == width]
+    for row in titles[-1:]:
+        spare = row.cells[width:]  # Names over empty columns.
+        if spare and row.line > 0 and any(kind_of(cell) for cell in row.cells[1:]):
+            above = [row.cells]
+        elif (
+            not above
+            and not layout.keys.get("columns")
+            and re.search(_QUANTITY, " ".join(row.cells))
+        ):
+            layout.notes.append(
+                f"line {abs(row.line)} is passed over, as it has no name for each column; the "
+                "values are taken as plain gains"
+            )
     counting = [str(i) for i in range(width)]
     if data[0].cells == ["", *counting[:-1]] and len(data) > 1:  # As pandas writes a matrix.
         return ["", *(f"column {i}" for i in counting[:-1])], data[1:]
@@ -144,10 +203,14 @@ def _find_header(rows: list[_Row], comma: bool) -> tuple[list[str], list[_Row]]:
             f"line {data[0].line}: this may be column numbers or a row of data; remove the line, "
             "or write its numbers with a decimal mark"
         )
-    return [cell.lower() for cell in above[-1]] if above else [], data
+    return above[-1] if above else [], data
 
 
-def _is_title(row: _Row, width: int, comma: bool) -> bool:
+def _is_units(row: Row) -> bool:
+    return all(re.fullmatch(_UNIT, cell.lower()) for cell in row.cells)
+
+
+def _is_title(row: Row, width: int, comma: bool) -> bool:
     """A line of words. One that may be a damaged row of numbers is not passed over."""
     if row.line < 0:
         return True
@@ -162,68 +225,14 @@ def _is_title(row: _Row, width: int, comma: bool) -> bool:
     return not all(re.fullmatch(damaged, cell, re.I) for cell in row.cells if cell)
 
 
-def _are_whole(row: _Row) -> bool:
+def _are_whole(row: Row) -> bool:
     return not any(re.search(r"\d[.,]\d", cell) for cell in row.cells)
 
 
-def _parse_row(row: _Row, first: _Row, comma: bool) -> list[complex]:
-    values = []
-    for column, cell in enumerate(row.cells, 1):
-        value = _parse(cell, comma)
-        if value is None or not cmath.isfinite(value):
-            cause = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
-            raise FmgscError(f"line {row.line}, column {column}: {cause}")
-        values.append(value)
-    if len(values) != len(first.cells):
-        raise FmgscError(
-            f"line {row.line}: {len(values)} values, but line {first.line} has {len(first.cells)}"
-        )
-    return values
-
-
-def _apply_header(values: Array, header: list[str], layout: Layout) -> tuple[Array, Layout]:
-    """Drop a counting column, pair real and imaginary columns, and learn what the rows are."""
-    names = [re.sub(r"[\s_]+", " ", name) for name in header]
-    hints: dict[str, str] = {}
-    for name in names if values.shape[1] > 1 else ():
-        if re.search(_OTHER_QUANTITY, name):
-            raise FmgscError(
-                f"column {name!r} is not a complex gain; keep only the gains, one sample or one "
-                "subcarrier apart, as complex numbers or as real and imaginary parts"
-            )
-    counters = [
-        i
-        for i, name in enumerate(names)
-        if re.fullmatch(rf"({_TAP}|{_TONE}|{_DRAW})( index| number| no)?|{_COUNTER}", name)
-    ]
-    if counters and len(names) > 1:
-        name, column = names[counters[0]], values[:, counters[0]]
-        if len(counters) > 1 or (np.diff(column) != 1).any() or column[0].real % 1:
-            raise FmgscError(
-                f"column {name!r} must be the only counter, and count up in steps of 1"
-            )
-        if re.match(_TONE, name):
-            hints["domain"] = "frequency-centered" if column[0].real < 0 else "frequency"
-        elif re.match(rf"({_TAP})\b", name):
-            hints["domain"] = "time"
-        if hints or re.match(_DRAW, name):
-            hints["draws"] = "columns" if hints else "rows"
-        values = np.delete(values, names.index(name), axis=1)
-        names.remove(name)
-    real = [i for i, name in enumerate(names) if re.search(_REAL, name)]
-    imaginary = [i for i, name in enumerate(names) if re.search(_IMAGINARY, name)]
-    if imaginary and not np.iscomplexobj(values):
-        paired = len(real) == len(imaginary) and sorted(real + imaginary) == list(range(len(names)))
-        if not paired or layout.columns == "values":
-            raise FmgscError(
-                f"the header names real and imaginary parts, but they do not pair: {names}"
-            )
-        values, layout = values[:, real] + 1j * values[:, imaginary], layout._replace(columns=None)
-    elif names and all(re.match(rf"({_DRAW}) ?\d", name) for name in names):
-        hints["draws"] = "columns"
-    elif names and all(re.match(rf"({_TAP}) ?\d", name) for name in names):
-        hints |= {"draws": "rows", "domain": "time"}
-    for key, value in hints.items():
-        if getattr(layout, key) is None:
-            layout = layout._replace(**{key: value})
-    return values, layout
+def _number(row: Row, column: int, comma: bool) -> complex:
+    cell = row.cells[column]
+    value = _parse(cell, comma)
+    if value is None or not cmath.isfinite(value):
+        cause = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
+        raise FmgscError(f"line {row.line}, column {column + 1}: {cause}")
+    return value

@@ -23,36 +23,43 @@ _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level 
 
 @sliced(draws="out signal taps")
 def _convolve(out: Array, signal: Array, taps: Array) -> None:
-    """The first samples of each row's linear convolution. `out` may be `signal` itself."""
-    size, history = signal.shape[1], 2 * taps.shape[1] - 2
+    """The first samples of each row's linear convolution with the taps of each antenna.
+
+    With one antenna, `out` may be `signal` itself.
+    """
+    size, (_, antennas, lags) = signal.shape[1], taps.shape
+    history = 2 * lags - 2
     window = np.zeros(history + _SPAN, np.float32)
     last = np.empty(_SPAN, np.float32)  # For a row's end, where whole vectors would overhang.
     sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
-    for draw in range(len(signal)):
+    for row in range(len(signal) * antennas):
+        draw = row // antennas
         for i in range(history):
             window[_SPAN + i] = 0
         for first in range(0, size, _SPAN):
             count, start = min(_SPAN, size - first), draw * size + first
             move(window, 0, window, _SPAN, history)
             move(window, history, signal, start, count)
-            target, to = (last, 0) if count % (2 * LANES) else (out[draw], first)
+            target, to = (last, 0) if count % (2 * LANES) else (out[draw, row % antennas], first)
             for i in range(0, count, 2 * LANES):
                 for line in range(2):
                     prefetch(signal, start + count + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
-                for lag in range(taps.shape[1]):
-                    tap, at = get(taps, draw * taps.shape[1] + lag), history + i - 2 * lag
+                for lag in range(lags):
+                    tap, at = get(taps, row * lags + lag), history + i - 2 * lag
                     x, y = load(window, at), load(window, at + LANES)
                     a, b = a + x * tap.real, b + x * tap.imag
                     c, d = c + y * tap.real, d + y * tap.imag
                 put(target, to + i, a + swap_pairs(b) * sign)
                 put(target, to + i + LANES, c + swap_pairs(d) * sign)
             if count % (2 * LANES):
-                move(out, start, last, 0, count)
+                move(out, row * size + first, last, 0, count)
 
 
 @chained
 def fade(signal: Array, taps: Array, in_place: bool = False) -> Array:
-    faded = signal if in_place else empty(signal.shape, np.complex64)
-    _convolve(floats(faded), floats(signal), taps)
+    shape = (*taps.shape[:-1], signal.shape[1])
+    faded = signal if in_place and taps.ndim == 2 else empty(shape, np.complex64)
+    each = taps.reshape(len(taps), -1, taps.shape[-1])
+    _convolve(floats(faded).reshape(*each.shape[:2], -1), floats(signal), each)
     return faded

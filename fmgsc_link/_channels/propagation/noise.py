@@ -81,5 +81,6 @@ def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
 @chained
 def add_noise(signal: Array, noise_variance: Array, seed: Array, in_place: bool = False) -> Array:
     noisy = signal if in_place else empty(signal.shape, np.complex64)
-    _add(floats(noisy), floats(signal), per_draw(noise_variance, len(signal)), seed)
+    rows = (floats(values).reshape(len(signal), -1) for values in (noisy, signal))
+    _add(*rows, per_draw(noise_variance, len(signal)), seed)
     return noisy

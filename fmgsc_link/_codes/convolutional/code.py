@@ -17,6 +17,7 @@ from fmgsc_link._codes.convolutional.puncturing import (
 )
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.code import Code, check_codeword_bits
+from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
 MAX_GENERATORS = 8
@@ -77,6 +78,11 @@ class ConvolutionalCode(Code):
             "encoder": layers.ConvolutionalEncoder(self, backend=backend, name="encoder"),
             "decoder": layers.ViterbiDecoder(self, backend=backend, name="decoder"),
         }
+
+    def extrinsic(self, llr: Array, frame: Frame) -> Array:
+        from fmgsc_link._codes.convolutional.soft import extrinsic
+
+        return extrinsic(llr, frame, self)
 
     @property
     def burst_bits(self) -> float:

@@ -27,14 +27,10 @@ from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import LANES
 from fmgsc_link._compute.slicing import Chain, chained
 from fmgsc_link._link import framing
+from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._modulation import demapping
 from fmgsc_link._modulation.demapping import OVERHANG
-
-NOT_FINITE = (
-    "LLRs must be finite. A variance of 0 or a NaN in the signal spoils them; to mark a known bit, "
-    "use a value such as ±1e4"
-)
 
 
 @lru_cache(maxsize=64)

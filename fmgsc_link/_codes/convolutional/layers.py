@@ -10,6 +10,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require, require_in_graph
 
@@ -98,7 +99,7 @@ class ViterbiDecoder(_CodeStage):
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
         table = np.where(sent, columns, self._width).reshape(rates, -1)
         mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, generators])
-        require_in_graph(tf.reduce_all(tf.math.is_finite(mother)), self, kernels.NOT_FINITE)
+        require_in_graph(tf.reduce_all(tf.math.is_finite(mother)), self, NOT_FINITE)
         count, trellis = tf.shape(llr)[0], outputs.T.astype(np.float32)
 
         def forward(carry: tuple[Tensor, Tensor], step: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from fmgsc_link._hardware.amplifier.probing import adapt
+from fmgsc_link._compute.buffers import squared
 from fmgsc_link._hardware.amplifier.spectrum import measure_spectrum
+from fmgsc_link._hardware.probing import adapt
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Hardware
@@ -69,7 +70,12 @@ class AmplifierKeys(Hardware):
 
     def after_allocation(self, draws: Draws) -> None:
         if draws.setup.has_signal:
-            adapt(draws, self.distortion_margin_db)
+            gain, _, distortion = adapt(draws, ("signal", "sent"), self.distortion_margin_db)
+            used, wanted = (
+                (draws.allocation.labels > 0).sum(axis=1),
+                draws.allocation.power.sum(axis=1),
+            )
+            draws.count("evm", distortion * used, squared(gain) * wanted, keep=False)
 
     def measure(self, draws: Draws) -> None:
         if draws.setup.has_signal:

@@ -8,6 +8,7 @@ from fmgsc_link.parts._draws import Draws
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
 _SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16
+_OCCUPIED = 0.9  # The share of its channel that a band with guards fills, as in LTE.
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
@@ -19,6 +20,11 @@ def measure_spectrum(draws: Draws) -> None:
     window = np.sum([c * np.cos(k * phase) for k, c in enumerate(_BLACKMAN_HARRIS)], 0, np.float32)
     frequencies = (np.arange(size) - size // 2) / _SPECTRUM_BINS_PER_BAND
     bands = np.round(frequencies / (1 + setup["waveform.rolloff"]))
+    if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
+        used = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers
+        spacing = min(used / _OCCUPIED, 1 + setup["waveform.rolloff"])
+        bands = np.round(frequencies / spacing)
+        bands[np.abs(frequencies - bands * spacing) > used / 2] = np.nan
     pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
     for _, signals in draws.send(setup.papr_blocks, ["amplified"]):
         waveform = signals["amplified"][:, pilots * oversampling :]

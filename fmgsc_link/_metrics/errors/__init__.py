@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fmgsc_link._link.band import on_band
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._kinds import Metric
 from fmgsc_link.parts._registry import enter
@@ -20,16 +21,20 @@ class Errors(Metric):
         sent, failed = (np.bincount(rows, minlength=total) for rows in (owner, owner[wrong > 0]))
         size, uses, used = (
             code.codeword_bits,
-            setup.blocks * setup.subcarriers,
+            setup.blocks * len(setup.band),
             allocation.labels > 0,
         )
         nominal = np.mean(
             [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
         )
-        load, squared_error = allocation.rate * uses, (np.concatenate(squares) * used).sum(1, float)
+        load, squared_error = (
+            allocation.rate * uses,
+            (on_band(np.concatenate(squares), setup.band) * used).sum(1, float),
+        )
         draws.count("ber", np.bincount(owner, wrong, total), sent * size)
         draws.count("bler", failed, sent)
-        draws.count("throughput", (sent - failed) * size, uses)
+        delivered = np.maximum((sent - failed) * size - draws.side_bits * setup.blocks, 0)
+        draws.count("throughput", delivered, uses)
         draws.count("codeword_ber", wrong, size, keep=False)
         draws.count("padding", np.maximum(load - sent * nominal, 0), load, keep=False)
         draws.count("measured_error", squared_error, used.sum(1), keep=False)

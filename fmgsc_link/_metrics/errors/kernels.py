@@ -51,8 +51,29 @@ def _squared_errors(means: Array, sent: Array, equalized: Array, variance: Array
                 means[draw, n] += (total[2 * n] + total[2 * n + 1]) / blocks
 
 
+@sliced(draws="means sent equalized variance")
+def _squared_errors_by_block(means: Array, sent: Array, equalized: Array, variance: Array) -> None:
+    """The same, where each block has its own variance."""
+    draws, blocks, size = variance.shape
+    total = np.empty(size)
+    for draw in range(draws):
+        total[:] = 0
+        for first in range(draw * blocks * size, (draw + 1) * blocks * size, size):
+            for n in range(size):
+                at, bias = (
+                    2 * (first + n),
+                    np.float32(1) / (np.float32(1) + get(variance, first + n)),
+                )
+                x = get(equalized, at) * bias - get(sent, at)
+                y = get(equalized, at + 1) * bias - get(sent, at + 1)
+                put(total, n, get(total, n) + (x * x + y * y))
+        for n in range(size):
+            means[draw, n] = total[n] / blocks
+
+
 @chained
 def symbol_errors(symbols: Array, equalized: Array, variance: Array) -> Array:
-    means = np.empty(variance.shape, np.float32)
-    _squared_errors(means, floats(symbols), floats(equalized), variance)
+    means = np.empty((len(variance), variance.shape[-1]), np.float32)
+    add = _squared_errors if variance.ndim == 2 else _squared_errors_by_block
+    add(means, floats(symbols), floats(equalized), variance)
     return means

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
 from fmgsc_link._link.layer import Stage
@@ -34,7 +35,8 @@ class ErrorCounter(Stage):
 class SymbolErrorMeter(Stage):
     """The squared error of the MMSE output, bias included, whose mean in a group is 1/(1 + γ).
 
-    Input: `symbols` and `equalized`, `[draws, blocks, N]` complex64; `variance`, `[draws, N]`.
+    Input: `symbols` and `equalized`, `[draws, blocks, N]` complex64; `variance`, as
+    `QamDemapper` takes it.
 
     Output: `[draws, N]` float32, the mean over the blocks.
     """
@@ -42,7 +44,7 @@ class SymbolErrorMeter(Stage):
     _axes: ClassVar = {
         "symbols": "draws blocks N",
         "equalized": "draws blocks N",
-        "variance": "draws N",
+        "variance": "draws blocks? N",
     }
     _kernel = staticmethod(kernels.symbol_errors)
 
@@ -50,8 +52,8 @@ class SymbolErrorMeter(Stage):
         return self._run(symbols=symbols, equalized=equalized, variance=variance)
 
     def compute_output_spec(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
-        return spec("float32", *variance.shape)
+        return spec("float32", variance.shape[0], variance.shape[-1])
 
     def _graph(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
-        error = equalized * to_complex(1 / (1 + variance))[:, None] - symbols
+        error = equalized * to_complex(1 / (1 + by_block(variance))) - symbols
         return tf.reduce_mean(power_of(error), axis=1)

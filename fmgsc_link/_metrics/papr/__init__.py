@@ -14,6 +14,8 @@ class Papr(Metric):
     def measure(self, draws: Draws) -> None:
         batches = draws.send(draws.setup.papr_blocks, ["papr_db"])
         papr_db = np.concatenate([signals["papr_db"] for _, signals in batches]).astype(float)
+        is_pilot = draws.setup.pilots.is_pilot(draws.setup.papr_blocks)[draws.setup.pilot_blocks :]
+        papr_db = papr_db[:, ~is_pilot] if draws.setup.pilots.interval else papr_db
         sent = np.isfinite(papr_db)
         draws.count("papr_db", np.where(sent, papr_db, 0).sum(axis=1), sent.sum(axis=1))
         bins = np.maximum(papr_db[sent] / PAPR_BIN_DB, 0).astype(int)

@@ -1,10 +1,11 @@
-"""Linear equalisers: MMSE, and one with a user's weights."""
+"""Linear equalisers: MMSE, zero forcing, and one with a user's weights."""
 
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from fmgsc_link._common import Array
+from fmgsc_link._link.sinr import ZERO_FORCING
 from fmgsc_link.parts._kinds import Equalizer
 from fmgsc_link.parts._part import Adapter, Given, Remarks, numbers
 from fmgsc_link.parts._registry import adapts, enter
@@ -13,6 +14,19 @@ from fmgsc_link.parts._setup import Setup
 
 class Mmse(Equalizer):
     """The link's own demodulator."""
+
+
+class ZeroForcing(Equalizer):
+    def residual(self, snr: Array) -> float:
+        return ZERO_FORCING
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._receivers.linear.layers import ZeroForcingDemodulator
+
+        if setup.waveform.equalizes:
+            return {}
+        prefix = setup["waveform.cyclic_prefix"]
+        return {"demodulator": ZeroForcingDemodulator(prefix, backend=setup["backend"])}
 
 
 @adapts("equalizer")
@@ -26,6 +40,8 @@ class OwnWeights(Adapter, Equalizer):
     def faults(self, setup: Setup) -> Remarks:
         if setup["backend"] != "numba":
             yield "receiver.equalizer", 'a function on arrays needs backend = "numba"'
+        if setup.waveform.equalizes:
+            yield "receiver.equalizer", "this scheme cannot be equalised by one weight a subcarrier"
 
 
 def _checked(function: Given, path: Array, noise: Array) -> Array:
@@ -34,3 +50,4 @@ def _checked(function: Given, path: Array, noise: Array) -> Array:
 
 
 enter("equalizer", "mmse", Mmse)
+enter("equalizer", "zf", ZeroForcing)

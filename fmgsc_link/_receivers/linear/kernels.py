@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.slicing import chained
 from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE, ZERO_FORCING
+from fmgsc_link._receivers.blockwise import equalize
 from fmgsc_link._waveforms.modem.kernels import despread
-
-# Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
-MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
+from fmgsc_link._waveforms.modem.steps import spectra_of
 
 
 @kernel
@@ -62,10 +63,22 @@ def demodulate(
     gain: Array,
     distortion: Array,
     cyclic_prefix: int,
+    residual: float = 1.0,
 ) -> tuple[Array, Array]:
-    scalars = (per_draw(values, len(signal)) for values in (noise_variance, gain, distortion))
-    weights, variance = _mmse(frame.labels, frame.power, response, *scalars)
+    noise, gain, distortion = (per_draw(x, len(signal)) for x in (noise_variance, gain, distortion))
+    if response.ndim == 3:
+        spectra = spectra_of(signal, response.shape[2], cyclic_prefix)
+        return equalize(spectra, frame, (response, noise, gain, distortion), residual)
+    scale = np.float32(residual)
+    weights, variance = _mmse(
+        frame.labels, frame.power, response, noise / scale, gain, distortion / scale
+    )
+    if residual != 1:
+        variance = np.minimum(variance * scale, MAX_VARIANCE)
     return despread(signal, frame, weights, cyclic_prefix), variance
+
+
+force_zeros = chained(partial(demodulate, residual=ZERO_FORCING))
 
 
 @chained

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute import matrix_dft
+from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
+from fmgsc_link._compute.graph import Tensor, power_of, to_complex
+from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.layer import require
+from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE, ZERO_FORCING
 from fmgsc_link._receivers.linear import kernels
-from fmgsc_link._waveforms.modem.layers import Modem, amplitude, same_group, spreading
+from fmgsc_link._waveforms.modem import graphs
+from fmgsc_link._waveforms.modem.layers import Demodulating
 
 __all__ = ["Demodulator"]
 
 
 @serializable
-class Demodulator(Modem):
+class Demodulator(Demodulating):
     """Drops the prefix, equalises each subcarrier by MMSE, despreads, and removes the bias.
 
     Input: `signal`, `[draws, blocks × (N + cyclic_prefix)]` complex64; `frame`; `response`,
@@ -24,31 +29,11 @@ class Demodulator(Modem):
     With an amplifier, `gain` is its Bussgang gain and `distortion` its error's power, `[draws]`.
 
     Output: the symbols, `[draws, blocks, N]` complex64, and their error variance 1/γ,
-    `[draws, N]` float32.
+    `[draws, N]` float32. With a response for each block, `[draws, blocks, N]`, each has its own.
     """
 
-    _axes: ClassVar = {"signal": "draws samples", "response": "draws N"}
+    _residual = 1.0
     _kernel = staticmethod(kernels.demodulate)
-
-    def call(
-        self,
-        signal: Tensor,
-        frame: Frame,
-        response: Tensor,
-        noise_variance: Tensor,
-        gain: Tensor = 1.0,
-        distortion: Tensor = 0.0,
-    ) -> tuple[Tensor, Tensor]:
-        channel = {"response": response, "gain": gain, "distortion": distortion}
-        symbols, variance = self._run(
-            signal=signal, frame=frame, noise_variance=noise_variance, **channel
-        )
-        return symbols, variance
-
-    def compute_output_spec(self, signal: Tensor, frame: Frame, *_: Any, **__: Any) -> Any:
-        (draws, samples), size = signal.shape, frame.labels.shape[1]
-        blocks = samples and size and samples // (size + self.cyclic_prefix)
-        return spec("complex64", draws, blocks, size), spec("float32", draws, size)
 
     def _graph(
         self,
@@ -61,22 +46,32 @@ class Demodulator(Modem):
     ) -> tuple[Tensor, Tensor]:
         size = frame.labels.shape[1]
         noise, gain, distortion = (
-            tf.reshape(x, [-1, 1]) for x in (noise_variance, gain, distortion)
+            tf.reshape(x, [-1, 1, 1]) for x in (noise_variance, gain, distortion)
         )
-        path = response * gain * amplitude(frame.power)
-        unwanted = tf.maximum(noise + distortion * power_of(response), 1e-30)
-        total = power_of(path) + unwanted
-        members = same_group(frame.labels)
-        members /= tf.maximum(tf.reduce_sum(members, axis=2, keepdims=True), 1)
-        bias = tf.maximum(tf.linalg.matvec(members, power_of(path) / total), kernels.MIN_VARIANCE)
-        variance = tf.linalg.matvec(members, unwanted / total) / bias
-        variance = tf.where(frame.labels > 0, variance, kernels.MAX_VARIANCE)
+        labels, channel = frame.labels, by_block(response)
+        path = channel * gain * graphs.amplitude(frame.power)[:, None]
+        unwanted = tf.maximum(noise + distortion * power_of(channel), 1e-30) / self._residual
+        total, count = power_of(path) + unwanted, graphs.group_size(labels)
+        bias = tf.maximum(graphs.group_sum(power_of(path) / total, labels) / count, MIN_VARIANCE)
+        variance = graphs.group_sum(unwanted / total, labels) / count / bias * self._residual
+        variance = tf.where(labels[:, None] > 0, variance, MAX_VARIANCE)
         weights = tf.math.conj(path) * to_complex(1 / total / bias / math.sqrt(size))
         blocks = tf.reshape(signal, [tf.shape(signal)[0], -1, size + self.cyclic_prefix])
-        spectrum = matrix_dft.fft(blocks[..., self.cyclic_prefix :]) * weights[:, None]
-        symbols = spectrum @ tf.math.conj(spreading(frame.labels))
-        symbols = tf.ensure_shape(symbols, self.compute_output_spec(signal, frame)[0].shape)
-        return symbols, tf.clip_by_value(variance, kernels.MIN_VARIANCE, kernels.MAX_VARIANCE)
+        spectrum = matrix_dft.fft(blocks[..., self.cyclic_prefix :]) * weights
+        shapes = [one.shape for one in self.compute_output_spec(signal, frame, response)]
+        variance = tf.clip_by_value(variance, MIN_VARIANCE, MAX_VARIANCE)
+        return (
+            tf.ensure_shape(graphs.spread(spectrum, labels, 1), shapes[0]),
+            tf.ensure_shape(variance if len(shapes[1]) == 3 else variance[:, 0], shapes[1]),
+        )
+
+
+@serializable
+class ZeroForcingDemodulator(Demodulator):
+    """`Demodulator` with the inverse of the channel, which is left out where that is next to 0."""
+
+    _residual = ZERO_FORCING
+    _kernel = staticmethod(kernels.force_zeros)
 
 
 class WeightedDemodulator(Demodulator):
@@ -90,3 +85,9 @@ class WeightedDemodulator(Demodulator):
     ) -> None:
         super().__init__(cyclic_prefix, **kwargs)
         self.weigh = weigh
+
+    def _fit(self, sizes: Sizes) -> None:
+        super()._fit(sizes)
+        require(
+            "time" not in sizes, self, "a function cannot weigh a response that changes by block"
+        )

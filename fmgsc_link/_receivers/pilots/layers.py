@@ -11,6 +11,7 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._receivers.pilots import recurring  # noqa: F401 (Saved models name its layers.)
 
 __all__ = ["ChannelEstimator", "PilotInserter"]
 

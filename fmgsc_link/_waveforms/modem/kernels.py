@@ -18,12 +18,12 @@ from fmgsc_link._compute.dft import (
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import LANES, get, load, move, put
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._compute.tiles import fetch, gather_rows, scatter_exchanged, sort_by
+from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged, sort_by
 from fmgsc_link._link.frame import Frame
 
 
 @helper
-def _spread(tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array) -> None:
+def spread_tile(tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array) -> None:
     """Replace each group's elements by their DFT."""
     group = 0
     while ends[group] < len(members):
@@ -81,9 +81,8 @@ def run_modem(
                 )
         own = plan if labels[draw, members[0]] == labels[draw, members[-1]] else plans
         for first in range(0, blocks, LANES):
-            for lane in range(LANES):  # Spare lanes repeat the last block.
-                block = draw * blocks + min(first + lane, blocks - 1)
-                symbol_rows[lane], signal_rows[lane] = block * 2 * size, block * period + prefix
+            block_rows(symbol_rows, draw, blocks, first, 2 * size, 0)
+            block_rows(signal_rows, draw, blocks, first, period, prefix)
             # Multiplying exchanges the parts, and scattering undoes it: between them, DFTs invert.
             if receive:
                 ahead = symbol_rows[-1] + 2 * size  # The symbols go to memory, for the decoder.
@@ -93,12 +92,12 @@ def run_modem(
                 fetch(symbols, ahead + size * LANES // 2, size * LANES // 2)
                 multiply(tile, result, scaled, size, True)
                 fetch(symbols, ahead + size * LANES, size * LANES // 2)
-                _spread(tile, x, y, members, ends, own)
+                spread_tile(tile, x, y, members, ends, own)
                 fetch(symbols, ahead + 3 * size * LANES // 2, size * LANES // 2)
                 scatter_exchanged(symbols, symbol_rows, tile, 2 * size)
                 continue
             gather_rows(tile, symbols, symbol_rows, 2 * size)
-            _spread(tile, x, y, members, ends, own)
+            spread_tile(tile, x, y, members, ends, own)
             multiply(x, tile, scaled, size, True)
             result = y if transform(x, y, size, plan) else x
             scatter_exchanged(signal, signal_rows, result, 2 * size)
@@ -109,9 +108,14 @@ def run_modem(
                     move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)
 
 
+def work_tiles(size: int) -> Array:
+    """Three tiles, each with room for any DFT of up to this size."""
+    return empty((3, (WORK_SIZE * size + 1) * ELEMENT), np.float32)
+
+
 def _transform(symbols: Array, signal: Array, frame: Frame, factors: Array, receive: int) -> None:
     draws, blocks, size = symbols.shape
-    work = empty((3, (WORK_SIZE * size + 1) * ELEMENT), np.float32)
+    work = work_tiles(size)
     run_modem(
         floats(symbols),
         floats(signal).reshape(draws, blocks, -1),

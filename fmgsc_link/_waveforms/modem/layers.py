@@ -5,33 +5,13 @@ from typing import Any, ClassVar
 
 from fmgsc_link._compute import matrix_dft
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec, to_complex
+from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._waveforms.modem import kernels
+from fmgsc_link._waveforms.modem import graphs, kernels
 
 __all__ = ["Modulator"]
-
-
-def same_group(labels: Tensor) -> Tensor:
-    """`[draws, N, N]`: 1 where two subcarriers share a group."""
-    return tf.cast((labels[:, :, None] == labels[:, None]) & (labels[:, None] > 0), tf.float32)
-
-
-def spreading(labels: Tensor) -> Tensor:
-    """`[draws, N, N]`: the unitary DFTs of all groups in one symmetric matrix."""
-    members = same_group(labels)
-    rank = tf.cast(tf.reduce_sum(tf.linalg.band_part(members, -1, 0), axis=2), tf.int32) - 1
-    size = tf.maximum(tf.reduce_sum(members, axis=2, keepdims=True), 1)
-    turns = tf.cast(rank[:, :, None] * rank[:, None] % tf.cast(size, tf.int32), tf.float32) / size
-    scale, angle = members / tf.sqrt(size), -2 * math.pi * turns
-    return tf.complex(scale * tf.cos(angle), scale * tf.sin(angle))
-
-
-def amplitude(power: Tensor) -> Tensor:
-    """The square root, with a finite gradient on silent subcarriers."""
-    return to_complex(tf.where(power > 0, tf.sqrt(tf.maximum(power, 1e-30)), 0.0))
 
 
 class Modem(Stage):
@@ -50,6 +30,12 @@ class Modem(Stage):
                 not sizes.get("samples", 0) % period,
                 self,
                 f"needs whole blocks of {period} samples",
+            )
+            blocks = sizes.get("samples", 0) // period
+            require(
+                not blocks or sizes.get("time", blocks) == blocks,
+                self,
+                f"needs a response for each of {blocks} blocks",
             )
 
 
@@ -75,8 +61,40 @@ class Modulator(Modem):
 
     def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
         size = frame.labels.shape[1]
-        spectrum = symbols @ spreading(frame.labels) * amplitude(frame.power)[:, None]
+        spectrum = graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
         blocks = matrix_dft.ifft(spectrum) * math.sqrt(size)
         prefixed = tf.concat([blocks[..., size - self.cyclic_prefix :], blocks], axis=2)
         signal = tf.reshape(prefixed, [tf.shape(symbols)[0], -1])
         return tf.ensure_shape(signal, self.compute_output_spec(symbols, frame).shape)
+
+
+class Demodulating(Modem):
+    """The arguments and shapes of every demodulator; see `Demodulator`."""
+
+    _axes: ClassVar = {"signal": "draws samples", "response": "draws time? N"}
+    _by_block = False  # Whether each block has its own variance even on a still channel.
+
+    def call(
+        self,
+        signal: Tensor,
+        frame: Frame,
+        response: Tensor,
+        noise_variance: Tensor,
+        gain: Tensor = 1.0,
+        distortion: Tensor = 0.0,
+    ) -> tuple[Tensor, Tensor]:
+        channel = {"response": response, "gain": gain, "distortion": distortion}
+        symbols, variance = self._run(
+            signal=signal, frame=frame, noise_variance=noise_variance, **channel
+        )
+        return symbols, variance
+
+    def compute_output_spec(
+        self, signal: Tensor, frame: Frame, response: Tensor = None, *_: Any, **__: Any
+    ) -> Any:
+        (draws, samples), size = signal.shape, frame.labels.shape[1]
+        blocks = samples and size and samples // (size + self.cyclic_prefix)
+        each = self._by_block or (response is not None and len(response.shape) == 3)
+        return spec("complex64", draws, blocks, size), spec(
+            "float32", draws, *[blocks] * each, size
+        )

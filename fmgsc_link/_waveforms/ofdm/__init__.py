@@ -34,10 +34,10 @@ class Ofdm(Waveform):
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         orders = max(map(len, modes.needs.values())) if modes else 1
-        return setup.subcarriers * bits_to_name(orders) + bits_to_name(len(setup.code.code_rates))
+        return len(setup.band) * bits_to_name(orders) + bits_to_name(len(setup.code.code_rates))
 
     def implied(self, setup: Setup) -> dict[str, Any]:
-        return {"scheme.groups": setup.subcarriers}
+        return {"scheme.groups": len(setup.band)}
 
 
 enter("waveform", "ofdm", Ofdm)

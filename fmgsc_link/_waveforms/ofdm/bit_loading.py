@@ -108,8 +108,10 @@ def _lower_hull(need: Array) -> Array:
 def load_subcarriers(snr: Array, needs: Mapping[Fraction, Array]) -> Allocation:
     """Load bits at each code rate and keep the best. Spare power raises all margins alike."""
     order, rising = sort_subcarriers(snr)
+    needs = {rate: need for rate, need in needs.items() if np.isfinite(need[1:]).any()}
     rates, table = np.array([float(rate) for rate in needs]), np.array(list(needs.values()))
-    loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in table])
+    offered = [need[: np.flatnonzero(np.isfinite(need))[-1] + 1] for need in table]
+    loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in offered])
     best = (loads.sum(axis=2) * rates[:, None]).argmax(axis=0)
     bits = np.empty(snr.shape, np.int32)
     np.put_along_axis(bits, order, loads[best, np.arange(len(snr))], axis=1)

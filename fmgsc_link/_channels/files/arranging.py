@@ -1,0 +1,198 @@
+"""From an array as a file has it to `[draws, antennas, values]`, guessing nothing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fmgsc_link._channels.files.content import SECONDS, Content, Layout, choices
+from fmgsc_link._common import Array, FmgscError
+
+_ALONG = ("taps", "paths", "subcarriers")
+PAIRS: dict[str, Callable[[Array, Array], Array]] = {
+    "re-im": lambda a, b: a + 1j * b,
+    "magnitude-degrees": lambda a, b: a * np.exp(1j * np.deg2rad(b)),
+    "magnitude-radians": lambda a, b: a * np.exp(1j * b),
+    "db-degrees": lambda a, b: from_db(a / 2) * np.exp(1j * np.deg2rad(b)),
+    "db-radians": lambda a, b: from_db(a / 2) * np.exp(1j * b),
+}
+POWERS = ("db", "power", "profile-db", "profile-power")
+
+
+def from_db(values: Array) -> Array:
+    """Powers from decibels."""
+    if values.max() > 1000:
+        raise FmgscError(f"{values.max():g} cannot be in decibels")
+    return np.asarray(10 ** (values / 10))
+
+
+def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
+    """Complex gains, or the powers of a profile, on the three axes."""
+    if content.is_arranged:
+        return content
+    values, form = content.values, layout.take("columns")
+    if layout.keys.get("axes"):
+        values = _by_axes(values, layout, form)
+    else:
+        matrix = np.atleast_2d(values.squeeze() if values.ndim > 2 else values)
+        if matrix.ndim > 2:
+            raise FmgscError(
+                f"it holds an array of shape {values.shape}; say what each axis is, as in "
+                'channel.axes = ["draws", "antennas", "taps"]. A number in place of a name '
+                "picks one entry, from 0"
+            )
+        matrix = _selected(matrix, layout)
+        if form is None:
+            _doubt_real(matrix, layout)
+        if (
+            form
+            and form.startswith("profile")
+            and matrix.shape[1] == 2 < len(matrix)
+            and content.delays is None
+        ):
+            if layout.take("unit") not in SECONDS:
+                raise FmgscError(f"the first column would be delays; {choices('unit', SECONDS)}")
+            content.delays, matrix = matrix[:, 0].real * SECONDS[layout.take("unit")], matrix[:, 1:]
+        if matrix.shape[1] == 1 and form in (*PAIRS, "re-then-im"):
+            matrix = matrix.T
+        values = _as_draws(_complex(matrix, form or "values"), layout, subcarriers)[:, None]
+    return replace(
+        content, values=values, is_arranged=True, is_profile=str(form).startswith("profile")
+    )
+
+
+def _by_axes(values: Array, layout: Layout, form: str | None) -> Array:
+    axes = layout.take("axes")
+    values = values if len(axes) == values.ndim else values.squeeze()
+    along = [name for name in axes if name in _ALONG]
+    if (
+        len(axes) != values.ndim
+        or len(along) != 1
+        or max(map(axes.count, ("antennas", "parts"))) > 1
+    ):
+        raise FmgscError(
+            f"channel.axes needs an entry for each axis of {values.shape}, and exactly one of "
+            '"taps", "subcarriers" and "paths"'
+        )
+    for name, size in zip(axes, values.shape, strict=True):
+        if (name == "parts" and (size != 2 or np.iscomplexobj(values))) or (
+            isinstance(name, int) and not 0 <= name < size
+        ):
+            raise FmgscError(
+                f"channel.axes: {name!r} does not fit an axis of {size} {values.dtype} values"
+            )
+    if along == ["taps"]:
+        layout.suggest(domain="time")
+    domain = layout.keys.get("domain")
+    if (along == ["taps"] and domain != "time") or (
+        along == ["subcarriers"] and domain in (None, "time")
+    ):
+        raise FmgscError(
+            f"for {along[0]}, {choices('domain', ['frequency', 'frequency-centered'])}"
+            if along != ["taps"]
+            else "channel.axes names taps, so channel.domain cannot be a frequency"
+        )
+    values = values[tuple(name if isinstance(name, int) else slice(None) for name in axes)]
+    named = [name for name in axes if not isinstance(name, int)]
+    rank = {"draws": 0, "antennas": 1, along[0]: 2, "parts": 3}
+    values = values.transpose(np.argsort([rank[name] for name in named], kind="stable"))
+    if "parts" in named:
+        values = _complex(values, form if form in PAIRS else "re-im")[..., 0]
+    else:
+        values = _complex(values, form or "values")
+    return np.asarray(
+        values.reshape(-1, values.shape[-2] if "antennas" in named else 1, values.shape[-1])
+    )
+
+
+def _selected(matrix: Array, layout: Layout) -> Array:
+    """The columns that `select` numbers. Without it, one that only counts is asked about."""
+    if (wanted := layout.take("select")) is not None:
+        if not all(isinstance(i, int) and 0 < i <= matrix.shape[1] for i in wanted):
+            raise FmgscError(
+                "its columns have no names, so channel.select takes numbers from 1 to "
+                f"{matrix.shape[1]}"
+            )
+        return matrix[:, [i - 1 for i in wanted]] if wanted else matrix
+    if len(matrix) > 3 and matrix.shape[1] > 1:
+        first, steps = matrix[:, 0].real.astype(float), np.diff(matrix[:, 0].real.astype(float))
+        is_even = np.ptp(steps) <= 1e-3 * steps[0] and (steps[0] >= 1 or first[0] == 0)
+        if (
+            (steps > 0).all()
+            and not matrix[:, 0].imag.any()
+            and (is_even or first[0] > 1e4 * np.abs(matrix[:, 1:]).max())
+        ):
+            raise FmgscError(
+                "its first column looks like a counter, a time or a frequency; list the "
+                "columns of gains in channel.select, as in [2, 3]"
+            )
+    return matrix
+
+
+def _doubt_real(matrix: Array, layout: Layout) -> None:
+    if np.iscomplexobj(matrix):
+        return
+    if matrix.shape[1] % 2 == 0 and (len(matrix) > 1 or matrix.size == 2):
+        raise FmgscError(
+            f"its {matrix.shape[1]} real columns may pair up, as real and imaginary parts do; "
+            f"{choices('columns', ['values', 're-then-im', *PAIRS])} (or channel.decimal to "
+            '"comma", if the commas are decimal marks)'
+        )
+    if matrix.max() <= 0 and matrix.min() < -1:
+        layout.notes.append(
+            "its values are taken as amplitudes, but look like decibels; "
+            f"{choices('columns', ['values', *POWERS])}"
+        )
+    elif min(matrix.shape) == 1 and matrix.size % 2 == 0:
+        layout.notes.append(
+            f"its {matrix.size} real values are taken as one each, but may be pairs; "
+            f"{choices('columns', ['values', 're-im', 're-then-im'])}"
+        )
+
+
+def _complex(values: Array, form: str) -> Array:
+    if form == "values":
+        return values.astype(complex)
+    if np.iscomplexobj(values) or (values.shape[-1] % 2 and form not in POWERS):
+        raise FmgscError(
+            f'channel.columns = "{form}" needs '
+            f"{'' if form in POWERS else 'an even number of '}real columns"
+        )
+    values = values.astype(float)
+    if form == "re-then-im":
+        return PAIRS["re-im"](*np.split(values, 2, axis=-1))
+    if form in PAIRS:
+        return PAIRS[form](values[..., 0::2], values[..., 1::2])
+    powers = from_db(values) if form.endswith("db") else values
+    if powers.min() < 0:
+        raise FmgscError(f'channel.columns = "{form}" needs powers, which cannot be negative')
+    return powers if form.startswith("profile") else np.sqrt(powers).astype(complex)
+
+
+def concentration(powers: Array) -> float:
+    """The largest share that a quarter of the entries, in a row, holds."""
+    sums, width = np.r_[0, powers, powers].cumsum(), -(-len(powers) // 4)
+    return float((sums[width:] - sums[:-width]).max() / max(powers.sum(), 1e-300))
+
+
+def _as_draws(values: Array, layout: Layout, subcarriers: float) -> Array:
+    (rows, columns), draws = values.shape, layout.take("draws")
+    if draws is None:
+        if min(rows, columns) == 1:
+            return values.reshape(1, -1)
+        question = (
+            f"it holds {rows} × {columns} values, and either side may count the draws; "
+            f"{choices('draws', ['rows', 'columns'])}"
+        )
+        if (rows > subcarriers) == (columns > subcarriers):
+            raise FmgscError(question)
+        draws = "rows" if rows > columns else "columns"
+        # Draws are alike in power, where the taps of a long response die away.
+        powers = np.abs(values if draws == "rows" else values.T) ** 2
+        if concentration(powers.sum(axis=1)) > 0.9:
+            if np.ptp(np.log10(powers.sum(axis=0) + 1e-300)) < 1.5 and layout.keys.get(
+                "domain"
+            ) in (None, "time"):
+                raise FmgscError(question)
+            layout.notes.append(f"its {draws} are taken as the draws, but {question}")
+    return np.ascontiguousarray(values if draws == "rows" else values.T)

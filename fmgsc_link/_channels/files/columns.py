@@ -1,0 +1,180 @@
+"""A table's columns by their names. One is used only if it is known what it holds."""
+
+import re
+
+import numpy as np
+
+from fmgsc_link._channels.files.arranging import PAIRS, POWERS
+from fmgsc_link._channels.files.content import HERTZ, SECONDS, Content, Layout, choices
+from fmgsc_link._channels.files.names import kind_of, numbered, unit_of, words_of
+from fmgsc_link._channels.files.table import Table
+from fmgsc_link._common import Array, FmgscError
+
+_LEFT_OUT = ("note", "stamp")
+_COUNTERS = ("tap", "tone", "draw", "counter")
+_PLACES = ("delay", "time", "frequency")
+
+
+def from_table(table: Table, layout: Layout) -> Content:
+    """The gains of a table, and where its header says that they lie."""
+    if not table.header:
+        return Content(table.numbers())
+    names, wanted = table.header, layout.take("select")
+    kinds = {i: "gain" if table.is_complex(i) else kind_of(name) for i, name in enumerate(names)}
+    if wanted:
+        kinds = {i: kinds[i] or "gain" for i in (_find(names, one) for one in wanted)}
+    elif len(names) == 1:
+        kinds = {0: None if kinds[0] in (*_LEFT_OUT, *_COUNTERS, *_PLACES, "phase") else kinds[0]}
+    empty = [
+        i for i in kinds if not any(row.cells[i : i + 1] not in ([], [""]) for row in table.rows)
+    ]
+    kinds = {
+        i: k
+        for i, k in kinds.items()
+        if k not in _LEFT_OUT and (i not in empty or k in ("real", "imaginary", "phase"))
+    }
+    content = Content(np.zeros(0))
+    for i in [i for i, kind in kinds.items() if kind in (*_COUNTERS, *_PLACES)]:
+        others = [names[j] for j, kind in kinds.items() if kind not in (*_COUNTERS, *_PLACES)]
+        _place(content, str(kinds.pop(i)), names[i], table.numbers([i])[:, 0], others, layout)
+    if not kinds:
+        raise FmgscError(f"none of its columns {names} holds gains")
+    _doubt_unknown(table, kinds, layout)
+    content.values = _gains(table, kinds, content.delays is not None, layout)
+    if draws := numbered([names[i] for i in kinds]):
+        layout.suggest(draws=draws, **({"domain": "time"} if draws == "rows" else {}))
+    if wanted or layout.keys.get("draws"):  # The columns are settled.
+        layout.keys["select"] = ()
+    return content
+
+
+def _find(names: list[str], wanted: str | int) -> int:
+    if isinstance(wanted, int) and 0 < wanted <= len(names):
+        return wanted - 1
+    found = [
+        i
+        for i, name in enumerate(names)
+        if str(wanted).lower() in (name.lower(), name.lower().rpartition(" ")[0])
+    ]
+    if len(found) != 1:
+        raise FmgscError(f"channel.select: {wanted!r} is not one of its columns: {names}")
+    return found[0]
+
+
+def _place(
+    content: Content, kind: str, name: str, column: Array, others: list[str], layout: Layout
+) -> None:
+    """Note what a column says of where the rows lie."""
+    counts = not ((np.diff(column) != 1).any() or column[0] % 1)
+    units = HERTZ if kind == "frequency" else SECONDS
+    is_numbered = len(others) > 2 and all(re.search(r"\d", other) for other in others)
+    if kind == "draw" or (kind == "time" and is_numbered and numbered(others) != "columns"):
+        if len(set(column)) < len(column):
+            raise FmgscError(f"column {name!r} repeats; give each draw one row, or one column")
+        return layout.suggest(draws="rows")
+    if kind in _PLACES:
+        named = unit_of(name, units)
+        unit = named or layout.take("unit")
+        if unit in units and (kind != "time" or layout.take("unit") or unit not in ("s", "ms")):
+            setattr(
+                content, "frequencies" if kind == "frequency" else "delays", column * units[unit]
+            )
+            return layout.suggest(draws="columns")
+        if not (
+            kind == "delay"
+            and counts
+            and not any(kind_of(x) in ("decibels", "power") for x in others)
+        ):
+            spare = " and remove channel.columns" * (layout.keys.get("columns") == "re-im")
+            stamps = "; or, if it holds time stamps, list the others in channel.select" * (
+                kind == "time"
+            )
+            raise FmgscError(
+                f"column {name!r} needs a unit; {choices('unit', units)}{spare}{stamps}"
+            )
+    if kind == "tone" and not (column % 1).any() and len(set(column)) == len(column):
+        layout.suggest(
+            domain="frequency-centered" if column.min() < 0 else "frequency", draws="columns"
+        )
+        content.tones = None if counts and column[0] >= 0 else column.astype(int)
+    elif not counts and content.delays is None:
+        raise FmgscError(f"column {name!r} must count up in steps of 1")
+    elif kind != "counter" and content.delays is None:
+        layout.suggest(domain="time", draws="columns")
+    return None
+
+
+def _doubt_unknown(table: Table, kinds: dict[int, str | None], layout: Layout) -> None:
+    """Real columns of unknown names pass only if all columns are such, and then with a warning."""
+    names = {i: table.header[i] for i in kinds}
+    stems = {re.sub(r"[\d\W_]+\w?$", "", names[i]) for i in kinds if table.is_complex(i)}
+    unknown = [
+        i for i in kinds if kinds[i] is None and re.sub(r"[\d\W_]+\w?$", "", names[i]) not in stems
+    ]
+    if unknown and len(unknown) < len(kinds):
+        raise FmgscError(
+            f"it is not known what column {names[unknown[0]]!r} holds; list the columns to "
+            "use in channel.select"
+        )
+    if unknown and not layout.keys.get("columns"):
+        layout.notes.append(
+            f"{[names[i] for i in unknown]} is taken as plain gains; confirm or change that "
+            "with channel.columns"
+        )
+
+
+def _gains(table: Table, kinds: dict[int, str | None], has_delays: bool, layout: Layout) -> Array:
+    """The columns in an order that the key `columns` describes, which is set if the names tell."""
+
+    def of(*wanted: str | None) -> list[int]:
+        return [i for i, kind in kinds.items() if kind in wanted]
+
+    names = [table.header[i] for i in kinds]
+    first, second = (
+        (of("real"), of("imaginary"))
+        if of("imaginary")
+        else (of("magnitude", "decibels", "gain"), of("phase"))
+    )
+    forms: list[str] = []
+    if second:
+        if not len(first) == len(second) == len(kinds) / 2 or len({kinds[i] for i in first}) > 1:
+            parts = "real and imaginary parts" if of("imaginary") else "magnitudes and phases"
+            raise FmgscError(
+                f"the header names {parts}, but they do not pair: {names}; list the columns "
+                "to use in channel.select"
+            )
+        said = {words_of(table.header[i]) for i in second}
+        units = [
+            unit
+            for unit in ("degrees", "radians")
+            if all(re.search(rf"\b{unit[:3]}", x) for x in said)
+        ]
+        sizes = {"decibels": ["db"], "magnitude": ["magnitude"]}.get(
+            str(kinds[first[0]]), ["magnitude", "db"]
+        )
+        forms = (
+            ["re-im"]
+            if of("imaginary")
+            else [f"{a}-{b}" for a in sizes for b in units or ("degrees", "radians")]
+        )
+    elif of("decibels", "power"):
+        if len(set(kinds.values())) > 1:
+            raise FmgscError(
+                f"its columns {names} mix powers with gains; list those to use in channel.select"
+            )
+        forms = [form for form in POWERS if form.endswith("db") or not of("decibels")]
+        forms = [
+            form
+            for form in forms
+            if form.startswith("profile") or not has_delays or form == layout.keys.get("columns")
+        ]
+    elif has_delays and not any(map(table.is_complex, kinds)) and not of("magnitude", "real"):
+        forms = ["values", *POWERS, *PAIRS]
+    if len(forms) == 1:
+        layout.suggest(columns=forms[0])
+    if forms and layout.keys.get("columns") not in forms:
+        settle = choices("columns", forms) if forms[1:] else "remove channel.columns"
+        raise FmgscError(f"its columns {names} are not plain gains; {settle}")
+    return table.numbers(
+        [i for pair in zip(first, second, strict=True) for i in pair] if second else list(kinds)
+    )

@@ -1,0 +1,136 @@
+"""Tells a channel file's format, and hands it to that format's reader."""
+
+import io
+import re
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fmgsc_link._channels.files.arrays import (
+    hdf5_arrays,
+    is_hdf5,
+    is_octave,
+    matlab_arrays,
+    numpy_arrays,
+    octave_arrays,
+)
+from fmgsc_link._channels.files.columns import from_table
+from fmgsc_link._channels.files.content import MAX_FILE_BYTES, Content, Layout, check_size
+from fmgsc_link._channels.files.table import Row, Table
+from fmgsc_link._channels.files.variables import from_arrays
+from fmgsc_link._common import FmgscError, missing_extra
+from fmgsc_link._text import read_bytes, read_text
+
+_ARRAYS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
+_RAW = (".cf32", ".fc32", ".cfile", ".c64")
+_MAX_CELLS = 1 << 21
+
+
+def read_content(path: Path, layout: Layout) -> Content:
+    """Errors do not name the file."""
+    suffix, data = path.suffix.lower(), read_bytes(path, MAX_FILE_BYTES)
+    if not data:
+        raise FmgscError("the file is empty")
+    try:
+        if suffix in _RAW or layout.take("format"):
+            layout.take("format")
+            return _raw(data, layout)
+        if suffix == ".xlsx":
+            return from_table(Table.of_rows(_sheet(data, layout), layout), layout)
+        if suffix in _ARRAYS and not (
+            suffix == ".mat" and is_octave(data[:4096].decode("latin-1").replace("\r", ""))
+        ):
+            reader = (
+                hdf5_arrays
+                if is_hdf5(data)
+                else matlab_arrays
+                if suffix == ".mat"
+                else numpy_arrays
+            )
+            return from_arrays(reader(data), layout)
+        return _from_text(path, layout)
+    except FmgscError:
+        raise
+    except Exception as error:  # A damaged file can fail in the parsers in any way.
+        raise FmgscError(f"not a {path.suffix} file of plain numbers ({error!s:.80})") from None
+
+
+def _from_text(path: Path, layout: Layout) -> Content:
+    suffix, raw = (
+        path.suffix.lower(),
+        'for raw samples, as from GNU Radio, set channel.format = "complex64"',
+    )
+    ports = re.fullmatch(r"\.s(\d)p", suffix)
+    if not ports and suffix not in (*_TEXT, ".mat", ".ts"):
+        raise FmgscError(
+            f"the name must end in {', '.join([*_TEXT, *_ARRAYS, *_RAW])}, .xlsx or .s2p; {raw}"
+        )
+    try:
+        text = read_text(path, MAX_FILE_BYTES)
+    except FmgscError as error:
+        raise FmgscError(f"{error}; {raw}") from None
+    if is_octave(text):
+        return from_arrays(octave_arrays(text), layout)
+    option_line = r"(?im)^\s*#\s*[kmg]?hz\s+[syzhg]\s+(ri|ma|db)\b"
+    if ports or suffix == ".ts" or re.search(option_line, text[:65536]):
+        return _touchstone(text, int(ports[1]) if ports else None, layout)
+    return from_table(Table.of_text(text, layout), layout)
+
+
+def _raw(data: bytes, layout: Layout) -> Content:
+    length = layout.take("length") or len(data) // 8
+    if not length or len(data) % (8 * length):
+        raise FmgscError(
+            f"its {len(data)} bytes are no whole draws of {length} complex64 values; check "
+            "channel.length"
+        )
+    if length > 64 and "length" not in layout.keys:
+        raise FmgscError(f"it holds {length} values; set channel.length to the number in one draw")
+    values = np.frombuffer(data, "<c8").reshape(-1, 1, length)
+    return replace(from_arrays({"": lambda: values.astype(complex)}, layout), is_arranged=True)
+
+
+def _sheet(data: bytes, layout: Layout) -> list[Row]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra("files", "An Excel file") from None
+    check_size(sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    name = layout.take("variable") or (book.sheetnames[0] if len(book.sheetnames) == 1 else None)
+    if name not in book.sheetnames:
+        raise FmgscError(f"set channel.variable to one of its sheets: {book.sheetnames}")
+    book[name].reset_dimensions()
+    rows, cells = [], 0
+    for line, values in enumerate(book[name].iter_rows(values_only=True), 1):
+        if (cells := cells + len(values)) > _MAX_CELLS:
+            raise FmgscError(f"the sheet is larger than the limit of {_MAX_CELLS:,} cells")
+        if any(value is not None for value in values):
+            rows.append(
+                Row(line, ["" if value is None else str(value).strip() for value in values])
+            )
+    return rows
+
+
+def _touchstone(text: str, ports: int | None, layout: Layout) -> Content:
+    try:
+        from skrf.io.touchstone import Touchstone
+    except ImportError:
+        raise missing_extra("files", "A Touchstone file") from None
+    first = re.search(r"(?m)^\s*[-+.\d][^!\n]*", text)
+    ports = ports or {3: 1, 9: 2}.get(len(first[0].split()) if first else 0, 2)
+    stream = io.StringIO(text)
+    stream.name = f"sweep.s{ports}p"
+    frequencies, matrices = Touchstone(stream).get_sparameter_arrays()
+    name = layout.take("variable") or "S21"
+    pair = re.fullmatch(r"[sS]([1-9])([1-9])", name)
+    if not pair or max(int(pair[1]), int(pair[2])) > matrices.shape[1]:
+        last = matrices.shape[1]
+        raise FmgscError(f"it has no {name}; set channel.variable to one of S11 to S{last}{last}")
+    values = matrices[None, None, :, int(pair[1]) - 1, int(pair[2]) - 1]
+    if not np.isfinite(values).all():
+        raise FmgscError(f"{name} holds NaN or infinity")
+    return Content(values, is_arranged=True, frequencies=frequencies)

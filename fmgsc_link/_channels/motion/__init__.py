@@ -1,0 +1,124 @@
+"""A channel that moves within a draw.
+
+Its taps are drawn at knots, so close that the largest Doppler shift turns through at most
+0.15 rad between two, and run straight from knot to knot.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import j0
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.simd import LANES
+from fmgsc_link._link.sinr import coherence
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import Hardware
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+_TURN, _MOST_TURN, _LONGEST = 0.15, 0.5, 64
+
+
+def knot_spacing(doppler: float) -> int:
+    """Samples between knots, in whole vectors."""
+    return LANES * min(max(int(_TURN / doppler / LANES), 1), _LONGEST)
+
+
+def interference(doppler: float, size: int) -> float:
+    """The share of the power that a block's mean response does not account for."""
+    return 1 - coherence(j0(doppler * np.arange(size)))
+
+
+def _estimation_error(setup: Setup) -> float:
+    """What motion adds to the error of an estimate that is held, or interpolated between pilots."""
+    times, before, share = setup.pilots.interpolation(setup.blocks)
+    now = np.flatnonzero(~setup.pilots.is_pilot(setup.blocks))
+    turn = setup.channel.doppler * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+    first, second = times[before], times[np.minimum(before + 1, len(times) - 1)]
+    power = (1 - share) ** 2 + share**2 + 2 * share * (1 - share) * j0(turn * (second - first))
+    match = (1 - share) * j0(turn * (now - first)) + share * j0(turn * (second - now))
+    return max(float(np.mean(1 + power - 2 * match)), 0.0)
+
+
+def _leftover(setup: Setup) -> float:
+    missed = _estimation_error(setup) if setup.pilot_blocks else 0.0
+    return interference(setup.channel.doppler, setup.subcarriers) + missed
+
+
+class Motion(Hardware):
+    random: ClassVar = True
+
+    time_varying: bool = key(False, "`speed_kmh` moves the taps sample by sample.")
+
+    def is_on(self, setup: Setup) -> bool:
+        return self.time_varying and bool(setup.get("channel.speed_kmh"))
+
+    def idle(self, setup: Setup) -> Remarks:
+        if not self.is_on(setup):
+            yield "channel.time_varying", "a built-in fading model and channel.speed_kmh above 0"
+
+    def faults(self, setup: Setup) -> Remarks:
+        name = "channel.time_varying"
+        if not setup.channel.doppler:
+            yield name, "this channel cannot move within a draw"
+        elif setup.channel.doppler * LANES > _MOST_TURN:
+            yield "channel.speed_kmh", "the Doppler shift cannot be over 0.5% of the sample rate"
+        elif len(setup.channel.power_profile) > setup.subcarriers:
+            yield name, "a channel that is longer than a block cannot move"
+        elif not setup.has_signal:
+            yield name, NEEDS_SIGNAL
+        elif isinstance(setup.equalizer, Adapter):
+            yield name, "an equaliser that is a function cannot follow a moving channel"
+
+    def cautions(self, setup: Setup) -> Remarks:
+        samples = setup.blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+        if setup.channel.doppler * samples < 0.6:  # The correlation stays above 0.9.
+            return
+        if setup.rule.adaptive:
+            yield (
+                "waveform.blocks",
+                f"a draw lasts {1e3 * samples / setup.sample_rate_hz:.3g} ms with one "
+                "allocation, and the moving channel outruns that",
+            )
+        if setup.pilot_blocks and not setup.pilots.interval:
+            yield "estimation.pilot_interval", "without it, the moving channel outruns its estimate"
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._channels.motion import layers
+
+        spacing, backend = knot_spacing(setup.channel.doppler), setup["backend"]
+        receiver: list[Any] = [
+            layers.NoiseFloor(
+                _leftover(setup) * setup.subcarriers / len(setup.band), backend=backend
+            )
+        ]
+        if not setup.pilot_blocks:
+            receiver += [
+                layers.MeanResponse(spacing, setup["waveform.cyclic_prefix"], backend=backend)
+            ]
+        return {
+            "channel": layers.MovingChannel(spacing, backend=backend),
+            "after:received": receiver,
+        }
+
+    def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
+        setup = draws.setup
+        period, spacing = (
+            setup.subcarriers + setup["waveform.cyclic_prefix"],
+            knot_spacing(setup.channel.doppler),
+        )
+        knots = len(setup.pilots.is_pilot(blocks)) * period // spacing + 2
+        numbers = draws.first + span.start, draws.first + span.stop
+        return {"drift": setup.channel.drift(setup["seed"], *numbers, spacing, knots)}
+
+    def before_allocation(self, draws: Draws) -> None:
+        setup = draws.setup
+        draws.noise += interference(setup.channel.doppler, setup.subcarriers)
+        draws.known_noise += _leftover(setup)
+
+
+enter("hardware", "channel.motion", Motion)

@@ -1,0 +1,186 @@
+"""The moving channel, and what the receiver knows of it."""
+
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import empty, floats
+from fmgsc_link._compute.framework import serializable, tf
+from fmgsc_link._compute.graph import Tensor, delayed, spec
+from fmgsc_link._compute.operations import Operations
+from fmgsc_link._compute.simd import (
+    LANES,
+    convert,
+    get,
+    lane_numbers,
+    load,
+    move,
+    put,
+    splat,
+    swap_pairs,
+)
+from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.layer import PlainStage, Stage, require
+
+__all__: list[str] = []
+_DRIFT = "draws antennas? knots taps"
+
+
+@sliced(draws="out signal taps drift")
+def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int) -> None:
+    """Between two knots, the output is that of the first plus time × that of the slope."""
+    size, (_, antennas, knots, lags) = signal.shape[1], drift.shape
+    history, span = 2 * lags - 2, 2 * spacing
+    padded, faded = np.zeros(history + size + span, np.float32), np.empty(size + span, np.float32)
+    starts, slopes = np.empty(lags, np.complex64), np.empty(lags, np.complex64)
+    sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
+    for row in range(len(signal) * antennas):
+        move(padded, history, signal, row // antennas * size, size)
+        for first in range(0, size, span):
+            knot = (row * knots + first // span) * lags
+            for lag in range(lags):
+                starts[lag] = get(taps, row * lags + lag) + get(drift, knot + lag)
+                slopes[lag] = get(drift, knot + lags + lag) - get(drift, knot + lag)
+            for i in range(0, span, LANES):
+                a = b = c = d = splat(np.float32(0))
+                for lag in range(lags):
+                    x, tap, slope = (
+                        load(padded, history + first + i - 2 * lag),
+                        get(starts, lag),
+                        get(slopes, lag),
+                    )
+                    a, b, c, d = (
+                        a + x * tap.real,
+                        b + x * tap.imag,
+                        c + x * slope.real,
+                        d + x * slope.imag,
+                    )
+                time = convert((lane_numbers() + i) >> 1, np.float32) * (1 / spacing)
+                put(faded, first + i, a + c * time + swap_pairs(b + d * time) * sign)
+        move(out, row * size, faded, 0, size)
+
+
+class _Knots(Stage):
+    _settings: tuple[str, ...] = ("spacing",)
+
+    def __init__(self, spacing: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        require(spacing > 0 and not spacing % LANES, self, f"spacing must be a multiple of {LANES}")
+        self.spacing = spacing
+
+    def _fit(self, sizes: Sizes) -> None:
+        if "samples" in sizes and "knots" in sizes:
+            needed = (sizes["samples"] - 1) // self.spacing + 2
+            require(sizes["knots"] >= needed, self, f"drift needs {needed} knots for this signal")
+
+
+@serializable
+class MovingChannel(_Knots):
+    """`MultipathChannel` with taps that change at every sample.
+
+    `drift`, `[draws, knots, taps]`, is what they have added at samples 0, `spacing`, and so on.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples", "taps": "draws antennas? taps", "drift": _DRIFT}
+
+    def call(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+        require(
+            len(drift.shape) == len(taps.shape) + 1, self, "taps and drift need the same antennas"
+        )
+        return self._run(signal=signal, taps=taps, drift=drift)
+
+    def compute_output_spec(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+        return spec("complex64", signal.shape[0], *taps.shape[1:-1], signal.shape[1])
+
+    @staticmethod
+    @chained
+    def _kernel(signal: Array, taps: Array, drift: Array, spacing: int) -> Array:
+        faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
+        draws, each = (
+            len(taps),
+            drift.reshape(
+                *taps.reshape(len(taps), -1, taps.shape[-1]).shape[:2], *drift.shape[-2:]
+            ),
+        )
+        _convolve(
+            floats(faded).reshape(draws, -1), floats(signal), taps.reshape(draws, -1), each, spacing
+        )
+        return faded
+
+    def _graph(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+        knot, rest = np.divmod(np.arange(signal.shape[1]), self.spacing)
+        before, after = (tf.gather(drift, knot + i, axis=drift.shape.rank - 2) for i in (0, 1))
+        share = (rest / self.spacing).astype(np.complex64)[:, None]
+        copies = delayed(signal if taps.shape.rank == 2 else signal[:, None], taps.shape[-1])
+        moving = taps[..., None, :] + before + (after - before) * share
+        faded = tf.reduce_sum(moving * tf.stack(copies, axis=-1), axis=-1)
+        return tf.ensure_shape(faded, self.compute_output_spec(signal, taps, drift).shape)
+
+
+@lru_cache(maxsize=16)
+def _block_means(blocks: int, size: int, prefix: int, spacing: int) -> tuple[Array, Array]:
+    """`[blocks, width]`: the knots that a block's mean rests on, and their weights."""
+    samples = np.arange(blocks)[:, None] * (size + prefix) + prefix + np.arange(size)
+    (knots, rest), rows = np.divmod(samples, spacing), np.arange(blocks)[:, None]
+    weights = np.zeros((blocks, size // spacing + 3))
+    for side, share in enumerate([1 - rest / spacing, rest / spacing]):
+        np.add.at(weights, (rows, knots - knots[:, :1] + side), share / size)
+    places = np.minimum(knots[:, :1] + np.arange(weights.shape[1]), knots.max() + 1)
+    return places, weights.astype(np.complex64)
+
+
+@serializable
+class MeanResponse(_Knots, PlainStage):
+    """Hands the signal on, and tells the receiver the mean response over each block."""
+
+    revises = ("response",)
+    _settings = ("spacing", "cyclic_prefix")
+    _axes: ClassVar = {
+        "signal": "draws antennas? samples",
+        "response": "draws antennas? N",
+        "drift": _DRIFT,
+    }
+
+    def __init__(self, spacing: int, cyclic_prefix: int, **kwargs: Any) -> None:
+        super().__init__(spacing, **kwargs)
+        self.cyclic_prefix = cyclic_prefix
+
+    def call(self, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
+        return self._run(signal=signal, response=response, drift=drift)
+
+    def compute_output_spec(self, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
+        *outer, size = response.shape
+        blocks = signal.shape[-1] and signal.shape[-1] // (size + self.cyclic_prefix)
+        return spec("complex64", *signal.shape), spec("complex64", *outer, blocks, size)
+
+    def _apply(self, ops: Operations, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
+        size, prefix = response.shape[-1], self.cyclic_prefix
+        knots, weights = _block_means(
+            signal.shape[-1] // (size + prefix), size, prefix, self.spacing
+        )
+        means = ops.sum(ops.take(drift, knots, len(drift.shape) - 2) * weights[..., None], -2)
+        return signal, response[..., None, :] + ops.fft(ops.widen(means, size))
+
+
+@serializable
+class NoiseFloor(PlainStage):
+    """Hands the signal on, and has the receiver count this `power` as noise too."""
+
+    revises = ("noise_variance",)
+    _settings = ("power",)
+
+    def __init__(self, power: float, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.power = power
+
+    def call(self, signal: Tensor, noise_variance: Tensor) -> Any:
+        return self._run(signal=signal, noise_variance=noise_variance)
+
+    def compute_output_spec(self, signal: Tensor, noise_variance: Tensor) -> Any:
+        return spec("complex64", *signal.shape), spec("float32", *noise_variance.shape)
+
+    def _apply(self, _: Operations, signal: Tensor, noise_variance: Tensor) -> Any:
+        return signal, noise_variance + self.power

@@ -1,0 +1,141 @@
+"""LDPC codes: those of 5G NR, or any parity-check matrix."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fmgsc_link._codes.ldpc.alist import MAX_COLUMNS
+from fmgsc_link._codes.ldpc.graph import Graph, Rows
+from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.stages import Backend
+
+DEFAULT_RATES = ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6", "8/9")
+
+
+class LdpcCode(Code):
+    """The code of 5G NR (TS 38.212) at several rates, or that of your own matrix.
+
+    Args:
+        rates: Fractions from 1/5 to 11/12. By default, eight from 1/3 to 8/9.
+        codeword_bits: Information bits, 12 to 8448; 1024 by default.
+        iterations: The most that the layered decoder makes.
+        checks: In place of the first two: for each row of a parity-check matrix, the columns of
+            its ones, from 0. All columns are sent.
+
+    >>> LdpcCode(["1/2", "5/6"], 1000).lengths
+    (2000, 1200)
+    >>> LdpcCode(checks=[[0, 1, 2, 4], [1, 2, 3, 5], [0, 1, 3, 6]]).code_rates
+    (Fraction(4, 7),)
+    """
+
+    def __init__(
+        self,
+        rates: Sequence[str] | None = None,
+        codeword_bits: int | None = None,
+        iterations: int = 25,
+        *,
+        checks: Sequence[Sequence[int]] | None = None,
+    ) -> None:
+        if not 1 <= iterations <= 1000:
+            raise FmgscError(f"iterations must be 1 to 1000, not {iterations}")
+        self.iterations, self._own = iterations, None if checks is None else _own_graph(checks)
+        if self._own is None:
+            self.codeword_bits = 1024 if codeword_bits is None else codeword_bits
+            self._rates = parse_nr_rates(DEFAULT_RATES if rates is None else rates)
+            for length in self.lengths:
+                lifting(self.codeword_bits, length)
+        elif rates is None and codeword_bits is None:
+            self.codeword_bits = len(self._own.information)
+            self._rates = (Fraction(self.codeword_bits, self._own.size),)
+        else:
+            raise FmgscError("a parity-check matrix sets the rate and codeword_bits itself")
+
+    def __repr__(self) -> str:
+        if self._own is not None:
+            return f"LdpcCode(a matrix for {self.codeword_bits} bits in {self._own.size})"
+        return f"LdpcCode({list(map(str, self._rates))}, {self.codeword_bits}, {self.iterations})"
+
+    @property
+    def code_rates(self) -> tuple[Fraction, ...]:
+        return self._rates
+
+    @cached_property
+    def lengths(self) -> tuple[int, ...]:
+        return tuple(math.ceil(self.codeword_bits / rate) for rate in self._rates)
+
+    def get_config(self) -> dict[str, Any]:
+        if self._own is not None:
+            starts, columns = self._own.checks
+            checks = [row.tolist() for row in np.split(columns, starts[1:-1])]
+            return {"iterations": self.iterations, "checks": checks}
+        rates = [str(rate) for rate in self._rates]
+        return {"rates": rates, "codeword_bits": self.codeword_bits, "iterations": self.iterations}
+
+    def make_layers(self, backend: Backend) -> Mapping[str, Any]:
+        from fmgsc_link._codes.ldpc import layers
+
+        kinds = {
+            "encoder": layers.LdpcEncoder,
+            "interleaver": layers.LevelInterleaver,
+            "deinterleaver": layers.LevelDeinterleaver,
+            "decoder": layers.LdpcDecoder,
+        }
+        return {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
+
+    def extrinsic(self, llr: Array, frame: Frame) -> Array:
+        from fmgsc_link._codes.ldpc.kernels import extrinsic
+
+        return extrinsic(llr, frame, self)
+
+    @property
+    def burst_bits(self) -> float:
+        """A decoder that fails near its threshold leaves some 3 to 6% of the bits wrong."""
+        return min(2 * math.sqrt(self.codeword_bits), self.codeword_bits / 2)
+
+
+def graph_of(code: LdpcCode, rate: int) -> Graph:
+    """The matrix at one of the code's rates, by its place among them."""
+    return code._own or nr_graph(code.codeword_bits, code.lengths[rate])
+
+
+def parse_nr_rates(rates: Sequence[str]) -> tuple[Fraction, ...]:
+    """Distinct rates within the standard's range, in the order given."""
+    parsed = []
+    for text in [rates] if isinstance(rates, str) else rates:
+        try:
+            parsed.append(Fraction(str(text).replace(" ", "")))
+        except (ValueError, ZeroDivisionError):
+            raise FmgscError(f'{text!r} is not a rate such as "3/4"') from None
+        if not LOWEST_RATE <= parsed[-1] <= HIGHEST_RATE:
+            raise FmgscError(f"rate {text} is not between {LOWEST_RATE} and {HIGHEST_RATE}")
+    if not 0 < len(set(parsed)) == len(parsed) <= 64:
+        raise FmgscError("give 1 to 64 rates, and each only once")
+    if min(np.diff(sorted(map(float, parsed))), default=1) < 1e-4:
+        raise FmgscError("two of the rates are too close to be told apart")
+    return tuple(parsed)
+
+
+def _own_graph(checks: Sequence[Sequence[int]]) -> Graph:
+    rows = [np.asarray(row) for row in checks if len(row)]
+    whole = rows and all(row.ndim == 1 and row.dtype.kind in "iu" for row in rows)
+    if not whole or not all(
+        0 <= min(r) <= max(r) < MAX_COLUMNS and len({*r}) == len(r) for r in rows
+    ):
+        raise FmgscError(f"each check must list distinct columns from 0 to {MAX_COLUMNS - 1}")
+    starts, columns = Rows.of(rows)
+    if np.bincount(columns).max() > 250:
+        raise FmgscError("a column is in more than 250 checks, so the matrix is not sparse")
+    graph = Graph.of(csr_array((np.ones(len(columns), np.int8), columns, starts)))
+    if not len(graph.information):
+        raise FmgscError(
+            f"its {len(rows)} checks leave none of the {graph.size} bits free; is it transposed?"
+        )
+    return graph

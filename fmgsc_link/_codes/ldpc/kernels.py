@@ -1,0 +1,98 @@
+"""The encoder and the decoder on arrays, one code rate after the other."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from fmgsc_link._codes.ldpc import interleaving
+from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
+from fmgsc_link._codes.ldpc.decoding import feed, message_limit
+from fmgsc_link._codes.ldpc.encoding import encode_rate
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import empty
+from fmgsc_link._compute.shortcuts import shortcut
+from fmgsc_link._compute.simd import LANES, move
+from fmgsc_link._compute.slicing import Chain, sliced
+from fmgsc_link._link.code import NOT_FINITE
+from fmgsc_link._link.frame import Frame, rates_of
+from fmgsc_link._modulation import demapping
+
+
+def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
+    rates, coded = rates_of(frame, code, len(bits)), empty((len(bits), max(code.lengths)), np.uint8)
+    for rate in np.unique(rates):
+        graph, rows = graph_of(code, rate), np.flatnonzero(rates == rate)
+        tables = *graph.equations, graph.information, graph.first_sent
+        encode_rate(coded, bits, rows, code.lengths[rate], *tables)
+    return coded
+
+
+@sliced(rows="rows")
+def _pick(out: Array, rows: Array, llr: Array) -> None:
+    for i in range(len(rows)):
+        move(out, i * out.shape[1], llr, rows[i] * llr.shape[1], out.shape[1])
+
+
+def _decode(
+    fill: Callable[[Array, Array], None],
+    count: int,
+    code: LdpcCode,
+    frame: Frame | None,
+    soft: Array | None = None,
+) -> Array:
+    """`fill(llr, rows)` notes the kernels that put the LLRs of 16 of these rows into `llr`."""
+    rates = np.where(True if frame is None else frame.is_data, rates_of(frame, code, count), -1)
+    decoded = empty((count, code.codeword_bits), np.uint8)
+    decoded[rates < 0] = 0
+    soft = np.zeros((0, 0), np.float32) if soft is None else soft
+    for rate in np.unique(rates[rates >= 0]):
+        graph, rows, length = (
+            graph_of(code, rate),
+            np.flatnonzero(rates == rate),
+            code.lengths[rate],
+        )
+        llr, lanes = empty((LANES, length), np.float32), np.full((2, LANES), -1)
+        beliefs = empty((graph.size, LANES), np.int16)
+        messages = empty((len(graph.checks.columns) + graph.size, LANES), np.int16)
+        given = empty((LANES, length + LANES), np.int16)
+        settings = np.array([graph.first_sent, _limit(code, rate), code.iterations, len(rows), 0])
+        with Chain() as chain:
+            fill(llr, rows)
+            state = lanes, beliefs, messages, given
+            feed(decoded, soft, rows, llr, *state, *graph.checks, graph.information, settings)
+        chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
+        if settings[-1]:
+            raise FmgscError(f"LdpcDecoder: {NOT_FINITE}")
+    return decoded
+
+
+@lru_cache(maxsize=256)
+def _limit(code: LdpcCode, rate: int) -> int:
+    return message_limit(graph_of(code, rate))
+
+
+def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCode) -> Array:
+    def fill(llr: Array, rows: Array) -> None:
+        mixed, table = empty(llr.shape, np.float32), frame.codewords[rows]
+        demapping.demap_rows(mixed, table, *demapping.operands(symbols, variance, frame))
+        interleaving.permute_rows(llr, mixed, table, 1)
+
+    return _decode(fill, len(frame.codewords), code, frame)
+
+
+@shortcut(_decode_symbols, after=[demapping.demap, interleaving.deinterleave])
+def decode(llr: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
+    return _decode(partial(_pick_from, llr), len(llr), code, frame)
+
+
+def _pick_from(llr: Array, out: Array, rows: Array) -> None:
+    _pick(out, rows, llr)
+
+
+def extrinsic(llr: Array, frame: Frame, code: LdpcCode) -> Array:
+    """What the checks add to the LLRs."""
+    soft = empty(llr.shape, np.float32)
+    soft[~frame.is_data] = 0
+    _decode(partial(_pick_from, llr), len(llr), code, frame, soft)
+    return soft

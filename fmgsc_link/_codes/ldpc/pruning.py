@@ -1,0 +1,57 @@
+"""Which modes are worth measuring, judged by the capacity of their bit levels."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._modulation.constellation import axis_bits, spacings
+
+_DISTANCES = np.geomspace(0.08, 6, 24)  # Half the distance between levels, in standard deviations.
+_SLACK_DB = 0.5  # The capacity may misjudge how two modes compare by up to this.
+_LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the staircase.
+
+
+@cache
+def _axis_information(bits: int) -> Array:
+    """The sum of the bits' mutual informations on one Gray axis, at each of the distances."""
+    levels, (noise, weights) = np.arange(1 << bits), np.polynomial.hermite_e.hermegauss(12)
+    gray, offsets = levels ^ levels >> 1, np.arange(-min(levels[-1], 32), min(levels[-1], 32) + 1)
+    near = levels[:, None] + offsets
+    apart = noise[:, None] - 2 * _DISTANCES[:, None, None] * offsets
+    density = np.exp(-(apart**2) / 2)[:, :, None] * ((near >= 0) & (near < len(levels)))
+    wrong = gray[:, None] ^ gray[near % len(levels)]
+    shares = [(density * (1 - (wrong >> i & 1))).sum(axis=3) for i in range(bits)]
+    doubt = sum(np.log2(density.sum(axis=3) / share).mean(axis=2) for share in shares)
+    return np.asarray(bits - (doubt + np.zeros(apart.shape[:2])) @ weights / weights.sum())
+
+
+@cache
+def least_snr_db(rate: Fraction, b: int) -> float:
+    """The SNR at which the bit levels of this order carry the rate, and a real code's reserve."""
+    carried = np.sum([_axis_information(m) for m in axis_bits(b)], axis=0)
+    carried = np.minimum.accumulate(carried[::-1])[::-1]  # Far levels were left out.
+    snr_db = 20 * np.log10(_DISTANCES / spacings()[b]) - 10 * math.log10(2)
+    return float(np.interp(b * float(rate + rate * (1 - rate) / 4), carried, snr_db))
+
+
+def contenders(rates: Sequence[Fraction], max_bits: int) -> list[tuple[Fraction, int]]:
+    """Square orders, unless another mode carries as much at a clearly lower SNR.
+
+    A rectangular order is no better than half its axes at each of its square neighbours, so it
+    only enters where it fills a wide step.
+    """
+    modes = {(r, b): least_snr_db(r, b) for r in rates for b in range(1, max_bits + 1)}
+    square = [mode for mode in modes if not mode[1] % 2]
+
+    def most(some: list[tuple[Fraction, int]], snr_db: float) -> Fraction:
+        return max((r * b for r, b in some if modes[r, b] <= snr_db), default=Fraction(0))
+
+    kept = [(r, b) for r, b in square if r * b > most(square, modes[r, b] - _SLACK_DB)]
+    for r, b in sorted(modes.keys() - square, key=modes.__getitem__):
+        if r * b >= most(kept, modes[r, b] + _SLACK_DB) + _LEAST_GAIN or not kept:
+            kept.append((r, b))
+    return sorted(kept)

@@ -1,0 +1,52 @@
+"""The same few operations on arrays and on tensors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from fmgsc_link._compute import matrix_dft
+from fmgsc_link._compute.framework import tf
+
+
+class Operations(NamedTuple):
+    """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length."""
+
+    reshape: Callable[..., Any]
+    take: Callable[..., Any]
+    sum: Callable[..., Any]
+    concatenate: Callable[..., Any]
+    conj: Callable[..., Any]
+    angle: Callable[..., Any]
+    turn: Callable[..., Any]
+    widen: Callable[..., Any]
+    fft: Callable[..., Any]
+
+
+def _padding(values: Any, size: int) -> list[tuple[int, int]]:
+    return [(0, 0)] * (len(values.shape) - 1) + [(0, size - values.shape[-1])]
+
+
+ON_ARRAYS = Operations(
+    np.reshape,
+    np.take,
+    np.sum,
+    np.concatenate,
+    np.conj,
+    np.angle,
+    lambda angle: np.exp(1j * angle),
+    lambda values, size: np.pad(values, _padding(values, size)),
+    scipy.fft.fft,
+)
+ON_TENSORS = Operations(
+    tf.reshape,
+    lambda values, places, axis: tf.gather(values, places, axis=axis),
+    tf.reduce_sum,
+    tf.concat,
+    tf.math.conj,
+    tf.math.angle,
+    lambda angle: tf.complex(tf.cos(angle), tf.sin(angle)),
+    lambda values, size: tf.pad(values, _padding(values, size)),
+    matrix_dft.fft,
+)

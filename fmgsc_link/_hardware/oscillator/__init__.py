@@ -1,0 +1,102 @@
+"""The receiver's oscillator: a frequency offset, and Wiener phase noise."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._link.sinr import coherence
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._impairment import Impairment
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import Hardware
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+class OscillatorKeys(Hardware):
+    random: ClassVar = True
+
+    frequency_offset_hz: float = key(0.0, "Of the receiver against the transmitter.", -1e10, 1e10)
+    linewidth_hz: float = key(
+        0.0,
+        "The 3 dB width of its line. The phase walks by a variance of 2π times this a second.",
+        0,
+        1e10,
+    )
+
+    def is_on(self, setup: Setup) -> bool:
+        return bool(self.frequency_offset_hz or self.linewidth_hz)
+
+    def _steps(self, setup: Setup) -> tuple[float, float]:
+        """The mean and the variance of the phase's step from sample to sample."""
+        scale = 2 * math.pi / setup.sample_rate_hz
+        return self.frequency_offset_hz * scale, self.linewidth_hz * scale
+
+    def faults(self, setup: Setup) -> Remarks:
+        name = "oscillator." + (
+            "frequency_offset_hz" if self.frequency_offset_hz else "linewidth_hz"
+        )
+        step = self._steps(setup)[0] * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+        if not setup.has_signal:
+            yield name, NEEDS_SIGNAL
+        if abs(step) >= math.pi:
+            yield (
+                name,
+                "the phase cannot turn by half a circle or more in a block; a real receiver "
+                "would first correct that coarsely",
+            )
+        if self.frequency_offset_hz and setup.pilot_blocks == 1:
+            yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
+        if setup.pilot_blocks and (
+            setup.uses("receiver.iterations") or isinstance(setup.equalizer, Adapter)
+        ):
+            yield (
+                "receiver.equalizer",
+                "it cannot be used with an oscillator and estimation, since the phase is "
+                "only found behind the equaliser",
+            )
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if setup.pilot_blocks and not setup.pilots.interval:
+            yield (
+                "estimation.pilot_interval",
+                "without it, a slip of the tracked phase spoils the rest of its draw",
+            )
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._hardware.oscillator import layers
+
+        size, prefix, backend = setup.subcarriers, setup["waveform.cyclic_prefix"], setup["backend"]
+        step, variance = self._steps(setup)
+        known = not setup.pilot_blocks
+        made = {
+            "after:faded": layers.Oscillator(step, variance, size, prefix, known, backend=backend)
+        }
+        if known:
+            return made
+        # The offset's estimate is not exact either, and what is left of it adds to the walk.
+        pairs = (setup.pilot_blocks - 1) * (
+            setup.pilots.is_pilot(setup.blocks).sum() // setup.pilot_blocks
+        )
+        walk = variance * (size + prefix), float(4 / pairs) if step else 0.0
+        return made | {
+            "after:equalized": layers.PhaseTracker(*walk, setup.pilots.interval, backend=backend)
+        }
+
+    def before_allocation(self, draws: Draws) -> None:
+        (step, variance), lags = self._steps(draws.setup), np.arange(draws.setup.subcarriers)
+        kept, ones = (
+            coherence(np.cos(step * lags) * np.exp(-variance * lags / 2)),
+            np.ones(len(draws.taps)),
+        )
+        gain = math.sqrt(kept) * ones
+        turned = Impairment(
+            gain, gain if draws.setup.pilot_blocks else ones, max(1 - kept, 0) * ones
+        )
+        draws.impairment = turned.after(draws.impairment)
+
+
+enter("hardware", "oscillator", OscillatorKeys)

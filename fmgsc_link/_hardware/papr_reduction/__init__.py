@@ -1,0 +1,68 @@
+"""Ways to lower the PAPR of OFDM."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError, field_validator
+
+from fmgsc_link._hardware.papr_reduction.methods import METHODS, Method
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._keys import key, word
+from fmgsc_link.parts._kinds import Hardware
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks, kernels_only
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+def _method(table: Mapping[str, Any]) -> Method:
+    return METHODS[table["method"]].model_validate(
+        {k: v for k, v in table.items() if k != "method"}
+    )
+
+
+class PaprReduction(Hardware):
+    papr_reduction: dict[str, Any] | None = key(
+        None, f"ofdm: a table of a `method`, one of {', '.join(METHODS)}, and that method's keys."
+    )
+
+    @field_validator("papr_reduction", mode="before")
+    @classmethod
+    def _known(cls, value: Any) -> dict[str, Any]:
+        table = dict(value) if isinstance(value, Mapping) else {"method": value}
+        name = table["method"] = word(table.get("method"))
+        if not isinstance(name, str) or name not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {name!r:.60}")
+        try:
+            return {"method": name} | _method(table).model_dump(exclude_defaults=True)
+        except ValidationError as failure:
+            error, known = failure.errors()[0], ", ".join(METHODS[name].model_fields)
+            cause = f"unknown key; {name} has {known}" if "extra" in error["type"] else error["msg"]
+            raise ValueError(
+                f"{error['loc'][0]}: {cause.replace('Input should', 'must')}"
+            ) from None
+
+    @cached_property
+    def _chosen(self) -> Method:
+        return _method(self.papr_reduction or {})
+
+    def faults(self, setup: Setup) -> Remarks:
+        name = "scheme.papr_reduction"
+        if not setup.waveform.one_stream or isinstance(setup.rule, Adapter):
+            yield name, 'needs type = "ofdm", with a built-in loading rule'
+        if not setup.has_signal:
+            yield name, NEEDS_SIGNAL
+        yield from kernels_only(setup, name)
+        yield from self._chosen.faults(setup)
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        return self._chosen.layers(setup)
+
+    def before_allocation(self, draws: Draws) -> None:
+        self._chosen.before_allocation(draws)
+
+    def after_allocation(self, draws: Draws) -> None:
+        self._chosen.after_allocation(draws)
+
+
+enter("hardware", "scheme.papr_reduction", PaprReduction)

@@ -1,0 +1,126 @@
+"""The peaks of a block's shaped waveform, and what lowers them, 16 blocks at a time.
+
+Spectra are `[draws, blocks, 2 N]`. A `Pulse` tells how they become `OVERSAMPLING` × N samples.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.dft import (
+    ELEMENT,
+    PLAN_SIZE,
+    get_element,
+    make_plan,
+    put_product,
+    transform,
+)
+from fmgsc_link._compute.elementary import log, maximum, minimum
+from fmgsc_link._compute.jit import helper, kernel
+from fmgsc_link._compute.simd import LANES, load, move, put, select, splat, sqrt
+from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_rows
+
+OVERSAMPLING = 4
+# For each bin of the oversampled block that is not empty: its place, its subcarrier and its gain.
+Pulse = tuple[Array, Array, Array]
+
+
+@lru_cache(maxsize=16)
+def pulse_bins(size: int, rolloff: float) -> Pulse:
+    """The root-raised-cosine pulse, scaled so that the samples keep the subcarriers' mean power."""
+    bins = np.arange(-size, size)
+    edge = np.clip((np.abs(bins) / size - 0.5) / max(rolloff, 1e-9), -0.5, 0.5)
+    gains = np.sqrt((0.5 - 0.5 * np.sin(np.pi * edge)) / size)
+    kept = gains > 1e-6
+    return bins[kept] % (OVERSAMPLING * size), bins[kept] % size, gains[kept]
+
+
+@helper
+def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: Array) -> bool:
+    """The waveform, backwards in time, which changes no peak. True if it is in `y`."""
+    (places, sources, gains), length = pulse, OVERSAMPLING * len(factors)
+    x[: length * ELEMENT] = 0
+    for i in range(len(places)):
+        real, imaginary = get_element(tile, sources[i] * ELEMENT)
+        put_product(x, places[i] * ELEMENT, real, imaginary, factors[sources[i]] * gains[i])
+    return transform(x, y, length, plan)
+
+
+@kernel
+def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work: Array) -> None:
+    """For each block, the row of `candidates` whose phases give it the lowest peak."""
+    (draws, blocks), size = chosen.shape, candidates.shape[1]
+    tile, x, y, length = work[0], work[1], work[2], OVERSAMPLING * size
+    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    make_plan(plan, length, x, y)
+    for draw in range(draws):
+        for first in range(0, blocks, LANES):
+            block_rows(rows, draw, blocks, first, 2 * size, 0)
+            gather_rows(tile, spectra, rows, 2 * size)
+            lowest, best = splat(np.float32(np.inf)), splat(np.float32(0))
+            for candidate in range(len(candidates)):
+                samples = y if _shape(x, y, tile, candidates[candidate], pulse, plan) else x
+                peak = splat(np.float32(0))
+                for at in range(0, length * ELEMENT, ELEMENT):
+                    real, imaginary = get_element(samples, at)
+                    peak = maximum(peak, real * real + imaginary * imaginary)
+                lowest, best = minimum(peak, lowest), select(peak < lowest, candidate, best)
+            put(x, 0, best)
+            move(chosen, draw * blocks + first, x, 0, min(LANES, blocks - first))
+
+
+@kernel
+def compress(
+    spectra: Array,
+    steps: Array,
+    limit: float,
+    mu: float,
+    rounds: int,
+    undo: bool,
+    pulse: Pulse,
+    work: Array,
+) -> None:
+    """In each round, add to each subcarrier its step times its part in what a curve changes.
+
+    The curve clips at the amplitude `limit`, or with `mu` is ln(1 + μ r) / ln(1 + μ). With `undo`,
+    the rounds instead seek the spectrum that one round would have turned into the given one.
+    """
+    (draws, blocks, _), size, (places, sources, gains) = spectra.shape, steps.shape[1], pulse
+    tile, x, y, length = work[0], work[1], work[2], OVERSAMPLING * size
+    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    ones, given = np.ones(size, np.complex64), tile[size * ELEMENT :]
+    make_plan(plan, length, x, y)
+    for draw in range(draws):
+        for first in range(0, blocks, LANES):
+            block_rows(rows, draw, blocks, first, 2 * size, 0)
+            gather_rows(tile, spectra, rows, 2 * size)
+            move(given, 0, tile, 0, size * ELEMENT)
+            for _ in range(rounds):
+                samples = y if _shape(x, y, tile, ones, pulse, plan) else x
+                for at in range(0, length * ELEMENT, ELEMENT):
+                    real, imaginary = get_element(samples, at)
+                    r = sqrt(real * real + imaginary * imaginary + 1e-8)
+                    bent = (
+                        log(r * mu + 1.0) * (1 / math.log1p(mu))
+                        if mu
+                        else select(r < limit, r, limit)
+                    )
+                    change = (bent / r - 1.0) * ((-1 if undo else 1) / OVERSAMPLING)
+                    put(x, at, real * change)
+                    put(x, at + LANES, imaginary * change)
+                changes = y if transform(x, y, length, plan) else x
+                for at in range(0, size * ELEMENT if undo else 0, LANES):
+                    put(
+                        tile,
+                        at,
+                        load(tile, at)
+                        + (load(given, at) - load(tile, at)) * steps[draw, at // ELEMENT],
+                    )
+                for i in range(len(places)):
+                    at, to = -places[i] % length * ELEMENT, sources[i] * ELEMENT
+                    for part in (0, LANES):
+                        change = load(changes, at + part) * (gains[i] * steps[draw, sources[i]])
+                        put(tile, to + part, load(tile, to + part) + change)
+            scatter_rows(spectra, rows, tile, 2 * size)

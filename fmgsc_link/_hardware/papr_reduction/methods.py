@@ -1,0 +1,174 @@
+"""The methods, each with its keys, its layers and its price."""
+
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._hardware.probing import adapt
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._impairment import Impairment
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._part import Part, Remarks
+from fmgsc_link.parts._setup import Setup
+
+
+class Method(Part):
+    """Its hooks are those of a part. Its keys stand in the scheme's table `papr_reduction`."""
+
+    def _compressor(
+        self, setup: Setup, level_db: float, mu: float, rounds: int, spare: bool
+    ) -> dict[str, Any]:
+        from fmgsc_link._hardware.papr_reduction.layers import Compressor
+
+        link = {
+            "cyclic_prefix": setup["waveform.cyclic_prefix"],
+            "rolloff": setup["waveform.rolloff"],
+        }
+        curve = {"limit": 10 ** (level_db / 20), "mu": mu, "rounds": rounds, "spare": spare}
+        return {"after:modulated": Compressor(**link, **curve, band=setup.band.tolist())}
+
+
+_AROUND_COMPRESSOR = ("modulated", "after:modulated")
+
+
+class Clipping(Method):
+    level_db: float = key(6.0, "The clipping level, over the mean power.", -10, 30)
+    iterations: int = key(2, "Rounds of clipping and filtering.", 1, 100)
+    distortion_margin_db: float = key(7.0, "As for the amplifier.", 0, 30)
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        return self._compressor(setup, self.level_db, 0, self.iterations, spare=False)
+
+    def after_allocation(self, draws: Draws) -> None:
+        adapt(draws, _AROUND_COMPRESSOR, self.distortion_margin_db)
+
+
+class ToneReservation(Method):
+    tones: int | None = key(None, "Subcarriers that carry no data. Default: one in 16.", 1, 16384)
+    level_db: float = key(5.0, "Peaks over this, above the mean power, are cancelled.", -10, 30)
+    iterations: int = key(8, "Rounds of cancelling.", 1, 100)
+
+    def faults(self, setup: Setup) -> Remarks:
+        if (self.tones or 1) >= len(setup.band):
+            yield (
+                "scheme.papr_reduction",
+                f"tones needs to be under the {len(setup.band)} subcarriers",
+            )
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        return self._compressor(setup, self.level_db, 0, self.iterations, spare=True)
+
+    def before_allocation(self, draws: Draws) -> None:
+        band = tuple(draws.setup.band.tolist())
+        draws.reserved = _tones(
+            band, draws.setup.subcarriers, self.tones or max(len(band) // 16, 1)
+        )
+
+    def after_allocation(self, draws: Draws) -> None:
+        adapt(draws, _AROUND_COMPRESSOR, 0)
+
+
+@lru_cache(maxsize=16)
+def _tones(band: tuple[int, ...], size: int, count: int) -> tuple[int, ...]:
+    """Of some random sets, the one whose pulse has the lowest side lobe."""
+    places = np.random.default_rng(0).random((256, len(band))).argsort(axis=1)[:, :count]
+    spectra = np.zeros((len(places), size))
+    np.put_along_axis(spectra, np.array(band)[places], 1, axis=1)
+    return tuple(places[np.abs(np.fft.fft(spectra)[:, 1:]).max(axis=1).argmin()].tolist())
+
+
+class Companding(Method):
+    mu: float = key(
+        3.0, "μ of the μ-law, for a full scale of three times the RMS amplitude.", 0.01, 6
+    )
+
+    @cached_property
+    def _gain(self) -> float:
+        """One over the root of what expanding does to the noise, for a Gaussian signal."""
+        r, mu = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096)), self.mu / 3
+        bent = np.log1p(mu * r)
+        return float((np.mean(bent**2) * np.mean((1 / mu + r) ** 2 + (r / bent) ** 2) / 2) ** -0.5)
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._hardware.papr_reduction.layers import Expander
+
+        expander = Expander(
+            rolloff=setup["waveform.rolloff"], mu=self.mu / 3, rounds=10, gain=self._gain
+        )
+        return self._compressor(setup, 0, self.mu / 3, 1, spare=False) | {
+            "after:equalized": expander
+        }
+
+    def before_allocation(self, draws: Draws) -> None:
+        ones = np.ones(len(draws.taps))
+        draws.impairment = Impairment(self._gain * ones, ones, 0 * ones).after(draws.impairment)
+
+
+class _Selection(Method):
+    @abstractmethod
+    def _turns(self, setup: Setup) -> Array:
+        """`[candidates, N]` phases, in quarter turns."""
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._hardware.papr_reduction.layers import CandidateRestorer, CandidateSelector
+
+        turns = (self._turns(setup) + ord("0")).astype(np.uint8).tobytes().decode()
+        settings = {
+            "turns": turns,
+            "subcarriers": setup.subcarriers,
+            "rolloff": setup["waveform.rolloff"],
+        }
+        return {
+            "after:symbols": CandidateSelector(**settings),
+            "after:equalized": CandidateRestorer(**settings),
+        }
+
+    def before_allocation(self, draws: Draws) -> None:
+        draws.side_bits += math.log2(len(self._turns(draws.setup)))
+
+
+class SelectedMapping(_Selection):
+    candidates: int = key(8, "Sequences of phases to choose from; the first turns nothing.", 1, 256)
+
+    def _turns(self, setup: Setup) -> Array:
+        turns = np.random.PCG64(0).random_raw((self.candidates, setup.subcarriers)) >> 62
+        turns[0] = 0
+        return turns
+
+
+class PartialSequences(_Selection):
+    parts: int = key(4, "Bands of adjacent subcarriers, each with its own phase.", 2, 9)
+    phases: Literal[2, 4] = key(2, "Phases that a part may take: ±1, or also ±i.")
+
+    def faults(self, setup: Setup) -> Remarks:
+        if self.phases ** (self.parts - 1) > 256:
+            yield "scheme.papr_reduction", "phases^(parts − 1) cannot be more than 256 candidates"
+
+    def _turns(self, setup: Setup) -> Array:
+        choices = np.array(
+            list(itertools.product([0], *[range(0, 4, 4 // self.phases)] * (self.parts - 1)))
+        )
+        size, rising = (
+            setup.subcarriers,
+            np.argsort((setup.band + setup.subcarriers // 2) % setup.subcarriers),
+        )
+        turns = np.zeros((len(choices), size), int)
+        turns[:, setup.band[rising]] = choices[
+            :, np.arange(len(rising)) * self.parts // len(rising)
+        ]
+        return turns
+
+
+METHODS: dict[str, type[Method]] = {
+    "clipping": Clipping,
+    "companding": Companding,
+    "pts": PartialSequences,
+    "slm": SelectedMapping,
+    "tone-reservation": ToneReservation,
+}

@@ -1,0 +1,77 @@
+"""Iterative equalisers: block decision feedback, and the turbo equaliser."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.sinr import mmse_sinr
+from fmgsc_link._link.stages import stage_of
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import Equalizer
+from fmgsc_link.parts._part import Remarks, kernels_only
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+
+class DecisionFeedback(Equalizer):
+    iterations: int = key(4, "Passes, the first one included.", 1, 100)
+
+    # How far feedback lowers the residual, for each unit of SINR. It was fitted so that the rule
+    # calibrated holds its target with the built-in codes.
+    _gain: ClassVar[float] = 0.02
+
+    def residual(self, snr: Array) -> Any:
+        residual = np.ones((len(snr), 1))
+        for _ in range(min(self.iterations - 1, 3)):
+            sinr = mmse_sinr(snr * residual)[:, None] / residual
+            residual = 1 / (1 + self._gain * sinr)
+        return residual
+
+    def idle(self, setup: Setup) -> Remarks:
+        if setup.waveform.one_stream:
+            needs = "a scheme that spreads its symbols, so that there is interference to cancel"
+            yield from ((f"receiver.{name}", needs) for name in ("equalizer", "iterations"))
+
+    def faults(self, setup: Setup) -> Remarks:
+        yield from kernels_only(setup, "receiver.equalizer")
+        if setup.waveform.equalizes:
+            yield "receiver.equalizer", 'this scheme cannot feed back; it takes "mmse" or "zf"'
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._receivers.iterative.layers import FeedbackDemodulator
+
+        return {
+            "demodulator": FeedbackDemodulator(setup["waveform.cyclic_prefix"], self.iterations)
+        }
+
+
+class Turbo(DecisionFeedback):
+    _gain: ClassVar[float] = 0.05
+
+    def faults(self, setup: Setup) -> Remarks:
+        yield from super().faults(setup)
+        if type(setup.code).extrinsic is Code.extrinsic:
+            yield (
+                "receiver.equalizer",
+                '"turbo" needs a code whose decoder has soft output; try "dfe"',
+            )
+        for place in setup.own_layers:
+            if stage_of(place) in ("encoder", "interleaver", "mapper", "deinterleaver"):
+                yield "receiver.equalizer", f'"turbo" cannot follow your own layer at "{place}"'
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._receivers.iterative.layers import TurboDemodulator
+
+        coding = setup.code, setup.get("code.interleaver", "designed")
+        return {
+            "demodulator": TurboDemodulator(
+                setup["waveform.cyclic_prefix"], self.iterations, *coding
+            )
+        }
+
+
+enter("equalizer", "dfe", DecisionFeedback)
+enter("equalizer", "turbo", Turbo)

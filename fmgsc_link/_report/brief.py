@@ -1,0 +1,123 @@
+"""The answer of a run in a few lines: a small table, and what it means."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmgsc_link._report.curves import Curves
+from fmgsc_link._report.style import axis_label
+
+_MOST_COLUMNS, _MOST_ROWS = 4, 24
+
+
+def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
+    """The middle value of each of these columns."""
+    values = {name: sorted(set(table[name].dropna())) for name in names}
+    return {name: options[len(options) // 2] for name, options in values.items() if options}
+
+
+def _lead(table: pd.DataFrame) -> str | None:
+    """The column that the run is about."""
+    names = ["ber"] * bool(table["fixed"].all()) + ["throughput", "rate_gap", "papr_mean_db"]
+    return next((name for name in names if table[name].notna().any()), None)
+
+
+def _few(values: "pd.Series[float]") -> list[float]:
+    levels = sorted(set(values.dropna()))
+    return [
+        levels[round(i)] for i in np.linspace(0, len(levels) - 1, min(len(levels), _MOST_COLUMNS))
+    ]
+
+
+def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
+    """A heading, and each curve's values at a few places; None if the full table is short."""
+    x, y = curves.default_x(), _lead(curves.table)
+    if y is None or len(curves.table) <= _MOST_ROWS:
+        return None
+    others, rows = [name for name in curves.varying() if name != x], dict[str, dict[str, str]]()
+    held = (
+        middle(curves.table, others)
+        if len(curves.table.drop_duplicates(["scheme", *others])) > _MOST_ROWS
+        else {}
+    )
+    table = curves.where(held).table
+    for _, row in table[table[x].isin(_few(table[x]))].iterrows():
+        label = ", ".join(
+            [row["scheme"], *(f"{name}={row[name]:g}" for name in others if pd.notna(row[name]))]
+        )
+        column = f"{row[x]:g} dB" if x.endswith("_db") else f"{row[x]:g}"
+        rows.setdefault(label, {})[column] = _cell(row, y)
+    heading = axis_label(y)
+    if y == "throughput":
+        heading = (
+            "Predicted / delivered throughput" if table["rate_gap"].notna().any() else "Throughput"
+        )
+        heading += " (bit/s/Hz)"
+    cells = pd.DataFrame.from_dict(rows, orient="index").fillna("")
+    return f"{heading}, by {axis_label(x)}", cells.reset_index(names="scheme")
+
+
+def _cell(row: Any, y: str) -> str:
+    if pd.isna(row[y]):
+        return ""
+    if y == "ber":
+        return f"{row[y]:.1e}" if row[y] else f"<{row['ber_high']:.1e}"
+    if y != "throughput":
+        return f"{row[y]:.2f}"
+    return (
+        f"{row['rate_gap']:.2f} / " * pd.notna(row["rate_gap"])
+        + f"{row[y]:.2f}"
+        + " *"[bool(_misses(row))]
+    )
+
+
+def _misses(rows: Any) -> Any:
+    """Where the whole interval lies above the target."""
+    return (rows["ber_low"] > rows["target_ber"]) | (rows["bler_low"] > rows["target_bler"])
+
+
+def answer(curves: Curves) -> list[str]:
+    """Two or three sentences on who does best in the middle of the sweep, and on the target."""
+    x, y, table = curves.default_x(), _lead(curves.table), curves.table
+    if y is None or table[x].isna().all():
+        return []
+    levels = _few(table[x])
+    place = middle(table, [name for name in curves.varying() if name not in (x, "groups")])
+    place = {x: levels[len(levels) // 2]} | place
+    where = " and ".join(
+        f"{v:g} dB" if k == curves.swept[0] else f"{k} = {v:g}" for k, v in place.items()
+    )
+    here = table[(table[list(place)] == pd.Series(place)).all(axis=1) & table[y].notna()]
+    missed, sentences = table[_misses(table) & ~table["fixed"]], []
+    good = here.drop(missed.index, errors="ignore") if y == "throughput" else here
+    if len(good):
+        rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[
+            [0, -1][: len(good)]
+        ]
+        values = [_cell(row, y) if y == "ber" else f"{row[y]:.2f}" for _, row in rows.iterrows()]
+        ends = " to ".join(
+            f"{value} ({label})" for value, label in zip(values, rows["scheme"], strict=True)
+        )
+        among = " with no miss of the target" * (len(good) < len(here))
+        what = {
+            "throughput": "throughput in bit/s/Hz",
+            "ber": "BER",
+            "rate_gap": "predicted rate in bit/s/Hz",
+        }
+        verb = "runs from" if len(good) > 1 else "is"
+        sentences.append(f"At {where}, the {what.get(y, 'mean PAPR in dB')}{among} {verb} {ends}.")
+        shares = (good["throughput"] / good["rate_gap"].where(good["rate_gap"] > 0)).dropna()
+        if y == "throughput" and len(shares):
+            span = " to ".join(
+                dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max()))
+            )
+            sentences.append(f"That is {span} of what the gap formula predicts.")
+    if len(missed):
+        sentences.append(
+            f"{missed['scheme'].nunique()} of the {table['scheme'].nunique()} schemes miss "
+            "their target error rate at some points (*), with a BER of up to "
+            f"{missed['ber'].max():.0e}; only right codewords count as delivered."
+        )
+    return sentences

@@ -1,0 +1,257 @@
+"""The figures of a report: which there are, what they say, and how they are split into panels."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fmgsc_link._report.brief import middle
+from fmgsc_link._report.curves import Curves
+from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish
+
+if TYPE_CHECKING:
+    from fmgsc_link._report.results import Results
+
+Panel = Callable[[Axes], object]
+_MOST_CURVES, _MOST_PANELS = 6, 4
+
+# For each file, a title, and a caption that says how to read the figure.
+TEXTS = {
+    "throughput": (
+        "Delivered throughput",
+        "Only codewords without an error count. A dotted line is the gap formula's "
+        "prediction for the curve of its colour. Vertical bars are 95% intervals.",
+    ),
+    "ber": (
+        "Bit error rate",
+        "With a fixed order, the BER falls as the SNR rises. An adaptive link spends more "
+        "SNR on a higher rate, so its BER has no such waterfall: it should stay under the "
+        "dotted target.",
+    ),
+    "bler": (
+        "Codeword error rate",
+        "The share of codewords with any error. It should stay under the dotted target.",
+    ),
+    "tradeoff": (
+        "Rate against PAPR",
+        "Up and to the left is better: more rate, with lower peaks for the amplifier.",
+    ),
+    "rate": (
+        "Predicted rate",
+        "The gap formula on an ideal link, averaged over the draws. No bit was sent for it.",
+    ),
+    "rate_quantized": (
+        "Predicted rate, in steps",
+        "The gap formula, rounded down to whole bits a symbol at the code's rate.",
+    ),
+    "rate_relative": (
+        "Predicted rate, relative",
+        "Each scheme's lead over the first, on the same draws.",
+    ),
+    "papr": (
+        "Mean PAPR",
+        "A block's peak power over its mean power, after pulse shaping. Lower is better.",
+    ),
+    "papr_ccdf": (
+        "Distribution of the PAPR",
+        "The share of blocks whose PAPR is above each level. Further left is better.",
+    ),
+    "aclr": (
+        "Leakage into the next channel",
+        "The power in the channel over that in its worse neighbour. Higher is better.",
+    ),
+    "evm": (
+        "Distortion by the amplifier",
+        "The power of its error over that of the signal. Lower is better.",
+    ),
+    "spectrum": (
+        "Spectrum behind the amplifier",
+        "What lies beside the central band disturbs the neighbouring channels.",
+    ),
+    "gap": (
+        "The code's measured gap",
+        "How much more SINR than the capacity each order and code rate needs for the target.",
+    ),
+    "channel": (
+        "The channel",
+        "The mean power of each tap, and the gain of the first draws over the used subcarriers.",
+    ),
+}
+_COLUMNS = {"rate": "rate_gap", "papr": "papr_mean_db", "aclr": "aclr_db", "evm": "evm_db"}
+
+
+class Sketch(NamedTuple):
+    """A figure before it is drawn. `name` is its file's."""
+
+    name: str
+    title: str
+    caption: str
+    panels: list[Panel]
+
+
+def _splits(curves: Curves, x: str | None) -> list[tuple[str, dict[str, Any]]]:
+    """Titles and choices of rows, such that no panel has too many curves."""
+    table, others = curves.table, [name for name in curves.varying() if name != x]
+    labels, held = list(dict.fromkeys(table["scheme"])), dict[str, Any]()
+    if len(table.drop_duplicates(["scheme", *others])) <= _MOST_CURVES:
+        return [("", {})]
+    others = [name for name in others if name != "groups" or x is None]
+    if (
+        others
+        and len(labels) <= _MOST_CURVES
+        and table[others[0]].nunique() <= _MOST_PANELS
+        and table[others[0]].notna().all()
+    ):
+        places = [
+            middle(table, others) | {others[0]: value} for value in sorted(set(table[others[0]]))
+        ]
+        return [(_title(place), place) for place in places]
+    # Holding the groups at one value would drop SC-FDE and OFDM, which have their own.
+    held = middle(table, [name for name in others if name != "groups"])
+    variants: dict[str, list[str]] = {}
+    for label in dict.fromkeys(curves.where(held).table["scheme"]):
+        variants.setdefault(
+            label.rpartition(", ")[2] if "(" not in label else label.partition(", ")[2], []
+        ).append(label)
+    if (
+        not 1 < len(variants) <= _MOST_PANELS
+        or min(map(len, variants.values())) < 2
+        or len(labels) <= _MOST_CURVES
+    ):
+        kept = [label for some in variants.values() for label in some]
+        kept.sort(key=labels.index)
+        parts = np.array_split(np.arange(len(kept)), -(-len(kept) // _MOST_CURVES))
+        return [(_title(held), held | {"scheme": [kept[i] for i in part]}) for part in parts]
+    return [
+        (", ".join(filter(None, [name, _title(held)])), held | {"scheme": some})
+        for name, some in variants.items()
+    ]
+
+
+def _title(place: Mapping[str, Any]) -> str:
+    return ", ".join(f"{axis_label(name)}: {value:g}" for name, value in place.items())
+
+
+def _panels(
+    curves: Curves, column: str, plot: Callable[..., Axes], x: str | None, fixed: dict[str, Any]
+) -> list[Panel]:
+    def draw(title: str, where: dict[str, Any], ax: Axes) -> None:
+        plot(ax, **fixed | where)
+        title = ", ".join(filter(None, [title, _title(fixed)])) or ax.get_title()
+        ax.set_title(title, fontsize="medium", parse_math=False)
+
+    curves = curves.where(fixed)
+    splits = [(t, w) for t, w in _splits(curves, x) if curves.where(w).table[column].notna().any()]
+    return [partial(draw, *split) for split in splits]
+
+
+def figures_of(results: "Results") -> Iterator[Sketch]:
+    """Each measured column against each swept key, and then the figures of single points."""
+    curves = results._curves()
+    table, varying = curves.table, curves.varying()
+    if not table["realizations"].any():
+        return
+    names = [
+        "throughput",
+        "ber",
+        *["bler"] * bool(table["target_bler"].notna().any()),
+        "rate",
+        "rate_quantized",
+        "papr",
+        "aclr",
+        "evm",
+    ]
+    if table["fixed"].all():  # Then the BER is what the run is about.
+        names[:2] = "ber", "throughput"
+    columns = {name: _COLUMNS.get(name, name) for name in names} | {
+        f"metric_{x}": x for x in results._metrics
+    }
+    for i, x in enumerate(varying or curves.swept[:1]):
+        for name, column in columns.items():
+            plot = (
+                results.plot_throughput if name == "throughput" else partial(results.plot, column)
+            )
+            title, caption = TEXTS.get(
+                name,
+                (axis_label(column), "Your metric's mean over the draws, with its 95% interval."),
+            )
+            if panels := _panels(curves, column, partial(plot, x=x), x, {}):
+                yield Sketch(
+                    name + f"_vs_{x}" * bool(i),
+                    title + f", by {axis_label(x)}" * bool(i),
+                    caption,
+                    panels,
+                )
+    single, extra = (
+        middle(table, [name for name in varying if name != "groups"]),
+        dict[str, list[Panel]](),
+    )
+    same_draws = table["realizations"].nunique() == 1 and table["bits"].isna().all()
+    if same_draws and table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
+        extra["rate_relative"] = [
+            partial(results.plot_rate, relative=True, **middle(table, varying[1:]))
+        ]
+    if table[["rate_gap", "throughput"]].notna().any(axis=None):
+        extra["tradeoff"] = _panels(curves, "papr_mean_db", results.plot_tradeoff, "groups", single)
+    extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
+    extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
+    extra["gap"] = [results.plot_gap] * (not results.calibration.empty)
+    extra["channel"] = channel_panels(results._run.channels)
+    yield from (Sketch(name, *TEXTS[name], panels) for name, panels in extra.items() if panels)
+
+
+def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
+    """The profile and the response of each channel, from `channel_facts`."""
+
+    def profile(facts: dict[str, Any], ax: Axes) -> None:
+        floor = max(min(facts["powers_db"]) - 5, max(facts["powers_db"]) - 60)
+        ax.stem(
+            facts["delays_ns"], np.maximum(facts["powers_db"], floor), bottom=floor, basefmt="none"
+        )
+        ax.set_ylim(bottom=floor)
+        ax.set_title(textwrap.fill(facts["text"], 60), fontsize="small", parse_math=False)
+        finish(ax, "Delay (ns)", "Mean power (dB)")
+
+    def response(facts: dict[str, Any], ax: Axes) -> None:
+        for draw, gains in enumerate(facts["gains_db"]):
+            ax.plot(
+                facts["subcarriers"],
+                gains,
+                label=f"draw {draw}",
+                **curve_style(draw) | {"marker": ""},
+            )
+        finish(ax, "Subcarrier", "Gain (dB)")
+
+    return [partial(panel, facts) for facts in channels for panel in (profile, response)]
+
+
+def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:
+    """The figure as files. Panels stand in rows of two; those of one y label share a scale."""
+    columns, rows = min(len(panels), 2), -(-len(panels) // 2)
+    figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), layout="constrained")
+    for i, panel in enumerate(panels):
+        panel(figure.add_subplot(rows, columns, i + 1))
+    for ax in figure.axes:
+        limits = [
+            other.get_ylim() for other in figure.axes if other.get_ylabel() == ax.get_ylabel()
+        ]
+        ax.set_ylim(np.min(limits), np.max(limits))
+    legends = [
+        legend for ax in figure.axes if (legend := ax.get_legend()) and not legend.get_frame_on()
+    ]
+    if legends:  # They stand below the axes.
+        figure.set_figheight(rows * (4.6 + 0.1 * min(max(len(x.get_texts()) for x in legends), 48)))
+    files = {}
+    for form in forms:
+        content, undated = io.BytesIO(), {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+        with warnings.catch_warnings():  # A glyph that the font lacks shows as a box.
+            warnings.simplefilter("ignore", UserWarning)
+            figure.savefig(content, format=form, dpi=150, metadata=undated.get(form))
+        figure.set_layout_engine("none")
+        files[form] = content.getvalue()
+    return files

@@ -1,0 +1,171 @@
+"""The plot methods of `Results`."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fmgsc_link._common import FmgscError, dotted
+from fmgsc_link._link.stages import AFTER, STAGES
+from fmgsc_link._report import curves as draw
+from fmgsc_link._report.merging import telling_settings
+from fmgsc_link._report.style import axes_or_new, axis_label
+from fmgsc_link._results.counts import Ratio
+from fmgsc_link._results.intervals import bler_interval
+from fmgsc_link._results.store import Run
+from fmgsc_link.theory._closed_forms import closed_form
+
+
+class Plotting(ABC):
+    """Each method takes matplotlib axes, or makes them, and returns them."""
+
+    table: pd.DataFrame
+    calibration: pd.DataFrame
+    _run: Run
+
+    @abstractmethod
+    def _curves(self) -> draw.Curves: ...
+
+    @abstractmethod
+    def papr_ccdf(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def spectrum(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _values_of(self, y: str, keep_gaps: bool = False) -> "pd.Series[float]": ...
+
+    def plot(self, y: str, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
+        """Any column, with its 95% interval if it has one."""
+        curves, x = self._select(where, x, y)
+        if y in ("ber", "bler"):
+            return draw.plot_error_rate(curves, axes_or_new(ax), x, y, self._theory)
+        return draw.plot_column(curves, axes_or_new(ax), x, y)
+
+    def plot_rate(
+        self, ax: Axes | None = None, *, x: str | None = None, relative: bool = False, **where: Any
+    ) -> Axes:
+        """The predicted rate; with `relative`, as its lead in percent over the first scheme."""
+        if not relative:
+            return self.plot("rate_gap", ax, x=x, **where)
+        curves, x = self._select(where, x, "rate_gap")
+        return draw.plot_column(curves.relative(), axes_or_new(ax), x, "rate_relative")
+
+    def plot_throughput(
+        self, ax: Axes | None = None, *, x: str | None = None, **where: Any
+    ) -> Axes:
+        """The delivered throughput, beside the prediction."""
+        curves, x = self._select(where, x, "throughput")
+        return draw.plot_throughput(curves, axes_or_new(ax), x)
+
+    def plot_ber(self, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
+        """The BER, its target and any closed form. A point without errors shows an upper bound."""
+        return self.plot("ber", ax, x=x, **where)
+
+    def plot_papr(self, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
+        """The mean PAPR."""
+        return self.plot("papr_mean_db", ax, x=x, **where)
+
+    def plot_papr_ccdf(self, ax: Axes | None = None, **where: Any) -> Axes:
+        """The share of blocks above each PAPR, by default at the middle SNR."""
+        ax, labels = axes_or_new(ax), ("PAPR (dB)", "Share of blocks above")
+        data = self.papr_ccdf()
+        draw.plot_distribution(
+            self._at_one_snr(ax, where), ax, data, "papr_db", "probability", labels
+        )
+        ax.set_yscale("log")
+        ax.set_xlim(left=data["papr_db"][data["probability"] < 0.99].min() - 0.5)
+        return ax
+
+    def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
+        """The spectrum after the amplifier, by default at the middle SNR."""
+        ax, labels = axes_or_new(ax), ("Frequency (symbol rates)", "Power density (dB)")
+        curves = self._at_one_snr(ax, where)
+        return draw.plot_distribution(
+            curves, ax, self.spectrum(), "frequency", "density_db", labels
+        )
+
+    def plot_tradeoff(self, ax: Axes | None = None, *, y: str | None = None, **where: Any) -> Axes:
+        """The throughput, or else the predicted rate, against the mean PAPR, at the middle SNR."""
+        y = y or ("throughput" if self.table["throughput"].notna().any() else "rate_gap")
+        self._select(where, "papr_mean_db", y)
+        ax = axes_or_new(ax)
+        return draw.plot_tradeoff(self._at_one_snr(ax, where), ax, y)
+
+    def plot_gap(self, ax: Axes | None = None) -> Axes:
+        """The measured gap of every calibrated order and code rate, beside the assumed Γ."""
+        if self.calibration.empty:
+            raise FmgscError('these results used no thresholds; they need rule = "calibrated"')
+        assumed = sorted({record.settings["adaptation"]["gap_db"] for record in self._run.records})
+        return draw.plot_gap(self.calibration, axes_or_new(ax), assumed)
+
+    def plot_cdf(self, y: str = "throughput", ax: Axes | None = None, **where: Any) -> Axes:
+        """The share of draws at or under each value of a column of `draws`, at the middle SNR."""
+        values, ax = self._values_of(y), axes_or_new(ax)
+        data = pd.DataFrame(
+            {y: values, "share": values.groupby(level=0).rank(method="first", pct=True)}
+        )
+        curves = self._at_one_snr(ax, {"drawstyle": "steps-post"} | where)
+        return draw.plot_distribution(
+            curves,
+            ax,
+            data.sort_values("share"),
+            y,
+            "share",
+            (axis_label(y), "Share of draws at or under"),
+        )
+
+    def plot_outage(
+        self,
+        rate: float,
+        ax: Axes | None = None,
+        *,
+        y: str = "throughput",
+        x: str | None = None,
+        **where: Any,
+    ) -> Axes:
+        """The share of draws whose `y` is under `rate`, with Clopper and Pearson's 95% interval."""
+        (curves, x), below = self._select(where, x, y), (self._values_of(y) < rate).groupby(level=0)
+        found = {i: Ratio.of(values) for i, values in below}
+        rows = [(r.value, *bler_interval(r, True, False)) for r in found.values()]
+        shares = pd.DataFrame(rows, list(found), ["outage", "outage_low", "outage_high"])
+        table = (
+            curves.table.drop(columns=shares.columns, errors="ignore")
+            .join(shares)
+            .assign(target_outage=math.nan)
+        )
+        ax = draw.plot_error_rate(
+            replace(curves, table=table), axes_or_new(ax), x, "outage", self._theory
+        )
+        ax.set_ylabel(
+            f"Share of draws under {rate:g}{' bit/s/Hz' * y.startswith(('rate', 'throughput'))}"
+        )
+        return ax
+
+    def _select(self, where: dict[str, Any], x: str | None, y: str) -> tuple[draw.Curves, str]:
+        curves = self._curves().where(where)
+        curves.require(y)
+        curves.require(x := x or curves.default_x())
+        return curves, x
+
+    def _at_one_snr(self, ax: Axes, where: dict[str, Any]) -> draw.Curves:
+        curves = self._curves().where(where)
+        name = curves.swept[0]
+        levels = sorted(set(curves.table[name]))
+        if name in where and len(levels) > 1:
+            return curves
+        middle = levels[len(levels) // 2]
+        ax.set_title(axis_label(name).replace("(dB)", f"{middle:g} dB"), fontsize="medium")
+        return curves.where({name: middle})
+
+    def _theory(self, index: int) -> Any:
+        record = self._run.records[index]
+        changed = telling_settings(self._run, record)
+        is_own = any(
+            name.startswith(("part.", "hardware.", AFTER)) or name in STAGES
+            for name in changed.pop("content")
+        )
+        return None if is_own else closed_form(dotted(record.settings), changed)

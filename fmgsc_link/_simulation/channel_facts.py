@@ -1,0 +1,60 @@
+"""What a scenario's channels are like, for `fmgsc check` and the report."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._link.band import band_gains
+from fmgsc_link._link.response import frequency_response
+from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._sources import Responses
+
+_SHOWN_DRAWS, _SHOWN_POINTS, _AVERAGED_DRAWS = 3, 256, 512
+
+
+def channel_facts(setup: Setup) -> dict[str, Any]:
+    """A sentence, the mean power of each tap, and the gain of the first draws over the band."""
+    source, profile, size = setup.channel, setup.channel.power_profile, setup.subcarriers
+    delays_ns, total = (
+        np.arange(len(profile)) * 1e9 / setup.sample_rate_hz,
+        max(profile.sum(), 1e-300),
+    )
+    spread = math.sqrt(max(profile @ delays_ns**2 / total - (profile @ delays_ns / total) ** 2, 0))
+    gain = total
+    if len(setup.band) < size:  # What the taps do to the guards does not count.
+        responses = frequency_response(source.draw(0, 0, _AVERAGED_DRAWS)[0], size)
+        gain = band_gains(responses, setup.band).mean() / setup.antennas
+    count = len(source.responses) if isinstance(source, Responses) else None
+    words = [
+        f"{setup['channel.model']} channel of {len(profile)} taps",
+        source.origin and f"from {source.origin}",
+        "random draws" if count is None else f"{count} draw{'s' * (count > 1)}",
+        f"{setup.antennas} antennas" * (setup.antennas > 1),
+        f"{len(setup.band)} of {size} subcarriers used" * (len(setup.band) < size),
+        f"mean gain {round(10 * math.log10(gain), 1) + 0:.1f} dB",
+        f"RMS delay spread of the taps {spread:.4g} ns",
+    ]
+    offsets = (setup.band + size // 2) % size - size // 2
+    shown = np.argsort(offsets)[:: -(-len(offsets) // _SHOWN_POINTS)]
+    taps = source.draw(setup["seed"], 0, min(count or _SHOWN_DRAWS, _SHOWN_DRAWS))[0]
+    gains = band_gains(frequency_response(taps, size), setup.band)[:, shown]
+    return {
+        "text": ", ".join(filter(None, words)),
+        "delays_ns": delays_ns.round(3).tolist(),
+        "powers_db": _db(profile),
+        "subcarriers": offsets[shown].tolist(),
+        "gains_db": _db(gains),
+    }
+
+
+def distinct_channels(setups: Iterable[Setup]) -> list[dict[str, Any]]:
+    """The facts of the first few channels, each once."""
+    firsts = {id(setup.channel): setup for setup in setups}
+    return [channel_facts(setup) for setup in list(firsts.values())[:4]]
+
+
+def _db(powers: Array) -> Any:
+    return (10 * np.log10(np.maximum(powers, 1e-30))).round(2).tolist()

@@ -1,0 +1,60 @@
+"""`margin_db = "auto"`: the least margin at which the whole link holds its target."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.store import Store
+from fmgsc_link._simulation.executors import Executor
+from fmgsc_link._simulation.progress import Report
+from fmgsc_link._simulation.schedule import complete
+from fmgsc_link._simulation.target import Target
+from fmgsc_link._simulation.task import Task
+
+_STEP_DB = 0.125
+_LEAST, _MOST = -160, 240  # In steps.
+_DRAWS, _BITS = 200, 2e7  # What a trial takes at least, if the point itself has so many draws.
+_OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
+
+
+def with_values(task: Task, values: Mapping[str, Any]) -> Task:
+    """The task with other values for keys that choose no part."""
+    return replace(task, setup=replace(task.setup, _values={**task.setup, **values}))
+
+
+def with_margin(task: Task, executor: Executor, store: Store, report: Report) -> Task:
+    """Bracket the margin, then halve. The trials' counts are stored, so a search resumes too."""
+    setup, target = task.setup, Target.of(task.setup)
+    trial = {"seed": setup["seed"] ^ _OTHER_DRAWS, "measure": ("link",)}
+    trial["stop.realizations"] = min(setup["stop.realizations"], _DRAWS)
+    chosen = {k: x for k, x in setup._chosen.items() if k == "metric.link" or "metric." not in k}
+    bare = replace(task, setup=replace(setup, _chosen=chosen))
+
+    def count(step: int, wrong: int, bits: int) -> Counts:
+        limits = {"stop.min_errors": wrong, "stop.max_bits": bits}
+        tried = with_values(bare, trial | limits | {"adaptation.margin_db": step * _STEP_DB})
+        complete([tried], executor, store, lambda _, share: report("Finding a margin", share))
+        return store.tally(tried.plan).counts
+
+    def holds(step: int) -> bool | None:
+        """None if nothing is sent."""
+        counts = target.trial(partial(count, step), target.events(_BITS))
+        return target.high(counts, static=False) <= target.value if counts["ber"].y else None
+
+    failed, passed, step, stride, found = _LEAST - 1, _MOST + 1, 0, 8, math.nan
+    while passed - failed > 1:
+        verdict = holds(step)
+        if verdict is False:
+            failed = step
+        else:
+            passed, found = step, step * _STEP_DB if verdict else found
+        if failed < _LEAST:
+            step = max(passed - stride, _LEAST)
+        else:
+            step = min(failed + stride, _MOST) if passed > _MOST else (failed + passed) // 2
+        stride *= 2
+    margin = {"adaptation.margin_db": 0.0 if math.isnan(found) else found}
+    return replace(with_values(task, margin), margin_db=found)

@@ -1,0 +1,117 @@
+"""The search for the least SINR at which one mode holds its target on a flat channel."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._simulation.target import Target
+
+_STEP_DB = 0.05
+_AIM = 0.65  # Of the target: leaves room for the width of the interval.
+_CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes SINR.
+_EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
+_MAX_TRIES = 40
+
+
+_SMALL_BURST = 27  # Bits. Up to here, error events are many, and the waterfall is gentle.
+
+# The counts at an SNR in dB, with a seed, to so many wrong codewords or bits.
+Count = Callable[[float, int, int, int], Counts]
+
+
+class Found(NamedTuple):
+    """The run that passed, and the bits of all runs."""
+
+    snr_db: float
+    attempt: int
+    counts: Counts
+    searched: int
+
+
+def find_threshold(count: Count, target: Target, efficiency: float) -> Found | None:
+    """A threshold rests on one run at that very SINR, whose interval lies under the target."""
+    # Start near the capacity of this efficiency, where errors are cheap to count.
+    capacity_db = 10 * math.log10(2**efficiency - 1)
+    if target.name == "ber" and target.burst_bits <= _SMALL_BURST:
+        return _by_small_events(count, target, round((capacity_db + 2) / _STEP_DB))
+    return _by_large_events(count, target, round((capacity_db + 0.5) / _STEP_DB))
+
+
+def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
+    """Walk down the waterfall with short runs, then confirm with a long one on new noise."""
+    seen: list[tuple[float, float, float]] = []
+    failed, passed, best, searched, size = -math.inf, math.inf, None, 0, 1.0
+    expected, most = 1.0, target.value
+    for attempt in range(_MAX_TRIES):
+        confirming, snr_db = expected < 1.5 * most, round(step * _STEP_DB, 2)
+        events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
+        counts = count(snr_db, attempt, events, int(events * size / (_AIM * most)))
+        ber, words = counts["ber"], counts["codeword_ber"]
+        searched += int(ber.y)
+        if words.hits >= 5:  # The size of a burst, weighted as it counts in the variance.
+            size = min(max(words.scatter / ber.x, 1.0), 4 * target.burst_bits)
+        seen.append((step * _STEP_DB, max(ber.x, size / 2) / ber.y, max(words.hits, 1)))
+        if target.high(counts, static=True) <= most:
+            passed, best = step, Found(snr_db, attempt, counts, 0)
+        elif confirming or ber.value > 2 * most:
+            failed = step
+        if best and (best.counts["ber"].value >= _CLOSE_ENOUGH * most or passed - failed <= 2):
+            break
+        # Aim well above the target first, so that the last step is a short one.
+        expected = _AIM * most if seen[-1][1] < 30 * most else max(seen[-1][1] / 100, 8 * most)
+        step = round(
+            min(max(_snr_for(seen, expected) / _STEP_DB, failed + 1, -1000), passed - 1, 3000)
+        )
+    return best and best._replace(searched=searched)
+
+
+def _by_large_events(count: Count, target: Target, step: int) -> Found | None:
+    """Creep up from below: a failing run ends early, so only the last one or two are long.
+
+    Such events are too few to steer by near the target, but their waterfall is so steep that a
+    pass with room to spare wastes little.
+    """
+    events, failed, passed, best, searched = target.events(), -math.inf, math.inf, None, 0
+    aim, before = target.value / (1 + 2 / math.sqrt(events)) ** 2, (0, math.inf)
+    for attempt in range(_MAX_TRIES):
+        snr_db = round(step * _STEP_DB, 2)
+        counts = target.trial(partial(count, snr_db, attempt), events)
+        rate, searched = counts[target.name].value, searched + int(counts["ber"].y)
+        if target.high(counts, static=True) <= target.value:
+            passed, best = step, Found(snr_db, attempt, counts, 0)
+        else:
+            failed = step
+        if best and (best.counts[target.name].value > aim or passed - failed <= 2):
+            break
+        if best:
+            step = round(max((failed + passed) / 2, passed - 20))
+            continue
+        # The fall for each step only grows, so take it as half again what it was.
+        fall = math.log(before[1] / max(rate, aim)) / (step - before[0]) if attempt else 0.0
+        fall = 1.5 * max(fall, 0.2 * (counts["bler"].value < 0.9), 0.1)
+        distance = min(math.log(max(rate / aim, 1)), 3.0) / fall
+        before, step = (step, max(rate, aim)), step + min(max(round(distance), 1), 10)
+    return best and best._replace(searched=searched)
+
+
+def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:
+    """Where to look next, by a line through the nearest points: log BER against linear SNR."""
+    snr_db, ber, _ = seen[-1]
+    nearest = sorted(seen, key=lambda point: abs(math.log(point[1] / wanted)))[:4]
+    x = np.array([10 ** ((point[0] - snr_db) / 10) for point in nearest])
+    y = np.log([point[1] for point in nearest])
+    weights = np.array([min(point[2], 100) for point in nearest]) / (
+        1 + (y - math.log(wanted)) ** 2
+    )
+    mean_x, mean_y = np.average(x, weights=weights), np.average(y, weights=weights)
+    # Q(√(c x)) has about this slope; it steadies the fit while the points are few or close.
+    prior, stiffness = min(math.log(ber) + 1, -0.5), 1e-3 * weights.sum()
+    slope = (weights @ ((x - mean_x) * (y - mean_y)) + stiffness * prior) / (
+        weights @ (x - mean_x) ** 2 + stiffness
+    )
+    ratio = mean_x + (math.log(wanted) - mean_y) / min(slope, -0.1)
+    return snr_db + 10 * math.log10(min(max(ratio, 0.5), 2.0))

@@ -1,0 +1,68 @@
+"""Generalised frequency division multiplexing, with a raised-cosine pulse."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._waveforms.gfdm.matrices import error_covariance, sending
+from fmgsc_link.parts._keys import key
+from fmgsc_link.parts._kinds import Waveform
+from fmgsc_link.parts._modes import Modes
+from fmgsc_link.parts._part import Adapter, Remarks, kernels_only
+from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._setup import Setup
+
+_MOST_SUBCARRIERS = 256
+
+
+class Gfdm(Waveform):
+    equalizes: ClassVar = True
+
+    subsymbols: int = key(8, "M. There are N / M subcarriers, each with its own stream.", 1, 16384)
+    pulse_rolloff: float = key(0.25, "Of the raised cosine that shapes each subcarrier.", 0, 1)
+
+    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        labels = np.arange(snr.shape[1], dtype=np.int32) // self.subsymbols + 1
+        return np.tile(labels, (len(snr), 1)), np.ones(snr.shape)
+
+    def sinr(self, snr: Array, labels: Array, power: Array, setup: Setup) -> Array:
+        sent = sending(power, self.subsymbols, self.pulse_rolloff)
+        return error_covariance(sent, snr)[1].repeat(self.subsymbols, axis=1)
+
+    def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
+        return len(setup.band) // self.subsymbols * (super().feedback_bits(setup, modes) or 0)
+
+    def implied(self, setup: Setup) -> dict[str, Any]:
+        return {"scheme.groups": len(setup.band) // self.subsymbols}
+
+    def faults(self, setup: Setup) -> Remarks:
+        yield from kernels_only(setup, "scheme.type")
+        count, rest = divmod(len(setup.band), self.subsymbols)
+        if rest or count > _MOST_SUBCARRIERS:
+            yield (
+                "scheme.subsymbols",
+                f"needs to divide the {len(setup.band)} subcarriers into at most "
+                f"{_MOST_SUBCARRIERS} equal parts",
+            )
+        if isinstance(setup.rule, Adapter):
+            yield "scheme.allocation", "GFDM's groups are fixed, so it cannot take an allocation"
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._waveforms.gfdm import layers
+
+        shape = (
+            setup["waveform.cyclic_prefix"],
+            self.subsymbols,
+            self.pulse_rolloff,
+            setup.band.tolist(),
+        )
+        residual = float(np.max(setup.equalizer.residual(np.ones((1, 1)))))
+        return {
+            "modulator": layers.GfdmModulator(*shape),
+            "demodulator": layers.GfdmDemodulator(*shape, residual=residual),
+        }
+
+
+enter("waveform", "gfdm", Gfdm)
