@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-long lint examples notebooks bench docs findings wheel-check install
+.PHONY: run test test-long lint examples notebooks bench bench-short docs site findings wheel-check install
 
 run: install
 	$(BIN)/fmgsc run quickstart
@@ -26,13 +26,21 @@ examples: install
 notebooks: install
 	$(BIN)/python notebooks/execute.py
 
-bench: install
+bench-short: install
+	$(BIN)/python benchmarks/studies.py
+
+bench: bench-short
+	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/grouping.py
 
 # Rewrites the reference pages that are generated from the code.
 docs: install
 	$(BIN)/python docs/generate.py
+
+# The manual as a site, in build/site.
+site: install
+	$(BIN)/mkdocs build --strict
 
 findings: install
 	$(BIN)/python docs/findings.py

@@ -1,20 +1,21 @@
 """The workload's link built from Sionna's blocks, under XLA: what a user would write instead."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import channel, config, mapping, ofdm, signal, utils
-from sionna.phy.fec import conv, interleaving
+from sionna.phy.fec import conv, interleaving, ldpc
 from workload import BLOCKS, PREFIX, SNR_DB, SUBCARRIERS, TAPS
 
 from fmgsc_link._codes.interleaver.kernels import design
 
 
 def sionna_link(
-    draws: int, bits_per_symbol: int, generators: list[str], codeword_bits: int, tuned: bool
+    draws: int, bits_per_symbol: int, code: dict[str, Any], tuned: bool
 ) -> tuple[Callable[[], Any], int]:
     """A function that sends `draws` new draws and gives each one's errors; and a draw's bits.
 
@@ -23,17 +24,24 @@ def sionna_link(
     by our designed permutation, which makes it our very link.
     """
     config.seed = 1
-    length = max(int(g, 8) for g in generators).bit_length()
-    encoder = conv.ConvEncoder([f"{int(g, 8):0{length}b}" for g in generators], terminate=True)
-    decoder = conv.ViterbiDecoder(encoder=encoder)
-    coded_bits = (codeword_bits + length - 1) * len(generators)
+    codeword_bits = code["codeword_bits"]
+    if code.get("type") == "ldpc":  # The encoder interleaves by itself.
+        coded_bits = int(codeword_bits / Fraction(code["rates"][0]))
+        encoder = ldpc.LDPC5GEncoder(codeword_bits, coded_bits, bits_per_symbol)
+        decoder, interleave, deinterleave = ldpc.LDPC5GDecoder(encoder), tf.identity, tf.identity
+    else:
+        length = max(int(g, 8) for g in code["generators"]).bit_length()
+        taps = [f"{int(g, 8):0{length}b}" for g in code["generators"]]
+        encoder = conv.ConvEncoder(taps, terminate=True)
+        decoder = conv.ViterbiDecoder(encoder=encoder)
+        coded_bits = (codeword_bits + length - 1) * len(taps)
+        interleave = interleaving.RandomInterleaver(seed=1)
+        deinterleave = interleaving.Deinterleaver(interleave)
+        if tuned:
+            places = design(coded_bits, bits_per_symbol)
+            interleave = partial(tf.gather, indices=np.argsort(places), axis=1)
+            deinterleave = partial(tf.gather, indices=places, axis=1)
     codewords = BLOCKS * SUBCARRIERS * bits_per_symbol // coded_bits
-    interleave = interleaving.RandomInterleaver(seed=1)
-    deinterleave = interleaving.Deinterleaver(interleave)
-    if tuned:
-        places = design(coded_bits, bits_per_symbol)
-        interleave = partial(tf.gather, indices=np.argsort(places), axis=1)
-        deinterleave = partial(tf.gather, indices=places, axis=1)
     source, noise = mapping.BinarySource(), channel.AWGN()
     mapper = mapping.Mapper("qam", bits_per_symbol)
     demapper = mapping.Demapper("maxlog", "qam", bits_per_symbol)

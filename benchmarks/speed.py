@@ -11,12 +11,12 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import stages
 import workload
+from studies import BASE, LDPC, MOVING, Timed, spread, take_turns
 
 import fmgsc_link
 from fmgsc_link._results.counts import Ratio
@@ -53,9 +53,8 @@ class Peer:
         from peer import sionna_link
 
         keys = workload.scenario(name, 1).to_dict()
-        order, code = keys["adaptation"]["bits_per_symbol"], keys["code"]
         self.send, self.bits = sionna_link(
-            draws, order, code["generators"], code["codeword_bits"], tuned
+            draws, keys["adaptation"]["bits_per_symbol"], keys["code"], tuned
         )
         self.draws, self.errors = draws, [self.send().numpy()]
 
@@ -70,19 +69,6 @@ class Peer:
         counts = Ratio.of(np.concatenate(self.errors), self.bits)
         low, high = ber_interval(counts, counts, static=False, outage=True, burst=9)
         return f"{counts.value:.2e} ({low:.1e} to {high:.1e})"
-
-
-def take_turns(
-    contenders: dict[object, Callable[[], float]], rounds: int
-) -> dict[object, np.ndarray]:
-    speeds = [[contender() for contender in contenders.values()] for _ in range(rounds)]
-    return dict(zip(contenders, np.transpose(speeds), strict=True))
-
-
-def spread(values: np.ndarray, digits: int = 1) -> str:
-    return (
-        f"{np.median(values):.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
-    )
 
 
 def best_peer(name: str, tuned: bool) -> Peer:
@@ -125,14 +111,22 @@ def scaling() -> None:
     print("\n| workload | Mbit/s | 16-QAM on all cores is this many times as fast |\n|---|---|---|")
     for name, speed in speeds.items():
         print(f"| {name} | {spread(speed / 1e6)} | {spread(speeds['16-QAM'] / speed, 2)} |")
-    links = {f"SPGS N={size}": Product(f"SPGS N={size}", share=0.25) for size in (64, 1024, 4096)}
-    speeds = take_turns(links, 3)
-    costs = {
-        name: link.row.bits / speeds[name] / link.symbols * 1e9 for name, link in links.items()
-    }
-    print("\n| workload | ns a symbol | over N=64 |\n|---|---|---|")
-    for name, cost in costs.items():
-        print(f"| {name} | {spread(cost)} | {spread(cost / costs['SPGS N=64'], 2)} |")
+
+
+def heaviest(draws: int) -> fmgsc_link.Scenario:
+    keys = {"receiver.equalizer": "turbo", "channel.receive_antennas": 2, "channel.speed_kmh": 1}
+    return BASE.replace(LDPC | MOVING | keys | {"stop": {"realizations": draws, "max_bits": 0}})
+
+
+def ldpc_against_the_peer() -> None:
+    """Our adaptive link, against Sionna's at one fixed mode of about the same rate."""
+    peers = {draws: Peer("LDPC", draws, tuned=True) for draws in PEER_BATCHES[:4]}
+    best = peers[max(take_turns(peers, 2).items(), key=lambda item: np.median(item[1]))[0]]
+    speeds = take_turns({"ours": Timed(BASE.replace(LDPC), 1.5), "peer": best}, 5)
+    print(
+        f"\nLDPC: {spread(speeds['ours'] / 1e6)} Mbit/s, against {spread(speeds['peer'] / 1e6, 2)}"
+    )
+    print(f"with Sionna's decoder: {spread(speeds['ours'] / speeds['peer'], 0)} times as fast.")
 
 
 def footprint(name: str, draws: str) -> None:
@@ -140,7 +134,9 @@ def footprint(name: str, draws: str) -> None:
     from numba.core import event
 
     with event.install_recorder("numba:compile") as compiles:
-        fmgsc_link.run(workload.scenario(name, int(draws)))
+        fmgsc_link.run(
+            heaviest(int(draws)) if name == "heaviest" else workload.scenario(name, int(draws))
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
@@ -152,7 +148,12 @@ def footprint(name: str, draws: str) -> None:
 
 def memory_and_compiling() -> None:
     print("\n| workload | draws | peak memory (MiB) | kernels compiled |\n|---|---|---|---|")
-    for name, draws in ("16-QAM", 30_000), ("16-QAM", 300_000), ("adaptive OFDM", 30_000):
+    for name, draws in (
+        ("16-QAM", 30_000),
+        ("16-QAM", 300_000),
+        ("heaviest", 100),
+        ("heaviest", 1000),
+    ):
         output = in_own_process("footprint", name, str(draws))
         print(f"| {name} | {draws:,} | {' | '.join(map(str, json.loads(output)))} |")
 
@@ -166,7 +167,7 @@ def cpu_ticks() -> np.ndarray:
 
 def main() -> None:
     print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}")
-    for part in scaling, memory_and_compiling, against_the_peer:
+    for part in scaling, memory_and_compiling, against_the_peer, ldpc_against_the_peer:
         before = cpu_ticks()
         part()
         ours, stolen = cpu_ticks() - before
@@ -179,7 +180,7 @@ def main() -> None:
         print(f"| {stage} | {nanoseconds:.1f} | {nanoseconds / sum(times.values()):.0%} |")
 
 
-TASKS = {"compare": compare, "footprint": footprint}
+TASKS = {"compare": compare, "footprint": footprint, "ldpc": ldpc_against_the_peer}
 
 if __name__ == "__main__":
     TASKS[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main()

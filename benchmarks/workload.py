@@ -7,7 +7,6 @@ from fmgsc_link import Scenario
 SUBCARRIERS, PREFIX, TAPS, BLOCKS, CODEWORD_BITS, SNR_DB = 64, 8, 8, 48, 510, 20
 
 _ADAPTIVE = {"adaptation": {"rule": "gap"}}
-_SPGS = {"scheme": {"type": "fmg-sc", "grouping": "spgs"}}
 
 # Each differs from the main workload by these keys.
 WORKLOADS: dict[str, dict[str, Any]] = {
@@ -15,11 +14,12 @@ WORKLOADS: dict[str, dict[str, Any]] = {
     "QPSK": {"adaptation.bits_per_symbol": 2},
     "256-QAM": {"adaptation.bits_per_symbol": 8},
     "64 states": {"code.generators": ["133", "171", "165"], "code.codeword_bits": 506},
+    "LDPC": {
+        "adaptation.bits_per_symbol": 6,
+        "code": {"type": "ldpc", "codeword_bits": 1152, "rates": ["3/4"]},
+    },
     "adaptive K=2": _ADAPTIVE | {"scheme": {"type": "fmg-sc"}},
     "adaptive OFDM": _ADAPTIVE | {"scheme": {"type": "ofdm"}},
-    "SPGS N=64": _SPGS,
-    "SPGS N=1024": _SPGS | {"waveform.subcarriers": 1024},
-    "SPGS N=4096": _SPGS | {"waveform.subcarriers": 4096},
 }
 
 

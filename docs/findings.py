@@ -4,6 +4,7 @@ Runs go to `results/`, so a second call only redraws. Figures are copied to `doc
 tables are printed as Markdown.
 """
 
+import itertools
 import shutil
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 import fmgsc_link
 from fmgsc_link import Results, Scenario
@@ -34,7 +36,7 @@ def show(title: str, table: pd.DataFrame, form: str = ".3f") -> None:
         print(f"| {name} | " + " | ".join(format(value, form) for value in row) + " |")
 
 
-def wide(table: pd.DataFrame, values: str, columns: str = "snr_db") -> pd.DataFrame:
+def wide(table: pd.DataFrame, values: str, columns: str | list[str] = "snr_db") -> pd.DataFrame:
     pivoted = table.pivot(index="scheme", columns=columns, values=values)
     return pivoted.loc[table["scheme"].unique()]
 
@@ -74,12 +76,28 @@ def gap() -> None:
     results = run("throughput")
     for column in "rate_gap", "throughput":
         show(column, wide(results.table, column))
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    keys = {"measure": ["rate"], "adaptation": {"gap_db": 0}, "scheme": {"type": "ofdm"}}
+    capacity = fmgsc_link.run("throughput", overrides=keys).table
+    show("Capacity", wide(capacity, "rate_gap"))
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
     panels = figure.subplots(1, 3, sharey=True)
+    codes = {"LDPC": ("#0072B2", "o"), "punctured": ("#D55E00", "s"), "(5, 7, 7)": ("#009E73", "^")}
     for ax, name in zip(panels, ("SC-FDE", "FMG-SC K=2", "OFDM"), strict=True):
-        results.plot_throughput(ax, scheme=[f"{name}, punctured", f"{name}, (5, 7, 7)"])
-        ax.set(title=name, ylim=(0, 8))
+        ax.plot(capacity["snr_db"], capacity["rate_gap"], color="0.6", label="capacity")
+        line = {"color": "k", "linestyle": ":", "marker": "", "label": "the paper's prediction"}
+        results.plot("rate_gap", ax, scheme=f"{name}, LDPC", **line)
+        for code, (color, marker) in codes.items():
+            line = {
+                "color": color,
+                "marker": marker,
+                "linestyle": "-",
+                "label": f"delivered, {code}",
+            }
+            results.plot("throughput", ax, scheme=f"{name}, {code}", markersize=5, **line)
+        ax.set(title=name, ylim=(0, 9.5))
         ax.label_outer()
+    for ax in panels[1:]:
+        ax.get_legend().remove()
     figure.savefig(FIGURES / "headline.png", dpi=110)
     table = run("quickstart", "ber").table
     show("BER", wide(table, "ber"), ".1e")
@@ -93,10 +111,80 @@ def target() -> None:
         "stop": {"min_errors": 1e12, "max_bits": 1e9},
         "measure": ["link"],
     }
-    table = run("target", scenario=Scenario.load("throughput", long)).table
+    schemes = [
+        x for x in Scenario.load("throughput").to_dict()["scheme"] if "LDPC" not in x["label"]
+    ]
+    table = run("target", scenario=Scenario.load("throughput", long | {"scheme": schemes})).table
     show("BER", wide(table, "ber"), ".1e")
     show("Upper end of the interval", wide(table, "ber_high"), ".1e")
     print("Fewest bits:", table["bits"].min())
+
+
+def ldpc() -> None:
+    """Both codeword lengths, with at least 1e9 bits a point at 20 dB, and 3e8 elsewhere."""
+    schemes = Scenario.load("antennas").to_dict()["scheme"]
+    for size, (snr_db, bits) in itertools.product((1024, 8448), ((20, 1e9), ([10, 30], 3e8))):
+        scenario = Scenario(
+            snr_db=snr_db,
+            measure=["link"],
+            code={"type": "ldpc", "codeword_bits": size},
+            adaptation={"rule": "calibrated"},
+            stop={"realizations": 100, "min_errors": 1e9, "max_bits": bits},
+            scheme=schemes,
+        )
+        table = run(f"ldpc-{size}-{bits:.0e}", scenario=scenario).table
+        columns = ["rate_sent", "throughput", "throughput_high", "ber", "ber_high", "realizations"]
+        show(f"{size} bits", table.set_index(["scheme", "snr_db"])[columns].astype(float), ".3g")
+
+
+def leads(results: Results, rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """Rows with their lead over a scheme, whose own row may be at another back-off."""
+    draws = results.draws["throughput"]
+    first = draws.loc[rows.index[rows["scheme"] == baseline][0]].to_numpy()
+    differences = [draws.loc[i].to_numpy() - first for i in rows.index]
+    half = [stats.t.ppf(0.975, len(x) - 1) * stats.sem(x) for x in differences]
+    return rows.assign(lead=np.mean(differences, axis=1), interval=half).set_index("scheme")
+
+
+def rivals() -> None:
+    results = run("rivals", "tradeoff")
+    columns = ["throughput", "lead", "interval", "papr_mean_db", "papr_tail_db", "margin_db", "ber"]
+    show("Rivals", leads(results, results.table, "FMG-SC K=2")[columns], ".3g")
+
+
+def rivals_amplifier() -> None:
+    results = run("rivals-amplifier")
+    columns = ["backoff_db", "throughput", "lead", "interval", "aclr_db", "margin_db", "ber"]
+    show(
+        "At the best back-off",
+        leads(results, results.best("backoff_db"), "FMG-SC K=2")[columns],
+        ".3g",
+    )
+    for column, form in ("throughput", ".2f"), ("aclr_db", ".1f"), ("ber", ".0e"):
+        show(column, wide(results.table, column, "backoff_db"), form)
+
+
+def radios() -> None:
+    results = run("antennas")
+    table = results.table.join(results.compare("SC-FDE").filter(like="difference"))
+    columns = ["throughput", "difference", "difference_high", "ber"]
+    show(
+        "Antennas",
+        table.set_index(["snr_db", "receive_antennas", "scheme"])[columns].sort_index(),
+        ".3g",
+    )
+    table = run("oscillator").table
+    for column, form in ("throughput", ".2f"), ("margin_db", ".2f"), ("ber", ".0e"):
+        show(column, wide(table, column, ["linewidth_hz", "frequency_offset_hz"]), form)
+
+
+def grouping_picture() -> None:
+    """What FMG-SC does to one draw."""
+    drawn = fmgsc_link.sample("quickstart", first=2, scheme="FMG-SC K=2, calibrated", snr_db=20)
+    figure = Figure(figsize=(7, 2.6), layout="constrained")
+    fmgsc_link.plots.groups(drawn.response[0], drawn.allocation.labels[0], figure.add_subplot())
+    figure.savefig(FIGURES / "groups.png", dpi=110)
+    run("textbook", "ber")
 
 
 def power() -> None:
@@ -144,12 +232,15 @@ def amplifier() -> None:
 
 
 def mobility() -> None:
-    table = run("mobility", "throughput", "ber").table
+    table = run("mobility", "throughput").table
     show("Throughput", wide(table, "throughput", "speed_kmh"), ".2f")
     show("BER", wide(table, "ber", "speed_kmh"), ".0e")
+    show("BLER", wide(table, "bler", "speed_kmh"), ".2f")
+    show("Margin", wide(table, "margin_db", "speed_kmh"), ".2f")
 
 
 if __name__ == "__main__":
-    studies = {s.__name__: s for s in (paper, gap, target, power, interleaver, amplifier, mobility)}
+    every = paper, gap, target, ldpc, power, interleaver, amplifier, mobility, rivals
+    studies = {s.__name__: s for s in (*every, rivals_amplifier, radios, grouping_picture)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

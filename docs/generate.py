@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+from fmgsc_link._hardware.papr_reduction.methods import METHODS
 from fmgsc_link._results.columns import COLUMN_GROUPS
 from fmgsc_link._scenario import schema
 from fmgsc_link._scenario.catalog import Catalog, catalog
@@ -16,7 +17,8 @@ _HEAD = f"""# Scenario keys and result columns
 
 `make docs` generates this page from the code. [Scenarios](scenarios.md) explains the file itself.
 
-Every key but `snr_db` and a scheme's `type` has a default. Every key with a range can be swept.
+A scenario needs only `snr_db` or `ebno_db`, and a scheme's `type`.
+Every key with a range can be swept.
 A scenario may have {schema.MAX_SCENARIO_BYTES >> 20} MiB and {schema.MAX_POINTS:,} points. A draw \
 may have {MAX_SYMBOLS_PER_DRAW:,} symbols, and
 {schema.MAX_SAMPLES_PER_DRAW:,} oversampled samples.
@@ -69,7 +71,14 @@ def render() -> str:
             "",
         ]
     overrides = ", ".join(f"`{name}`" for name in keys.overrides)
-    lines += [f"A scheme may also override keys of {overrides}.\n", "## Result columns\n"]
+    lines += [f"A scheme may also override keys of {overrides}.\n", "## PAPR reduction\n"]
+    lines += ["| method | key | default | meaning |", "|---|---|---|---|"]
+    lines += [
+        f"| `{method}` | `{name}` | {info.default or ''} | {info.description} |"
+        for method, keys in METHODS.items()
+        for name, info in keys.model_fields.items()
+    ]
+    lines += ["\n## Result columns\n"]
     lines += [_COLUMNS_HEAD]
     lines += [
         f"| `{'`, `'.join(names.split())}` | {text} |" for names, text in COLUMN_GROUPS.items()

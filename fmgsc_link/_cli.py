@@ -1,5 +1,7 @@
 """The `fmgsc` command. Each subcommand imports only what it needs, so that help comes at once."""
 
+import atexit
+import gc
 import os
 import sys
 import textwrap
@@ -282,6 +284,10 @@ def main() -> None:
     os.environ["KERAS_BACKEND"] = "tensorflow"  # Any other choice is meant for other programs.
     warnings.simplefilter("default", FmgscWarning)
     warnings.showwarning = lambda message, *_, **__: _warn(str(message).rstrip("."))
+    # Loading and compiling make millions of objects that last, which the collector would keep
+    # searching, and would search once more at the exit.
+    gc.set_threshold(300_000, 30, 30)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fmgsc")
     except FmgscError as error:

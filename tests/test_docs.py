@@ -16,7 +16,7 @@ from fmgsc_link._results.columns import COLUMNS
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.scenario import shipped_names
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
 INTERNAL = (
     r"\.(build|compute_output_spec|symbolic_call)$|(Results|Recording|Sample|Grouping)\.__init__"
@@ -49,7 +49,9 @@ def test_examples_run_and_links_hold(page, tmp_path, monkeypatch):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in re.sub(
+                r"[`\[\]]", "", linked.read_text(encoding="utf-8").lower()
+            )
 
 
 def test_the_reference_is_current():
@@ -81,6 +83,8 @@ def python_surface(module):
             yield from callable_surface(name, thing)
         else:
             ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
+            if module is fmgsc_link.parts:  # What a kind inherits is listed under Part.
+                ours = ours[:1]
             for member in {
                 m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]
             }:

@@ -7,7 +7,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import LoadingRule
+from fmgsc_link.parts._loading import LoadingRule
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter

@@ -3,7 +3,8 @@
 from typing import Any, ClassVar
 
 from fmgsc_link._common import Array
-from fmgsc_link.parts._kinds import GroupingMethod, LoadingRule
+from fmgsc_link.parts._kinds import GroupingMethod
+from fmgsc_link.parts._loading import LoadingRule
 from fmgsc_link.parts._modes import Goal, Modes
 from fmgsc_link.parts._part import Adapter, Remarks
 from fmgsc_link.parts._registry import adapts

@@ -16,7 +16,7 @@ from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
 from fmgsc_link._results.store import Run, Store, open_store
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
-from fmgsc_link._simulation import tables
+from fmgsc_link._simulation import head_start, tables
 from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.channel_facts import distinct_channels
 from fmgsc_link._simulation.executors import open_executor
@@ -79,6 +79,9 @@ def execute(
     for text in scenario.warnings:
         warn(text)
     with open_executor(workers, scheduler) as executor, open_store(folder) as store:
+        sends = any(p.setup["backend"] == "numba" and p.setup.has_signal for p in scenario._points)
+        if sends and scheduler is None and workers != 1:
+            head_start.start()
         with progress_bar(progress) as report:
             calibrator = Calibrator(executor, report)
             tasks = [make_task(point.setup, calibrator, store) for point in scenario._points]

@@ -11,6 +11,7 @@ import os
 import pickle
 import re
 import sys
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -23,7 +24,10 @@ from fmgsc_link._common import FmgscError, cache_folder, warn
 from fmgsc_link._text import write_atomically
 
 _ROOT = Path(__file__).parents[2]
-_FOLDER = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels")
+KERNEL_FOLDER = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels")
+# Kernels that another process is compiling, each with a function that tells whether it still runs.
+ELSEWHERE: dict[str, Callable[[], bool]] = {}
+COMPILED: list[str] = []  # By this process.
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -51,7 +55,8 @@ def _digest(path: Path) -> bytes:
 @cache
 def _warn_once() -> None:
     warn(
-        f"{_FOLDER} cannot be written, so every run compiles its kernels again; set FMGSC_CACHE "
+        f"{KERNEL_FOLDER} cannot be written, so every run compiles its kernels again; set "
+        "FMGSC_CACHE "
         "to a folder that can"
     )
 
@@ -67,10 +72,15 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         tools = sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
         key = repr((self._name, self._sources, signature, context.codegen().magic_tuple(), tools))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
-        return _FOLDER / f"{self._name.rpartition('.')[2]}-{digest}.kernel"
+        return KERNEL_FOLDER / f"{self._name.rpartition('.')[2]}-{digest}.kernel"
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return os.path.exists(self._path(tuple(signature), context))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
+        while ELSEWHERE.get(self._name, bool)() and not self.holds(signature, context):
+            time.sleep(0.05)
         try:
             content = self._path(tuple(signature), context).read_bytes()
         except OSError:
@@ -81,6 +91,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        COMPILED.append(self._name)
         if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
             return
         payload = serialize.dumps(compiled._reduce())

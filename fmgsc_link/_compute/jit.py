@@ -12,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile an entry point: cached on disk, and free of the GIL so that threads scale."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 

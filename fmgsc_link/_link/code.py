@@ -65,6 +65,11 @@ class Code(ABC):
         return max(self.codeword_bits / 4, 1)
 
 
+def is_steep(code: Code) -> bool:
+    """Whether errors come in few large events, as they do behind an iterative decoder."""
+    return code.burst_bits > 27  # Three times the longest convolutional constraint length.
+
+
 def check_codeword_bits(codeword_bits: int) -> None:
     """Refuse a codeword without information."""
     if codeword_bits < 1:

@@ -67,7 +67,7 @@ def _cell(row: Any, y: str) -> str:
     if y != "throughput":
         return f"{row[y]:.2f}"
     return (
-        f"{row['rate_gap']:.2f} / " * pd.notna(row["rate_gap"])
+        f"{row['rate_gap']:.2f} / " * bool(pd.notna(row["rate_gap"]))
         + f"{row[y]:.2f}"
         + " *"[bool(_misses(row))]
     )

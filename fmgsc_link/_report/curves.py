@@ -118,7 +118,8 @@ def _finish(ax: Axes, x: str, y: str, rows: pd.DataFrame) -> Axes:
 def _with_verdicts(ax: Axes, rows: pd.DataFrame, x: str, y: str, style: Style) -> None:
     """A throughput's marker is hollow where the point misses its target. No other is hollow."""
     good = (rows["admissible"] | rows["fixed"]).to_numpy() | (not y.startswith("throughput"))
-    ax.plot(rows[x], rows[y], **({} if good.all() else {"markevery": list(good)}) | style)
+    marked: Style = {} if good.all() else {"markevery": list(good)}
+    ax.plot(rows[x], rows[y], **marked | style)
     if not good.all():
         hollow: Style = {"linestyle": "none", "markerfacecolor": "white", "gid": None, "label": "_"}
         ax.plot(rows[x][~good], rows[y][~good], **style | hollow)
@@ -220,7 +221,8 @@ def plot_distribution(
     """A curve for each row of the table, from the rows of `data` that carry its index."""
     for i, (rows, style) in enumerate(curves.along(ax, None)):
         points = data[data.index == rows.index[0]]
-        ax.plot(points[x], points[y], **{"markevery": (0.02 * i % 0.12, 0.12)} | style)
+        style.setdefault("markevery", (0.02 * i % 0.12, 0.12))
+        ax.plot(points[x], points[y], **style)
     return finish(ax, *labels)
 
 

@@ -220,10 +220,7 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
     def response(facts: dict[str, Any], ax: Axes) -> None:
         for draw, gains in enumerate(facts["gains_db"]):
             ax.plot(
-                facts["subcarriers"],
-                gains,
-                label=f"draw {draw}",
-                **curve_style(draw) | {"marker": ""},
+                facts["subcarriers"], gains, label=f"draw {draw}", markevery=[], **curve_style(draw)
             )
         finish(ax, "Subcarrier", "Gain (dB)")
 

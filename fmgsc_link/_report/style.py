@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes carry the
 # same information for greyscale.
@@ -52,7 +53,7 @@ def preferred(name: str, ours: Any) -> Any:
 
 def curve_style(look: int, variant: int | None = None) -> dict[str, Any]:
     """Number `look` of the colours and markers. Variants of one scheme differ in their dashes."""
-    colors = preferred("axes.prop_cycle", mpl.cycler(color=COLORS)).by_key().get("color", COLORS)
+    colors = preferred("axes.prop_cycle", cycler(color=COLORS)).by_key().get("color", COLORS)
     return {
         "color": colors[look % len(colors)],
         "marker": preferred("lines.marker", MARKERS[look % len(MARKERS)]),

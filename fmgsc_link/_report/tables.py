@@ -68,7 +68,7 @@ def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> st
     cells = table.assign(cell=[cell(row) for _, row in table.iterrows()])
     wide = cells.pivot(index=rows, columns=x, values="cell").fillna("")
     wide = wide.loc[list(dict.fromkeys(table["scheme"]))]
-    wide = wide.rename_axis(index=[None, *map(axis_label, rows[1:])], columns=axis_label(x))
+    wide = wide.rename_axis(index=["", *map(axis_label, rows[1:])], columns=axis_label(x))
     styled = wide.style.format_index(escape="latex").format_index("{:g}", axis=1)
     return str(styled.to_latex(hrules=True, column_format="l" * len(rows) + "r" * wide.shape[1]))
 

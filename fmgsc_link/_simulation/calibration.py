@@ -23,7 +23,7 @@ from fmgsc_link._simulation.tables import Entry, Table
 from fmgsc_link._simulation.target import Target
 from fmgsc_link._simulation.task import Own, Task, Thresholds
 from fmgsc_link._simulation.thresholds import find_threshold
-from fmgsc_link.parts._kinds import LoadingRule, Waveform
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users
 from fmgsc_link.parts._setup import Setup

@@ -16,7 +16,7 @@ from fmgsc_link._simulation.task import Task
 
 _STEP_DB = 0.125
 _LEAST, _MOST = -160, 240  # In steps.
-_DRAWS, _BITS = 200, 2e7  # What a trial takes at least, if the point itself has so many draws.
+_DRAWS, _BITS = 128, 2e7  # What a trial takes at least, if the point itself has so many draws.
 _OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
 
 

@@ -5,6 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._compute.cache import COMPILED
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
 from fmgsc_link._results.tally import Tally
@@ -44,7 +45,11 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
                     _issue(job, executor, store, running)
                 if len(running) > 2 * workers:
                     break
-            doing = "Simulating" if computed else "Loading and compiling"
+            doing = (
+                "Simulating"
+                if computed
+                else "Loading" + f"; {len(COMPILED)} kernels compiled" * bool(COMPILED)
+            )
             done = total - len(jobs) + sum(job.share() for job in jobs[: len(running) + 1])
             report(doing if workers else "Waiting for a worker", done / total)
             finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)

@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+from scipy.special import ndtri
+
+from fmgsc_link._link.code import is_steep
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import ber_interval, bler_interval
 from fmgsc_link.parts._setup import Setup
@@ -19,10 +22,13 @@ class Target(NamedTuple):
     value: float
     burst_bits: float
     codeword_bits: int
+    is_steep: bool
 
     @classmethod
     def of(cls, setup: Setup) -> Self:
-        return cls(*setup.target, setup.code.burst_bits, setup.code.codeword_bits)
+        return cls(
+            *setup.target, setup.code.burst_bits, setup.code.codeword_bits, is_steep(setup.code)
+        )
 
     def events(self, bits: float = _AFFORDABLE_BITS) -> float:
         """The error events that a trial would see at the target, if it may take about `bits`."""
@@ -31,6 +37,15 @@ class Target(NamedTuple):
     @property
     def _bits_an_event(self) -> float:
         return (self.burst_bits if self.name == "ber" else self.codeword_bits) / self.value
+
+    @property
+    def fragility(self) -> float:
+        """For `Modes`: how many standard deviations away failure must be, over √codeword_bits.
+
+        Only draws that lie close to a threshold are at risk, so 0.8 of the full distance will do.
+        """
+        bler = min(self.codeword_bits / self._bits_an_event, 0.5)
+        return 0.8 * float(-ndtri(bler)) / math.sqrt(self.codeword_bits) * self.is_steep
 
     def high(self, counts: Counts, static: bool) -> float:
         """The upper end of the error rate's interval, for draws like those that were seen."""

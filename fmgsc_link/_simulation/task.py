@@ -15,6 +15,7 @@ from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
+from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import Adapter, keys_of
 from fmgsc_link.parts._setup import Setup
@@ -67,7 +68,7 @@ class Task:
             Fraction(r): np.r_[0, 10 ** (np.array([np.inf if x is None else x for x in db]) / 10)]
             for r, db in self.thresholds.items()
         }
-        return Modes(needs, measured=True)
+        return Modes(needs, measured=True, fragility=Target.of(self.setup).fragility)
 
     def batch_draws(self, blocks: int, shaped: bool, batches: int = 1) -> int:
         """How many draws of so many blocks make a batch, or several."""

@@ -17,8 +17,6 @@ _EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
 _MAX_TRIES = 40
 
 
-_SMALL_BURST = 27  # Bits. Up to here, error events are many, and the waterfall is gentle.
-
 # The counts at an SNR in dB, with a seed, to so many wrong codewords or bits.
 Count = Callable[[float, int, int, int], Counts]
 
@@ -36,7 +34,7 @@ def find_threshold(count: Count, target: Target, efficiency: float) -> Found | N
     """A threshold rests on one run at that very SINR, whose interval lies under the target."""
     # Start near the capacity of this efficiency, where errors are cheap to count.
     capacity_db = 10 * math.log10(2**efficiency - 1)
-    if target.name == "ber" and target.burst_bits <= _SMALL_BURST:
+    if target.name == "ber" and not target.is_steep:
         return _by_small_events(count, target, round((capacity_db + 2) / _STEP_DB))
     return _by_large_events(count, target, round((capacity_db + 0.5) / _STEP_DB))
 

@@ -13,10 +13,9 @@ from fmgsc_link.parts._kinds import (
     Equalizer,
     GroupingMethod,
     Hardware,
-    LoadingRule,
     Metric,
-    Waveform,
 )
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Goal, Modes
 from fmgsc_link.parts._part import Part
 from fmgsc_link.parts._setup import Setup

@@ -13,7 +13,7 @@ from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import on_band, widened
 from fmgsc_link._results.counts import KEPT_DRAWS, Counts, Ratio
 from fmgsc_link.parts._impairment import Impairment
-from fmgsc_link.parts._kinds import LoadingRule, Waveform
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
 from fmgsc_link.parts._setup import Setup

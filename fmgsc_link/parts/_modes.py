@@ -43,10 +43,12 @@ class Modes:
         needs: For each code rate, the linear SINR that 0, 1, 2, ... bits a symbol need. It is
             infinite for a mode that is not on offer.
         measured: Whether these are measured thresholds, and not the gap formula's.
+        fragility: How much more they need where the equaliser leaves the noise coloured.
     """
 
     needs: Mapping[Fraction, Array]
     measured: bool = False
+    fragility: float = 0.0
 
     @classmethod
     def by_gap(cls, rates: Iterable[Fraction], gap_db: float, max_bits: int) -> Self:

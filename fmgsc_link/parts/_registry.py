@@ -12,10 +12,9 @@ from fmgsc_link.parts._kinds import (
     Estimator,
     GroupingMethod,
     Hardware,
-    LoadingRule,
     Metric,
-    Waveform,
 )
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Adapter, Part
 
 Class = TypeVar("Class", bound=type)

@@ -11,15 +11,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.pilot_plan import PilotPlan
 from fmgsc_link._link.stages import needs_shaping
-from fmgsc_link.parts._kinds import (
-    Channel,
-    CodeFamily,
-    Equalizer,
-    Estimator,
-    Hardware,
-    LoadingRule,
-    Waveform,
-)
+from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimator, Hardware
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Part, keys_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 

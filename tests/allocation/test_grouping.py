@@ -155,7 +155,7 @@ def test_the_default_for_many_subcarriers_gives_up_under_a_thousandth(groups, co
     scenario = Scenario(
         snr_db=[5, 20],
         measure=["rate"],
-        waveform={"subcarriers": 400},
+        waveform={"subcarriers": [130, 400]},
         code=code,
         adaptation={"rule": "calibrated"},
         stop={"realizations": 30},

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from helpers import complex_normal
+from helpers import complex_normal, row
 
 import fmgsc_link
 from fmgsc_link import FmgscError, Scenario
@@ -56,6 +56,47 @@ FORMS = {
     "taps.npy": (saved(np.save, TAPS), {}),
     "taps.npz": (saved(np.savez_compressed, h=TAPS, other=[1]), {"variable": "h"}),
     "taps.mat": (saved(scipy.io.savemat, {"h": TAPS[:, None]}), {}),
+    "parts.txt": (saved(np.savetxt, TAPS[None], fmt="%.4e %+.4ej"), {}),
+    "halves.txt": ("0.8 0.3 0 0 -0.5 -0.125\n", {"columns": "re-then-im"}),
+    "polar.csv": (
+        pd.DataFrame({"Amplitude": abs(TAPS), "deg": np.angle(TAPS, 1)}).to_csv(index_label="tap"),
+        {},
+    ),
+    "decibels.txt": (
+        saved(
+            np.savetxt,
+            np.c_[20 * np.log10(abs(TAPS)), np.angle(TAPS)],
+            header="Gain (dB) Phase (rad)",
+        ),
+        {},
+    ),
+    "units.csv": (
+        "mag,,phase\n-,,deg\n" + "".join(f"{abs(x)},,{np.angle(x, 1)}\n" for x in TAPS),
+        {},
+    ),
+    "stamped.csv": ("timestamp,packet,h0,h1,h2\n2024-05-01T10:00:00,7,0.8,0.3-0.5j,-0.125j\n", {}),
+    "selected.csv": (
+        "rssi,re,im\n-60,0.8,0\n-60,0.3,-0.5\n-61,0,-0.125\n",
+        {"select": ["re", "im"]},
+    ),
+    "counted.txt": ("1 0.8 0\n2 0.3 -0.5\n3 0 -0.125\n", {"select": [2, 3], "columns": "re-im"}),
+    "delays.csv": (
+        pd.DataFrame({"delay_us": np.arange(3) / 1.92 + 5, "h": TAPS}).to_csv(index=False),
+        {},
+    ),
+    "struct.mat": (
+        saved(scipy.io.savemat, {"s": {"h": TAPS, "site": "lab"}}, do_compression=True),
+        {},
+    ),
+    "axes.npy": (
+        saved(np.save, np.array([[TAPS.real, TAPS.imag]] * 2)),
+        {"axes": [1, "parts", "taps"]},
+    ),
+    "raw.bin": (TAPS.astype("<c8").tobytes(), {"format": "complex64"}),
+    "sheet.xlsx": (
+        saved(lambda file: pd.DataFrame({"re": TAPS.real, "im": TAPS.imag}).to_excel(file)),
+        {},
+    ),
     "response.npy": (saved(np.save, RESPONSE), {"domain": "frequency"}),
     "centered.csv": (
         pd.DataFrame({"subcarrier": range(-32, 32), "H": np.fft.fftshift(RESPONSE)}).to_csv(
@@ -95,9 +136,18 @@ def test_each_form_gives_the_results_of_a_fixed_channel(tmp_path, name):
         ("h.csv", "0,8\n", "set channel.columns"),
         ("h.csv", "1i,2,3\n3,4,5\n", "set channel.draws"),
         ("h.csv", "re;im\n1,234;5\n", "set channel.decimal"),
-        ("h.csv", "magnitude,phase\n1,0\n0.5,3\n", "'magnitude' is not a complex gain"),
+        ("h.csv", "magnitude,phase\n1,0\n0.5,3\n", '"magnitude-degrees" or "magnitude-radians"'),
         ("h.csv", "tap,re,im\n0,1,0\n3,1,0\n", "steps of 1"),
         ("h.csv", "1i\n" * 64, "set channel.domain"),
+        ("h.csv", "power_db\n0\n-3\n", 'set channel.columns to "db" or "profile-db"'),
+        ("h.csv", "tap,GainDB\n0,0\n1,-3\n", 'set channel.columns to "db" or "profile-db"'),
+        ("h.csv", "PathDelays,AveragePathGains\n0,0\n30,-1\n", "set channel.unit"),
+        ("h.csv", "rssi,re,im\n-60,1,0\n-60,1,0\n", "'rssi' holds; list the columns"),
+        ("h.csv", "0,1j\n1,2j\n2,1j\n3,1j\n", "looks like a counter"),
+        ("h.npy", saved(np.save, np.pad([TAPS] * 10, [(0, 0), (0, 125)])), "set channel.draws"),
+        ("h.npz", saved(np.savez, a=TAPS, tau=[0, 30, 90]), "set channel.unit"),
+        ("h.cf32", np.ones(500, "<c8").tobytes(), "set channel.length"),
+        ("h.txt", "# name: h\n# type: scalar\n1\n# name: b\n# type: scalar\n2\n", "['h', 'b']"),
         ("h.csv", "0\n0\n", "every value is zero"),
         ("h.npy", saved(np.save, [[1, 2, 3], [4, 5, np.nan]]), "row 2, column 3: NaN"),
         (
@@ -108,7 +158,8 @@ def test_each_form_gives_the_results_of_a_fixed_channel(tmp_path, name):
         ("h.npy", saved(np.save, np.ones((2, 3, 4))), "shape (2, 3, 4)"),
         ("h.npz", saved(np.savez, a=[1], b=[2]), "set channel.variable"),
         ("h.mat", "not a mat file", "not a .mat file"),
-        ("h.xlsx", "PK", "must end in"),
+        ("h.xlsx", "PK", "not a .xlsx file"),
+        ("h.doc", "1", "must end in"),
     ],
     ids=lambda value: re.sub(r"\W+", " ", str(value))[:30],
 )
@@ -145,3 +196,54 @@ def test_path_is_relative_to_the_scenario(tmp_path):
         'snr_db = 1\nchannel = { model = "file", path = "h.csv" }\nscheme = { type = "ofdm" }'
     )
     assert taps_of(Scenario.load(tmp_path / "s.toml")).tolist() == [[0.5]]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "doubt"),
+    [
+        ("h.csv", "0.8,0.1,0.3,-0.5", "may be pairs"),
+        ("h.csv", "0\n-3\n-10", "look like decibels"),
+        ("h.csv", "Wert\n1\n0.5\n0.2", "taken as plain gains"),
+        ("h.npy", saved(np.save, np.fft.fftshift(RESPONSE)[6:58]), "look like subcarriers"),
+        ("h.npy", saved(np.save, 1e-5 * TAPS), "mean gain is -100 dB"),
+    ],
+    ids=range(5),
+)
+def test_what_is_only_suspect_is_read_with_a_warning(tmp_path, name, content, doubt):
+    assert doubt in " ".join(scenario(tmp_path, name, content).warnings)
+
+
+def test_a_key_without_effect_is_refused(tmp_path):
+    for key, value in {"variable": "h", "decimal": "comma", "unit": "ns", "length": 3}.items():
+        with pytest.raises(FmgscError, match=f"channel.{key} has no effect"):
+            scenario(tmp_path, "h.npy", saved(np.save, TAPS), **{key: value})
+
+
+def test_a_table_of_delays_and_powers_is_a_fading_profile(tmp_path):
+    loaded = scenario(
+        tmp_path, "h.csv", "PathDelays,AveragePathGains\n0,0\n300,-1\n700,-2", unit="ns"
+    )
+    keys = {"model": "profile", "delays_ns": [0, 300, 700], "powers_db": [0, -1, -2]}
+    np.testing.assert_allclose(
+        *(fmgsc_link.sample(x, 3).taps for x in (loaded, loaded.replace({"channel": keys})))
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*covers 52")
+def test_empty_tones_are_guards(tmp_path):
+    tones = np.r_[-26:0, 1:27]
+    zeros = np.fft.fftshift(RESPONSE * np.isin(np.arange(64), tones % 64))
+    table = pd.DataFrame({"subcarrier": tones, "H": RESPONSE[tones]}).to_csv(index=False)
+    guards = {"waveform.used_subcarriers": 52, "waveform.dc_null": True}
+    keys = {"snr_db": 30, "adaptation.rule": "calibrated", "scheme.type": "ofdm"}
+    for name, content in ("h.npy", saved(np.save, zeros)), ("h.csv", table):
+        loaded = scenario(tmp_path, name, content, domain="frequency-centered").replace(keys)
+        fixed = loaded.replace({"channel": {"model": "fixed", "impulse_response": TAPS}} | guards)
+        assert len(loaded.warnings) == 1 and not row(loaded).bit_errors
+        assert row(loaded).throughput_net == pytest.approx(row(fixed).throughput_net)
+        assert row(loaded).rate_gap == pytest.approx(row(fixed).rate_gap, rel=1e-4)
+
+
+def test_a_true_null_is_no_guard(tmp_path):
+    loaded = scenario(tmp_path, "h.npy", saved(np.save, np.fft.fft([1, 1], 64)), domain="frequency")
+    assert not loaded.warnings and np.allclose(taps_of(loaded), [[1, 1]])

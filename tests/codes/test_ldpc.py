@@ -33,7 +33,7 @@ def write_alist(path, matrix, padded):
 
 
 def gallager(size=240):
-    """A regular (3, 6) matrix. Each of its three bands adds up to the same row, so two are spare."""
+    """A regular (3, 6) matrix. Its three bands add up to the same row, so two rows are spare."""
     rng, band = np.random.default_rng(0), np.eye(size // 6, dtype=int).repeat(6, axis=1)
     return np.vstack([band[:, rng.permutation(size)] for _ in range(3)])
 
@@ -43,7 +43,9 @@ def test_the_coded_bits_are_those_of_sionna():
 
     rng, seen = np.random.default_rng(0), set()
     sizes = [24, 100, 192, 292, 300, 560, 640, 700, 1024, 1500, 2048, 3000, 3824, 3840, 5000, 8448]
-    for size, b in zip(sizes * 2, itertools.cycle([1, 2, 4, 6, 8, 10]), strict=False):
+    for size, b in zip(
+        [*sizes, *range(40, 8000, 499)], itertools.cycle([1, 2, 4, 6, 8, 10]), strict=False
+    ):
         low = 0.21 if 100 < size <= 3824 else 0.34
         length = b * math.ceil(size / rng.uniform(low, 0.91) / b)
         theirs, code = LDPC5GEncoder(size, length, b), LdpcCode([f"{size}/{length}"], size)

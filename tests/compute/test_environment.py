@@ -8,7 +8,7 @@ import sys
 import tomllib
 
 import pytest
-from helpers import ROOT, fmgsc
+from helpers import ROOT, fixed_link, fmgsc, row
 
 import fmgsc_link
 
@@ -86,3 +86,13 @@ def test_requirements_suit_an_environment_that_users_have():
     year_old = {"tensorflow": "2.19", "keras": "3.10", "numpy": "2.0.2", "numba": "0.60"}
     for name, version in (year_old | {"pandas": "2.2.2", "sionna": "1.2.2"}).items():
         assert [*map(int, floors[name].split("."))] <= [*map(int, version.split("."))], name
+
+
+def test_the_head_start_compiles_what_a_link_needs():
+    from numba.core.sigutils import normalize_signature
+
+    from fmgsc_link._simulation import head_start
+
+    assert row(fixed_link(20, 2, 1)).bits
+    for name, signature in head_start.KERNELS.items():
+        assert head_start.dispatcher(name).signatures == [normalize_signature(f"({signature})")[0]]

@@ -96,8 +96,7 @@ def test_the_interference_of_doppler(shift, level_db):
     error = np.abs(signals["equalized"] - signals["symbols"]) ** 2
     # The variance is the level that the receiver counts, over the block's mean |h|².
     assert 10 * np.log10(np.mean(error / signals["variance"])) == pytest.approx(0, abs=0.15)
-    first = np.abs(drawn.response) ** 2 * signals["variance"][:, 0]
-    assert 10 * np.log10(np.median(first)) == pytest.approx(level_db, abs=0.2)
+    assert -10 * np.log10(np.mean(1 / signals["variance"]) + 1) == pytest.approx(level_db, abs=0.15)
 
 
 def test_the_taps_follow_j0_and_the_output_is_that_of_sionna():
@@ -145,7 +144,9 @@ MIXES = {
 
 
 def mix(name, scheme="fmg-sc", **keys):
-    return fixed_link(18, 4, 1, scheme, channel={}, waveform__blocks=60).replace(MIXES[name] | keys)
+    return fixed_link(
+        18, 4, 1, scheme, channel={}, waveform__blocks=60, code__codeword_bits=100
+    ).replace(MIXES[name] | keys)
 
 
 @pytest.mark.parametrize("name", MIXES)

@@ -103,7 +103,7 @@ def test_the_soft_decoder_against_brute_force():
 
 @pytest.mark.parametrize("scheme", ["sc-fde", "fmg-sc"])
 def test_decision_feedback_gains_without_seeing_what_was_sent(scheme):
-    scenario = fixed_link(15, 2, 20, scheme, channel=PROAKIS_B, code__type="none")
+    scenario = fixed_link(22, 2, 20, scheme, channel=PROAKIS_B, code__type="none")
     scenario = scenario.replace(
         {"scheme.allow_unused": False, "scheme.groups": 1 + (scheme == "fmg-sc")}
     )

@@ -19,9 +19,13 @@ def ofdm(method, snr_db=60, draws=2, **keys):
     [(None, 7.412, 10.68), ("slm", 6.246, 7.571), ("pts", 6.37, 8.381)],
 )
 def test_the_papr_meets_the_reference(method, mean_db, tail_db):
-    result = row(ofdm(method, draws=200, measure=["papr"], waveform__rolloff=0))
-    assert result.papr_mean_db == pytest.approx(mean_db, abs=0.15)
-    assert result.papr_tail_db == pytest.approx(tail_db, abs=0.3)
+    """The reference interpolates each block on its own, with an ideal pulse."""
+    drawn = fl.sample(ofdm(method, waveform__rolloff=0, waveform__blocks=20_000, code__type="none"))
+    blocks = drawn.link(drawn.inputs, outputs=["signal"])["signal"].numpy().reshape(-1, 72)[:, 8:]
+    power = np.abs(np.fft.ifft(np.fft.fftshift(np.fft.fft(blocks), 1), 512)) ** 2
+    papr_db = 10 * np.log10(power.max(axis=1) / power.mean(axis=1))
+    assert papr_db.mean() == pytest.approx(mean_db, abs=0.15)
+    assert np.quantile(papr_db, 0.999) == pytest.approx(tail_db, abs=0.3)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -33,9 +37,14 @@ def test_each_method_lowers_the_peaks_and_returns_its_bits(method, guards):
         "measure": ["link", "papr"],
         "waveform": guards,
     }
-    plain, lower = (row(ofdm(x, **keys)) for x in (None, method))
+    plain, lower = (
+        row(ofdm(x, draws=10, waveform=guards, measure=["papr"])) for x in (None, method)
+    )
+    loaded = row(ofdm(method, **keys))
     assert (
-        lower.papr_mean_db < plain.papr_mean_db - 0.5 and lower.bits > 1e5 and not lower.bit_errors
+        lower.papr_mean_db < plain.papr_mean_db - 0.5
+        and loaded.bits > 1e5
+        and not loaded.bit_errors
     )
     drawn = fl.sample(ofdm(method, **keys))
     assert np.mean(np.abs(drawn.link(drawn.inputs)["signal"]) ** 2) == pytest.approx(1, abs=0.03)

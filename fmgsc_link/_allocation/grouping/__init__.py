@@ -24,7 +24,7 @@ from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup
 
 MAX_CANDIDATES = 10_000_000
-_MOST_EXACT = 256  # With more subcarriers, the default gives up a little rate for much time.
+_MOST_EXACT = 128  # With more subcarriers, the default gives up a little rate for much time.
 
 
 class Search(GroupingMethod):

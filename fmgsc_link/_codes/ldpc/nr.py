@@ -21,7 +21,7 @@ class Lifting(NamedTuple):
     base: int
     width: int
     size: int
-    index: int
+    family: int
 
 
 def lifting(bits: int, length: int) -> Lifting:

@@ -49,7 +49,7 @@ class DecisionFeedback(Equalizer):
 
 
 class Turbo(DecisionFeedback):
-    _gain: ClassVar[float] = 0.05
+    _gain: ClassVar[float] = 0.07
 
     def faults(self, setup: Setup) -> Remarks:
         yield from super().faults(setup)

@@ -38,7 +38,7 @@ class LeastSquares(Estimator):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         if self._is_plain(setup):
             return {}
-        from fmgsc_link._receivers.pilots.layers import recurring
+        from fmgsc_link._receivers.pilots.layers import InterpolatingEstimator, RecurringPilots
 
         sizes = (
             setup.subcarriers,
@@ -48,8 +48,8 @@ class LeastSquares(Estimator):
         )
         offset, backend = bool(setup.get("oscillator.frequency_offset_hz")), setup["backend"]
         return {
-            "pilots": recurring.RecurringPilots(*sizes, backend=backend),
-            "estimator": recurring.InterpolatingEstimator(*sizes, offset, backend=backend),
+            "pilots": RecurringPilots(*sizes, backend=backend),
+            "estimator": InterpolatingEstimator(*sizes, offset, backend=backend),
         }
 
     def _is_plain(self, setup: Setup) -> bool:

@@ -11,7 +11,8 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._receivers.pilots import recurring  # noqa: F401 (Saved models name its layers.)
+from fmgsc_link._receivers.pilots.recurring import InterpolatingEstimator as InterpolatingEstimator
+from fmgsc_link._receivers.pilots.recurring import RecurringPilots as RecurringPilots
 
 __all__ = ["ChannelEstimator", "PilotInserter"]
 

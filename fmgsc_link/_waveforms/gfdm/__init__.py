@@ -8,7 +8,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._waveforms.gfdm.matrices import error_covariance, sending
 from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Waveform
+from fmgsc_link.parts._loading import Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import Adapter, Remarks, kernels_only
 from fmgsc_link.parts._registry import enter

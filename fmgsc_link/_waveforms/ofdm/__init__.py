@@ -10,7 +10,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.sinr import gap_rate
 from fmgsc_link._waveforms.ofdm.bit_loading import load_subcarriers
-from fmgsc_link.parts._kinds import Waveform
+from fmgsc_link.parts._loading import Waveform
 from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup

@@ -1,0 +1,36 @@
+"""MkDocs hooks that bring the README, the notebooks and the examples into the site."""
+
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+from nbconvert import MarkdownExporter
+
+ROOT = Path(__file__).parent.parent
+
+
+def on_files(files, config):
+    def add(name, content):
+        files.append(File.generated(config, name, content=content))
+
+    for name, source in ("index.md", "README.md"), ("contributing.md", "CONTRIBUTING.md"):
+        add(name, (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "]("))
+    for path in ROOT.glob("examples/*.py"):
+        add(f"examples/{path.name}.txt", path.read_bytes())
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        text, made = MarkdownExporter().from_filename(path, {"unique_key": path.stem})
+        add(
+            f"notebooks/{path.stem}.md",
+            text.replace("](../docs/", "](../").replace(".ipynb)", ".md)"),
+        )
+        for name, content in made["outputs"].items():
+            add(f"notebooks/{name}", content)
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    markdown = re.sub(r"\]\((?:\.\./)?(notebooks/[\w-]+)\.ipynb", r"](\1.md", markdown)
+    markdown = re.sub(r"\]\((?:\.\./)?(examples/\w+\.py)", r"](\1.txt", markdown)
+    return markdown.replace("](CONTRIBUTING.md", "](contributing.md").replace(
+        "](../README.md", "](index.md"
+    )

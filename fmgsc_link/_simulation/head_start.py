@@ -1,0 +1,66 @@
+"""With an empty cache, a second process compiles some kernels while this one loads TensorFlow.
+
+Numba compiles under the GIL, so a thread would not do. This module is also that process's program.
+"""
+
+import atexit
+import gc
+import importlib
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from numba.core import sigutils
+
+from fmgsc_link._compute.cache import ELSEWHERE, KERNEL_FOLDER
+from fmgsc_link._simulation.executors import available_cores
+
+_SYMBOLS, _ROWS = "float32[:, :, ::1]", "float32[:, ::1]"
+_DEMAPPED = f"uint64[:, :, ::1], {_SYMBOLS}, int32[:, :, ::1], float64[::1]"
+# About half of the work that every link needs, in the order in which it is needed.
+KERNELS = {
+    "_waveforms.modem.kernels.run_modem": (
+        f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], complex64[:, ::1], {_ROWS}, int64"
+    ),
+    "_channels.propagation.noise._add": f"{_ROWS}, {_ROWS}, float32[::1], uint32[:, ::1]",
+    "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",
+    "_modulation.demapping.demap_tile": (
+        f"{_ROWS}, int64[::1], int32[:, ::1], {_DEMAPPED}, uint64[:, ::1], {_ROWS}"
+    ),
+}
+
+
+def dispatcher(name: str) -> Any:
+    """Numba's object for an entry of `KERNELS`."""
+    module, _, function = name.rpartition(".")
+    return getattr(importlib.import_module(f"fmgsc_link.{module}"), function).compiled
+
+
+@cache
+def start() -> None:
+    """Does nothing if the first of the kernels is known, or if there is no core to spare."""
+    name, signature = next(iter(KERNELS.items()))
+    first = dispatcher(name)
+    known = first.signatures or first._cache.holds(
+        sigutils.normalize_signature(f"({signature})")[0], first.targetctx
+    )
+    if known or available_cores() < 2:
+        return
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(sys.path),
+        "NUMBA_CACHE_DIR": str(KERNEL_FOLDER),
+    }
+    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with suppress(OSError):
+        helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, **quiet)
+        atexit.register(lambda: (helper.kill(), helper.wait()))
+        ELSEWHERE.update({f"fmgsc_link.{name}": lambda: helper.poll() is None for name in KERNELS})
+
+
+if __name__ == "__main__":
+    gc.disable()
+    for _name, _signature in KERNELS.items():
+        dispatcher(_name).compile(sigutils.normalize_signature(f"({_signature})")[0])

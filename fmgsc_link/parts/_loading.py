@@ -1,0 +1,140 @@
+"""The two kinds of part that decide what is sent: the scheme, and the loading rule."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import plain
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.sinr import colour_loss, gap_rate, group_sinr
+from fmgsc_link.parts._modes import ROUNDING, Modes, bits_to_name
+from fmgsc_link.parts._part import Part, role_of
+
+if TYPE_CHECKING:
+    from fmgsc_link.parts._draws import Draws
+    from fmgsc_link.parts._setup import Setup
+
+
+class Waveform(Part):
+    """A scheme, with keys of `[[scheme]]`. It is chosen by `type`. As it is, it is SC-FDE.
+
+    Its methods take `[draws, N]` linear SNRs at equal power.
+
+    Attributes:
+        one_stream: Whether all groups share one coded stream, as in OFDM.
+        equalizes: Whether it brings its own demodulator, which takes only linear equalisers.
+    """
+
+    one_stream: ClassVar[bool] = False
+    equalizes: ClassVar[bool] = False
+
+    def arrange(self, snr: Array, setup: "Setup", modes: Modes | None) -> tuple[Array, Array]:
+        """Each subcarrier's group, or 0, and its power. `modes` are given if they are measured."""
+        return np.ones(snr.shape, np.int32), np.ones(snr.shape)
+
+    def sinr(self, snr: Array, labels: Array, power: Array, setup: "Setup") -> Array:
+        """The SINR of each subcarrier's group after linear MMSE equalisation."""
+        fits = labels.shape == power.shape == snr.shape
+        if not fits or not 0 <= labels.min() <= labels.max() <= snr.shape[1]:
+            raise FmgscError("a waveform must arrange [draws, N] labels from 0 to N, and powers")
+        return group_sinr(snr * power, plain(labels, np.int32))
+
+    def load(self, snr: Array, setup: "Setup", modes: Modes) -> Allocation:
+        """What to send; by default, each group takes the best mode that its SINR allows."""
+        stairs = modes.staircase
+
+        def loaded(snr: Array, shortfall: Array | None) -> tuple[Array, ...]:
+            feared = snr if shortfall is None else snr / shortfall
+            labels, power = self.arrange(feared, setup, modes if modes.measured else None)
+            sinr, loss = (
+                _received_sinr(snr, labels, power, setup) * ROUNDING,
+                np.ones((len(snr), 1)),
+            )
+            if modes.fragility:
+                received = snr * power * setup.equalizer.residual(snr)
+                loss = colour_loss(received, plain(labels, np.int32), modes.fragility)
+            step = np.searchsorted(stairs.need, sinr / loss, side="right") - 1
+            fell = (
+                stairs.need[np.minimum(step + 1, len(stairs.need) - 1)] <= sinr
+                if modes.fragility
+                else False
+            )
+            return labels, power, step, np.where(fell, loss, 1).max(axis=1, keepdims=True)
+
+        labels, power, step, shortfall = loaded(snr, None)
+        # Groups are cut to just meet a threshold, so the loss may cost one a whole step: cut them
+        # anew.
+        if len(again := np.flatnonzero(shortfall > 1)):
+            *second, _ = loaded(snr[again], shortfall[again] ** 1.05)
+            rates = stairs.bits * stairs.code_rate
+            better = rates[second[2]].sum(axis=1) > rates[step[again]].sum(axis=1)
+            for values, others in zip((labels, power, step), second, strict=True):
+                values[again[better]] = others[better]
+        labels, power = labels * (step > 0), power * (step > 0)
+        return Allocation(labels, power, stairs.bits[step], stairs.code_rate[step], labels)
+
+    def predict(self, snr: Array, setup: "Setup") -> tuple[Array, Array]:
+        """The paper's rate for each draw: continuous, and at the code's granularity."""
+        sinr = self.sinr(snr, *self.arrange(snr, setup, None), setup)
+        rate = gap_rate(sinr, setup["adaptation.gap_db"])
+        steps = [np.floor(rate / float(r) * ROUNDING) * float(r) for r in setup.code.code_rates]
+        return rate.mean(axis=1), np.max(steps, axis=0).mean(axis=1)
+
+    def feedback_bits(self, setup: "Setup", modes: Modes | None) -> int | None:
+        """Bits to feed back one draw's groups and modes, or None if that is not known."""
+        return bits_to_name(len(modes.staircase.need) if modes else 1)
+
+    def implied(self, setup: "Setup") -> dict[str, Any]:
+        """Values of other schemes' dotted keys that describe this one, so they may be written."""
+        return {}
+
+
+def _received_sinr(snr: Array, labels: Array, power: Array, setup: "Setup") -> Array:
+    residual = setup.equalizer.residual(snr)
+    if np.ndim(residual) == 0 and residual == 1:
+        return setup.waveform.sinr(snr, labels, power, setup)
+    return np.asarray(setup.waveform.sinr(snr * residual, labels, power, setup) / residual)
+
+
+class LoadingRule(Part):
+    """Chooses orders and code rates, by keys of `[adaptation]`. It is chosen by `rule`.
+
+    Attributes:
+        adaptive: Whether the load follows the channel, so that no draw is far off its target.
+    """
+
+    adaptive: ClassVar[bool] = True
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the run is to measure the modes for the rule."""
+        return False
+
+    def modes(self, setup: "Setup") -> Modes | None:
+        """The modes of a rule that is not calibrated, if it has any."""
+        return None
+
+    def allocate(self, snr: Array, setup: "Setup", modes: Modes | None) -> Allocation:
+        """What to send, for `[draws, N]` linear SNRs at equal power."""
+        if modes is None:
+            raise FmgscError(f"{role_of(self)} must define modes or allocate, or be calibrated")
+        return setup.waveform.load(snr, setup, modes)
+
+    def measure(self, draws: "Draws") -> None:
+        """Count what is loaded, and the SINR that the formula gives it on the true channel."""
+        labels, power, capped = draws.allocation.labels, draws.allocation.power, 0
+        used = (labels > 0).sum(axis=1)
+        if draws.modes:  # The subcarriers whose SINR would do for a bit more than the top order.
+            rate, gap = max(draws.modes.needs), 10 ** (draws.setup["adaptation.gap_db"] / 10)
+            beyond = (draws.modes.staircase.need[-1] + gap) * 2 ** float(rate) - gap
+            capped = (_received_sinr(draws.loaded_snr, labels, power, draws.setup) >= beyond).sum(
+                axis=1
+            )
+        error = ((labels > 0) / (1 + _received_sinr(draws.snr, labels, power, draws.setup))).sum(
+            axis=1
+        )
+        draws.count("rate_sent", draws.allocation.rate)
+        draws.count("used", used, labels.shape[1])
+        draws.count("capped", capped, used, keep=False)
+        draws.count("predicted_error", error, used, keep=False)

@@ -1,0 +1,69 @@
+site_name: fmgsc-link
+site_dir: build/site
+use_directory_urls: false
+strict: true
+validation:
+  anchors: warn
+  omitted_files: warn
+exclude_docs: |
+  /*.py
+  __pycache__/
+hooks: [docs/site.py]
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            members_order: source
+            merge_init_into_class: true
+            heading_level: 3
+            filters: ["!^_", "!^(build|compute_output_spec|symbolic_call|get_config|from_config)$"]
+            docstring_options: {warnings: false}
+nav:
+  - Start:
+      - index.md
+      - terms.md
+      - choosing.md
+  - Tutorials:
+      - notebooks/0-first-curve.md
+      - notebooks/1-first-link.md
+      - notebooks/2-grouping.md
+      - notebooks/3-prediction.md
+      - notebooks/4-amplifier-and-motion.md
+      - notebooks/5-own-layer.md
+      - notebooks/6-own-idea.md
+  - How to:
+      - scenarios.md
+      - python.md
+      - figures.md
+      - channels.md
+      - channel-files.md
+      - codes.md
+      - schemes.md
+      - impairments.md
+      - own-parts.md
+      - clusters.md
+  - Reference:
+      - reference.md
+      - api.md
+      - model.md
+      - results.md
+      - grouping.md
+      - architecture.md
+      - contributing.md
+  - Findings:
+      - paper.md
+      - calibration.md
+      - rivals.md
+      - amplifier-and-mobility.md
+      - speed.md

@@ -1,0 +1,101 @@
+"""What a new user meets first: the short answer, Eb/N0, and figures for a paper."""
+
+import re
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import fixed_link, fmgsc
+
+import fmgsc_link as fl
+from fmgsc_link import FmgscError, Scenario, theory
+
+
+@pytest.fixture(scope="module")
+def fading():
+    schemes = [{"type": "sc-fde"}, {"type": "ofdm", "label": "A & B"}]
+    stop = {"realizations": 200, "max_bits": 0}
+    return fl.run(Scenario(snr_db=[0, 10], waveform={"blocks": 64}, stop=stop, scheme=schemes))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_the_quick_start_is_short(tmp_path):
+    few = ["--set", "stop={realizations=4, max_bits=0}"]
+    lines = fmgsc("run", "quickstart", *few, cwd=tmp_path).stdout.splitlines()
+    assert len(lines) <= 35 and max(map(len, lines)) <= 100 and "Predicted / delivered" in lines[0]
+    page = (tmp_path / "results/quickstart/report.html").read_text()
+    assert page.index("At 20 dB") < page.index("<figcaption>") < page.index('<h2 id="notes">')
+    assert b"/Type3" not in (tmp_path / "results/quickstart/ber.pdf").read_bytes()
+    assert (
+        len(fmgsc("report", "results/quickstart", "--full", cwd=tmp_path).stdout.splitlines()) > 56
+    )
+
+
+def test_a_new_scenario_is_valid_and_overwrites_nothing(tmp_path):
+    assert not fmgsc("new", cwd=tmp_path).returncode
+    text = (tmp_path / "study.toml").read_text()
+    assert "exists already" in fmgsc("new", cwd=tmp_path).stderr
+    (tmp_path / "all.toml").write_text(re.sub(r"(?m)^# (?=\[|\w+ = )", "", text))
+    assert (
+        not Scenario.load(tmp_path / "study.toml").warnings
+        and len(Scenario.load(tmp_path / "all.toml")) == 12
+    )
+
+
+def test_eb_n0_and_its_closed_form():
+    scenario = fixed_link(0, 4, 5, code__type="none").replace({"ebno_db": [2, 6]})
+    results = fl.run(scenario)
+    assert results.table["snr_db"].tolist() == pytest.approx([8.0206, 12.0206], abs=1e-4)
+    ax = results.plot_ber()
+    (line,) = (x for x in ax.get_lines() if x.get_label() == "closed form")
+    np.testing.assert_allclose(
+        line.get_ydata(), theory.qam_ber(4, line.get_xdata() + 6.0206), rtol=1e-4
+    )
+    assert ax.get_xlabel() == "Eb/N0 (dB)" and ax.get_ylim()[0] > 1e-3  # The target is not shown.
+    turned = fl.run(scenario.replace({"oscillator.frequency_offset_hz": 999})).plot_ber()
+    assert "closed form" not in [x.get_label() for x in turned.get_lines()]
+    with pytest.raises(FmgscError, match=r"ebno_db: needs adaptation\.rule"):
+        scenario.replace({"adaptation": {"rule": "gap"}})
+
+
+def test_distributions_and_differences(fading):
+    rates = fading.draws.query("scheme == 'SC-FDE' and snr_db == 10")["rate_gap"]
+    x, y = fading.plot_cdf("rate_gap").get_lines()[0].get_data()
+    assert list(x) == sorted(rates) and list(y) == pytest.approx(np.arange(1, 201) / 200)
+    assert fading.plot_outage(1, y="rate_gap").get_lines()[0].get_ydata()[1] == (rates < 1).mean()
+    lead, table = fading.compare("SC-FDE", "rate_gap").iloc[3], fading.table
+    assert lead["difference"] == pytest.approx(table["rate_gap"][3] - table["rate_gap"][1])
+    assert (
+        lead["difference_high"] - lead["difference"]
+        < (table["rate_gap_high"] - table["rate_gap"])[3] / 2
+    )
+
+
+def test_style_and_legends(fading, tmp_path):
+    with mpl.rc_context({"lines.linewidth": 3, "axes.prop_cycle": mpl.cycler(color="rg")}):
+        ax = fading.plot_rate()
+    assert [(x.get_color(), x.get_linewidth()) for x in ax.get_lines()] == [("r", 3), ("g", 3)]
+    fading.plot_rate(ax, color="k", ls=":")
+    assert len(ax.get_legend().get_texts()) == 4 and ax.get_lines()[-1].get_color() == "k"
+    assert (
+        fading.plot_rate(scheme="A & B").get_lines()[0].get_marker()
+        == ax.get_lines()[1].get_marker()
+    )
+    with fl.plots.journal_column():
+        figure = fading.plot_throughput().figure
+    figure.savefig(tmp_path / "a.pdf")
+    assert figure.get_figwidth() == 3.5 and b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
+    assert "Throughput" in fading.plot_tradeoff().get_ylabel()
+
+
+def test_latex_and_html(fading):
+    text = fading.to_latex()
+    assert f"A \\& B & ${fading.table['throughput'][2]:.2f}$ & " in text and "\\toprule" in text
+    assert "\\times 10^{-" in fading.to_latex("ber")
+    assert "A &amp; B" in Scenario(**fading.scenario)._repr_html_()
