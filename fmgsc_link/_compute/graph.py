@@ -49,7 +49,11 @@ def call_numpy(function: Callable[..., Any], arguments: dict[str, Any], specs: A
 
 def refuse_gradient(arguments: Any, results: Any) -> Any:
     """The results of kernels, such that a gradient through them is an error and not left out."""
-    sources = [x for x in tf.nest.flatten(arguments) if tf.is_tensor(x) and not x.dtype.is_integer]
+    sources = [
+        x
+        for x in tf.nest.flatten(arguments)
+        if isinstance(x, tf.Tensor | tf.Variable) and not x.dtype.is_integer
+    ]
     flat = tf.nest.flatten(results)
     places = [i for i, result in enumerate(flat) if not result.dtype.is_integer]
     if not sources or not places:

@@ -83,7 +83,9 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
     link = links.link_for(task)
     shaped = link.pulse_shaping or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
     batches = 1
-    if link.backend == "numba":  # So fast that Python's share of a call shows.
+    if (
+        link.backend == "numba" and not task.setup.equalizer.iterates
+    ):  # So fast that Python's share of a call shows.
         batches = 2 if task.own.layers else 4  # Own layers keep more signals in memory.
     step = task.batch_draws(blocks, shaped, batches)
     for first in range(0, len(draws.taps), step):

@@ -20,13 +20,16 @@ from fmgsc_link._simulation.executors import available_cores
 
 _SYMBOLS, _ROWS = "float32[:, :, ::1]", "float32[:, ::1]"
 _DEMAPPED = f"uint64[:, :, ::1], {_SYMBOLS}, int32[:, :, ::1], float64[::1]"
-# About half of the work that every link needs, in the order in which it is needed.
+# About half of the work that most links need, in the order in which it is needed.
 KERNELS = {
     "_waveforms.modem.kernels.run_modem": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], complex64[:, ::1], {_ROWS}, int64"
     ),
+    "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
     "_channels.propagation.noise._add": f"{_ROWS}, {_ROWS}, float32[::1], uint32[:, ::1]",
+    "_metrics.errors.kernels._squared_errors": f"{_ROWS}, {_SYMBOLS}, {_SYMBOLS}, {_ROWS}",
     "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",
+    "_codes.interleaver.kernels.deinterleave_rows": f"{_ROWS}, {_ROWS}, int32[:, ::1]",
     "_modulation.demapping.demap_tile": (
         f"{_ROWS}, int64[::1], int32[:, ::1], {_DEMAPPED}, uint64[:, ::1], {_ROWS}"
     ),

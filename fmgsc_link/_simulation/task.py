@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import LINK_REVISION, as_json
+from fmgsc_link._link.code import is_steep
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes
-from fmgsc_link.parts._part import Adapter, keys_of
+from fmgsc_link.parts._part import Adapter, is_users, keys_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
 
@@ -75,6 +76,8 @@ class Task:
         s, lengths = self.setup, self.setup.code.lengths
         order = s.get("adaptation.bits_per_symbol") or s["adaptation.max_bits_per_symbol"]
         llr_bytes = 4 * order * max(lengths) // min(lengths)
+        if is_steep(s.code) and not (is_users(s._family) or s.equalizer.iterates):
+            llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
         symbol_bytes = max(llr_bytes, 16 * s["waveform.oversampling"] if shaped else 16)
         size = (blocks + s.pilot_blocks) * s.subcarriers * max(symbol_bytes, 16 * s.antennas)
         if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.

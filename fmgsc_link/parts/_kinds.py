@@ -106,7 +106,12 @@ class Equalizer(Part):
 
     It is chosen by `receiver.equalizer`. The layer returns unbiased symbols and their error
     variance, as `layers.Demodulator` does; to iterate, it may hold a demapper and a decoder.
+
+    Attributes:
+        iterates: Whether it goes over the signal several times, and needs its decisions for that.
     """
+
+    iterates: ClassVar[bool] = False
 
     def residual(self, snr: Array) -> Any:
         """The power v that the filter assumes of the symbols, as one number or `[draws, 1]`.

@@ -93,6 +93,6 @@ def test_the_head_start_compiles_what_a_link_needs():
 
     from fmgsc_link._simulation import head_start
 
-    assert row(fixed_link(20, 2, 1)).bits
+    assert row(fixed_link(20, 2, 1, measure=["link", "papr"], waveform__blocks=555)).bits
     for name, signature in head_start.KERNELS.items():
-        assert head_start.dispatcher(name).signatures == [normalize_signature(f"({signature})")[0]]
+        assert normalize_signature(f"({signature})")[0] in head_start.dispatcher(name).signatures

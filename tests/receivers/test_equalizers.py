@@ -96,9 +96,10 @@ def test_the_soft_decoder_against_brute_force():
     ).numpy()
     frame = Allocation.from_labels([1], 1, 2 / 3).frame(code, 20 * words.shape[1])
     llr = rng.normal(0, 3, (20, words.shape[1])).astype("f")
-    weights = np.exp(llr.astype(float) @ words.T)
-    exact = np.log(weights @ words / (weights @ (1 - words))) - llr
-    assert np.abs(code.extrinsic(llr, frame) - exact).mean() < 0.15
+    ones, zeros = (
+        np.where(words == x, (llr @ words.T)[..., None], -1e9).max(axis=1) for x in (1, 0)
+    )
+    np.testing.assert_allclose(code.extrinsic(llr, frame), ones - zeros - llr, atol=1e-3)
 
 
 @pytest.mark.parametrize("scheme", ["sc-fde", "fmg-sc"])

@@ -28,7 +28,7 @@ _IMPOSSIBLE = -1e30
 
 # A tuple as long as the code's memory, or as its generators. A tuple's length is part of its type,
 # so the decoder is compiled for each size of code, with its loops unrolled.
-_Size = tuple[int, ...]
+Size = tuple[int, ...]
 
 
 @sliced(rows="out bits rates")
@@ -109,7 +109,7 @@ def _forward_4(
     tile: Array,
     sources: Array,
     middle: int,
-    generators: _Size,
+    generators: Size,
     choices: Array,
     coming: Array,
     starts: Array,
@@ -149,8 +149,8 @@ def _forward(
     tile: Array,
     sources: Array,
     outputs: Array,
-    memory: _Size,
-    generators: _Size,
+    memory: Size,
+    generators: Size,
     work: Array,
     choices: Array,
     coming: Array,
@@ -187,7 +187,7 @@ def _forward(
 
 
 @helper
-def _trace_back(choices: Array, steps: int, delays: _Size, packed: Array) -> None:
+def _trace_back(choices: Array, steps: int, delays: Size, packed: Array) -> None:
     """Walk back from state 0. `packed[i, lane]` gets the inputs of 16 steps from 16 i on."""
     memory = len(delays)
     half = 1 << (memory - 1)
@@ -231,8 +231,8 @@ def viterbi(
     tile: Array,
     tables: Array,
     outputs: Array,
-    memory: _Size,
-    generators: _Size,
+    memory: Size,
+    generators: Size,
     work: Array,
     choices: Array,
     coming: Array,

@@ -112,7 +112,7 @@ def _send(out: Array, signal: Array, filters: Array, span: int, curve: Array, wo
 
 @lru_cache(maxsize=16)
 def _filters(rolloff: float, oversampling: int, span: int) -> Array:
-    taps, size = pulse.phases(rolloff, oversampling, span), 1 << (6 * span).bit_length()
+    taps, size = pulse.phases(rolloff, oversampling, span), 5 << span.bit_length()
     both = taps * math.sqrt(oversampling), taps[:, ::-1] / math.sqrt(oversampling)
     return plain(np.fft.fft(both, size) / size, np.complex64)
 

@@ -1,8 +1,11 @@
 """The spectrum at the amplifier's output, and the power in the adjacent channels."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 
+from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link.parts._draws import Draws
 
@@ -12,12 +15,18 @@ _OCCUPIED = 0.9  # The share of its channel that a band with guards fills, as in
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
+@cache
+def _window(size: int) -> Array:
+    phase = 2 * np.pi * np.arange(size) / size
+    return np.asarray(
+        np.sum([c * np.cos(k * phase) for k, c in enumerate(_BLACKMAN_HARRIS)], 0, np.float32)
+    )
+
+
 def measure_spectrum(draws: Draws) -> None:
     """Add a windowed periodogram to the histograms "spectrum" and "channels"."""
     setup, oversampling = draws.setup, draws.setup["waveform.oversampling"]
     size = _SPECTRUM_BINS_PER_BAND * oversampling
-    phase = 2 * np.pi * np.arange(size) / size
-    window = np.sum([c * np.cos(k * phase) for k, c in enumerate(_BLACKMAN_HARRIS)], 0, np.float32)
     frequencies = (np.arange(size) - size // 2) / _SPECTRUM_BINS_PER_BAND
     bands = np.round(frequencies / (1 + setup["waveform.rolloff"]))
     if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
@@ -29,7 +38,7 @@ def measure_spectrum(draws: Draws) -> None:
     for _, signals in draws.send(setup.papr_blocks, ["amplified"]):
         waveform = signals["amplified"][:, pilots * oversampling :]
         waveform = np.pad(waveform, ((0, 0), (0, -waveform.shape[1] % size)))
-        segments = scipy.fft.fft(waveform.reshape(-1, size) * window)
+        segments = scipy.fft.fft(waveform.reshape(-1, size) * _window(size), overwrite_x=True)
         density = scipy.fft.fftshift(squared(segments).sum(axis=0, dtype=float))
         draws.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
         draws.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))

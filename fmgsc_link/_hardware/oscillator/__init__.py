@@ -51,7 +51,7 @@ class OscillatorKeys(Hardware):
         if self.frequency_offset_hz and setup.pilot_blocks == 1:
             yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
         if setup.pilot_blocks and (
-            setup.uses("receiver.iterations") or isinstance(setup.equalizer, Adapter)
+            setup.equalizer.iterates or isinstance(setup.equalizer, Adapter)
         ):
             yield (
                 "receiver.equalizer",

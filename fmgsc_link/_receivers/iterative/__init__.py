@@ -17,6 +17,8 @@ from fmgsc_link.parts._setup import Setup
 
 
 class DecisionFeedback(Equalizer):
+    iterates: ClassVar = True
+
     iterations: int = key(4, "Passes, the first one included.", 1, 100)
 
     # How far feedback lowers the residual, for each unit of SINR. It was fitted so that the rule

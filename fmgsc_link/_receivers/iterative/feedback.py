@@ -5,17 +5,41 @@ posterior's variance over the equaliser's. Taking it out leaves a guess that doe
 back to themselves.
 """
 
+import math
+
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.elementary import exp, maximum, minimum
-from fmgsc_link._compute.jit import inline, kernel
-from fmgsc_link._compute.simd import LANES, Vector, floor, get, load, magnitude, put, select, splat
+from fmgsc_link._compute.elementary import maximum, minimum
+from fmgsc_link._compute.jit import helper, inline, kernel
+from fmgsc_link._compute.simd import (
+    LANES,
+    Vector,
+    convert,
+    floor,
+    get,
+    load,
+    magnitude,
+    put,
+    select,
+    splat,
+    view,
+)
 from fmgsc_link._compute.tiles import TILE_ROWS, block_rows, gather_rows, scatter_rows
 from fmgsc_link._compute.transposition import transpose
 
-_NEAREST = 6  # Levels of an axis that a posterior is taken over.
+_NEAREST = 4  # Levels of an axis that a posterior is taken over.
 _MOST_ECHO = 0.97  # With a larger α, the decisions tell nothing new.
+
+
+@inline
+def _rough_exp(x: Vector) -> Vector:
+    """e^x within 0.4%."""
+    whole = floor(x * (1 / math.log(2)))
+    rest = x * (1 / math.log(2)) - whole
+    return (1.0 + rest * (0.6565 + 0.3435 * rest)) * view(
+        (convert(whole, np.int32) + 127) << 23, np.float32
+    )
 
 
 @inline
@@ -38,10 +62,36 @@ def _axis(
         best = maximum(best, score)
     total = mean = square = zero
     for i in range(count):
-        share = exp(maximum(load(work, i * LANES) - best, zero - 30.0))
+        share = _rough_exp(maximum(load(work, i * LANES) - best, zero - 30.0))
         total, mean, square = total + share, mean + share * (2 * i), square + share * (4 * i * i)
     mean = mean / total
     return lowest + mean, maximum(square / total - mean * mean, zero)
+
+
+@helper
+def _decide(
+    means: Array,
+    sums: Array,
+    seen: Array,
+    noise: Array,
+    n: int,
+    group: int,
+    b: int,
+    spacing: float,
+    priors: Array,
+    has_priors: bool,
+    work: Array,
+) -> None:
+    """A subcarrier's posterior means. Its group sums their variance, and the equaliser's."""
+    variance, doubt = load(noise, n * LANES), load(sums, group)
+    weight = spacing * spacing / variance
+    for part in range(2):
+        x = load(seen, (2 * n + part) * LANES) * (1 / spacing)
+        mean, spread = _axis(x, weight, (b + 1 - part) // 2, priors, part, has_priors, work)
+        put(means, (2 * n + part) * LANES, mean * spacing)
+        doubt = doubt + spread * (spacing * spacing)
+    put(sums, group, doubt)
+    put(sums, group + LANES, load(sums, group + LANES) + variance)
 
 
 @kernel
@@ -72,27 +122,18 @@ def reconsider(
             block_rows(rows, draw, blocks, first, size, 0)
             gather_rows(seen, symbols, pairs, 2 * size)
             gather_rows(noise, variance, rows, size)
+            sums[: labels[draw].max() + 1] = 0
             for n in range(size):
-                put(sums[labels[draw, n]], 0, splat(np.float32(0)))
-                put(sums[labels[draw, n]], LANES, splat(np.float32(0)))
-            for n in range(size):
-                b, group = bits[draw, n], sums[labels[draw, n]]
+                b, group = bits[draw, n], 2 * LANES * labels[draw, n]
                 if len(priors):
                     block_rows(places, 0, blocks, first, strides[draw, n], starts[draw, n])
                     transpose(own, 0, TILE_ROWS, priors, 0, places)
-                spacing = spacings[b]
-                weight, doubt = spacing * spacing / load(noise, n * LANES), load(group, 0)
-                for part in range(2):
-                    x = load(seen, (2 * n + part) * LANES) * (1 / spacing)
-                    mean, spread = _axis(
-                        x, weight, (b + 1 - part) // 2, own, part, len(priors) > 0, work
-                    )
-                    put(means, (2 * n + part) * LANES, mean * spacing)
-                    doubt = doubt + spread * (spacing * spacing)
-                put(group, 0, doubt)
-                put(group, LANES, load(group, LANES) + load(noise, n * LANES))
+                _decide(
+                    means, sums, seen, noise, n, group, b, spacings[b], own, len(priors) > 0, work
+                )
             for n in range(size):
-                echo = load(sums[labels[draw, n]], 0) / load(sums[labels[draw, n]], LANES)
+                group = 2 * LANES * labels[draw, n]
+                echo = load(sums, group) / load(sums, group + LANES)
                 scale = 1.0 / (1.0 - minimum(echo, splat(np.float32(_MOST_ECHO))))
                 left = select(echo < _MOST_ECHO, load(noise, n * LANES) * echo * scale, 1.0)
                 for at in (2 * n * LANES, (2 * n + 1) * LANES):
@@ -112,7 +153,7 @@ def pick(out: Array, values: Array, sources: Array, lengths: Array) -> None:
     for row in range(len(out)):
         at = row * out.shape[1]
         for i in range(lengths[row]):
-            put(out, at + i, get(values, at + np.int64(get(sources, at + i))))
+            put(out, at + i, get(values, at + get(sources, at + i)))
 
 
 @kernel
@@ -122,5 +163,5 @@ def line_up(stream: Array, values: Array, sources: Array, lengths: Array) -> Non
     for row in range(len(values)):
         at = row * values.shape[1]
         for i in range(lengths[row]):
-            put(stream, start + np.int64(get(sources, at + i)), get(values, at + i))
+            put(stream, start + get(sources, at + i), get(values, at + i))
         start += lengths[row]

@@ -92,6 +92,7 @@ class TurboDemodulator(FeedbackDemodulator):
         sources[:] = np.arange(sources.shape[1], dtype=np.float32)
         if self._deinterleaver is not None:
             sources = run_kernel(self._deinterleaver, {"llr": sources, "frame": frame})
+        sources = sources.astype(np.uint16 if sources.shape[1] <= 1 << 16 else np.int32)
         ends, layout = np.r_[0, lengths.cumsum()], frame.layout.astype(np.int64)
         places = (
             ends[layout[:, framing.ROW]] + layout[:, framing.START],
