@@ -2,6 +2,7 @@
 
 import os
 import platform
+import subprocess
 from collections.abc import Mapping
 from contextlib import nullcontext
 from importlib import metadata
@@ -73,6 +74,7 @@ def execute(
     workers: int | None,
     scheduler: str | None,
     progress: bool,
+    assistant: "subprocess.Popen[bytes] | None" = None,
 ) -> tuple[Results, int]:
     """`run`, and the number of draws that had to be computed."""
     folder, computed = None if out is None else Path(out), 0
@@ -112,7 +114,7 @@ def execute(
                 warn("interrupted: the results are incomplete")
         results = Results(record, store)
         if folder:
-            write_folder(results, folder)
+            write_folder(results, folder, assistant)
     return results, computed
 
 

@@ -171,8 +171,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
     columns = {name: _COLUMNS.get(name, name) for name in names} | {
         f"metric_{x}": x for x in results._metrics
     }
-    several = len(table) > 1  # A lone point makes no curve.
-    for i, x in enumerate(varying or curves.swept[:several]):
+    for i, x in enumerate(varying or curves.swept[:1]):
         for name, column in columns.items():
             plot = (
                 results.plot_throughput if name == "throughput" else partial(results.plot, column)
@@ -197,7 +196,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
         extra["rate_relative"] = [
             partial(results.plot_rate, relative=True, **middle(table, varying[1:]))
         ]
-    if several and table[["rate_gap", "throughput"]].notna().any(axis=None):
+    if table[["rate_gap", "throughput"]].notna().any(axis=None):
         extra["tradeoff"] = _panels(curves, "papr_mean_db", results.plot_tradeoff, "groups", single)
     extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
     extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)

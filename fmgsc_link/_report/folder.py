@@ -2,13 +2,16 @@
 
 import base64
 import json
+import os
+import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import jinja2
 
 from fmgsc_link._common import dotted, warn
 from fmgsc_link._report.brief import answer, brief_table
-from fmgsc_link._report.figures import TEXTS, figures_of, render
+from fmgsc_link._report.figures import TEXTS, Sketch, figures_of, render
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run, Store
@@ -17,17 +20,30 @@ from fmgsc_link._text import write_atomically
 _TABLES = ("results.csv", "calibration.csv", "report.html")
 
 
-def write_folder(results: Results, folder: Path) -> None:
+def save(sketch: Sketch, folder: Path) -> None:
+    """Write a figure in each form."""
+    for form, content in render(sketch.panels).items():
+        write_atomically(folder / f"{sketch.name}.{form}", content)
+
+
+def write_folder(
+    results: Results, folder: Path, assistant: "subprocess.Popen[bytes] | None" = None
+) -> None:
     """Write the tables first: they are the part that must not be lost."""
     write_atomically(folder / "results.csv", to_csv(results.table))
     if not results.calibration.empty:
         write_atomically(folder / "calibration.csv", to_csv(results.calibration))
-    shown = []
-    for figure in figures_of(results):
-        files = render(figure.panels)
-        shown.append((figure, base64.b64encode(files["png"]).decode()))
-        for form, content in files.items():
-            write_atomically(folder / f"{figure.name}.{form}", content)
+    sketches = list(figures_of(results))
+    if assistant and assistant.stdin:
+        with suppress(OSError), assistant.stdin:
+            assistant.stdin.write(os.fsencode(folder))
+    for sketch in sketches[::2]:
+        save(sketch, folder)
+    for sketch in sketches[1::2] if assistant is None or assistant.wait() else ():
+        save(sketch, folder)
+    shown = [
+        (x, base64.b64encode((folder / f"{x.name}.png").read_bytes()).decode()) for x in sketches
+    ]
     run = results._run
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     page = (

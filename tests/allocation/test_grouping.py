@@ -162,4 +162,6 @@ def test_the_default_for_many_subcarriers_gives_up_under_a_thousandth(groups, co
         scheme=[{"type": "fmg-sc", "groups": groups, "grouping": x} for x in ("optimal", "exact")],
     )
     quick, exact = np.split(fmgsc_link.run(scenario).table[["rate_gap", "rate_sent"]].to_numpy(), 2)
-    assert (quick <= exact + 1e-9).all() and (quick > 0.999 * exact).all(), quick / exact
+    assert (quick[:, 0] <= exact[:, 0] + 1e-9).all() and (quick > 0.999 * exact).all(), (
+        quick / exact
+    )

@@ -56,7 +56,7 @@ FORMS = {
     "taps.npy": (saved(np.save, TAPS), {}),
     "taps.npz": (saved(np.savez_compressed, h=TAPS, other=[1]), {"variable": "h"}),
     "taps.mat": (saved(scipy.io.savemat, {"h": TAPS[:, None]}), {}),
-    "parts.txt": (saved(np.savetxt, TAPS[None], fmt="%.4e %+.4ej"), {}),
+    "parts.txt": (saved(np.savetxt, TAPS[None], fmt=["%.4e %+.4ej"] * 3), {}),
     "halves.txt": ("0.8 0.3 0 0 -0.5 -0.125\n", {"columns": "re-then-im"}),
     "polar.csv": (
         pd.DataFrame({"Amplitude": abs(TAPS), "deg": np.angle(TAPS, 1)}).to_csv(index_label="tap"),

@@ -170,7 +170,13 @@ def test_the_shipped_thresholds_meet_the_reference(size):
         pd.read_csv(DATA / "ldpc_awgn.csv"), on=["codeword_bits", "bits_per_symbol", "code_rate"]
     )
     assert not ours.attrs["measured"] and len(both) >= 16
-    assert (both["threshold_db"] - both["sinr_db"]).max() <= 0.3 + 1e-9
+    # Ours needs its whole interval under 1e-6. Where that costs more, try the reference's own test.
+    for line in both[both["threshold_db"] > both["sinr_db"] + 0.3 + 1e-9].itertuples():
+        code = {"type": "ldpc", "rates": [line.code_rate], "codeword_bits": size}
+        scenario = fixed_link(
+            line.sinr_db + 0.3, line.bits_per_symbol, 1, code=code, stop__max_bits=1.5e8
+        )
+        assert row(scenario).ber < 6.5e-7
 
 
 @pytest.mark.long

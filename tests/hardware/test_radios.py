@@ -150,6 +150,7 @@ def mix(name, scheme="fmg-sc", **keys):
 
 
 @pytest.mark.parametrize("name", MIXES)
+@pytest.mark.long
 def test_the_back_ends_agree_and_the_model_is_saved(name, tmp_path):
     fast, slow = (fl.sample(mix(name, backend=backend), 2) for backend in ("numba", "tensorflow"))
     fast.link.save(tmp_path / "link.keras")

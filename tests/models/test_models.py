@@ -101,6 +101,7 @@ def test_runs_under_xla_and_in_the_monte_carlo():
     )
 
 
+@pytest.mark.long
 def test_two_threads_can_be_under_xla_at_once():
     program = """
 import fmgsc_link

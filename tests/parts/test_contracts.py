@@ -55,6 +55,7 @@ def test_random_pairs_run_or_are_refused_with_a_cause(tmp_path):
     for _ in range(60):
         keys = {
             "waveform.blocks": 200,
+            "code.codeword_bits": 120,
             "adaptation.target_ber": 0.01,
             "adaptation.max_bits_per_symbol": 4,
         }
@@ -117,6 +118,7 @@ scenario.replace({keys!r})
         ("_channels/tdl.py", {"channel.model": "tdl"}, "channel.model: must be 'exponential'"),
     ],
 )
+@pytest.mark.long
 def test_a_part_goes_with_its_folder_and_one_line(part, keys, cause, tmp_path):
     package = shutil.copytree(ROOT / "fmgsc_link", tmp_path / "fmgsc_link")
     (package / part).unlink() if part.endswith(".py") else shutil.rmtree(package / part)

@@ -123,7 +123,7 @@ def test_sionnas_cdl_has_unit_power_and_ages():
     now, earlier = scenario(1)._points[0].setup.channel.draw(1, 0, 512)
     assert (np.abs(now) ** 2).sum(axis=1).mean() == pytest.approx(1, abs=4 / 512**0.5)
     assert 0.2 < abs((now * earlier.conj()).sum(axis=1).mean()) < 0.9
-    with pytest.raises(FmgscError, match=r"the channel 'CDL' must have one .* antenna"):
+    with pytest.raises(FmgscError, match=r"receive_antennas: it is 1"):
         scenario(2)
 
 

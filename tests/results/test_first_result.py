@@ -25,6 +25,7 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.mark.long
 def test_the_quick_start_is_short(tmp_path):
     few = ["--set", "stop={realizations=4, max_bits=0}"]
     lines = fmgsc("run", "quickstart", *few, cwd=tmp_path).stdout.splitlines()

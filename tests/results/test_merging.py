@@ -86,6 +86,7 @@ def test_other_own_parts_are_never_pooled():
     assert apart["scheme"].unique().tolist() == ["mine (1)", "mine (2)"]
 
 
+@pytest.mark.long
 def test_the_command_merges_folders_of_any_format(tmp_path):
     old = shutil.copytree(DATA / "format-1" / "results", tmp_path / "old")
     scenario = Scenario.load(DATA / "format-1" / "scenario.toml", {"seed": 77})

@@ -51,6 +51,7 @@ def run_until(scenario, folder, chunks):
     return process
 
 
+@pytest.mark.long
 def test_killed_and_interrupted_runs_resume_to_the_same_counts(tmp_path):
     scenario, folder = tmp_path / "long.toml", tmp_path / "out"
     scenario.write_text(LONG)
@@ -77,7 +78,7 @@ def computed(monkeypatch):
     monkeypatch.setattr(
         executors, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
     )
-    monkeypatch.setattr("fmgsc_link._report.folder._figures", lambda results: [])
+    monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
     return sizes
 
 
@@ -200,5 +201,8 @@ def test_stores_that_cannot_be_read_are_left_alone(tmp_path):
 def test_a_folder_of_format_1_resumes_without_computing(tmp_path, computed):
     folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
     before = Results.load(folder).table
-    assert fmgsc_link.run(DATA / "format-1" / "scenario.toml", out=folder).table.equals(before)
+    after = fmgsc_link.run(DATA / "format-1" / "scenario.toml", out=folder).table
+    # Format 1 recorded less of what the intervals go by.
+    counted = [name for name in before if not name.endswith(("_low", "_high"))]
+    assert after[counted].equals(before[counted])
     assert not computed

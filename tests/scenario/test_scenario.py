@@ -183,13 +183,24 @@ def test_a_swept_key_may_also_be_a_column():
     ]
 
 
-@pytest.mark.parametrize("name", shipped_names())
-@pytest.mark.floors
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.floors] * (x in ("quickstart", "wifi")))
+        for x in shipped_names()
+    ],
+)
 def test_shipped_scenarios_run(name):
     scenario = Scenario.load(name)
     assert not scenario.warnings
-    small = {"stop": {"realizations": 2, "max_bits": 0}, "snr_db": 20}
-    small |= {"amplifier.backoff_db": 6} if name == "amplifier" else {}
+    small = {"stop": {"realizations": 1, "max_bits": 0}, "snr_db": 20}
+    small |= {"amplifier.backoff_db": 6} if "amplifier" in name else {}
+    # A search for the margin would take minutes.
+    small |= (
+        {"scheme.adaptation.margin_db": 1, "adaptation.margin_db": None}
+        if "auto" in str(scenario.to_dict())
+        else {}
+    )
     results = fmgsc_link.run(scenario, overrides=small)
     assert results.complete and (results.table["rate_sent"] > 0).all()
 

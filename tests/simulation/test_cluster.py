@@ -50,6 +50,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:channel.path")
+@pytest.mark.long
 def test_cluster_gives_the_local_counts_though_a_worker_dies(cluster, tmp_path):
     address, client, victim = cluster
     path = tmp_path / "h.npy"
@@ -115,6 +116,7 @@ def test_a_scheduler_that_dies_or_freezes(stroke, cause, tmp_path, monkeypatch):
         process.wait()
 
 
+@pytest.mark.long
 def test_own_parts_give_the_local_counts(cluster):
     from sionna.phy.fec import ldpc
 

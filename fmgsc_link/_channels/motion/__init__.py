@@ -78,7 +78,7 @@ class Motion(Hardware):
         samples = setup.blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
         if setup.channel.doppler * samples < 0.6:  # The correlation stays above 0.9.
             return
-        if setup.rule.adaptive:
+        if setup.rule.adaptive and not setup["adaptation.feedback_delay_ms"]:  # Else it is meant.
             yield (
                 "waveform.blocks",
                 f"a draw lasts {1e3 * samples / setup.sample_rate_hz:.3g} ms with one "

@@ -1,0 +1,35 @@
+"""A second process that draws every other figure of a command's report.
+
+A figure takes half a second under the GIL. The assistant loads matplotlib while the run goes on.
+"""
+
+import atexit
+import gc
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def hire() -> "subprocess.Popen[bytes]":
+    """Start the process. It waits for the name of a result folder, and ends with this one."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    quiet: Any = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-m", __name__], stdin=subprocess.PIPE, env=environment, **quiet
+    )
+    atexit.register(lambda: (process.kill(), process.wait()))
+    return process
+
+
+if __name__ == "__main__":
+    gc.disable()
+    from fmgsc_link._report.figures import figures_of, render
+    from fmgsc_link._report.folder import save
+    from fmgsc_link._report.results import Results
+
+    render([lambda ax: ax.semilogy([1, 1000])])
+    if name := sys.stdin.buffer.read():
+        for sketch in list(figures_of(Results.load(os.fsdecode(name))))[1::2]:
+            save(sketch, Path(os.fsdecode(name)))
