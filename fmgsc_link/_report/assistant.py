@@ -19,7 +19,8 @@ def hire() -> "subprocess.Popen[bytes]":
     process = subprocess.Popen(
         [sys.executable, "-m", __name__], stdin=subprocess.PIPE, env=environment, **quiet
     )
-    atexit.register(lambda: (process.kill(), process.wait()))
+    atexit.register(process.wait)
+    atexit.register(process.kill)  # The last to be registered runs first.
     return process
 
 

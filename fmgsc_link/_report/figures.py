@@ -197,7 +197,10 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
             partial(results.plot_rate, relative=True, **middle(table, varying[1:]))
         ]
     if table[["rate_gap", "throughput"]].notna().any(axis=None):
-        extra["tradeoff"] = _panels(curves, "papr_mean_db", results.plot_tradeoff, "groups", single)
+        panels = _panels(curves, "papr_mean_db", results.plot_tradeoff, "groups", single)
+        if len(panels) > 1 and "groups" not in varying:  # Single points compare best side by side.
+            panels = [partial(results.plot_tradeoff, **single)]
+        extra["tradeoff"] = panels
     extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
     extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
     extra["gap"] = [results.plot_gap] * (not results.calibration.empty)

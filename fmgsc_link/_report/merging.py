@@ -84,8 +84,8 @@ def telling_settings(run: Run, record: Record) -> dict[str, Any]:
         and value != defaults.get(name)
     }
     content = record.content or _content_of_format_1(run, record)
-    if values["channel.model"] in ("awgn", "fixed"):  # The settings tell these in full.
-        content = content | {"channel": None}
+    if values["channel.model"] in ("awgn", "fixed") and "channel" not in run.layers:
+        content = content | {"channel": None}  # The settings tell these in full.
     return settings | {"waveform.blocks": record.blocks, "content": content}
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fmgsc_link._common import FmgscError, dotted
-from fmgsc_link._link.stages import AFTER, STAGES
 from fmgsc_link._report import curves as draw
 from fmgsc_link._report.merging import telling_settings
 from fmgsc_link._report.style import axes_or_new, axis_label
@@ -164,8 +163,5 @@ class Plotting(ABC):
     def _theory(self, index: int) -> Any:
         record = self._run.records[index]
         changed = telling_settings(self._run, record)
-        is_own = any(
-            name.startswith(("part.", "hardware.", AFTER)) or name in STAGES
-            for name in changed.pop("content")
-        )
+        is_own = not self._run.layers.keys().isdisjoint(changed.pop("content"))
         return None if is_own else closed_form(dotted(record.settings), changed)

@@ -59,7 +59,8 @@ def start() -> None:
     quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):
         helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, **quiet)
-        atexit.register(lambda: (helper.kill(), helper.wait()))
+        atexit.register(helper.wait)
+        atexit.register(helper.kill)  # The last to be registered runs first.
         ELSEWHERE.update({f"fmgsc_link.{name}": lambda: helper.poll() is None for name in KERNELS})
 
 

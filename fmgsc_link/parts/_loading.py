@@ -51,8 +51,8 @@ class Waveform(Part):
                 _received_sinr(snr, labels, power, setup) * ROUNDING,
                 np.ones((len(snr), 1)),
             )
-            if modes.fragility:
-                received = snr * power * setup.equalizer.residual(snr)
+            if modes.fragility:  # Feedback starts from a linear pass, with that pass's colour.
+                received = snr * power * np.maximum(setup.equalizer.residual(snr), 1)
                 loss = colour_loss(received, plain(labels, np.int32), modes.fragility)
             step = np.searchsorted(stairs.need, sinr / loss, side="right") - 1
             fell = (

@@ -29,6 +29,8 @@ def one_by_one(link, inputs):
 
 def assert_fused_alike(link, inputs, outputs):
     apart = one_by_one(link, inputs)
+    # The shortcut through the amplifier rounds otherwise; asking for this signal rules it out.
+    outputs = [*outputs, *apart.keys() & {"amplified"}]
     for name, values in link(inputs, outputs=outputs).items():
         np.testing.assert_array_equal(values, apart[name], err_msg=name)
     return apart
@@ -80,6 +82,16 @@ def test_random_links_give_the_same_fused(monkeypatch, slice_bytes):
         assert_fused_alike(link, inputs, rng.choice(names, 2).tolist())
         errors += apart["bit_errors"][inputs["frame"].is_data].sum()
     assert errors > 1000
+
+
+@pytest.mark.parametrize(("smoothness", "blocks"), [(2, 1), (1.5, 40), (None, 90)])
+def test_the_shortcut_through_the_amplifier(smoothness, blocks):
+    link = models.Link(oversampling=4, layers={"amplifier": layers.Amplifier(3, smoothness)})
+    allocation = random_allocation(np.random.default_rng(0), 3, 64, 2, [1 / 3])
+    inputs = link.make_inputs(allocation, blocks=blocks)
+    short, apart = link(inputs, outputs=["sent"])["sent"], one_by_one(link, inputs)["sent"]
+    np.testing.assert_allclose(short, apart, atol=1e-5)
+    assert (short.numpy() != apart).any()
 
 
 def test_slices_fall_back_to_python_if_numba_passes_arguments_otherwise(monkeypatch):

@@ -22,7 +22,7 @@ def study(*schemes, **keys):
 
 
 def measured(results, index):
-    return results.table.drop(columns=["scheme", "feedback_bits"]).iloc[index]
+    return results.table.drop(columns=["scheme", "feedback_bits", "ebno_db"]).iloc[index]
 
 
 def bands(snr, groups):
@@ -371,7 +371,7 @@ def test_a_function_as_equaliser_meets_the_zero_forcing_values():
             {"allocation": halves, "adaptation": {"rule": "calibrated"}},
             "adaptation.rule: has no effect",
         ),
-        ({"channel": lambda rng: np.ones((2, 2))}, "channel .* as a vector"),
+        ({"channel": lambda rng: np.ones((2, 2, 2))}, "channel .* as a vector"),
         ({"channel": lambda rng: [np.nan]}, "channel .* NaN"),
         ({"channel": np.ones((2, 2, 2, 2))}, r"channel: an array must be \[draws, taps\]"),
         ({"code": len}, r"scheme\[0\].code.type: must be 'convolutional'"),

@@ -120,6 +120,14 @@ def test_decision_feedback_gains_without_seeing_what_was_sent(scheme):
     np.testing.assert_array_equal(again["decoded"], signals["decoded"])
 
 
+def test_feedback_has_no_error_floor_behind_a_deep_fade():
+    """The linear receiver makes no error here. Unchecked decisions would spoil 1% of the words."""
+    faded = {"model": "fixed", "impulse_response": [0.74, 0.67]}
+    scenario = fixed_link(22, 4, 40, channel=faded, code={"type": "ldpc", "rates": ["3/4"]})
+    assert row(scenario).codeword_errors == 0
+    assert row(scenario.replace({"receiver.equalizer": "dfe"})).codeword_errors <= 3
+
+
 RIVALS = [
     {"type": "sc-fde", "receiver": {"equalizer": name}} for name in ("zf", "dfe", "turbo")
 ] + [{"type": "fmg-sc", "receiver": {"equalizer": name}} for name in ("zf", "dfe", "turbo")]

@@ -30,8 +30,8 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     done = fmgsc("run", "s.toml", "--set", "seed=3", "--workers", 1, cwd=tmp_path)
     folder = tmp_path / "results" / "s"
     assert (done.returncode, done.stderr) == (0, "")
+    assert f"Each of {'; '.join(LABELS)} misses the target BER of 1e-06" in done.stdout
     for label in LABELS:
-        assert f"{label} misses the target BER of 1e-06 at every point" in done.stdout
         assert re.search(re.escape(label) + r" +10 ", done.stdout)
     assert pd.read_csv(folder / "results.csv")["scheme"].unique().tolist() == [
         *LABELS[:4],
@@ -40,7 +40,7 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     ]
     page = (folder / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     names = [
         "throughput",
         "ber",
@@ -97,7 +97,7 @@ assert "tensorflow" not in sys.modules
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "quickstart" in done.stdout and "56 points" in done.stdout
+    assert "quickstart" in done.stdout and "84 points" in done.stdout
 
 
 def test_a_point_without_errors_is_shown_as_a_bound():

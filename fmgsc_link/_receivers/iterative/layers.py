@@ -36,6 +36,7 @@ class FeedbackDemodulator(Demodulating, KernelStage):
 
     _settings: tuple[str, ...] = ("cyclic_prefix", "iterations")
     _by_block = True
+    _caution = 10  # Without a code behind them, decisions can be both sure and wrong.
 
     def __init__(self, cyclic_prefix: int, iterations: int, **kwargs: Any) -> None:
         super().__init__(cyclic_prefix, **kwargs)
@@ -67,7 +68,7 @@ class FeedbackDemodulator(Demodulating, KernelStage):
         for _ in range(self.iterations - 1):
             known = frame.labels, frame.bits_per_symbol, spacings(), *advise(symbols, variance)
             feedback.reconsider(floats(guess), residual, floats(symbols), variance, *known)
-            symbols, variance = equalize(spectra, frame, channel, residual, guess)
+            symbols, variance = equalize(spectra, frame, channel, residual, guess, self._caution)
         return symbols, variance
 
 
@@ -76,6 +77,7 @@ class TurboDemodulator(FeedbackDemodulator):
     """`FeedbackDemodulator` whose decisions also draw on what the code's decoder adds."""
 
     _settings = ("cyclic_prefix", "iterations", "code", "pattern")
+    _caution = 2
 
     def __init__(
         self, cyclic_prefix: int, iterations: int, code: Code, pattern: Pattern, **kwargs: Any
