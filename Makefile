@@ -40,7 +40,7 @@ docs: install
 
 # The manual as a site, in build/site.
 site: install
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 findings: install
 	$(BIN)/python docs/findings.py

@@ -180,7 +180,7 @@ def radios() -> None:
 
 def grouping_picture() -> None:
     """What FMG-SC does to one draw."""
-    drawn = fmgsc_link.sample("quickstart", first=2, scheme="FMG-SC K=2, calibrated", snr_db=20)
+    drawn = fmgsc_link.sample("quickstart", first=2, scheme="FMG-SC K=2, calibrated", snr_db=10)
     figure = Figure(figsize=(7, 2.6), layout="constrained")
     fmgsc_link.plots.groups(drawn.response[0], drawn.allocation.labels[0], figure.add_subplot())
     figure.savefig(FIGURES / "groups.png", dpi=110)

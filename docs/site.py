@@ -3,10 +3,26 @@
 import re
 from pathlib import Path
 
+from markdown.extensions import Extension
+from markdown.preprocessors import Preprocessor
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent
+
+
+class Doctests(Extension, Preprocessor):
+    """Fences the examples of docstrings, which Markdown would read as quotations."""
+
+    def extendMarkdown(self, md):
+        md.preprocessors.register(self, "doctests", 100)
+
+    def run(self, lines):
+        return re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", "\n".join(lines)).split("\n")
+
+
+def on_config(config):
+    config.markdown_extensions.append(Doctests())
 
 
 def on_files(files, config):

@@ -29,8 +29,9 @@ def examples(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_hold(page, tmp_path, monkeypatch):
+def test_examples_run_and_links_hold(page, tmp_path, monkeypatch, registry):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sounding.csv").write_text("re,im\n0.8,0\n0.3,-0.5\n")
     for text in examples(page, "toml"):

@@ -135,15 +135,6 @@ def equalize(
         residual if isinstance(residual, np.ndarray) else np.full(one_block, residual, np.float32)
     )
     out, variance = empty(spectra.shape, np.complex64), empty(spectra.shape, np.float32)
-    _weigh(
-        out,
-        variance,
-        spectra,
-        known,
-        left,
-        *channel,
-        frame.labels,
-        frame.power,
-        caution,
-    )
+    groups = frame.labels, frame.power
+    _weigh(out, variance, spectra, known, left, *channel, *groups, caution)
     return unspread(out, frame), variance

@@ -42,6 +42,10 @@ FORMS = {
     "pairs.csv": ("re,im\n0.8,0\n0.3,-0.5\n0,-0.125\n", {}),
     "swapped.csv": ("tap,Imag(h),Real(h)\n1,0,0.8\n2,-0.5,0.3\n3,-0.125,0\n", {}),
     "notes.csv": ("Room 3\nre,im,note\n0.8,0,direct\n0.3,-0.5,wall\n0,-0.125,\n", {}),
+    "dated.csv": (
+        "packet,time,re0,im0,re1,im1,re2,im2\n1,10:00:01,0.8,0,0.3,-0.5,0,-0.125\n",
+        {},
+    ),
     "bare-pairs.csv": ("0.8,0\n0.3,-0.5\n0,-0.125\n", {"columns": "re-im"}),
     "comment.txt": (saved(np.savetxt, np.c_[TAPS.real, TAPS.imag], header="re im"), {}),
     "german.csv": (
@@ -148,6 +152,7 @@ def test_each_form_gives_the_results_of_a_fixed_channel(tmp_path, name):
         ("h.npz", saved(np.savez, a=TAPS, tau=[0, 30, 90]), "set channel.unit"),
         ("h.cf32", np.ones(500, "<c8").tobytes(), "set channel.length"),
         ("h.txt", "# name: h\n# type: scalar\n1\n# name: b\n# type: scalar\n2\n", "['h', 'b']"),
+        ("h.csv", "delay_ns\n0\n310\n", "none of its columns ['delay_ns'] holds gains"),
         ("h.csv", "0\n0\n", "every value is zero"),
         ("h.npy", saved(np.save, [[1, 2, 3], [4, 5, np.nan]]), "row 2, column 3: NaN"),
         (

@@ -23,8 +23,9 @@ def from_table(table: Table, layout: Layout) -> Content:
     kinds = {i: "gain" if table.is_complex(i) else kind_of(name) for i, name in enumerate(names)}
     if wanted:
         kinds = {i: kinds[i] or "gain" for i in (_find(names, one) for one in wanted)}
-    elif len(names) == 1:
+    elif len(names) == 1 and kinds[0] != "delay":
         kinds = {0: None if kinds[0] in (*_LEFT_OUT, *_COUNTERS, *_PLACES, "phase") else kinds[0]}
+    kinds = {i: k for i, k in kinds.items() if k != "time" or not table.has_clock_times(i)}
     empty = [
         i for i in kinds if not any(row.cells[i : i + 1] not in ([], [""]) for row in table.rows)
     ]

@@ -61,6 +61,11 @@ class Table(NamedTuple):
         values = np.array([[_number(row, i, self.comma) for i in columns] for row in self.rows])
         return values if any(map(self.is_complex, columns)) else values.real
 
+    def has_clock_times(self, column: int) -> bool:
+        """Whether a column holds dates or times of day, which cannot be delays."""
+        clock = r"\d:\d\d|\d([-/.])\d+\1\d"
+        return all(re.search(clock, "".join(row.cells[column : column + 1])) for row in self.rows)
+
     def is_complex(self, column: int) -> bool:
         cells = (row.cells[column] for row in self.rows if column < len(row.cells))
         return any(re.search(r"[\d.\s*][ijIJ]\)?$", cell) for cell in cells)
@@ -122,7 +127,7 @@ def _joined(rows: list[Row]) -> list[Row]:
 
 def _commas_are_decimal(sample: str) -> bool:
     """In "0,8+0,1i", splitting at the commas would leave "8+0", which is no number."""
-    return bool(re.search(r",\d+(?:[eE][-+]?\d+)?\s*[-+]\s*\d+,\d", sample)) and "." not in sample
+    return bool(re.search(r",\d+(?:[eE][-+]?\d+)? *[-+] *\d+,\d", sample)) and "." not in sample
 
 
 def _drop_empty_columns(rows: list[Row]) -> list[Row]:
