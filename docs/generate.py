@@ -45,6 +45,8 @@ def _rows(keys: Catalog, name: str) -> Iterator[str]:
         values = ", ".join(f"`{word}`" for word in words) or " to ".join(
             f"{limit:g}" for limit in limits
         )
+        if words and "float" in str(info.annotation):
+            values = f"a number, or {values}"
         default = (
             "required"
             if info.is_required()

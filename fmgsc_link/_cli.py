@@ -113,6 +113,7 @@ def check(
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise FmgscError(f"--plot {plot}: the name must end in .png or .pdf")
     scenario = _load(source, changes, plugins)
+    from fmgsc_link._simulation.calibration import unknown_thresholds
     from fmgsc_link._simulation.channel_facts import distinct_channels
 
     for warning in scenario.warnings:
@@ -123,6 +124,8 @@ def check(
         setup = points[0].setup
         rule = setup["adaptation.rule"] or setup["scheme.allocation"]
         print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
+    if unknown := unknown_thresholds(point.setup for point in scenario._points):
+        print(f"  A run will first measure {unknown} thresholds, which takes long at a low target.")
     channels = distinct_channels(point.setup for point in scenario._points)
     print(*dict.fromkeys(f"  {facts['text']}" for facts in channels), sep="\n")
     if plot:
@@ -146,7 +149,7 @@ def list_scenarios() -> None:
     """List the scenarios that come with the package."""
     folder = Path(__file__).parent / "scenarios"
     for path in sorted(folder.glob("*.toml")):
-        print(f"{path.stem:16}{tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
+        print(f"{path.stem:18}{tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
     print(f"\nRun one by its name, or copy it from {folder}")
 
 
@@ -273,9 +276,8 @@ def _show(results: "Results", full: bool) -> None:
     print(f"{brief[0]}\n")
     _table(brief[1])
     text = [*answer(curves), *unequal_rates(curves.table, curves.varying() or curves.swept)]
-    more = (
-        f"--full prints all {len(results.table)} points"
-        + f", and {len(notes)} notes on them" * bool(notes)
+    more = f"--full prints all {len(results.table)} points" + ", and the notes on them" * bool(
+        notes
     )
     print("", textwrap.fill(" ".join(text), 100), f"{more}.", sep="\n")
 

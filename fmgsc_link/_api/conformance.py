@@ -55,7 +55,7 @@ def check_part(kind: str, part: Any, overrides: Mapping[str, Any] | None = None)
     >>> check_part("grouping", lambda snr: 1 + (snr > snr.mean(axis=1, keepdims=True)))
     >>> check_part("grouping", lambda snr: 1 + (snr > snr.mean()))  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    fmgsc_link._common.FmgscError: the grouping depends on the other draws of its batch, so ...
+    fmgsc_link._common.FmgscError: the grouping ... depends on the other draws of its batch; ...
     """
     if kind not in (*_PLACES, "hardware", "metric", "layer"):
         raise FmgscError(

@@ -48,8 +48,8 @@ class Curves:
 
     def require(self, column: str) -> None:
         if column not in self.table or self.table[column].isna().all():
-            known = [name for name in self.table if self.table[name].notna().any()]
-            raise FmgscError(f"these results have no values of '{column}'; they have {known}")
+            known = self.table.drop(columns=["admissible", "fixed"]).dropna(axis=1, how="all")
+            raise FmgscError(f"these results have no values of '{column}'; they have {list(known)}")
 
     def varying(self) -> list[str]:
         """The coordinates that change within a scheme, the SNR first."""
@@ -172,7 +172,7 @@ def plot_error_rate(curves: Curves, ax: Axes, x: str, y: str, theory: Callable[[
                 color=style["color"],
                 markersize=style["markersize"],
             )
-            _key(ax, "no errors: 95% upper bound", marker="v")
+            _key(ax, f"no {'outage' if y == 'outage' else 'errors'}: 95% upper bound", marker="v")
         if (
             y == "ber"
             and x in ("snr_db", "ebno_db")

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -127,7 +128,10 @@ class Plotting(ABC):
         **where: Any,
     ) -> Axes:
         """The share of draws whose `y` is under `rate`, with Clopper and Pearson's 95% interval."""
-        (curves, x), below = self._select(where, x, y), (self._values_of(y) < rate).groupby(level=0)
+        if not isinstance(rate, Real):
+            raise FmgscError(f"rate must be one number, not {rate!r:.60}; call again for another")
+        ax, below = axes_or_new(ax), (self._values_of(y) < rate).groupby(level=0)
+        curves, x = self._select(where, x, y)
         found = {i: Ratio.of(values) for i, values in below}
         rows = [(r.value, *bler_interval(r, True, False)) for r in found.values()]
         shares = pd.DataFrame(rows, list(found), ["outage", "outage_low", "outage_high"])
@@ -136,9 +140,7 @@ class Plotting(ABC):
             .join(shares)
             .assign(target_outage=math.nan)
         )
-        ax = draw.plot_error_rate(
-            replace(curves, table=table), axes_or_new(ax), x, "outage", self._theory
-        )
+        draw.plot_error_rate(replace(curves, table=table), ax, x, "outage", self._theory)
         ax.set_ylabel(
             f"Share of draws under {rate:g}{' bit/s/Hz' * y.startswith(('rate', 'throughput'))}"
         )

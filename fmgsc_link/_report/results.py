@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -68,6 +68,11 @@ class Results(Plotting):
         table = pd.DataFrame(rows, columns=list(dict.fromkeys(names)))
         self.table = table.astype(dict.fromkeys(columns.WHOLE_COLUMNS, "Int64"))
         self.calibration = calibration_table(run.calibration)
+        vars(self)["merge"] = self._merge_with  # Or `a.merge([b])` would leave out `a`.
+
+    def _merge_with(self, sources: Any, out: str | os.PathLike[str] | None = None) -> "Results":
+        is_one = isinstance(sources, str | os.PathLike | Results)
+        return Results.merge([self, *([sources] if is_one else sources)], out)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], run: int | None = None) -> "Results":
@@ -85,6 +90,7 @@ class Results(Plotting):
 
         New curves and points stand side by side. A point that was run with other seeds is pooled.
         Of the same point with the same seed, the longest run counts, so no draw counts twice.
+        Called on results, as in `a.merge(b)`, it includes them.
         """
         from fmgsc_link._report.folder import begin_run, write_folder
 
@@ -234,7 +240,7 @@ class Results(Plotting):
 
     def _values_of(self, y: str, keep_gaps: bool = False) -> "pd.Series[float]":
         if y not in self.draws or self.draws[y].isna().all():
-            raise FmgscError(f"single draws have no '{y}'; they have {list(self.draws)}")
+            raise FmgscError(f"single draws have no '{y}'; set y to one of {list(self.draws)}")
         return self.draws[y] if keep_gaps else self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from fmgsc_link._common import FmgscError
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes carry the
 # same information for greyscale.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -42,7 +44,7 @@ def axis_label(column: str) -> str:
     """A column's name in words, with its unit."""
     name, _, unit = column.rpartition("_")
     words = f"{name.capitalize()} ({_UNITS[unit]})" if unit in _UNITS else column.capitalize()
-    return AXIS_LABELS.get(column, words.replace("_", " "))
+    return AXIS_LABELS.get(column, words.replace("_", " ").replace(".", " "))
 
 
 def preferred(name: str, ours: Any) -> Any:
@@ -86,8 +88,10 @@ class PaperFigure(Figure):
 
 def axes_or_new(ax: Axes | None) -> Axes:
     """The given axes, or those of a new pyplot figure."""
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise FmgscError(f"ax must be matplotlib axes, not {ax!r:.60}; give the rest by keyword")
     import matplotlib.pyplot as plt  # Chooses a back end, so only when a window may be wanted.
 
     return plt.subplots(layout="constrained", FigureClass=PaperFigure)[1]

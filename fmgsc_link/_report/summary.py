@@ -64,8 +64,8 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     if len(capped):
         share, place = _worst(capped, "capped", swept)
         yield (
-            f"max_bits_per_symbol holds back up to {share:.0%} of the subcarriers, at {place} "
-            f"({labels(capped)})."
+            f"max_bits_per_symbol holds back the loading of up to {share:.0%} of the subcarriers, "
+            f"at {place} ({labels(capped)})."
         )
     if len(padded):
         share, place = _worst(padded, "padding", swept)

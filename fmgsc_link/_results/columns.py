@@ -36,9 +36,9 @@ COLUMN_GROUPS = {
     "error_draws": "Draws with any error. If they are few, the interval is less reliable.",
     "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) "
     "or `unfinished`.",
-    "sinr_predicted_db sinr_measured_db": "1/m − 1, with m the mean over draws and used "
-    "subcarriers of 1/(1 + γ) by formula on the true channel, and of the MMSE output's "
-    "squared error.",
+    "sinr_predicted_db": "The SINR γ by formula on the true channel. It is averaged over draws "
+    "and used subcarriers as the mean squared error 1/(1 + γ).",
+    "sinr_measured_db": "The same mean, from the errors of the equalised symbols.",
     "papr_mean_db": "The mean of the blocks' PAPR in dB, before any amplifier.",
     "papr_tail_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
     "evm_db": "The amplifier's error power over the signal's, after the matched filter.",

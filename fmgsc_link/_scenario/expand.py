@@ -35,7 +35,8 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
     schemes = table.get("scheme")
     schemes = [schemes] if isinstance(schemes, Mapping) else schemes
     if not (schemes and isinstance(schemes, list) and all(isinstance(s, Mapping) for s in schemes)):
-        raise BadKeyError("scheme", 'give at least one [[scheme]], such as type = "fmg-sc"')
+        example = 'type = "fmg-sc"; in Python, scheme=[{"type": "fmg-sc"}]'
+        raise BadKeyError("scheme", f"give at least one [[scheme]], such as {example}")
     owns = [flatten(scheme, index) for index, scheme in enumerate(schemes)]
     grids, total = [], 0
     for index, own in enumerate(owns):

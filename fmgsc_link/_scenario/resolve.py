@@ -194,10 +194,17 @@ def not_a_choice(value: Any, choices: Sequence[str]) -> str:
     quoted = [f"'{choice}'" for choice in choices] or ["a registered name"]
     allowed = " or ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
     cause = f"must be {allowed}, not {value!r:.60}"
+    if isinstance(value, list):
+        return f"{cause}. Only numbers can be swept, so give each choice a scheme of its own"
     if not isinstance(value, str):
         return cause
     near = difflib.get_close_matches(word(value), choices, 1)
-    return f"{cause}; did you mean '{near[0]}'?" if near else f"{cause}. {_PLUGIN}"
+    if near:
+        return f"{cause}; did you mean '{near[0]}'?"
+    for key in catalog().keys:
+        if word(value) in map(word, catalog().choices(key)):
+            return f"{cause}; that is a value of {key}"
+    return f"{cause}. {_PLUGIN}"
 
 
 def _select(owner: type[Keys], section: str, flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -231,6 +238,7 @@ def _validate(owner: Any, section: str, written: Mapping[str, Any], needs: str =
     if error["type"] == "literal_error":
         cause = not_a_choice(error["input"], re.findall("'(.*?)'", error["msg"]))
         raise BadKeyError(key, cause.removesuffix(f". {_PLUGIN}"))
-    raise BadKeyError(
-        key, f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
-    )
+    cause = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
+    if re.fullmatch(r"(-?[\d.]+ *[,:] *)+-?[\d.]+", str(error["input"])):
+        cause += "; a sweep is written [0, 10] or {start = 0, stop = 30, step = 5}"
+    raise BadKeyError(key, cause)

@@ -82,3 +82,5 @@ def _unmeasured(s: Setup, defaults: Mapping[str, Any]) -> Remarks:
         names += _SIGNAL_KEYS + ("code.interleaver", "scheme.layers") * (not s.rule.calibrated)
     if idle := [name for name in names if name in s and s[name] != defaults[name]]:
         yield ", ".join(idle), f"no effect with measure = {', '.join(s['measure'])}"
+    if "link" not in s["measure"] and s["receiver.equalizer"] != defaults["receiver.equalizer"]:
+        yield "receiver.equalizer", "rate_gap is always for MMSE, so compare rate_sent instead"

@@ -1,7 +1,7 @@
 """Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -128,6 +128,19 @@ class Calibrator:
             seed=1000 * b + attempt,
             bits_searched=searched,
         )
+
+
+def unknown_thresholds(setups: Iterable[Setup]) -> int:
+    """How many thresholds of these points no table has, if the user's layers are left aside."""
+    known, unknown = dict[str, Table](), set()
+    for setup in (setup for setup in setups if setup.rule.calibrated):
+        for rate, b in setup._family.contenders(setup):
+            table = tables.empty_table(setup, rate, {})
+            if known.setdefault(table.file_name, table) is table:
+                tables.fill(table)
+            if not known[table.file_name].find(str(rate), b):
+                unknown.add((table.file_name, rate, b))
+    return len(unknown)
 
 
 class _OneMode(LoadingRule):

@@ -28,8 +28,11 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
         responses = frequency_response(source.draw(0, 0, _AVERAGED_DRAWS)[0], size)
         gain = band_gains(responses, setup.band).mean() / setup.antennas
     count = len(source.responses) if isinstance(source, Responses) else None
+    name = str(setup["channel.model"])
+    if setup.uses("channel.profile") and setup["channel.profile"]:
+        name += f" {setup['channel.profile'].upper()}"
     words = [
-        f"{setup['channel.model']} channel of {len(profile)} taps",
+        f"{name} channel of {len(profile)} tap{'s' * (len(profile) > 1)}",
         source.origin and f"from {source.origin}",
         "random draws" if count is None else f"{count} draw{'s' * (count > 1)}",
         f"{setup.antennas} antennas" * (setup.antennas > 1),

@@ -5,11 +5,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from fmgsc_link._common import warn
 from fmgsc_link._link.stages import stage_of
-from fmgsc_link._simulation.draws import prepare
+from fmgsc_link._simulation.draws import allocated, prepare
 from fmgsc_link._simulation.identity import identify
 from fmgsc_link._simulation.task import Own, Task
-from fmgsc_link.parts._kinds import Channel, CodeFamily, Metric
+from fmgsc_link.parts._kinds import Channel, CodeFamily, GroupingMethod, Metric
+from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Given, Part, is_users, role_of, thing_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
@@ -88,6 +92,14 @@ def _identity(setup: Setup, *ignored: str) -> object:
     )
 
 
+def _doubt_batches(task: Task, part: Part) -> None:
+    """A mean or a median without its axis mixes the draws, and still gives a plausible curve."""
+    together, again = (allocated(task, 0, _TRIAL_DRAWS).allocation.labels for _ in range(2))
+    alone = np.concatenate([allocated(task, i, i + 1).allocation.labels for i in range(len(again))])
+    if (together == again).all() and (together != alone).any():
+        warn(f"{role_of(part)} depends on the other draws of its batch; is an axis=1 missing?")
+
+
 def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
     def behaviour(part: Part) -> Any:
         if isinstance(part, Channel):
@@ -110,6 +122,9 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
         if parts
         else task
     )
+    for part in parts.values():
+        if isinstance(part, GroupingMethod | LoadingRule | Waveform):
+            _doubt_batches(settled, part)
     return {
         kind if "." in kind else f"part.{kind}": identify(
             thing_of(part), role_of(part), behaviour(part), behaviour(part)

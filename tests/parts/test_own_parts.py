@@ -47,6 +47,12 @@ def test_contiguous_bands_count_what_ep_us_counts(rule, keys):
     )
 
 
+def test_a_grouping_that_mixes_the_draws_gets_a_warning():
+    scheme = {"type": "fmg-sc", "grouping": lambda snr: 1 + (snr > np.median(snr))}
+    with pytest.warns(FmgscWarning, match="depends on the other draws"):
+        fl.run(study(scheme))
+
+
 def test_an_allocation_function_counts_what_the_rule_fixed_counts():
     def qpsk(snr):
         return Allocation.from_labels(np.ones(snr.shape, int), 2, 1 / 3)

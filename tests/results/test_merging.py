@@ -101,3 +101,13 @@ def test_the_command_merges_folders_of_any_format(tmp_path):
     ).read_bytes() == before
     with pytest.warns(FmgscWarning, match="kept no single draws"):
         assert set(both.draws["seed"]) == {77}
+
+
+def test_merging_on_results_includes_them():
+    a, b = (
+        fl.run(fl.Scenario(snr_db=0, measure=["rate"], scheme={"type": x}))
+        for x in ("ofdm", "sc-fde")
+    )
+    for merged in a.merge(b), a.merge([b]), a.merge([a, b]):
+        assert merged.table["scheme"].tolist() == ["OFDM", "SC-FDE"]
+        assert merged.table["realizations"].tolist() == [a.table["realizations"][0]] * 2
