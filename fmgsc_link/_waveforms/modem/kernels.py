@@ -40,15 +40,6 @@ def spread_tile(tile: Array, x: Array, y: Array, members: Array, ends: Array, pl
             copy_element(tile, get(members, low + j), y if moved else x, j)
 
 
-@helper
-def _is_single_carrier(labels: Array, factors: Array) -> bool:
-    """Whether the modulator's two DFTs undo each other."""
-    alike = labels[0] > 0
-    for n in range(len(labels)):
-        alike &= (get(labels, n) == labels[0]) & (get(factors, n) == 1)
-    return bool(alike)
-
-
 @sliced(draws="symbols signal labels factors")
 def run_modem(
     symbols: Array, signal: Array, labels: Array, factors: Array, work: Array, receive: int
@@ -71,11 +62,6 @@ def run_modem(
     symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     make_plan(plan, size, x, y)
     for draw in range(draws):
-        if not receive and _is_single_carrier(labels[draw], factors[draw]):
-            for block in range(draw * blocks, (draw + 1) * blocks):
-                move(signal, block * period, symbols, (block + 1) * 2 * size - prefix, prefix)
-                move(signal, block * period + prefix, symbols, block * 2 * size, 2 * size)
-            continue
         sort_by(labels[draw], natural, members, ends)
         for j in range(ends[0]):
             scaled[members[j]] = 0
