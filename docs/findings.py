@@ -77,7 +77,7 @@ def gap() -> None:
     for column in "rate_gap", "throughput":
         show(column, wide(results.table, column))
     keys = {"measure": ["rate"], "adaptation": {"gap_db": 0}, "scheme": {"type": "ofdm"}}
-    capacity = fmgsc_link.run("throughput", overrides=keys).table
+    capacity = fmgsc_link.run(Scenario(snr_db=list(range(0, 31, 5)), **keys)).table
     show("Capacity", wide(capacity, "rate_gap"))
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     panels = figure.subplots(1, 3, sharey=True)
