@@ -17,6 +17,7 @@ from fmgsc_link._simulation.task import Task
 _STEP_DB = 0.125
 _LEAST, _MOST = -160, 240  # In steps.
 _DRAWS, _BITS = 128, 2e7  # What a trial takes at least, if the point itself has so many draws.
+_SECOND_LOOK = 4  # Times the bits, where the error rate is low but its interval is wide.
 _OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
 
 
@@ -41,8 +42,15 @@ def with_margin(task: Task, executor: Executor, store: Store, report: Report) ->
 
     def holds(step: int) -> bool | None:
         """None if nothing is sent."""
-        counts = target.trial(partial(count, step), target.events(_BITS))
-        return target.high(counts, static=False) <= target.value if counts["ber"].y else None
+        for effort in 1, _SECOND_LOOK:
+            counts = target.trial(partial(count, step), effort * target.events(_BITS))
+            if not counts["ber"].y:
+                return None
+            if target.high(counts, static=False) <= target.value:
+                return True
+            if counts[target.name].value > target.value / 2:
+                break
+        return False
 
     failed, passed, step, stride, found = _LEAST - 1, _MOST + 1, 0, 8, math.nan
     while passed - failed > 1:
