@@ -135,6 +135,14 @@ def ldpc() -> None:
         table = run(f"ldpc-{size}-{bits:.0e}", scenario=scenario).table
         columns = ["rate_sent", "throughput", "throughput_high", "ber", "ber_high", "realizations"]
         show(f"{size} bits", table.set_index(["scheme", "snr_db"])[columns].astype(float), ".3g")
+    keys = {
+        "scheme": schemes[0],
+        "snr_db": [0, 15],
+        "stop.max_bits": 1.5e9,
+        "code": {"type": "ldpc"},
+    }
+    table = run("ldpc-low", scenario=scenario.replace(keys)).table
+    show("SC-FDE", table.set_index("snr_db")[["ber", "ber_low", "ber_high"]], ".1e")
 
 
 def leads(results: Results, rows: pd.DataFrame, baseline: str) -> pd.DataFrame:

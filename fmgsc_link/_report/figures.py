@@ -115,9 +115,8 @@ def _splits(curves: Curves, x: str | None) -> list[tuple[str, dict[str, Any]]]:
     held = middle(table, [name for name in others if name != "groups"])
     variants: dict[str, list[str]] = {}
     for label in dict.fromkeys(curves.where(held).table["scheme"]):
-        variants.setdefault(
-            label.rpartition(", ")[2] if "(" not in label else label.partition(", ")[2], []
-        ).append(label)
+        _, comma, variant = label.partition(", ") if "(" in label else label.rpartition(", ")
+        variants.setdefault(variant if comma else "", []).append(label)
     if (
         not 1 < len(variants) <= _MOST_PANELS
         or min(map(len, variants.values())) < 2
