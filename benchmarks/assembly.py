@@ -19,7 +19,10 @@ def report() -> None:
     from fmgsc_link._modulation import demapping
     from fmgsc_link._waveforms.modem import kernels as modem
 
-    errors = fmgsc_link.run(workload.scenario("adaptive K=2", 300)).table["bit_errors"][0]
+    # With one worker, this process compiles every kernel itself.
+    errors = fmgsc_link.run(workload.scenario("adaptive K=2", 300), workers=1).table["bit_errors"][
+        0
+    ]
     cells = []
     for kernel in (
         modem.run_modem,

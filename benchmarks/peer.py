@@ -28,7 +28,8 @@ def sionna_link(
     if code.get("type") == "ldpc":  # The encoder interleaves by itself.
         coded_bits = int(codeword_bits / Fraction(code["rates"][0]))
         encoder = ldpc.LDPC5GEncoder(codeword_bits, coded_bits, bits_per_symbol)
-        decoder, interleave, deinterleave = ldpc.LDPC5GDecoder(encoder), tf.identity, tf.identity
+        decoder = ldpc.LDPC5GDecoder(encoder, num_iter=code["iterations"])
+        interleave = deinterleave = tf.identity
     else:
         length = max(int(g, 8) for g in code["generators"]).bit_length()
         taps = [f"{int(g, 8):0{length}b}" for g in code["generators"]]

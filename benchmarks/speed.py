@@ -49,12 +49,12 @@ class Product:
 class Peer:
     """The same workload from Sionna's blocks."""
 
-    def __init__(self, name: str, draws: int, tuned: bool) -> None:
+    def __init__(self, name: str, draws: int, tuned: bool, **code: int) -> None:
         from peer import sionna_link
 
         keys = workload.scenario(name, 1).to_dict()
         self.send, self.bits = sionna_link(
-            draws, keys["adaptation"]["bits_per_symbol"], keys["code"], tuned
+            draws, keys["adaptation"]["bits_per_symbol"], keys["code"] | code, tuned
         )
         self.draws, self.errors = draws, [self.send().numpy()]
 
@@ -114,19 +114,21 @@ def scaling() -> None:
 
 
 def heaviest(draws: int) -> fmgsc_link.Scenario:
-    keys = {"receiver.equalizer": "turbo", "channel.receive_antennas": 2, "channel.speed_kmh": 1}
+    keys = {"receiver.equalizer": "turbo", "channel.receive_antennas": 2, "channel.speed_kmh": 0.3}
     return BASE.replace(LDPC | MOVING | keys | {"stop": {"realizations": draws, "max_bits": 0}})
 
 
 def ldpc_against_the_peer() -> None:
     """Our adaptive link, against Sionna's at one fixed mode of about the same rate."""
-    peers = {draws: Peer("LDPC", draws, tuned=True) for draws in PEER_BATCHES[:4]}
-    best = peers[max(take_turns(peers, 2).items(), key=lambda item: np.median(item[1]))[0]]
-    speeds = take_turns({"ours": Timed(BASE.replace(LDPC), 1.5), "peer": best}, 5)
-    print(
-        f"\nLDPC: {spread(speeds['ours'] / 1e6)} Mbit/s, against {spread(speeds['peer'] / 1e6, 2)}"
-    )
-    print(f"with Sionna's decoder: {spread(speeds['ours'] / speeds['peer'], 0)} times as fast.")
+    links = {"ours": Timed(BASE.replace(LDPC), 1.5)}
+    for iterations in 20, 50:  # Sionna's default, and what decodes as well as our 25 layered ones.
+        peers = {n: Peer("LDPC", n, True, iterations=iterations) for n in PEER_BATCHES[:4]}
+        best = max(take_turns(peers, 2).items(), key=lambda item: np.median(item[1]))[0]
+        links[f"Sionna, {iterations} iterations"] = peers[best]
+    speeds = take_turns(links, ROUNDS)
+    print("\n| LDPC | Mbit/s | ours is faster by |\n|---|---|---|")
+    for name, speed in speeds.items():
+        print(f"| {name} | {spread(speed / 1e6, 2)} | {spread(speeds['ours'] / speed, 0)} |")
 
 
 def footprint(name: str, draws: str) -> None:

@@ -16,7 +16,7 @@ import workload
 import fmgsc_link
 from fmgsc_link import FmgscWarning, Scenario
 
-SECONDS, ROUNDS = 0.8, 3
+SECONDS, ROUNDS = 0.8, 7
 LDPC = {"code.type": "ldpc"}
 MOVING = {"channel.time_varying": True, "channel.speed_kmh": 30}
 SC_FDE, OFDM = {"scheme.type": "sc-fde"}, {"scheme.type": "ofdm"}
