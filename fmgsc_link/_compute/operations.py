@@ -1,6 +1,7 @@
 """The same few operations on arrays and on tensors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,11 @@ from fmgsc_link._compute.framework import tf
 
 
 class Operations(NamedTuple):
-    """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length."""
+    """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length.
+
+    `product` multiplies the last axis by a matrix. It avoids BLAS, whose own threads would fight
+    with the workers for the cores.
+    """
 
     reshape: Callable[..., Any]
     take: Callable[..., Any]
@@ -22,6 +27,7 @@ class Operations(NamedTuple):
     turn: Callable[..., Any]
     widen: Callable[..., Any]
     fft: Callable[..., Any]
+    product: Callable[..., Any]
 
 
 def _padding(values: Any, size: int) -> list[tuple[int, int]]:
@@ -38,6 +44,7 @@ ON_ARRAYS = Operations(
     lambda angle: np.exp(1j * angle),
     lambda values, size: np.pad(values, _padding(values, size)),
     scipy.fft.fft,
+    partial(np.einsum, "...i,ij->...j"),
 )
 ON_TENSORS = Operations(
     tf.reshape,
@@ -49,4 +56,5 @@ ON_TENSORS = Operations(
     lambda angle: tf.complex(tf.cos(angle), tf.sin(angle)),
     lambda values, size: tf.pad(values, _padding(values, size)),
     matrix_dft.fft,
+    tf.matmul,
 )

@@ -150,15 +150,14 @@ class InterpolatingEstimator(_Pilots):
         received = ops.reshape(signal, (-1, antennas, len(is_pilot), self._period))
         spectra = ops.fft(ops.take(received, pilots, 2)[..., self.cyclic_prefix :])
         # [draws, antennas, sets, pilots, basis]
-        seen = ops.take(spectra, np.array(self.band), 4) @ (
-            inward / self._spectrum[:, None]
-        ).astype(np.complex64)
+        matched = (inward / self._spectrum[:, None]).astype(np.complex64)
+        seen = ops.product(ops.take(spectra, np.array(self.band), 4), matched)
         if self.offset:
             step = ops.angle(ops.sum(seen[..., 1:, :] * ops.conj(seen[..., :-1, :]), (1, 2, 3, 4)))
             seen = seen * ops.turn(
                 -step[:, None, None, None, None] * pilots[..., None].astype(np.float32)
             )
-        response = ops.sum(seen, 3) @ (outward / self.pilot_blocks)
+        response = ops.product(ops.sum(seen, 3), outward / self.pilot_blocks)
         if self.interval:
             _, before, share = PilotPlan(self.pilot_blocks, self.interval).interpolation(blocks)
             first, second = (ops.take(response, before + i, 2) for i in (0, 1))
