@@ -10,9 +10,9 @@ from typing import Any
 from fmgsc_link._scenario import rules
 from fmgsc_link._scenario.catalog import BadKeyError, catalog
 from fmgsc_link._scenario.keys import flatten, sweep_values
-from fmgsc_link._scenario.resolve import Resolver
+from fmgsc_link._scenario.resolve import Resolver, section_of
 from fmgsc_link._scenario.schema import FORMAT_VERSION, MAX_POINTS
-from fmgsc_link.parts._part import Given
+from fmgsc_link.parts._part import Given, is_users
 from fmgsc_link.parts._setup import Setup
 
 _SNR_KEYS = ("snr_db", "ebno_db")
@@ -119,6 +119,10 @@ def _is_default(resolver: Resolver, key: str, value: Any) -> bool:
 
 def _coordinates(setup: Setup, swept: Iterable[str]) -> dict[str, float]:
     values = {**setup, **setup.waveform.implied(setup)}
+    for kind in setup._chosen.keys() - setup.parts.keys():
+        if is_users(setup._chosen[kind]):  # It is off, so its defaults describe nothing.
+            prefix = f"{section_of(kind)}."
+            values |= {k: None for k in values if k.startswith(prefix) and k not in setup.given}
     return {
         catalog().column(key): math.nan if values[key] in (None, "auto") else values[key]
         for key in swept

@@ -118,7 +118,7 @@ def _contents(value: Any) -> Iterator[Any]:
 def _is_declared(name: str, value: Any) -> bool:
     """Whether a class's entry is of its author's writing, and not Python's or a library's."""
     if inspect.isfunction(value):
-        return True
+        return name != "__hash__"  # Pydantic makes one for every part.
     return not re.match("__|_abc_|model_", name) and not inspect.ismemberdescriptor(value)
 
 

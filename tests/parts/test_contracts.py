@@ -7,10 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, fixed_link
 
 import fmgsc_link as fl
-from fmgsc_link import FmgscError, Scenario
+from fmgsc_link import FmgscError, Scenario, parts
+from fmgsc_link._api.run import execute
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link.parts._registry import KINDS
 
@@ -132,3 +133,20 @@ def test_a_part_goes_with_its_folder_and_one_line(part, keys, cause, tmp_path):
     )
     assert "'Modulator'" in done.stdout and cause in done.stderr, done.stderr
     assert ("'Amplifier'" in done.stdout) == ("amplifier" not in part)
+
+
+def test_a_part_class_resumes_and_has_no_value_where_it_is_off(tmp_path, registry):
+    class Loss(parts.Hardware):
+        gain: float = parts.key(0.9, "A factor on the signal.", 0, 1)
+
+        def layers(self, setup):
+            gain = self.gain
+            return {"after:faded": keras.layers.Lambda(lambda x: x * gain)}
+
+    fl.register("hardware", "loss", Loss)
+    schemes = [{"type": "ofdm", "label": "off"}, {"type": "ofdm", "loss": {"gain": [0.5, 0.7]}}]
+    scenario = fixed_link(5, 2, 3).replace({"scheme": schemes})
+    results, computed = execute(scenario, tmp_path, None, None, False)
+    assert computed == 9
+    assert results.table["gain"].fillna(-1).tolist() == [-1, 0.5, 0.7]
+    assert execute(scenario, tmp_path, None, None, False)[1] == 0
