@@ -28,7 +28,7 @@ plugins:
             merge_init_into_class: true
             heading_level: 3
             filters: ["!^_", "!^(build|compute_output_spec|symbolic_call|get_config|from_config)$"]
-            docstring_options: {warnings: false}
+            docstring_options: {warnings: false, returns_multiple_items: false}
 nav:
   - Start:
       - index.md

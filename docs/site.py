@@ -35,6 +35,7 @@ def on_files(files, config):
         add(f"examples/{path.name}.txt", path.read_bytes())
     for path in ROOT.glob("notebooks/*.ipynb"):
         text, made = MarkdownExporter().from_filename(path, {"unique_key": path.stem})
+        text = text.replace('<table border="1" class="dataframe">', "<table>")
         add(
             f"notebooks/{path.stem}.md",
             text.replace("](../docs/", "](../").replace(".ipynb)", ".md)"),

@@ -185,7 +185,8 @@ def test_the_shipped_thresholds_meet_the_reference(size):
     [(1024, "fmg-sc", 4.5), (8448, "fmg-sc", 4.85), (1024, "ofdm", 4.5)],
 )
 def test_thresholds_carry_over_to_groups_and_mixed_orders(size, scheme, least):
-    result = row(default_link(size, scheme, **{"stop.realizations": 4000, "stop.max_bits": 0}))
+    stop = {"realizations": 100, "min_errors": 1e9, "max_bits": 1e9}
+    result = row(default_link(size, scheme, stop=stop))
     assert result.bits >= 1e9 and result.ber <= 1e-6 and result.throughput >= least
 
 

@@ -138,7 +138,7 @@ def sionna_pair(name):
 
     encoder, decoder = {
         "ldpc": lambda: (ldpc.LDPC5GEncoder(64, 128), ldpc.LDPC5GDecoder),
-        "polar": lambda: (polar.Polar5GEncoder(32, 64), polar.Polar5GDecoder),
+        "polar": lambda: (polar.Polar5GEncoder(32, 96), polar.Polar5GDecoder),
         "turbo": lambda: (
             turbo.TurboEncoder(constraint_length=3, terminate=True),
             turbo.TurboDecoder,

@@ -89,25 +89,33 @@ class Companding(Method):
     )
 
     @cached_property
-    def _gain(self) -> float:
-        """One over the root of what expanding does to the noise, for a Gaussian signal."""
+    def _expansion(self) -> tuple[float, float]:
+        """What expanding does to the noise, for a Gaussian signal.
+
+        The first is one over the root of the factor on a subcarrier's own noise. The second is
+        the share that it adds to that, spread over all subcarriers.
+        """
         r, mu = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096)), self.mu / 3
         bent = np.log1p(mu * r)
-        return float((np.mean(bent**2) * np.mean((1 / mu + r) ** 2 + (r / bent) ** 2) / 2) ** -0.5)
+        slopes = np.array([1 / mu + r, r / bent])  # Along the radius, and across it.
+        gain = (np.mean(bent**2) * slopes.mean() ** 2) ** -0.5
+        return float(gain), float(slopes.var() / slopes.mean() ** 2)
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._hardware.papr_reduction.layers import Expander
 
         expander = Expander(
-            rolloff=setup["waveform.rolloff"], mu=self.mu / 3, rounds=10, gain=self._gain
+            rolloff=setup["waveform.rolloff"], mu=self.mu / 3, rounds=10, gain=self._expansion[0]
         )
         return self._compressor(setup, 0, self.mu / 3, 1, spare=False) | {
             "after:equalized": expander
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        ones = np.ones(len(draws.taps))
-        draws.impairment = Impairment(self._gain * ones, ones, 0 * ones).after(draws.impairment)
+        (gain, share), ones = self._expansion, np.ones(len(draws.taps))
+        snr = draws.known_gains / draws.known_noise
+        noise = np.mean((snr > 1) / np.maximum(snr, 1), axis=1)  # Weaker ones stay empty.
+        draws.impairment = Impairment(gain * ones, ones, share * noise).after(draws.impairment)
 
 
 class _Selection(Method):
