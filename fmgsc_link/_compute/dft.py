@@ -8,12 +8,13 @@ Bluestein's chirp, as a convolution of a power-of-two length.
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, inline
-from fmgsc_link._compute.simd import LANES, Vector, get, load, put, splat
+from fmgsc_link._compute.simd import LANES, PART, Vector, get, load, load_part, put, splat
 
 ELEMENT = 2 * LANES
 
@@ -33,6 +34,18 @@ def put_product(tile: Array, at: int, x: Vector, y: Vector, w: complex) -> None:
 def get_element(tile: Array, at: int) -> tuple[Vector, Vector]:
     """The real and imaginary parts of the element that starts at `at`."""
     return load(tile, at), load(tile, at + LANES)
+
+
+@inline
+def get_part(tile: Array, at: int) -> tuple[Vector, Vector]:
+    """`get_element` for `PART` lanes."""
+    return load_part(tile, at), load_part(tile, at + LANES)
+
+
+@inline
+def start_of_part(number: int) -> int:
+    """Where a tile has its parts of `PART` lanes, counted element by element."""
+    return number * PART + (number * PART & -LANES)
 
 
 @helper
@@ -69,63 +82,109 @@ def _pass_2(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -
 
 
 @inline
-def _dft_4(x: Array, at: int, apart: int) -> tuple[Vector, ...]:
-    """The four outputs, real and imaginary parts in turn, of four elements `apart` from `at` on."""
-    ar, ai = get_element(x, at)
-    br, bi = get_element(x, at + apart)
-    cr, ci = get_element(x, at + 2 * apart)
-    dr, di = get_element(x, at + 3 * apart)
-    ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-    br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-    return ar + br, ai + bi, cr + di, ci - dr, ar - br, ai - bi, cr - di, ci + dr
-
-
-@inline
 def _put_element(tile: Array, at: int, x: Vector, y: Vector) -> None:
     put(tile, at, x)
     put(tile, at + LANES, y)
 
 
-@helper
-def _pass_4(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -> None:
-    for j in range(count):
-        for q in range(0, run, ELEMENT):
-            v, to = _dft_4(x, q + run * j, run * count), q + run * 4 * j
-            _put_element(y, to, v[0], v[1])
-            for k in range(1, 4):
-                if j:
-                    put_product(y, to + run * k, v[2 * k], v[2 * k + 1], get(roots, k * j * step))
-                else:
-                    _put_element(y, to + run * k, v[2 * k], v[2 * k + 1])
+@inline
+def _put_output(y: Array, to: int, real: Vector, imaginary: Vector, roots: Any, k: int) -> None:
+    """Store an output of a butterfly, times `roots[k]` unless there are none."""
+    if roots is None:
+        _put_element(y, to, real, imaginary)
+    else:
+        put_product(y, to, real, imaginary, get(roots, k))
 
 
 @inline
-def _dft_8(x: Array, at: int, apart: int) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
-    """The real and the imaginary parts of eight outputs."""
-    e, o = _dft_4(x, at, 2 * apart), _dft_4(x, at + apart, 2 * apart)
-    # The odd half times the eighth roots of unity.
-    r1, r3 = (o[2] + o[3]) * _HALF_ROOT, (o[7] - o[6]) * _HALF_ROOT
-    i1, i3 = (o[3] - o[2]) * _HALF_ROOT, (o[6] + o[7]) * -_HALF_ROOT
-    real = e[0] + o[0], e[2] + r1, e[4] + o[5], e[6] + r3
-    imaginary = e[1] + o[1], e[3] + i1, e[5] - o[4], e[7] + i3
-    return (
-        (*real, e[0] - o[0], e[2] - r1, e[4] - o[5], e[6] - r3),
-        (*imaginary, e[1] - o[1], e[3] - i1, e[5] + o[4], e[7] - i3),
+def _put_dft_4(v: tuple[Vector, ...], y: Array, to: int, run: int, roots: Any, turn: int) -> None:
+    """The DFT of four values, given as real and imaginary parts in turn."""
+    ar, ai, cr, ci = v[0] + v[4], v[1] + v[5], v[0] - v[4], v[1] - v[5]
+    br, bi, dr, di = v[2] + v[6], v[3] + v[7], v[2] - v[6], v[3] - v[7]
+    _put_element(y, to, ar + br, ai + bi)
+    _put_output(y, to + 2 * run, ar - br, ai - bi, roots, 2 * turn)
+    _put_output(y, to + run, cr + di, ci - dr, roots, turn)
+    _put_output(y, to + 3 * run, cr - di, ci + dr, roots, 3 * turn)
+
+
+@inline
+def _get_4(x: Array, at: int, apart: int) -> tuple[Vector, ...]:
+    a, b = get_part(x, at), get_part(x, at + apart)
+    return a + b + get_part(x, at + 2 * apart) + get_part(x, at + 3 * apart)
+
+
+@inline
+def _butterfly_4(
+    x: Array, at: int, apart: int, y: Array, to: int, run: int, roots: Any, turn: int
+) -> None:
+    _put_dft_4(_get_4(x, at, apart), y, to, run, roots, turn)
+
+
+@inline
+def butterfly_8(
+    x: Array, at: int, apart: int, y: Array, to: int, run: int, roots: Any, turn: int
+) -> None:
+    """The DFT of eight parts `apart` in `x`. Output k goes to `to + k run`, times `roots[k turn]`.
+
+    The even outputs and the odd ones each read the input, so that 16 registers are enough.
+    """
+    a, b = _get_4(x, at, apart), _get_4(x, at + 4 * apart, apart)
+    sums = (
+        a[0] + b[0],
+        a[1] + b[1],
+        a[2] + b[2],
+        a[3] + b[3],
+        a[4] + b[4],
+        a[5] + b[5],
+        a[6] + b[6],
+        a[7] + b[7],
     )
+    _put_dft_4(sums, y, to, 2 * run, roots, 2 * turn)
+    a, b = _get_4(x, at, apart), _get_4(x, at + 4 * apart, apart)
+    ar, ai, br, bi = a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
+    cr, ci, dr, di = a[4] - b[4], a[5] - b[5], a[6] - b[6], a[7] - b[7]
+    er, ei, r, i = ar + ci, ai - cr, br + di, bi - dr
+    r, i = (r + i) * _HALF_ROOT, (i - r) * _HALF_ROOT
+    _put_output(y, to + run, er + r, ei + i, roots, turn)
+    _put_output(y, to + 5 * run, er - r, ei - i, roots, 5 * turn)
+    er, ei, r, i = ar - ci, ai + cr, br - di, bi + dr
+    r, i = (i - r) * _HALF_ROOT, (r + i) * -_HALF_ROOT
+    _put_output(y, to + 3 * run, er + r, ei + i, roots, 3 * turn)
+    _put_output(y, to + 7 * run, er - r, ei - i, roots, 7 * turn)
+
+
+@helper
+def _pass_4(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -> None:
+    parts = run // (2 * PART)
+    for part in range(parts):  # Here every root is 1; the last pass has no others.
+        q = start_of_part(part)
+        _butterfly_4(x, q, run * count, y, q, run, None, 0)
+    for j in range(1, count):
+        for part in range(j * parts, (j + 1) * parts):
+            q = start_of_part(part)
+            _butterfly_4(x, q, run * count, y, q + 3 * run * j, run, roots, j * step)
+
+
+@inline
+def _butterflies_8(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -> None:
+    parts = run // (2 * PART)
+    for part in range(parts):
+        q = start_of_part(part)
+        butterfly_8(x, q, run * count, y, q, run, None, 0)
+    for j in range(1, count):
+        for part in range(j * parts, (j + 1) * parts):
+            q = start_of_part(part)
+            butterfly_8(x, q, run * count, y, q + 7 * run * j, run, roots, j * step)
 
 
 @helper
 def _pass_8(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -> None:
-    for q in range(0, run, ELEMENT):  # Here every root is 1; the last pass has no others.
-        real, imaginary = _dft_8(x, q, run * count)
-        for k in range(8):
-            _put_element(y, q + run * k, real[k], imaginary[k])
-    for q in range(0, run, ELEMENT):
-        for j in range(1, count):
-            (real, imaginary), to = _dft_8(x, q + run * j, run * count), q + run * 8 * j
-            _put_element(y, to, real[0], imaginary[0])
-            for k in range(1, 8):
-                put_product(y, to + run * k, real[k], imaginary[k], get(roots, k * j * step))
+    if count == 8 and step == 1:  # With constant strides, 64 elements take a third less time.
+        _butterflies_8(x, y, 8, ELEMENT, roots, 1)
+    elif count == 1 and step == 8:
+        _butterflies_8(x, y, 1, 8 * ELEMENT, roots, 8)
+    else:
+        _butterflies_8(x, y, count, run, roots, step)
 
 
 @inline

@@ -1,9 +1,13 @@
 """The decorators that compile kernels."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import extending, types
+from numba.core import cgutils, codegen, compiler
+from numba.core.registry import cpu_target
 
 from fmgsc_link._compute.cache import KernelCache
 
@@ -18,19 +22,49 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call and that allocates nothing."""
-    return cast(Function, numba.njit(function, **_HELPER))
+    """A function that only kernels call, with positional arguments, and that allocates nothing."""
+    return _linked(function, forceinline=False)
 
 
 def inline(function: Function) -> Function:
     """Like `helper`, for the few lines inside a hot loop."""
-    return cast(Function, numba.njit(function, forceinline=True, **_HELPER))
+    return _linked(function, forceinline=True)
 
 
-# Without the runtime, passing an array costs no atomic reference count.
-_HELPER = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A helper's code. Each kernel that links it in optimises it and makes the machine code.
+
+    `numba.njit` would also do both for the helper itself, and again for each helper that calls it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _linked(function: Function, forceinline: bool) -> Function:
+    @cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags, target = compiler.Flags(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model, flags.forceinline = "numpy", forceinline
+        flags.nrt = False  # Without the runtime, passing an array costs no atomic reference count.
+        library = _Unfinished(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(
+            cpu_target.typing_context, target, function, kinds, None, flags, {}, library
+        )
+
+    def definition(_: Any, *kinds: Any) -> Any:
+        code = compiled(tuple(map(types.unliteral, kinds)))
+
+        def lower(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+            context.add_linking_libs([code.library])
+            arguments = cgutils.unpack_tuple(builder, packed[0])
+            return context.call_internal(builder, code.fndesc, code.signature, arguments)
+
+        return code.signature.return_type(types.StarArgTuple(code.signature.args)), lower
+
+    definition.__name__ = function.__name__
+    return cast(Function, extending.intrinsic(definition))

@@ -14,9 +14,13 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 
 LANES = 16
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+HAS_AVX512 = "+avx512f" in _FEATURES
+# A loop with many live values would spill whole vectors, so it takes this many lanes at a time.
+PART = LANES if HAS_AVX512 else LANES // 2
 
 Vector: TypeAlias = Any
 Lowering: TypeAlias = tuple[Any, Callable[..., Any]]
@@ -25,15 +29,15 @@ _I32 = ir.IntType(32)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
 
 
 class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, LANES))
+        super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
 
 
 extending.register_model(_VectorType)(_VectorModel)
@@ -63,7 +67,7 @@ def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Any) ->
     first = builder.insert_element(
         blank, context.cast(builder, value, source, vector.dtype), _I32(0)
     )
-    return emit_shuffle(builder, first, blank, [0] * LANES)
+    return emit_shuffle(builder, first, blank, [0] * vector.lanes)
 
 
 def emit_address(context: Any, builder: Any, sig: Any, args: Any, at: int, item: Any = None) -> Any:
@@ -78,7 +82,8 @@ def _define_operator(functions: list[Any], emit: Callable[..., Any], compares: b
         vectors = {side for side in (a, b) if isinstance(side, _VectorType)}
         if len(vectors) != 1:
             return None
-        return _VectorType(types.boolean) if compares else vectors.pop()
+        vector = vectors.pop()
+        return _VectorType(types.boolean, vector.lanes) if compares else vector
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         vector = next(side for side in sig.args if isinstance(side, _VectorType))
@@ -170,16 +175,21 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Lowering:
     return types.none(array, index, value), lower
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Lowering:
-    """The 16 values from `array.flat[index]` on."""
-    vector = _VectorType(array.dtype)
+def _loader(lanes: int) -> Callable[..., Any]:
+    def definition(_: Any, array: Any, index: Any) -> Lowering:
+        vector = _VectorType(array.dtype, lanes)
 
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        item = context.get_value_type(vector)
-        return builder.load(emit_address(context, builder, sig, args, 0, item), align=1)
+        def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+            item = context.get_value_type(vector)
+            return builder.load(emit_address(context, builder, sig, args, 0, item), align=1)
 
-    return vector(array, index), lower
+        return vector(array, index), lower
+
+    return intrinsic(definition)
+
+
+# The 16 values, or the `PART` values, from `array.flat[index]` on.
+load, load_part = _loader(LANES), _loader(PART)
 
 
 @intrinsic
@@ -235,7 +245,7 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> Lowering:
 @intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
     """Integers to floats, or float32 to int32 towards zero."""
-    result = _VectorType(dtype.dtype)
+    result = _VectorType(dtype.dtype, vector.lanes)
     real = isinstance(vector.dtype, types.Float)
     name = "fptosi" if real else "sitofp" if vector.dtype.signed else "uitofp"
     return result(vector, dtype), lambda context, builder, _, args: getattr(builder, name)(
@@ -246,7 +256,7 @@ def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
 @intrinsic
 def view(_: Any, vector: Any, dtype: Any) -> Lowering:
     """The same bits as another type of the same width."""
-    result = _VectorType(dtype.dtype)
+    result = _VectorType(dtype.dtype, vector.lanes)
     return result(vector, dtype), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(result)
     )
@@ -256,8 +266,8 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     def definition(_: Any, vector: Any) -> Lowering:
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             kind = ir.FunctionType(args[0].type, [args[0].type])
-            declared = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v16f32")
-            return builder.call(declared, args)
+            full = f"llvm.{name}.v{vector.lanes}f32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
 
         return vector(vector), lower
 

@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba import types
 
 from fmgsc_link._compute.simd import (
+    HAS_AVX512,
     LANES,
     Lowering,
     emit_address,
@@ -47,11 +48,6 @@ def _by_quarters(builder: Any, starts: list[Any]) -> Iterator[Any]:
             yield mix(upper, lower, 2, 3, 18, 19)
 
 
-def _has_avx512(context: Any) -> bool:
-    _, _, features = context.codegen().magic_tuple()
-    return "+avx512f" in features
-
-
 @intrinsic
 def transpose(
     _: Any, target: Any, to: Any, target_rows: Any, source: Any, start: Any, source_rows: Any
@@ -68,7 +64,7 @@ def transpose(
             offset = builder.load(builder.gep(offsets, [ir.IntType(32)(i)]))
             return builder.gep(emit_address(context, builder, sig, args, at), [offset])
 
-        form = _by_zipping if _has_avx512(context) else _by_quarters
+        form = _by_zipping if HAS_AVX512 else _by_quarters
         for i, vector in enumerate(form(builder, [row(3, i) for i in range(LANES)])):
             builder.store(vector, builder.bitcast(row(0, i), vector.type.as_pointer()), align=1)
 

@@ -209,7 +209,7 @@ def test_a_short_prefix_warns_and_interferes():
 
 @pytest.mark.parametrize("avx512", [False, True])
 def test_both_forms_of_the_transposition_match_numpy(avx512, monkeypatch):
-    monkeypatch.setattr(transposition, "_has_avx512", lambda _: avx512)
+    monkeypatch.setattr(transposition, "HAS_AVX512", avx512)
     move = numba.njit(lambda a, to, b, rows: transposition.transpose(a, 1, to, b, 2, rows))
     source = np.random.default_rng(1).normal(size=(16, 19)).astype(np.float32)
     for width in 3, 10, 16, 21:
