@@ -23,12 +23,17 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A function that only kernels call, with positional arguments, and that allocates nothing."""
-    return _linked(function, forceinline=False)
+    return _linked(function)
 
 
 def inline(function: Function) -> Function:
     """Like `helper`, for the few lines inside a hot loop."""
     return _linked(function, forceinline=True)
+
+
+def allocating(function: Function) -> Function:
+    """Like `helper`, for one that makes arrays. It pays for atomic reference counts."""
+    return _linked(function, nrt=True)
 
 
 class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -44,13 +49,12 @@ class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-def _linked(function: Function, forceinline: bool) -> Function:
+def _linked(function: Function, forceinline: bool = False, nrt: bool = False) -> Function:
     @cache
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.error_model, flags.forceinline = "numpy", forceinline
-        flags.nrt = False  # Without the runtime, passing an array costs no atomic reference count.
+        flags.error_model, flags.forceinline, flags.nrt = "numpy", forceinline, nrt
         library = _Unfinished(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             cpu_target.typing_context, target, function, kinds, None, flags, {}, library

@@ -63,6 +63,15 @@ def fetch(array: Array, start: int, count: int) -> None:
 
 
 @helper
+def repeats(values: Array, row: int) -> bool:
+    """Whether a row of integers equals the one before."""
+    changes = 0
+    for n in range(values.shape[1]):
+        changes |= values[row, n] ^ values[row - 1, n]
+    return changes == 0
+
+
+@helper
 def sort_by(keys: Array, items: Array, ordered: Array, ends: Array) -> None:
     """Stable counting sort of `items` by `keys[item]`. Key k then ends at int32 `ends[k]`."""
     ends[:] = 0

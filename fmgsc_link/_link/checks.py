@@ -29,9 +29,8 @@ def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: S
         for (field, names), value in zip(_FRAME_AXES.items(), arguments["frame"], strict=True):
             _bind(f"frame.{field}", names, tuple(value.shape), sizes)
     for name, names in axes.items():
-        shape = arguments[name].shape
-        if getattr(shape, "rank", 0) is not None:
-            _bind(name, names, tuple(shape), sizes)
+        if name in arguments and getattr(arguments[name].shape, "rank", 0) is not None:
+            _bind(name, names, tuple(arguments[name].shape), sizes)
     for name in _PER_DRAW:
         shape = tuple(arguments[name].shape) if name in arguments else ()
         count = 1 if None in shape else math.prod(shape)

@@ -11,7 +11,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import move
-from fmgsc_link._compute.tiles import sort_by
+from fmgsc_link._compute.tiles import repeats, sort_by
 
 # Fields of the layout [draws, fields, subcarriers]. The symbol on subcarrier n in block t starts
 # at bit START + t * STRIDE of a stream whose codewords have LENGTH bits and begin in row ROW.
@@ -24,14 +24,6 @@ LAYOUT_FIELDS = 5
 # Column EDGES + b counts the bits that lie on symbols of at most b bits.
 DRAW, INDEX, RATE, IS_DATA, RUN, BLOCK, SKIP, LEAD, EDGES = range(9)
 CODEWORD_FIELDS = EDGES + MAX_BITS_PER_SYMBOL + 1
-
-
-@helper
-def _repeats(values: Array, draw: int) -> bool:
-    changes = 0
-    for n in range(values.shape[1]):
-        changes |= values[draw, n] ^ values[draw - 1, n]
-    return changes == 0
 
 
 @kernel
@@ -56,7 +48,7 @@ def lay_out(
     edges = np.zeros(MAX_BITS_PER_SYMBOL + 1, np.int64)
     row = first_row = 0
     for draw in range(draws):
-        if draw and _repeats(streams, draw) and _repeats(bits, draw) and _repeats(rates, draw):
+        if draw and repeats(streams, draw) and repeats(bits, draw) and repeats(rates, draw):
             count = row - first_row  # As with a fixed order, the draw before can be copied.
             move(layout, draw * layout[0].size, layout, (draw - 1) * layout[0].size, layout[0].size)
             move(

@@ -1,8 +1,8 @@
 """Neighbouring Numba layers as one operation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,8 +17,8 @@ from fmgsc_link._link.layer import (
     kernel_of,
     parameters_of,
     run_kernel,
-    settings_of,
 )
+from fmgsc_link.models._shortcuts import Row, rows_of
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
 
 # The signals of a slice of draws take about this much, which fits a second-level cache.
@@ -56,36 +56,14 @@ class _Call(NamedTuple):
         return getattr(self.kernel, "chains", False)
 
 
-def _with_shortcuts(steps: list[Step], wanted: set[str]) -> list[_Call]:
-    """Take each shortcut that leaves out no signal that is needed."""
-    calls: list[_Call] = []
-    for end, step in enumerate(steps, 1):
-        calls.append(_Call.of(step))
-        short = getattr(calls[-1].kernel, "shortcut", None)
-        if (
-            short is None
-            or tuple(call.kernel for call in calls[-len(short.replaced) :]) != short.replaced
-        ):
-            continue
-        row = steps[end - len(short.replaced) : end]
-        inner = {name for member in row[:-1] for name in member.writes}
-        in_series = all(b.reads[0][1] in a.writes for a, b in pairwise(row))
-        settings = settings_of(step.layer) | short.settings
-        agree = all(
-            settings.get(k, v) == v for member in row for k, v in settings_of(member.layer).items()
-        )
-        if in_series and agree and inner.isdisjoint(wanted | signals_read(steps[end:])):
-            joint = step._replace(reads=row[0].reads)
-            calls[-len(row) :] = [
-                _Call(joint, partial(_run_shortcut, short.kernel, row), short.kernel)
-            ]
-    return calls
-
-
-def _run_shortcut(kernel: Callable[..., Any], row: list[Step], _: object, **arrays: Any) -> Any:
-    check_arguments(row[0].layer, arrays)
-    settings = {name: value for step in row for name, value in settings_of(step.layer).items()}
-    return kernel(**arrays, **{k: v for k, v in settings.items() if k in parameters_of(kernel)})
+def _calls(steps: list[Step], rows: Iterable[Row]) -> list[_Call]:
+    """The steps, with one call in place of each row."""
+    calls = {step.writes: _Call.of(step) for step in steps}
+    for row in rows:
+        calls[row.step.writes] = _Call(row.step, row.run, row.short.kernel)
+        for step in row.steps[:-1]:
+            del calls[step.writes]
+    return list(calls.values())
 
 
 class _Span:
@@ -140,12 +118,16 @@ class Fused:
         self._takes = {
             s: argument for step in steps for argument, s in step.reads if s not in written
         }
-        calls, done, self._spans = _with_shortcuts(steps, wanted), 0, list[_Span]()
+        self._wanted, self._own, self._rows = wanted, set(written), list(rows_of(steps, wanted))
+        self._spans: dict[tuple[Row, ...], list[_Span]] = {}
+
+    def _spans_with(self, rows: tuple[Row, ...]) -> Iterator[_Span]:
+        calls, done = _calls(self._steps, rows), 0
         for chains, group in groupby(calls, lambda call: call.chains):
             members = list(group)
             done += len(members)
-            later = wanted | signals_read(call.step for call in calls[done:])
-            self._spans.append(_Span(members, chains, later, set(written)))
+            later = self._wanted | signals_read(call.step for call in calls[done:])
+            yield _Span(members, chains, later, self._own)
 
     def __call__(self, signals: Signals) -> Signals:
         given = {name: signals[name] for name in self._takes}
@@ -161,7 +143,10 @@ class Fused:
 
     def _kernels(self, **given: Any) -> list[Any]:
         arrays = {name: as_array(kind, given[name]) for name, kind in self._takes.items()}
-        for span in self._spans:
+        rows = tuple(row for row in self._rows if row.suits(arrays))
+        if rows not in self._spans:
+            self._spans[rows] = list(self._spans_with(rows))
+        for span in self._spans[rows]:
             span(arrays)
         return [arrays[name] for name in self._kept]
 

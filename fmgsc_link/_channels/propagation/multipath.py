@@ -4,6 +4,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
+from fmgsc_link._compute.dft import ELEMENT, get_element
+from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import (
     LANES,
     convert,
@@ -54,6 +56,21 @@ def _convolve(out: Array, signal: Array, taps: Array) -> None:
                 put(target, to + i + LANES, c + swap_pairs(d) * sign)
             if count % (2 * LANES):
                 move(out, row * size + first, last, 0, count)
+
+
+@helper
+def add_faded_tile(tile: Array, signal: Array, size: int, taps: Array) -> None:
+    """Add the cyclic convolution of a tile whose parts are exchanged. It rounds as `fade` does."""
+    for at in range(0, size * ELEMENT, ELEMENT):
+        a = b = c = d = splat(np.float32(0))
+        earlier = at
+        for lag in range(len(taps)):
+            tap, (y, x) = get(taps, lag), get_element(signal, earlier)
+            a, b = a + x * tap.real, b + x * tap.imag
+            c, d = c + y * tap.real, d + y * tap.imag
+            earlier = (earlier if earlier else size * ELEMENT) - ELEMENT
+        put(tile, at, load(tile, at) + (a - d))
+        put(tile, at + LANES, load(tile, at + LANES) + (c + b))
 
 
 @chained

@@ -7,11 +7,12 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, per_draw
 from fmgsc_link._compute.elementary import cos_sin, log
-from fmgsc_link._compute.jit import inline
+from fmgsc_link._compute.jit import helper, inline
 from fmgsc_link._compute.simd import (
     LANES,
     Vector,
     convert,
+    lane_numbers,
     load,
     move,
     prefetch,
@@ -24,6 +25,8 @@ from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._compute.threefry import threefry
 
 NOISE_STREAM = 0  # The second word of the generator's counter.
+# Short passes through a buffer of this size keep more work in flight than one long loop.
+WORDS = 64 * LANES
 
 
 @inline
@@ -33,12 +36,47 @@ def _squared_radius(a: Vector, b: Vector, variance: float) -> Vector:
     return log((convert(a, np.float32) + fraction) * 2.0**-32) * -variance
 
 
+@helper
+def _draw_words(
+    words: Array, count: int, counters: Vector, step: int, seed: Array, variance: float
+) -> None:
+    """Fill `count` words with vectors of squared radii and of angles' bits in turn.
+
+    The counters rise by `step` from one pair of vectors to the next.
+    """
+    k0, k1 = seed[0], seed[1]
+    for i in range(0, count, 4 * LANES):
+        a, b = threefry(k0, k1, counters, NOISE_STREAM)
+        c, d = threefry(k0, k1, counters + step, NOISE_STREAM)
+        counters += 2 * step
+        put(words, i, a)
+        put(words, i + LANES, b)
+        put(words, i + 2 * LANES, c)
+        put(words, i + 3 * LANES, d)
+    for i in range(0, count, 2 * LANES):
+        put(words, i, _squared_radius(load(words, i), load(words, i + LANES), variance))
+
+
 @inline
-def _box_muller(squared_radius: Vector, b: Vector) -> tuple[Vector, Vector]:
+def _box_muller(words: Array, at: int) -> tuple[Vector, Vector]:
+    squared_radius, b = view(load(words, at), np.float32), load(words, at + LANES)
     radius = view(view(sqrt(squared_radius), np.uint32) ^ ((b & 256) << 23), np.float32)
     cos, sin = cos_sin((convert(view(b, np.int32) >> 9, np.float32) + 0.5) * (math.pi * 2.0**-23))
-    low, high = zip_lanes(radius * cos, radius * sin)
-    return low, high
+    return radius * cos, radius * sin
+
+
+@helper
+def noise_tile(
+    tile: Array, size: int, starts: Vector, seed: Array, variance: float, words: Array
+) -> None:
+    """What `add_noise` adds to `size` samples of a draw, in each lane from its start on."""
+    for first in range(0, size * 2 * LANES, WORDS):
+        count = min(WORDS, size * 2 * LANES - first)
+        _draw_words(words, count, starts + first // (2 * LANES), 1, seed, variance)
+        for i in range(0, count, 2 * LANES):
+            real, imaginary = _box_muller(words, i)
+            put(tile, first + i, real)
+            put(tile, first + i + LANES, imaginary)
 
 
 @sliced(draws="out signal variance seed")
@@ -48,30 +86,22 @@ def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
     `out` may be `signal` itself.
     """
     size = signal.shape[1]
-    # Short passes through a buffer keep more independent work in flight than one long loop.
-    span = 64 * LANES
-    words, last = np.empty(span, np.uint32), np.empty(span, np.float32)
+    words, last = np.empty(WORDS, np.uint32), np.empty(WORDS, np.float32)
     for draw in range(len(signal)):
-        k0, k1, power = seed[draw, 0], seed[draw, 1], variance[draw]
-        for first in range(0, size, span):
-            count, at = min(span, size - first), draw * size + first
-            for i in range(0, count, 4 * LANES):
-                a, b = threefry(k0, k1, (first + i) // 2, NOISE_STREAM)
-                c, d = threefry(k0, k1, (first + i) // 2 + LANES, NOISE_STREAM)
-                put(words, i, a)
-                put(words, i + LANES, b)
-                put(words, i + 2 * LANES, c)
-                put(words, i + 3 * LANES, d)
-            for i in range(0, count, 2 * LANES):
-                put(words, i, _squared_radius(load(words, i), load(words, i + LANES), power))
+        for first in range(0, size, WORDS):
+            count, at = min(WORDS, size - first), draw * size + first
+            _draw_words(
+                words, count, lane_numbers() + first // 2, LANES, seed[draw], variance[draw]
+            )
             ragged = count % (2 * LANES)  # Whole vectors would overhang the row's end.
             if ragged:
                 move(last, 0, signal, at, count)
             source, target, start = (last, last, 0) if ragged else (signal[draw], out[draw], first)
             for i in range(0, count, 2 * LANES):
-                prefetch(signal, at + span + i)
-                prefetch(signal, at + span + i + LANES)
-                low, high = _box_muller(view(load(words, i), np.float32), load(words, i + LANES))
+                prefetch(signal, at + WORDS + i)
+                prefetch(signal, at + WORDS + i + LANES)
+                real, imaginary = _box_muller(words, i)
+                low, high = zip_lanes(real, imaginary)
                 put(target, start + i, load(source, start + i) + low)
                 put(target, start + i + LANES, load(source, start + i + LANES) + high)
             if ragged:

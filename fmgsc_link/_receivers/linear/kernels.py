@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import per_draw, squared
 from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.slicing import chained
 from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE, ZERO_FORCING
 from fmgsc_link._receivers.blockwise import equalize
+from fmgsc_link._receivers.linear.round_trip import STAGES, round_trip, suits
 from fmgsc_link._waveforms.modem.kernels import despread
 from fmgsc_link._waveforms.modem.steps import spectra_of
 
@@ -54,31 +55,58 @@ def _mmse(
     return weights, variance
 
 
-@chained
-def demodulate(
-    signal: Array,
-    frame: Frame,
-    response: Array,
-    noise_variance: Array,
-    gain: Array,
-    distortion: Array,
-    cyclic_prefix: int,
-    residual: float = 1.0,
-) -> tuple[Array, Array]:
-    noise, gain, distortion = (per_draw(x, len(signal)) for x in (noise_variance, gain, distortion))
-    if response.ndim == 3:
-        spectra = spectra_of(signal, response.shape[2], cyclic_prefix)
-        return equalize(spectra, frame, (response, noise, gain, distortion), residual)
-    scale = np.float32(residual)
+def _weights(frame: Frame, channel: tuple[Array, ...], residual: float) -> tuple[Array, Array]:
+    (response, noise, gain, distortion), scale = channel, np.float32(residual)
     weights, variance = _mmse(
         frame.labels, frame.power, response, noise / scale, gain, distortion / scale
     )
-    if residual != 1:
-        variance = np.minimum(variance * scale, MAX_VARIANCE)
-    return despread(signal, frame, weights, cyclic_prefix), variance
+    return weights, variance if residual == 1 else np.minimum(variance * scale, MAX_VARIANCE)
 
 
-force_zeros = chained(partial(demodulate, residual=ZERO_FORCING))
+def _demodulator(residual: float) -> Callable[..., tuple[Array, Array]]:
+    """MMSE for symbols of this power."""
+
+    @chained
+    def from_symbols(
+        symbols: Array,
+        frame: Frame,
+        taps: Array,
+        noise_variance: Array,
+        seed: Array,
+        response: Array,
+        gain: Array,
+        distortion: Array,
+        cyclic_prefix: int,
+    ) -> tuple[Array, Array]:
+        noise, *rest = (per_draw(x, len(taps)) for x in (noise_variance, gain, distortion))
+        weights, variance = _weights(frame, (response, noise, *rest), residual)
+        return round_trip(symbols, frame, taps, noise, seed, weights, cyclic_prefix), variance
+
+    @shortcut(from_symbols, after=STAGES, suits=suits)
+    @chained
+    def from_signal(
+        signal: Array,
+        frame: Frame,
+        response: Array,
+        noise_variance: Array,
+        gain: Array,
+        distortion: Array,
+        cyclic_prefix: int,
+    ) -> tuple[Array, Array]:
+        noise, gain, distortion = (
+            per_draw(x, len(signal)) for x in (noise_variance, gain, distortion)
+        )
+        channel = response, noise, gain, distortion
+        if response.ndim == 3:
+            spectra = spectra_of(signal, response.shape[2], cyclic_prefix)
+            return equalize(spectra, frame, channel, residual)
+        weights, variance = _weights(frame, channel, residual)
+        return despread(signal, frame, weights, cyclic_prefix), variance
+
+    return from_signal
+
+
+demodulate, force_zeros = _demodulator(1.0), _demodulator(ZERO_FORCING)
 
 
 @chained

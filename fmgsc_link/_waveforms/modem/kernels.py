@@ -1,7 +1,5 @@
 """Modulation and its inverse on arrays, 16 blocks at a time."""
 
-import math
-
 import numpy as np
 
 from fmgsc_link._common import Array
@@ -10,34 +8,15 @@ from fmgsc_link._compute.dft import (
     ELEMENT,
     PLAN_SIZE,
     WORK_SIZE,
-    copy_element,
     make_plan,
     multiply,
     transform,
 )
-from fmgsc_link._compute.jit import helper
-from fmgsc_link._compute.simd import LANES, get, load, move, put
+from fmgsc_link._compute.simd import LANES, load, move, put
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged, sort_by
+from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged
 from fmgsc_link._link.frame import Frame
-
-
-@helper
-def spread_tile(tile: Array, x: Array, y: Array, members: Array, ends: Array, plans: Array) -> None:
-    """Replace each group's elements by their DFT."""
-    group = 0
-    while ends[group] < len(members):
-        low, high = ends[group], ends[group + 1]
-        group += 1
-        if high - low < 2:
-            continue
-        # A group of all subcarriers already stands in order.
-        source = tile if high - low == len(members) else x
-        for j in range(high - low if high - low < len(members) else 0):
-            copy_element(x, j, tile, get(members, low + j))
-        moved = transform(source, y, high - low, plans[PLAN_SIZE * low :])
-        for j in range(high - low if moved or high - low < len(members) else 0):
-            copy_element(tile, get(members, low + j), y if moved else x, j)
+from fmgsc_link._waveforms.modem.groups import new_groups, plan_groups, scale_groups, spread_tile
 
 
 @sliced(draws="symbols signal labels factors")
@@ -52,34 +31,13 @@ def run_modem(
     draws, size = labels.shape
     blocks, period = signal.shape[1], signal.shape[2]
     prefix = period - 2 * size
-    tile, x, y = work[0], work[1], work[2]
-    natural, members = np.empty(size, np.int32), np.empty(size, np.int32)
-    for n in range(size):
-        natural[n] = n
-    ends = np.empty(size + 1, np.int32)
-    plan, plans = np.empty(PLAN_SIZE * size, np.complex64), np.empty(PLAN_SIZE * size, np.complex64)
-    scaled = np.empty(size, np.complex64)
+    tile, x, y, groups = work[0], work[1], work[2], new_groups(size)
+    plan, scaled = np.empty(PLAN_SIZE * size, np.complex64), np.empty(size, np.complex64)
     symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     make_plan(plan, size, x, y)
     for draw in range(draws):
-        sort_by(labels[draw], natural, members, ends)
-        for j in range(ends[0]):
-            scaled[members[j]] = 0
-        for group in range(size):
-            low, high = ends[group], ends[group + 1]
-            if low == size:
-                break
-            if size > high - low > 1:
-                make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
-            unitary = 1 / math.sqrt(size * max(high - low, 1))
-            for j in range(low, high):
-                factor = get(factors, draw * size + get(members, j))
-                put(
-                    scaled,
-                    get(members, j),
-                    np.complex64(complex(factor.real * unitary, factor.imag * unitary)),
-                )
-        own = plan if labels[draw, members[0]] == labels[draw, members[-1]] else plans
+        plan_groups(groups, labels, draw, x, y)
+        scale_groups(scaled, factors[draw], groups, size)
         for first in range(0, blocks, LANES):
             block_rows(symbol_rows, draw, blocks, first, 2 * size, 0)
             block_rows(signal_rows, draw, blocks, first, period, prefix)
@@ -92,12 +50,12 @@ def run_modem(
                 fetch(symbols, ahead + size * LANES // 2, size * LANES // 2)
                 multiply(tile, result, scaled, size, True)
                 fetch(symbols, ahead + size * LANES, size * LANES // 2)
-                spread_tile(tile, x, y, members, ends, own)
+                spread_tile(tile, x, y, groups)
                 fetch(symbols, ahead + 3 * size * LANES // 2, size * LANES // 2)
                 scatter_exchanged(symbols, symbol_rows, tile, 2 * size)
                 continue
             gather_rows(tile, symbols, symbol_rows, 2 * size)
-            spread_tile(tile, x, y, members, ends, own)
+            spread_tile(tile, x, y, groups)
             multiply(x, tile, scaled, size, True)
             result = y if transform(x, y, size, plan) else x
             scatter_exchanged(signal, signal_rows, result, 2 * size)
@@ -126,11 +84,15 @@ def _transform(symbols: Array, signal: Array, frame: Frame, factors: Array, rece
     )
 
 
+def amplitudes(frame: Frame) -> Array:
+    return np.asarray(np.sqrt(frame.power), np.complex64)
+
+
 @chained
 def modulate(symbols: Array, frame: Frame, cyclic_prefix: int) -> Array:
     draws, blocks, size = symbols.shape
     signal = empty((draws, blocks * (size + cyclic_prefix)), np.complex64)
-    _transform(symbols, signal, frame, np.sqrt(frame.power).astype(np.complex64), 0)
+    _transform(symbols, signal, frame, amplitudes(frame), 0)
     return signal
 
 

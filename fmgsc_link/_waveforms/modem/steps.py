@@ -1,17 +1,16 @@
 """The modem's transforms one at a time, for parts that work between them. All are unitary."""
 
-import math
-
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, multiply
+from fmgsc_link._compute.dft import multiply
 from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import sliced
-from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_exchanged, sort_by
+from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_exchanged
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._waveforms.modem.kernels import spread_tile, work_tiles
+from fmgsc_link._waveforms.modem.groups import new_groups, plan_groups, scale_groups, spread_tile
+from fmgsc_link._waveforms.modem.kernels import work_tiles
 
 
 @sliced(draws="out values labels")
@@ -19,32 +18,19 @@ def _transform_groups(out: Array, values: Array, labels: Array, work: Array, inv
     """Each group's DFT in each block. Blocks longer than N have a prefix, to drop or to add."""
     (draws, size), blocks = labels.shape, values.shape[1]
     skipped, prefix = values.shape[2] - 2 * size, out.shape[2] - 2 * size
-    tile, x, y = work[0], work[1], work[2]
-    natural, members, ends = (
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(size + 1, np.int32),
-    )
-    plans, scales = np.empty(PLAN_SIZE * size, np.complex64), np.empty(size, np.complex64)
+    tile, x, y, groups = work[0], work[1], work[2], new_groups(size)
+    ones, scales = np.ones(size, np.complex64), np.empty(size, np.complex64)
     sources, targets = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
-    for n in range(size):
-        natural[n] = n
     for draw in range(draws):
-        sort_by(labels[draw], natural, members, ends)
-        scales[:] = 0
-        for group in range(size):
-            low, high = ends[group], ends[group + 1]
-            if high - low > 1:
-                make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
-            for j in range(low, high):
-                scales[members[j]] = 1 / math.sqrt(high - low)
+        plan_groups(groups, labels, draw, x, y)
+        scale_groups(scales, ones, groups, 1)
         for first in range(0, blocks, LANES):
             block_rows(sources, draw, blocks, first, values.shape[2], skipped)
             block_rows(targets, draw, blocks, first, out.shape[2], prefix)
             gather_rows(tile, values, sources, 2 * size)
             if inverse:
                 multiply(tile, tile, scales, size, True)
-            spread_tile(tile, x, y, members, ends, plans)
+            spread_tile(tile, x, y, groups)
             if not inverse:
                 multiply(tile, tile, scales, size, True)
             scatter_exchanged(out, targets, tile, 2 * size)
