@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.dft import ELEMENT, get_element
+from fmgsc_link._compute.elements import ELEMENT, get_element
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import (
     LANES,

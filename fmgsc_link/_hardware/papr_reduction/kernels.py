@@ -9,15 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.dft import (
-    ELEMENT,
-    PLAN_SIZE,
-    get_element,
-    make_plan,
-    put_product,
-    transform,
-)
+from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
 from fmgsc_link._compute.elementary import log, maximum, minimum
+from fmgsc_link._compute.elements import ELEMENT, get_element, put_product
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import LANES, load, move, put, select, splat, sqrt
 from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_rows

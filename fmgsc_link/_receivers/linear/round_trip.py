@@ -10,7 +10,8 @@ from fmgsc_link._channels.propagation.multipath import add_faded_tile, fade
 from fmgsc_link._channels.propagation.noise import WORDS, add_noise, noise_tile
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, multiply, transform
+from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
+from fmgsc_link._compute.elements import multiply
 from fmgsc_link._compute.simd import LANES, load
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged

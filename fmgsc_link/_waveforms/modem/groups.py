@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.dft import PLAN_SIZE, copy_element, make_plan, transform
+from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
+from fmgsc_link._compute.elements import copy_element
 from fmgsc_link._compute.jit import allocating, helper
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.tiles import repeats, sort_by

@@ -4,14 +4,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.dft import (
-    ELEMENT,
-    PLAN_SIZE,
-    WORK_SIZE,
-    make_plan,
-    multiply,
-    transform,
-)
+from fmgsc_link._compute.dft import PLAN_SIZE, WORK_SIZE, make_plan, transform
+from fmgsc_link._compute.elements import ELEMENT, multiply
 from fmgsc_link._compute.simd import LANES, load, move, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged

@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.dft import multiply
+from fmgsc_link._compute.elements import multiply
 from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_exchanged
