@@ -65,7 +65,9 @@ class Timed:
         while self._took < seconds / 5:
             self._draws *= 4 if self._took else 1
             self()
-        self._draws = max(round(self._draws * seconds / self._took), 16)
+        for _ in range(2):  # The first estimate is low where a run's fixed costs still show.
+            self._draws = max(round(self._draws * seconds / self._took), 16)
+            self()
 
     def __call__(self) -> float:
         """Information bits a second, from the call to its return."""

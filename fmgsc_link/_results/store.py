@@ -80,7 +80,7 @@ class Store:
         tally = Tally(plan)
         while tally.stop_reason is None:
             start = tally.counts.draws
-            chunk = self.chunk(plan.key, start, plan.chunk_end(start))
+            chunk = self.chunk(plan.key, start, plan.next_stop(start))
             if chunk is None:
                 break
             tally.add(start, chunk)

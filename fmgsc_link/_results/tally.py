@@ -35,6 +35,18 @@ class Plan:
             end = (batches // _CHUNK_BATCHES + 1) * _CHUNK_BATCHES * self.batch
         return min(end, self.realizations) if start < self.realizations else end
 
+    def next_stop(self, start: int) -> int:
+        """The first draw behind `start` at which the point might stop. No chunk may pass it."""
+        return max(self.realizations, self.chunk_end(start))
+
+    def joined_end(self, start: int, most: int) -> int:
+        """Before `realizations`, chunks may be joined, up to about `most` draws.
+
+        They grow from the start, for early results, and shrink again, so that workers end together.
+        """
+        size = min(most, start, (self.realizations - start) // 4)
+        return self.chunk_end(start + max(size - 1, 0))
+
     def stop_reason(self, counts: Counts) -> str | None:
         if counts.draws < self.realizations or self.chunk_end(counts.draws - 1) != counts.draws:
             return None

@@ -82,11 +82,8 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
 
     link = links.link_for(task)
     shaped = link.pulse_shaping or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
-    batches = 1
-    if (
-        link.backend == "numba" and not task.setup.equalizer.iterates
-    ):  # So fast that Python's share of a call shows.
-        batches = 2 if task.own.layers else 4  # Own layers keep more signals in memory.
+    # Own layers keep more signals in memory.
+    batches = (2 if task.own.layers else 4) if task.is_quick else 1
     step = task.batch_draws(blocks, shaped, batches)
     for first in range(0, len(draws.taps), step):
         part = slice(first, min(first + step, len(draws.taps)))

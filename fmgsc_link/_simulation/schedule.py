@@ -72,9 +72,9 @@ def _issue(
     job: _Job, executor: Executor, store: Store, running: dict[Future[Counts], tuple[_Job, int]]
 ) -> None:
     plan, start = job.tally.plan, job.issued
-    stored = store.chunk(plan.key, start, plan.chunk_end(start))
+    stored = store.chunk(plan.key, start, plan.next_stop(start))
     if stored is None:
-        job.issued = plan.chunk_end(start)
+        job.issued = plan.joined_end(start, job.task.chunk_draws)
         running[executor.submit(job.task, start, job.issued)] = job, start
     else:
         job.issued += stored.draws

@@ -26,6 +26,7 @@ from fmgsc_link.parts._sources import ChannelSource
 # millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
 # can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
+_CHUNK_SYMBOLS = 1 << 22
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
 
@@ -83,6 +84,17 @@ class Task:
         if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
             size = max(16 * size, 16 * s.subcarriers**2)
         return int(max(batches * BATCH_BYTES // size, 1))
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the link is so fast that Python's share of a call shows."""
+        return self.setup["backend"] == "numba" and not self.setup.equalizer.iterates
+
+    @property
+    def chunk_draws(self) -> int:
+        """How many draws are worth handing out at once, if that is more than a chunk has."""
+        symbols = self.plan.symbols_per_draw
+        return _CHUNK_SYMBOLS // symbols if symbols and self.is_quick and not self.own.names else 0
 
     @cached_property
     def plan(self) -> Plan:

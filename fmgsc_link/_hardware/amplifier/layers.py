@@ -4,10 +4,14 @@ from typing import Any
 
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
-from fmgsc_link._hardware.amplifier import kernels
+from fmgsc_link._compute.shortcuts import shortcut
+from fmgsc_link._hardware.amplifier import filtered, kernels
 from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._waveforms.pulse.kernels import match, shape
 
 __all__ = ["Amplifier"]
+
+shortcut(filtered.shape_amplify_match, after=[shape, kernels.amplify])(match)
 
 
 @serializable
