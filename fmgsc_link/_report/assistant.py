@@ -34,3 +34,4 @@ if __name__ == "__main__":
     if name := sys.stdin.buffer.read():
         for sketch in list(figures_of(Results.load(os.fsdecode(name))))[1::2]:
             save(sketch, Path(os.fsdecode(name)))
+    os._exit(0)  # The command is waiting, and an orderly exit takes as long as a figure.

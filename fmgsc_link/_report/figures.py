@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fmgsc_link._report.brief import middle
 from fmgsc_link._report.curves import Curves
@@ -232,7 +233,7 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
 def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:
     """The figure as files. Panels stand in rows of two; those of one y label share a scale."""
     columns, rows = min(len(panels), 2), -(-len(panels) // 2)
-    figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), layout="constrained")
+    figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), dpi=150, layout="none")
     for i, panel in enumerate(panels):
         panel(figure.add_subplot(rows, columns, i + 1))
     for ax in figure.axes:
@@ -245,12 +246,13 @@ def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[s
     ]
     if legends:  # They stand below the axes.
         figure.set_figheight(rows * (4.6 + 0.1 * min(max(len(x.get_texts()) for x in legends), 48)))
-    files = {}
-    for form in forms:
-        content, undated = io.BytesIO(), {"png": {"Software": None}, "pdf": {"CreationDate": None}}
-        with warnings.catch_warnings():  # A glyph that the font lacks shows as a box.
-            warnings.simplefilter("ignore", UserWarning)
+    files, undated = {}, {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+    with warnings.catch_warnings():  # A glyph that the font lacks shows as a box.
+        warnings.simplefilter("ignore", UserWarning)
+        # A figure that had a layout engine of its own would be drawn twice for each file.
+        ConstrainedLayoutEngine().execute(figure)
+        for form in forms:
+            content = io.BytesIO()
             figure.savefig(content, format=form, dpi=150, metadata=undated.get(form))
-        figure.set_layout_engine("none")
-        files[form] = content.getvalue()
+            files[form] = content.getvalue()
     return files
