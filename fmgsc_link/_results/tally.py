@@ -45,7 +45,7 @@ class Plan:
         They grow from the start, for early results, and shrink again, so that workers end together.
         """
         size = min(most, start, (self.realizations - start) // 4)
-        return self.chunk_end(start + max(size - 1, 0))
+        return self.chunk_end(start + max(size - _CHUNK_BATCHES * self.batch, 0))
 
     def stop_reason(self, counts: Counts) -> str | None:
         if counts.draws < self.realizations or self.chunk_end(counts.draws - 1) != counts.draws:

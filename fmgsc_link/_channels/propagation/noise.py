@@ -30,10 +30,10 @@ WORDS = 64 * LANES
 
 
 @inline
-def _squared_radius(a: Vector, b: Vector, variance: float) -> Vector:
+def _uniform(a: Vector, b: Vector) -> Vector:
     # The radius takes 40 bits, so the tail reaches 7.5 sigma; the angle takes the other 24.
     fraction = (convert(view(b & 255, np.int32), np.float32) + 0.5) * 2.0**-8
-    return log((convert(a, np.float32) + fraction) * 2.0**-32) * -variance
+    return (convert(a, np.float32) + fraction) * 2.0**-32
 
 
 @helper
@@ -54,7 +54,9 @@ def _draw_words(
         put(words, i + 2 * LANES, c)
         put(words, i + 3 * LANES, d)
     for i in range(0, count, 2 * LANES):
-        put(words, i, _squared_radius(load(words, i), load(words, i + LANES), variance))
+        put(words, i, _uniform(load(words, i), load(words, i + LANES)))
+    for i in range(0, count, 2 * LANES):
+        put(words, i, log(view(load(words, i), np.float32)) * -variance)
 
 
 @inline
