@@ -15,8 +15,8 @@ from fmgsc_link._compute.elements import (
     multiply,
     put_product,
 )
-from fmgsc_link._compute.jit import helper
-from fmgsc_link._compute.passes import pass_2, pass_4, pass_8, pass_odd
+from fmgsc_link._compute.jit import helper, inline
+from fmgsc_link._compute.passes import pass_2, pass_4, pass_8, pass_odd, passes_of_64
 from fmgsc_link._compute.simd import LANES, get, put, splat
 
 # A pass of prime radix p costs about p operations for each element, and the chirp about this many.
@@ -103,12 +103,21 @@ def make_plan(plan: Array, size: int, x: Array, y: Array) -> None:
         plan[size + length + k] = value / length
 
 
-@helper
+@inline
 def transform(x: Array, y: Array, size: int, plan: Array) -> bool:
     """The DFT of the first `size` elements of `x`, using `y` too. True if the result is in `y`."""
-    length = _chirp_length(size)
-    if length == 0:
+    if size == 64:
+        passes_of_64(x, y, plan)
+    elif _chirp_length(size):
+        _bluestein(x, y, size, plan)
+    else:
         return _stockham(x, y, size, plan)
+    return False
+
+
+@helper
+def _bluestein(x: Array, y: Array, size: int, plan: Array) -> None:
+    length = _chirp_length(size)
     multiply(x, x, plan, size, False)
     x[size * ELEMENT : length * ELEMENT] = 0
     if _stockham(x, y, length, plan[size:]):
@@ -120,4 +129,3 @@ def transform(x: Array, y: Array, size: int, plan: Array) -> bool:
     for k in range(size):
         imaginary, real = get_element(x, k * ELEMENT)
         put_product(x, k * ELEMENT, real, imaginary, get(plan, k))
-    return False

@@ -128,12 +128,14 @@ def _butterflies_8(x: Array, y: Array, count: int, run: int, roots: Array, step:
 
 @helper
 def pass_8(x: Array, y: Array, count: int, run: int, roots: Array, step: int) -> None:
-    if count == 8 and step == 1:  # With constant strides, 64 elements take a third less time.
-        _butterflies_8(x, y, 8, ELEMENT, roots, 1)
-    elif count == 1 and step == 8:
-        _butterflies_8(x, y, 1, 8 * ELEMENT, roots, 8)
-    else:
-        _butterflies_8(x, y, count, run, roots, step)
+    _butterflies_8(x, y, count, run, roots, step)
+
+
+@helper
+def passes_of_64(x: Array, y: Array, roots: Array) -> None:
+    """The DFT of the usual 64 elements, into `x`. Constant strides save a third of its time."""
+    _butterflies_8(x, y, 8, ELEMENT, roots, 1)
+    _butterflies_8(y, x, 1, 8 * ELEMENT, roots, 8)
 
 
 @inline
