@@ -5,6 +5,7 @@ import platform
 import subprocess
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -98,7 +99,7 @@ def execute(
                     for task in tasks
                     for role, name in task.own.names.items()
                 },
-                versions=_versions(),
+                versions=dict(_versions()),
                 channels=distinct_channels(
                     t.setup
                     for t in tasks
@@ -164,6 +165,7 @@ def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) 
         return with_margin(task, calibrator.executor, trials, calibrator.report)
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:

@@ -65,8 +65,9 @@ class Results(Plotting):
             *columns.COLUMNS,
             *(name for row in rows for name in row),
         ]
-        table = pd.DataFrame(rows, columns=list(dict.fromkeys(names)))
-        self.table = table.astype(dict.fromkeys(columns.WHOLE_COLUMNS, "Int64"))
+        self.table = pd.DataFrame(rows, columns=list(dict.fromkeys(names)))
+        for name in columns.WHOLE_COLUMNS:
+            self.table[name] = self.table[name].astype("Int64")
         self.calibration = calibration_table(run.calibration)
         vars(self)["merge"] = self._merge_with  # Or `a.merge([b])` would leave out `a`.
 
