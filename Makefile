@@ -31,6 +31,7 @@ bench-short: install
 
 bench: bench-short
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/released.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/grouping.py
 

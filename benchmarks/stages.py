@@ -84,7 +84,7 @@ def stage_times(name: str, draws: int) -> dict[str, float]:
         fmgsc_link.run(scenario, workers=1, progress=False)
     total, model = seconds.pop("all"), seconds.pop("model")
     outside = seconds["channel draws and allocation"]
-    seconds.update({stage: totals[slot] / 1e9 for stage, slot in _SLOTS.items()})
+    seconds.update({stage: totals[slot] / 1e9 for stage, slot in _SLOTS.items() if totals[slot]})
     seconds["equaliser weights, error counter and Keras"] = model - totals[2:].sum() / 1e9
     seconds["framing, counts and the rest"] = total - model - outside
     size = scenario.to_dict()["waveform"]["subcarriers"]

@@ -16,7 +16,8 @@ scheme = { type = "fmg-sc" }
 
 
 def seconds(folder: str, *arguments: str) -> float:
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    unset = "NUMBA_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"  # An installed package has its bytecode.
+    environment = {k: v for k, v in os.environ.items() if k not in unset}
     started = time.perf_counter()
     subprocess.run(
         [sys.executable, *arguments],
@@ -31,7 +32,7 @@ def seconds(folder: str, *arguments: str) -> float:
 if __name__ == "__main__":
     print("\n| import TensorFlow (s) | empty cache | times the import | full cache | more by |")
     print("|---|---|---|---|---|")
-    for _ in range(int(sys.argv[1]) if sys.argv[1:] else 3):
+    for _ in range(int(sys.argv[1]) if sys.argv[1:] else 5):
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "ten.toml").write_text(SCENARIO)
             cold, warm = (

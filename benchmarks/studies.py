@@ -59,19 +59,19 @@ class Timed:
     def __init__(
         self, scenario: Scenario, seconds: float = SECONDS, workers: int | None = None
     ) -> None:
-        self.workers, self._scenario, self._draws = workers, scenario, 16
+        self.workers, self._scenario, self.draws = workers, scenario, 16
         self()
         self._took = 0.0
         while self._took < seconds / 5:
-            self._draws *= 4 if self._took else 1
+            self.draws *= 4 if self._took else 1
             self()
         for _ in range(2):  # The first estimate is low where a run's fixed costs still show.
-            self._draws = max(round(self._draws * seconds / self._took), 16)
+            self.draws = max(round(self.draws * seconds / self._took), 16)
             self()
 
     def __call__(self) -> float:
         """Information bits a second, from the call to its return."""
-        scenario = self._scenario.replace({"stop": {"realizations": self._draws, "max_bits": 0}})
+        scenario = self._scenario.replace({"stop": {"realizations": self.draws, "max_bits": 0}})
         started = time.perf_counter()
         self.row = fmgsc_link.run(scenario, workers=self.workers, progress=False).table.iloc[0]
         self._took = time.perf_counter() - started
@@ -91,8 +91,11 @@ def spread(values: np.ndarray, digits: int = 1) -> str:
     )
 
 
-def show(title: str, scenarios: dict[str, Scenario]) -> None:
-    speeds = take_turns({name: Timed(scenario) for name, scenario in scenarios.items()}, ROUNDS)
+def show(title: str, scenarios: dict[str, Scenario], draws: int | None = None) -> None:
+    timed = {name: Timed(scenario) for name, scenario in scenarios.items()}
+    for one in timed.values():
+        one.draws = draws or one.draws
+    speeds = take_turns(timed, ROUNDS)
     first = next(iter(speeds.values()))
     print(f"\n| {title} | Mbit/s | over the first |\n|---|---|---|")
     for name, speed in speeds.items():
@@ -130,11 +133,19 @@ def ldpc() -> None:
         show("ldpc", scenarios)
 
 
+def amplifier() -> None:
+    """With a scenario's default number of draws, which `radios` is too short for."""
+    changes = {name: GROUPS["radios"][name] for name in ("plain", "Rapp amplifier")}
+    changes["Rapp, oversampling 4"] = {"amplifier.model": "rapp", "waveform.oversampling": 4}
+    show("1,000 draws", {name: BASE.replace(keys) for name, keys in changes.items()}, 1000)
+
+
 def main(chosen: list[str]) -> None:
     warnings.simplefilter("ignore", FmgscWarning)  # Long draws on a moving channel miss the target.
-    for group in chosen or [*GROUPS, "ldpc"]:
-        if group == "ldpc":
-            ldpc()
+    special = {"ldpc": ldpc, "amplifier": amplifier}
+    for group in chosen or [*GROUPS, *special]:
+        if group in special:
+            special[group]()
         else:
             show(group, {name: BASE.replace(keys) for name, keys in GROUPS[group].items()})
 

@@ -233,7 +233,8 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
 def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:
     """The figure as files. Panels stand in rows of two; those of one y label share a scale."""
     columns, rows = min(len(panels), 2), -(-len(panels) // 2)
-    figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), dpi=150, layout="none")
+    figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), dpi=150)
+    figure.set_layout_engine("none")
     for i, panel in enumerate(panels):
         panel(figure.add_subplot(rows, columns, i + 1))
     for ax in figure.axes:

@@ -42,9 +42,9 @@ class Plan:
     def joined_end(self, start: int, most: int) -> int:
         """Before `realizations`, chunks may be joined, up to about `most` draws.
 
-        They grow from the start, for early results, and shrink again, so that workers end together.
+        They shrink towards the end, so that the workers finish together.
         """
-        size = min(most, start, (self.realizations - start) // 4)
+        size = min(most, (self.realizations - start) // 4)
         return self.chunk_end(start + max(size - _CHUNK_BATCHES * self.batch, 0))
 
     def stop_reason(self, counts: Counts) -> str | None:

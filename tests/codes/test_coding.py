@@ -58,8 +58,10 @@ def test_decoder_finds_the_most_likely_codeword(generators, rate):
 
 @pytest.mark.parametrize("value", [-np.inf, np.inf, np.nan])
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_llrs_that_are_not_finite_are_refused(value, backend):
-    decoder = layers.ViterbiDecoder(ConvolutionalCode(codeword_bits=8), backend=backend)
+@pytest.mark.parametrize(("generators", "bits"), [("5 7 7", 8), ("133 171 165", 4)])
+def test_llrs_that_are_not_finite_are_refused(value, backend, generators, bits):
+    code = ConvolutionalCode(generators.split(), codeword_bits=bits)
+    decoder = layers.ViterbiDecoder(code, backend=backend)
     llr = np.full((20, 30), -1e30)
     assert not decoder(llr).numpy().any()
     llr[17, 29] = value

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from helpers import STRONG, complex_normal, random_allocation
 
-from fmgsc_link import Allocation, ConvolutionalCode, Uncoded, layers, models
+from fmgsc_link import Allocation, ConvolutionalCode, FmgscError, Uncoded, layers, models
 from fmgsc_link._codes.interleaver.kernels import ROW_KINDS, alike_rows
 from fmgsc_link._compute import slicing
 from fmgsc_link._link.frame import pad_codewords
 from fmgsc_link._link.framing import LEAD
+from fmgsc_link._receivers.linear import kernels as linear
+from fmgsc_link._receivers.linear.layers import ZeroForcingDemodulator
 from fmgsc_link.models import _fusion
 
 pytestmark = pytest.mark.filterwarnings("ignore:cyclic_prefix")
@@ -84,9 +86,36 @@ def test_random_links_give_the_same_fused(monkeypatch, slice_bytes):
     assert errors > 1000
 
 
-@pytest.mark.parametrize(("smoothness", "blocks"), [(2, 1), (1.5, 40), (None, 90)])
-def test_the_shortcut_through_the_amplifier(smoothness, blocks):
-    link = models.Link(oversampling=4, layers={"amplifier": layers.Amplifier(3, smoothness)})
+@pytest.mark.parametrize("receiver", [layers.Demodulator, ZeroForcingDemodulator])
+@pytest.mark.parametrize(("size", "prefix", "blocks"), [(64, 8, 48), (149, 0, 13), (5, 5, 61)])
+def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
+    monkeypatch, receiver, size, prefix, blocks
+):
+    rng, taken, kernel = np.random.default_rng(size), [], linear.round_trip
+    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(a[2].shape[1]) or kernel(*a))
+    own = {"demodulator": receiver(prefix)}
+    link = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=own)
+    for taps, groups in (1, 1), (prefix + 1, 3), (prefix + 2, 2):
+        allocation = random_allocation(rng, 4, size, groups, RATES)
+        inputs = link.make_inputs(allocation, complex_normal(rng, 4, taps), 12, blocks=blocks)
+        assert_fused_alike(link, inputs, ["equalized", "variance"])
+    assert taken == [1, prefix + 1]
+
+
+@pytest.mark.parametrize("name", ["taps", "seed", "response", "noise_variance"])
+def test_a_shortcut_checks_the_inputs_of_all_its_layers(name):
+    link, allocation = models.Link(), Allocation.from_labels(np.ones((3, 64), int), 4, 1 / 3)
+    inputs = link.make_inputs(allocation, blocks=16)
+    with pytest.raises(FmgscError, match=f"{name} must be"):
+        link(inputs | {name: inputs[name][:2]}, outputs=["equalized"])
+
+
+@pytest.mark.parametrize(
+    ("smoothness", "blocks", "span"), [(2, 1, 64), (1.5, 40, 2), (None, 90, 66), (2, 100, 32)]
+)
+def test_the_shortcut_through_the_amplifier(smoothness, blocks, span):
+    own = {"amplifier": layers.Amplifier(3, smoothness)}
+    link = models.Link(oversampling=4, rrc_span=span, layers=own)
     allocation = random_allocation(np.random.default_rng(0), 3, 64, 2, [1 / 3])
     inputs = link.make_inputs(allocation, blocks=blocks)
     short, apart = link(inputs, outputs=["sent"])["sent"], one_by_one(link, inputs)["sent"]

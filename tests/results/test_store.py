@@ -11,12 +11,13 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMAND, COUNTS, DATA, fmgsc
+from helpers import COMMAND, COUNTS, DATA, fixed_link, fmgsc
 
 import fmgsc_link
 from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
 from fmgsc_link._results.store import open_store
-from fmgsc_link._simulation import executors
+from fmgsc_link._results.tally import Plan
+from fmgsc_link._simulation import executors, task
 
 LONG = """
 snr_db = [5, 10]
@@ -97,6 +98,35 @@ def test_only_what_is_new_is_computed(tmp_path, computed):
         assert sum(computed) == draws
     pd.testing.assert_frame_equal(resumed, fmgsc_link.run(scenario).table, rtol=1e-10)
     assert not (tmp_path / "earlier").exists()
+
+
+def test_joined_chunks_pass_no_draw_at_which_a_point_may_stop():
+    rng = np.random.default_rng(0)
+    for batch, realizations, most in rng.integers(1, (20, 3000, 400), (300, 3)).tolist():
+        plan, plain, joined = Plan("", batch, realizations, 0, 0, 1), [0], [0]
+        while plain[-1] < realizations + 200:
+            plain.append(plan.chunk_end(plain[-1]))
+        while joined[-1] < plain[-1]:
+            joined.append(plan.joined_end(joined[-1], most))
+            assert joined[-2] < joined[-1] <= plan.next_stop(joined[-2])
+        assert {end for end in plain if end >= realizations} <= set(joined) <= set(plain)
+        assert np.diff(joined).max() <= max(most, 4 * batch)
+
+
+def test_joined_chunks_give_the_same_counts_and_serve_a_shorter_run(
+    tmp_path, computed, monkeypatch
+):
+    monkeypatch.setattr(task, "BATCH_BYTES", 1 << 14)
+    scenario = fixed_link(8, 4, 200, waveform__blocks=16, channel={})
+    joined, chunks = fmgsc_link.run(scenario, out=tmp_path).table, stored_chunks(tmp_path)
+    computed.clear()
+    with pytest.warns(FmgscWarning, match="held results of other settings"):
+        fmgsc_link.run(scenario, overrides={"stop.realizations": 150}, out=tmp_path)
+    assert 0 < sum(computed) < 40
+    monkeypatch.setattr(task, "_CHUNK_SYMBOLS", 0)
+    apart = fmgsc_link.run(scenario, out=tmp_path / "apart").table
+    assert stored_chunks(tmp_path / "apart") > 1.5 * chunks
+    pd.testing.assert_frame_equal(joined, apart, rtol=1e-12)
 
 
 def test_raising_the_error_limit_resumes_to_the_same_counts(tmp_path, computed):

@@ -78,7 +78,7 @@ class WeightedDemodulator(Demodulator):
     """`Demodulator` with the weights that a function gives; see `parts.Equalizer`."""
 
     _settings = ("cyclic_prefix", "weigh")
-    _kernel = staticmethod(kernels.demodulate_by)  # type: ignore[assignment]
+    _kernel = staticmethod(kernels.demodulate_by)
 
     def __init__(
         self, cyclic_prefix: int, weigh: Callable[[Array, Array], Array], **kwargs: Any
