@@ -34,7 +34,7 @@ Size = tuple[int, ...]
 def encode_rows(
     out: Array, bits: Array, rates: Array, words: Array, places: Array, memory: int, stride: int
 ) -> None:
-    """Encode, terminate and puncture each row; `out` needs the slack of `jit.empty`.
+    """Encode, terminate and puncture each row; `out` needs the slack of `buffers.empty`.
 
     One look-up makes `stride` steps. `words[rate, leap % period, window]` holds the up to 16 bits
     that they send, given their inputs and the `memory` before, the oldest lowest.

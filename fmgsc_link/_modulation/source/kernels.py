@@ -16,7 +16,7 @@ FIRST_CODEWORD_STREAM = 1
 
 @sliced(rows="out codewords")
 def _fill(out: Array, codewords: Array, seed: Array) -> None:
-    """Fill each row of `out`, which needs the slack of `jit.empty`."""
+    """Fill each row of `out`, which needs the slack of `buffers.empty`."""
     size = out.shape[1]
     halves = np.empty(size // 16 + 2 * LANES, np.uint16)
     for row in range(len(out)):
