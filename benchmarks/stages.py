@@ -31,6 +31,7 @@ STAGES = {
     "demap_rows": "demapper",
     "deinterleave_rows": "demapper",
     "fill_tile": "demapper",
+    "check_finite": "decoder",
     "viterbi": "decoder",
 }
 _SLOTS = {stage: slot for slot, stage in enumerate(dict.fromkeys(STAGES.values()), 2)}

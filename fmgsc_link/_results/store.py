@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -76,14 +77,22 @@ class Store:
         return None if row is None else Counts.from_json(row[0])
 
     def tally(self, plan: Plan) -> Tally:
-        """What the stored chunks give for a plan."""
+        """What the stored chunks give for a plan.
+
+        Other plans may have cut the same draws otherwise, so it takes the longest chain.
+        """
+        starts = {0: 0}  # For each draw that a chain reaches, where its last chunk starts.
+        query = "SELECT start, stop FROM chunks WHERE key = ? ORDER BY start"
+        for start, stop in self._connection.execute(query, (plan.key,)):
+            if start in starts and stop <= plan.next_stop(start):
+                starts.setdefault(stop, start)
+        ends = [max(starts)]
+        while ends[-1]:
+            ends.append(starts[ends[-1]])
         tally = Tally(plan)
-        while tally.stop_reason is None:
-            start = tally.counts.draws
-            chunk = self.chunk(plan.key, start, plan.next_stop(start))
-            if chunk is None:
-                break
-            tally.add(start, chunk)
+        for start, stop in pairwise(reversed(ends)):
+            if tally.stop_reason is None and (chunk := self.chunk(plan.key, start, stop)):
+                tally.add(start, chunk)
         return tally
 
     def shares(self, record: Record) -> list[Share]:

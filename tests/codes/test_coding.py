@@ -63,6 +63,7 @@ def test_llrs_that_are_not_finite_are_refused(value, backend, generators, bits):
     code = ConvolutionalCode(generators.split(), codeword_bits=bits)
     decoder = layers.ViterbiDecoder(code, backend=backend)
     llr = np.full((20, 30), -1e30)
+    llr[3] = np.finfo(np.float32).min
     assert not decoder(llr).numpy().any()
     llr[17, 29] = value
     with pytest.raises(Exception, match="LLRs must be finite"):

@@ -15,6 +15,7 @@ from helpers import COMMAND, COUNTS, DATA, fixed_link, fmgsc
 
 import fmgsc_link
 from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
+from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import open_store
 from fmgsc_link._results.tally import Plan
 from fmgsc_link._simulation import executors, task
@@ -127,6 +128,16 @@ def test_joined_chunks_give_the_same_counts_and_serve_a_shorter_run(
     apart = fmgsc_link.run(scenario, out=tmp_path / "apart").table
     assert stored_chunks(tmp_path / "apart") > 1.5 * chunks
     pd.testing.assert_frame_equal(joined, apart, rtol=1e-12)
+
+
+def test_plans_that_cut_the_same_draws_otherwise_both_find_their_counts():
+    with open_store(None) as store:
+        for start, stop in (0, 48), (48, 128), (128, 200), (0, 120), (120, 208), (208, 500):
+            store.add_chunk("key", start, Counts(stop - start))
+        store.flush()
+        for realizations, draws in (200, 200), (500, 500), (130, 128):
+            tally = store.tally(Plan("key", 1, realizations, 0, 0, 0))
+            assert (tally.counts.draws, bool(tally.stop_reason)) == (draws, draws == realizations)
 
 
 def test_raising_the_error_limit_resumes_to_the_same_counts(tmp_path, computed):

@@ -15,6 +15,7 @@ import numpy as np
 
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
 from fmgsc_link._codes.convolutional.trellis_kernels import (
+    check_finite,
     encode_rows,
     fill_tile,
     viterbi,
@@ -92,7 +93,8 @@ def _decoding(
     ahead = source.reshape(-1).view(np.float32), np.append(starts[LANES:], starts[:LANES])
     with Chain() as chain:
         yield tile
-        viterbi(decoded, finite, rows, kinds, tile, tables, patterns, *sizes, work, choices, *ahead)
+        check_finite(finite, tile, length)
+        viterbi(decoded, rows, kinds, tile, tables, patterns, *sizes, work, choices, *ahead)
     if len(rows):
         chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
     if not finite[0]:

@@ -19,6 +19,7 @@ from fmgsc_link._compute.simd import (
     select,
     splat,
     unpack,
+    view,
 )
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import gather_rows
@@ -112,13 +113,12 @@ def _forward_4(
     choices: Array,
     coming: Array,
     starts: Array,
-) -> Vector:
+) -> None:
     """`_forward` for two or three generators that are 7 where `middle` has a bit, and else 5.
 
     Such a code has only four patterns of coded bits, so all metrics stay in registers.
     """
-    m0 = spoilt = splat(np.float32(0.0))
-    one = splat(np.int32(1))
+    m0, one = splat(np.float32(0.0)), splat(np.int32(1))
     m1 = m2 = m3 = splat(np.float32(_IMPOSSIBLE))
     count = len(generators)
     u, v, w = (
@@ -140,9 +140,8 @@ def _forward_4(
             n1, chosen = _survivor(m2 + sevens, m3 + fives, chosen, one * 4)
             n3, chosen = _survivor(m2 + fives, m3 + sevens, chosen, one * 8)
             put(choices, step * LANES, chosen)
-            m0, m1, m2, m3, spoilt = n0, n1, n2, n3, spoilt + every * 0.0
+            m0, m1, m2, m3 = n0, n1, n2, n3
         m0, m1, m2, m3 = m0 - m0, m1 - m0, m2 - m0, m3 - m0
-    return spoilt
 
 
 @helper
@@ -156,23 +155,18 @@ def _forward(
     choices: Array,
     coming: Array,
     starts: Array,
-) -> Vector:
-    """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies.
-
-    Returns 0 in the lanes whose LLRs are finite, and NaN in the others.
-    """
+) -> None:
+    """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies."""
     states = 1 << len(memory)
     half, words = states // 2, (states + 31) // 32
     old, new = 0, states * LANES
     metrics, branches = work, work[2 * new :]
-    spoilt = splat(np.float32(0.0))
-    put(branches, 0, spoilt)
+    put(branches, 0, splat(np.float32(0.0)))
     for state in range(states):
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
     for step in range(len(sources)):
         _fetch(coming, _ahead(starts, step))
         _branch_metrics(branches, tile, sources, step, len(generators))
-        spoilt += load(branches, (LANES << len(generators)) - LANES) * 0.0
         for word in range(words):
             chosen, flag = splat(np.int32(0)), splat(np.int32(1))
             for j in range(16 * word, min(16 * word + 16, half)):
@@ -190,7 +184,6 @@ def _forward(
             base = load(metrics, old)
             for state in range(old, old + states * LANES, LANES):
                 put(metrics, state, load(metrics, state) - base)
-    return spoilt
 
 
 @helper
@@ -220,10 +213,19 @@ def fill_tile(tile: Array, rows: Array, llr: Array, length: int) -> None:
     gather_rows(tile, llr, offsets, length)
 
 
+@sliced()
+def check_finite(finite: Array, tile: Array, length: int) -> None:
+    """Clear `finite[0]` if the tile holds an infinity or NaN."""
+    exponents = splat(np.int32(0))
+    for at in range(0, length * LANES, LANES):  # Only a full exponent carries into the sign.
+        exponents = exponents | ((view(load(tile, at), np.int32) & 0x7F800000) + 0x800000)
+    if pack(exponents < 0):
+        finite[0] = False
+
+
 @sliced(rows="rows kinds starts")
 def viterbi(
     out: Array,
-    finite: Array,
     rows: Array,
     kinds: Array,
     tile: Array,
@@ -241,15 +243,13 @@ def viterbi(
     The rows are of one kind. `tables[kind, step, output]` is the tile's column for that coded bit;
     one of zeros if it was punctured. `outputs[register]` is 16 times the pattern of coded bits.
     `work` and `choices` are work space. The next tile is made from `coming`, from `starts` on.
-    An LLR that is infinite or NaN clears `finite[0]`.
     """
     size, steps, sources = out.shape[1], tables.shape[1], tables[kinds[0]]
     packed, every = np.empty(steps + LANES, np.int32), ((1 << len(generators)) - 1) * LANES
     if len(memory) == 2 and len(generators) < 4 and outputs[1] == outputs[4] == every:
-        spoilt = _forward_4(tile, sources, outputs[2] // LANES, generators, choices, coming, starts)
+        _forward_4(tile, sources, outputs[2] // LANES, generators, choices, coming, starts)
     else:
-        spoilt = _forward(tile, sources, outputs, memory, generators, work, choices, coming, starts)
-    finite[0] &= pack(spoilt < 1.0) == 2**LANES - 1
+        _forward(tile, sources, outputs, memory, generators, work, choices, coming, starts)
     _trace_back(choices, steps, memory, packed)
     whole = size // 16 * 16
     for lane in range(len(rows)):
