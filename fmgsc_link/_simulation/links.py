@@ -5,7 +5,6 @@ import threading
 import weakref
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from types import MappingProxyType
 from typing import Any
 
 from fmgsc_link._common import FmgscError, warn
@@ -15,7 +14,7 @@ from fmgsc_link._link.stages import AFTER
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
-from fmgsc_link.models._step import Signals
+from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.parts._part import is_users
 from fmgsc_link.parts._setup import Setup
 
@@ -111,7 +110,7 @@ def call(task: Task, link: Link, inputs: Signals, outputs: tuple[str, ...]) -> S
                 function = _traced(task, link, inputs, outputs) or function
             slot.append(function)
     try:
-        return {name: tensor.numpy() for name, tensor in slot[0](inputs).items()}
+        return {name: x.numpy() if tf.is_tensor(x) else x for name, x in slot[0](inputs).items()}
     except tf.errors.OpError as error:
         if "FmgscError: " not in error.message:
             raise
@@ -135,5 +134,4 @@ def _traced(task: Task, link: Link, inputs: Signals, outputs: tuple[str, ...]) -
 
 
 def _call_eagerly(link: Link, outputs: tuple[str, ...], inputs: Signals) -> Any:
-    # Keras inspects every array of a dict, several times and under the GIL, but not a proxy's.
-    return link(MappingProxyType(inputs), outputs=outputs)
+    return link(Arrays(inputs), outputs=outputs)

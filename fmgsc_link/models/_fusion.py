@@ -1,6 +1,6 @@
 """Neighbouring Numba layers as one operation."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, Self
@@ -128,6 +128,11 @@ class Fused:
             done += len(members)
             later = self._wanted | signals_read(call.step for call in calls[done:])
             yield _Span(members, chains, later, self._own)
+
+    def on_arrays(self, signals: Mapping[str, Any]) -> Signals:
+        """The results as the kernels leave them. Tensors would take three copies."""
+        results = self._kernels(**{name: signals[name] for name in self._takes})
+        return dict(zip(self._kept, results, strict=True))
 
     def __call__(self, signals: Signals) -> Signals:
         given = {name: signals[name] for name in self._takes}

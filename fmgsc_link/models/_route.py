@@ -45,13 +45,15 @@ class Route:
         """If so, a graph would be one operation, and tracing it would only add its overhead."""
         return all(isinstance(group, Fused) for group in self._groups)
 
-    def __call__(self, inputs: Mapping[str, Any]) -> Signals:
+    def __call__(self, inputs: Mapping[str, Any], as_arrays: bool = False) -> Signals:
+        """`as_arrays` leaves the outputs as arrays if all layers are Numba's."""
         signals = dict(inputs)
         if not self.is_all_numba:
             signals = {name: as_tensor(name, value) for name, value in inputs.items()}
         for group in self._groups:
             if isinstance(group, Fused):
-                signals |= group(signals)
+                run = group.on_arrays if as_arrays and self.is_all_numba else group
+                signals |= run(signals)
             else:
                 apply(group, partial(_call_layer, group.layer), signals)
         return {name: signals[name] for name in self._outputs}

@@ -1,11 +1,19 @@
 """A layer in its place between the signals of a model."""
 
+from collections import UserDict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from fmgsc_link._common import FmgscError
 
 Signals = dict[str, Any]
+
+
+class Arrays(UserDict[str, Any]):
+    """Inputs for which a link of Numba layers returns arrays, and not tensors.
+
+    Keras inspects every array of a dict, several times and under the GIL, but not these.
+    """
 
 
 class Step(NamedTuple):

@@ -11,7 +11,7 @@ from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import AFTER, CONTEXT
 from fmgsc_link.models._route import Route, call_by_name
-from fmgsc_link.models._step import Signals, Step, apply
+from fmgsc_link.models._step import Arrays, Signals, Step, apply
 
 
 def _wire(
@@ -119,5 +119,6 @@ class Diagram:
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Signals:
         alias = self._aliases.get
-        signals = self.route(inputs, outputs)({alias(name, name): x for name, x in inputs.items()})
+        given = {alias(name, name): x for name, x in inputs.items()}
+        signals = self.route(inputs, outputs)(given, isinstance(inputs, Arrays))
         return {name: signals[alias(name, name)] for name in outputs}
