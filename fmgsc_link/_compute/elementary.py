@@ -1,4 +1,4 @@
-"""Vector logarithm, exponential, sine and cosine, good to the rounding of their type."""
+"""Vector logarithm, exponential, root, sine and cosine, good to the rounding of their type."""
 
 import math
 
@@ -45,6 +45,16 @@ def exp(x: Vector) -> Vector:
     tail = 1 / 24 + r * (1 / 120 + r * (1 / 720))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * tail)))
     return series * view((convert(whole, np.int32) + 127) << 23, np.float32)
+
+
+@inline
+def inverse_fourth_root(x: Vector) -> Vector:
+    """x^(−1/4) for 1e-37 < x < 1e37: a guess from the bits, then a correction."""
+    guess = view(0x4F500000 - (view(x, np.int32) >> 2), np.float32)
+    square = guess * guess
+    t = x * (square * square) - 0.85
+    # |t| ≤ 0.1, and there this is Chebyshev's fit of (t + 0.85)^(−1/4).
+    return guess * (1.04146641 + t * (-0.3063076 + t * (0.225224 + t * (-0.20113 + t * 0.1924))))
 
 
 @inline

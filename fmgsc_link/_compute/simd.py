@@ -193,6 +193,19 @@ load, load_part = _loader(LANES), _loader(PART)
 
 
 @intrinsic
+def registers(_: Any) -> Lowering:
+    """256 floats on the stack. Where every index is a constant, LLVM keeps them in registers."""
+    kind = types.Array(types.float32, 1, "C")
+
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        array.data = cgutils.alloca_once(builder, ir.FloatType(), 256)
+        return array._getvalue()
+
+    return kind(), lower
+
+
+@intrinsic
 def load_words(_: Any, array: Any, index: Any) -> Lowering:
     """The 64 bytes from `array.flat[index]` on, as uint32."""
     return _VectorType(types.uint32)(

@@ -41,14 +41,14 @@ def _probe(draws: Draws, names: tuple[str, str]) -> Impairment:
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
         gain = split.gain[part] = _fit(before, after)
-        error = squared(scipy.fft.fft(after - gain[:, None, None] * before, norm="ortho"))
-        total = (error.mean(axis=1) * used).sum(axis=1) * (len(setup.band) / size)
+        error = scipy.fft.fft(after - gain[:, None, None] * before, norm="ortho", overwrite_x=True)
+        total = (squared(error).mean(axis=1) * used).sum(axis=1) * (len(setup.band) / size)
         split.distortion[part] = total / np.maximum(used.sum(axis=1), 1)
     return split
 
 
 def _fit(before: Array, after: Array) -> Array:
     """The least-squares gain of each draw; 1 where nothing was sent."""
-    energy = squared(before).sum(axis=(1, 2), dtype=float)
-    match = (after * before.conj()).sum(axis=(1, 2), dtype=complex)
+    energy = np.vecdot(before, before).real.sum(axis=1, dtype=float)
+    match = np.vecdot(before, after).sum(axis=1, dtype=complex)
     return plain(np.where(energy > 0, match / np.maximum(energy, 1e-30), 1), np.complex64)

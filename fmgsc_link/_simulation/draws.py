@@ -81,7 +81,10 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
     from fmgsc_link._simulation import links
 
     link = links.link_for(task)
-    shaped = link.pulse_shaping or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
+    # Around the built-in amplifier, a shortcut keeps the oversampled waveform out of memory.
+    cut_short = "amplifier" in link.stages and task.is_quick and not task.own.layers
+    shaped = link.pulse_shaping and not cut_short
+    shaped = shaped or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
     # Own layers keep more signals in memory.
     batches = (2 if task.own.layers else 4) if task.is_quick else 1
     step = task.batch_draws(blocks, shaped, batches)

@@ -19,6 +19,12 @@ def test_rapp_curve(smoothness):
     np.testing.assert_allclose(layers.Amplifier(3, smoothness)(x), expected, rtol=1e-5)
 
 
+def test_the_default_curve_is_right_to_rounding_at_every_drive():
+    x = np.r_[0, np.geomspace(1e-18, 1e18, 200_001)].astype(np.complex64)
+    expected = x / (1 + np.abs(x.astype(complex)) ** 4) ** 0.25
+    np.testing.assert_allclose(layers.Amplifier(0)(x), expected, rtol=5e-7)
+
+
 @pytest.mark.parametrize("backoff_db", [0, 3, 6])
 def test_soft_limiter_on_ofdm_matches_bussgang(backoff_db):
     def rayleigh_mean(f):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.elementary import exp, log
+from fmgsc_link._compute.elementary import exp, inverse_fourth_root, log
 from fmgsc_link._compute.jit import inline
 from fmgsc_link._compute.simd import (
     LANES,
@@ -14,7 +14,6 @@ from fmgsc_link._compute.simd import (
     load,
     magnitude,
     move,
-    pack,
     put,
     select,
     sqrt,
@@ -26,9 +25,10 @@ from fmgsc_link._compute.slicing import chained, sliced
 
 @inline
 def gain_of(x: Vector, y: Vector, saturation: float, smoothness: float) -> Vector:
+    if smoothness == 2:  # The default needs only a root. The scale keeps the square within range.
+        scaled = (x * x + y * y) * (2.0**-60 / saturation)
+        return inverse_fourth_root(scaled * scaled + 2.0**-120) * 2.0**-30
     drive = (x * x + y * y) * (1 / saturation) + 1e-30
-    if smoothness == 2 and not pack(drive > 1e18):  # The default needs only roots.
-        return 1.0 / sqrt(sqrt(drive * drive + 1.0))
     gain = 1.0 / sqrt(select(drive > 1.0, drive, 1.0))
     if smoothness < np.inf:  # Rapp's gain over the limiter's, in a form that cannot overflow.
         knee = exp(magnitude(log(drive)) * -smoothness)

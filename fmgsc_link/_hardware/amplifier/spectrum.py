@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import squared
+from fmgsc_link._compute.buffers import empty, floats, plain
 from fmgsc_link.parts._draws import Draws
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
@@ -23,6 +23,18 @@ def _window(size: int) -> Array:
     )
 
 
+def _periodogram(waveform: Array, size: int) -> Array:
+    """The power in each bin, added over the draws and their segments. Zeros fill the last one."""
+    draws, samples = waveform.shape
+    padded = empty((draws, samples + -samples % size), np.complex64)
+    window = np.resize(_window(size), samples).repeat(2)
+    np.multiply(floats(waveform), window, out=floats(padded[:, :samples]))
+    padded[:, samples:] = 0
+    parts = floats(scipy.fft.fft(padded.reshape(draws, -1, size), overwrite_x=True))
+    power = np.einsum("dsf,dsf->df", parts, parts).sum(axis=0, dtype=float)
+    return np.fft.fftshift(power[::2] + power[1::2])
+
+
 def measure_spectrum(draws: Draws) -> None:
     """Add a windowed periodogram to the histograms "spectrum" and "channels"."""
     setup, oversampling = draws.setup, draws.setup["waveform.oversampling"]
@@ -36,9 +48,7 @@ def measure_spectrum(draws: Draws) -> None:
         bands[np.abs(frequencies - bands * spacing) > used / 2] = np.nan
     pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
     for _, signals in draws.send(setup.papr_blocks, ["amplified"]):
-        waveform = signals["amplified"][:, pilots * oversampling :]
-        waveform = np.pad(waveform, ((0, 0), (0, -waveform.shape[1] % size)))
-        segments = scipy.fft.fft(waveform.reshape(-1, size) * _window(size), overwrite_x=True)
-        density = scipy.fft.fftshift(squared(segments).sum(axis=0, dtype=float))
+        waveform = plain(signals["amplified"], np.complex64)[:, pilots * oversampling :]
+        density = _periodogram(waveform, size)
         draws.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
         draws.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))
