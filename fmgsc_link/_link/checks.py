@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fmgsc_link._link.frame import check_frame
 from fmgsc_link._link.framing import CODEWORD_FIELDS, LAYOUT_FIELDS
 
 Sizes = dict[str, int]
+Shape = tuple[int | None, ...]
 
 _PER_DRAW = ("noise_variance", "gain", "distortion")  # One value for each draw, or one for all.
 _FRAME_AXES = {
@@ -26,8 +28,8 @@ _FRAME_AXES = {
 def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: Sizes) -> Sizes:
     """Add the size of each named axis to `sizes`. Those that tracing leaves open are skipped."""
     if "frame" in arguments:
-        for (field, names), value in zip(_FRAME_AXES.items(), arguments["frame"], strict=True):
-            _bind(f"frame.{field}", names, tuple(value.shape), sizes)
+        shapes = [tuple(value.shape) for value in arguments["frame"]]
+        sizes |= _frame_sizes(tuple(shapes), tuple(sizes.items()))
     for name, names in axes.items():
         if name in arguments and getattr(arguments[name].shape, "rank", 0) is not None:
             _bind(name, names, tuple(arguments[name].shape), sizes)
@@ -39,7 +41,15 @@ def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: S
     return sizes
 
 
-def _bind(argument: str, axes: str, shape: tuple[int | None, ...], sizes: Sizes) -> None:
+@lru_cache(maxsize=64)  # Every stage of a link asks about the same frame.
+def _frame_sizes(shapes: tuple[Shape, ...], known: tuple[tuple[str, int], ...]) -> Sizes:
+    sizes = dict(known)
+    for (field, names), shape in zip(_FRAME_AXES.items(), shapes, strict=True):
+        _bind(f"frame.{field}", names, shape, sizes)
+    return sizes
+
+
+def _bind(argument: str, axes: str, shape: Shape, sizes: Sizes) -> None:
     names = axes.split()  # One that ends in "?" may be missing.
     names = [name.rstrip("?") for name in names if name[-1] != "?" or len(shape) >= len(names)]
     fits = len(names) == len(shape)
