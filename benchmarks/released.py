@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from studies import spread, take_turns
 
-RELEASED, ROUNDS, DRAWS = "7b0dd23", 21, 100_000
+RELEASED, STARTS, ROUNDS, DRAWS = "7b0dd23", 5, 9, 100_000
 ROOT = Path(__file__).parents[1]
 RUNNER = f"""
 import sys, time
@@ -22,8 +23,8 @@ for _ in sys.stdin:
 """
 
 
-def main(commit: str) -> None:
-    errors = {}
+def race(folders: dict[str, str | Path], errors: dict[str, str]) -> dict[object, np.ndarray]:
+    """The speeds of a new process in each folder. Their bit errors go into `errors`."""
 
     def speed(name: str, runner: subprocess.Popen) -> float:
         print(file=runner.stdin, flush=True)
@@ -31,15 +32,22 @@ def main(commit: str) -> None:
         return float(bits_a_second)
 
     with ExitStack() as stack:
-        earlier = stack.enter_context(tempfile.TemporaryDirectory())
-        files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=files, cwd=earlier, check=True)
         pipes, contenders = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}, {}
-        for name, folder in (commit, earlier), ("this checkout", ROOT):
+        for name, folder in folders.items():
             runner = subprocess.Popen([sys.executable, "-c", RUNNER], cwd=folder, **pipes)
             contenders[name] = partial(speed, name, stack.enter_context(runner))
             contenders[name]()  # It compiles.
-        speeds = take_turns(contenders, ROUNDS)
+        return take_turns(contenders, ROUNDS)
+
+
+def main(commit: str) -> None:
+    with tempfile.TemporaryDirectory() as earlier:
+        files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=files, cwd=earlier, check=True)
+        folders, errors = {commit: earlier, "this checkout": ROOT}, {}
+        # One process may be some percent faster than the next, for as long as it lives.
+        races = [race(folders, errors) for _ in range(STARTS)]
+    speeds = {name: np.concatenate([one[name] for one in races]) for name in folders}
     print("\n| workload | Mbit/s | over the first | bit errors |\n|---|---|---|---|")
     for name, values in speeds.items():
         ratio = spread(values / speeds[commit], 2)
