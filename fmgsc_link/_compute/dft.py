@@ -2,7 +2,7 @@
 
 Exchanging the real and imaginary parts before and after turns the transform into its inverse, so
 there is only a forward one. Nothing is normalised. Lengths with small factors use Stockham's
-passes; the others use Bluestein's chirp, as a convolution of a power-of-two length.
+passes; the others use Bluestein's chirp, as a convolution of 1, 3 or 5 times a power of two.
 """
 
 import cmath
@@ -76,6 +76,9 @@ def _chirp_length(size: int) -> int:
     length = 1
     while length < 2 * size - 1:
         length *= 2
+    for eighths in (5, 6):
+        if length // 8 * eighths >= 2 * size - 1:
+            return length // 8 * eighths
     return length
 
 
