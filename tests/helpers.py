@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import fmgsc_link
 from fmgsc_link import Allocation, Scenario
+from fmgsc_link._compute.framework import keras
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
@@ -17,6 +18,15 @@ COUNTS = ["scheme", "snr_db", "realizations", "bits", "bit_errors", "codeword_er
 STRONG = {"generators": ["133", "171", "165"], "rates": ["1/3", "1/2", "2/3", "3/4", "5/6"]}
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+
+
+class Scale(keras.layers.Layer):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+    def call(self, signal):
+        return signal * self.factor
 
 
 def complex_normal(rng, *shape):

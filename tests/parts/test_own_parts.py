@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import complex_normal, fixed_link, fmgsc, row
+from helpers import Scale, complex_normal, fixed_link, row
 
 import fmgsc_link as fl
-from fmgsc_link import Allocation, FmgscError, FmgscWarning, Scenario, layers, parts, theory
+from fmgsc_link import Allocation, FmgscError, FmgscWarning, Scenario, layers, theory
 from fmgsc_link._api.run import execute
 from fmgsc_link._compute.framework import keras, tf
 
@@ -232,15 +232,6 @@ def test_a_function_resumes_until_what_it_refers_to_changes(tmp_path):
     assert [computed(level) for level in (20, 20, 30)] == [12, 0, 12]
 
 
-class Scale(keras.layers.Layer):
-    def __init__(self, factor):
-        super().__init__()
-        self.factor = factor
-
-    def call(self, signal):
-        return signal * self.factor
-
-
 def test_a_layer_serves_only_its_scheme_and_can_follow_any_signal():
     weak = {"type": "sc-fde", "layers": {"after:faded": Scale(0.5)}}
     undone = {
@@ -405,81 +396,3 @@ def test_an_error_names_the_part(keys, cause):
 def test_an_error_names_the_metric(metrics, cause):
     with pytest.raises(FmgscError, match=cause):
         fl.run(study({"type": "ofdm"}), metrics=metrics)
-
-
-PLUGIN = """
-import fmgsc_link as fl
-from fmgsc_link import parts
-
-
-class ByLevel(parts.GroupingMethod):
-    level_db: float = parts.key(10.0, "The SNR between the two groups.", -50, 50)
-
-    def group(self, snr, goal):
-        return 1 + (snr > 10 ** (self.level_db / 10))
-
-
-fl.register("grouping", "by_level", ByLevel)
-fl.register("channel", "two-taps", lambda rng: rng.normal(size=2))
-fl.register("metric", "gain", lambda signals: (abs(signals["taps"]) ** 2).sum(axis=1))
-"""
-NAMING = """
-snr_db = 15
-measure = ["rate", "gain"]
-channel.model = "two-taps"
-[[scheme]]
-type = "fmg-sc"
-grouping = "by-level"
-level_db = [10, 50]
-[[scheme]]
-type = "sc-fde"
-"""
-
-
-def test_a_scenario_file_names_only_what_a_plugin_registered(tmp_path):
-    (tmp_path / "mine.py").write_text(PLUGIN)
-    (tmp_path / "s.toml").write_text(NAMING.replace("level_db = [10, 50]", ""))
-    done = fmgsc("check", "s.toml", cwd=tmp_path)
-    assert (
-        done.returncode == 2
-        and "channel.model: must be" in done.stderr
-        and "--plugin" in done.stderr
-    )
-    (tmp_path / "s.toml").write_text(NAMING)
-    done = fmgsc("run", "s.toml", "--plugin", "mine.py", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    table = fl.Results.load(tmp_path / "results" / "s").table
-    assert (
-        table["level_db"].tolist()[:2] == [10, 50]
-        and table["gain_low"][0] < 2 < table["gain_high"][0] + 0.1
-    )
-    assert table["rate_gap"][0] > table["rate_gap"][1] == pytest.approx(table["rate_gap"][2])
-    (tmp_path / "mine.py").write_text(PLUGIN + "1 / 0")
-    done = fmgsc("check", "s.toml", "--plugin", "mine.py", cwd=tmp_path)
-    assert done.stderr == "Error: mine.py: line 16: ZeroDivisionError: division by zero\n"
-
-
-class Attenuator(parts.Hardware):
-    loss_db: float = parts.key(3.0, "The loss.", 0, 50)
-
-    def layers(self, setup):
-        return {"after:faded": Scale(10 ** (-self.loss_db / 20))}
-
-
-def test_hardware_has_a_table_of_its_own_and_is_off_without_it(registry):
-    fl.register("hardware", "attenuator", Attenuator)
-    scenario = fixed_link(10, 2, 10, code__type="none")
-    assert row(scenario).ber < 1.2 * theory.qam_ber(2, 10)
-    for result in fl.run(scenario, overrides={"attenuator.loss_db": [3, 6]}).table.itertuples():
-        assert (
-            abs(result.ber - theory.qam_ber(2, 10 - result.loss_db))
-            < result.ber_high - result.ber_low
-        )
-    for cause, arguments in {
-        "built-in": ("channel", "TDL", halves),
-        "key 'stop' already": ("hardware", "stop", Attenuator),
-        "must be a subclass of parts.Waveform": ("waveform", "mine", halves),
-        "kind must be one of": ("groupings", "mine", halves),
-    }.items():
-        with pytest.raises(FmgscError, match=cause):
-            fl.register(*arguments)
