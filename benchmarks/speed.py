@@ -1,12 +1,10 @@
-"""The speed benchmark: product and peer in one run, scaling, stages, memory and compiling.
+"""The speed benchmark: product and peer in one run, scaling and stages.
 
 Cloud machines change speed from second to second. So the contenders take turns, each ratio is
 taken within a round, and the median over the rounds is reported.
 """
 
-import json
 import platform
-import resource
 import statistics
 import subprocess
 import sys
@@ -16,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import stages
 import workload
-from studies import BASE, LDPC, MOVING, Timed, spread, take_turns
+from studies import BASE, LDPC, Timed, spread, take_turns
 
 import fmgsc_link
 from fmgsc_link._results.counts import Ratio
@@ -91,17 +89,13 @@ def compare(name: str) -> None:
     print(f"| {name} | fmgsc-link, random interleaver | | | {shuffled.ber()} |")
 
 
-def in_own_process(task: str, *arguments: str) -> str:
-    """What one of the `TASKS` prints."""
-    return subprocess.check_output([sys.executable, __file__, task, *arguments], text=True)
-
-
 def against_the_peer() -> None:
     """A process for each workload: XLA keeps about 1,700 memory mappings for each peer that it
     has compiled, and crashes at Linux's limit of 65,530."""
     print("\n| workload | link | Mbit/s | ours is faster by | BER (95%) |\n|---|---|---|---|---|")
     for name in "16-QAM", "QPSK", "256-QAM", "64 states":
-        print(in_own_process("compare", name), end="", flush=True)
+        sys.stdout.flush()
+        subprocess.run([sys.executable, __file__, "compare", name], check=True)
 
 
 def scaling() -> None:
@@ -111,11 +105,6 @@ def scaling() -> None:
     print("\n| workload | Mbit/s | 16-QAM on all cores is this many times as fast |\n|---|---|---|")
     for name, speed in speeds.items():
         print(f"| {name} | {spread(speed / 1e6)} | {spread(speeds['16-QAM'] / speed, 2)} |")
-
-
-def heaviest(draws: int) -> fmgsc_link.Scenario:
-    keys = {"receiver.equalizer": "turbo", "channel.receive_antennas": 2, "channel.speed_kmh": 0.3}
-    return BASE.replace(LDPC | MOVING | keys | {"stop": {"realizations": draws, "max_bits": 0}})
 
 
 def ldpc_against_the_peer() -> None:
@@ -131,35 +120,6 @@ def ldpc_against_the_peer() -> None:
         print(f"| {name} | {spread(speed / 1e6, 2)} | {spread(speeds['ours'] / speed, 0)} |")
 
 
-def footprint(name: str, draws: str) -> None:
-    """Run once, and print the peak memory and the number of kernels that were compiled."""
-    from numba.core import event
-
-    with event.install_recorder("numba:compile") as compiles:
-        fmgsc_link.run(
-            heaviest(int(draws)) if name == "heaviest" else workload.scenario(name, int(draws))
-        )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    status = Path("/proc/self/status")
-    if status.exists():  # Linux's ru_maxrss starts from the parent's size.
-        peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
-    print(json.dumps([round(peak), len(compiles.buffer) // 2]))
-
-
-def memory_and_compiling() -> None:
-    print("\n| workload | draws | peak memory (MiB) | kernels compiled |\n|---|---|---|---|")
-    for name, draws in (
-        ("16-QAM", 30_000),
-        ("16-QAM", 300_000),
-        ("heaviest", 100),
-        ("heaviest", 1000),
-    ):
-        output = in_own_process("footprint", name, str(draws))
-        print(f"| {name} | {draws:,} | {' | '.join(map(str, json.loads(output)))} |")
-
-
 def cpu_ticks() -> np.ndarray:
     """Linux's counts of the time that was ours, and that the host gave to other machines."""
     stat = Path("/proc/stat")
@@ -169,7 +129,7 @@ def cpu_ticks() -> np.ndarray:
 
 def main() -> None:
     print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}")
-    for part in scaling, memory_and_compiling, against_the_peer, ldpc_against_the_peer:
+    for part in scaling, against_the_peer, ldpc_against_the_peer:
         before = cpu_ticks()
         part()
         ours, stolen = cpu_ticks() - before
@@ -182,7 +142,7 @@ def main() -> None:
         print(f"| {stage} | {nanoseconds:.1f} | {nanoseconds / sum(times.values()):.0%} |")
 
 
-TASKS = {"compare": compare, "footprint": footprint, "ldpc": ldpc_against_the_peer}
+TASKS = {"compare": compare, "ldpc": ldpc_against_the_peer}
 
 if __name__ == "__main__":
     TASKS[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main()
