@@ -1,6 +1,6 @@
 """Peak memory, memory mappings and compiled kernels, with each run in a process of its own.
 
-`python benchmarks/memory.py [RUN]...` takes a quarter of an hour, most of it for the sweep.
+`python benchmarks/memory.py [RUN]...` takes twenty minutes, most of it for the sweep.
 """
 
 import resource
