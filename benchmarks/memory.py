@@ -11,12 +11,12 @@ from pathlib import Path
 
 import workload
 from numba.core import event
-from studies import BASE, LDPC, MOVING
+from studies import BASE, LDPC
 
 import fmgsc_link
 
-HEAVIEST = LDPC | MOVING | {"receiver.equalizer": "turbo", "channel.receive_antennas": 2}
-HEAVIEST |= {"channel.speed_kmh": 0.3}
+HEAVIEST = LDPC | {"receiver.equalizer": "turbo", "channel.receive_antennas": 2}
+HEAVIEST |= {"channel.time_varying": True, "channel.speed_kmh": 0.3}
 GRAPHS = {"backend": "tensorflow"}
 LINKS = {"waveform.subcarriers": list(range(40, 140)), "waveform.cyclic_prefix": [8, 9, 10]}
 
