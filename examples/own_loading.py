@@ -8,15 +8,18 @@ import fmgsc_link as fl
 
 def equal_power(snr, modes):
     """OFDM with no power loading. Naming `modes` gets the measured thresholds."""
-    need, bits, code_rate = modes.staircase
-    step = np.searchsorted(need, snr, side="right") - 1
-    labels = np.arange(1, snr.shape[1] + 1)
-    return fl.Allocation.from_labels(labels, bits[step], code_rate[step], one_stream=True)
+    rates, needs = np.array(list(modes.needs), float), np.array(list(modes.needs.values()))
+    fits = needs[:, None, None] <= snr[..., None]  # [code rates, draws, N, orders]
+    bits = (fits * np.arange(needs.shape[1])).max(axis=3)
+    best = (bits.sum(axis=2) * rates[:, None]).argmax(axis=0)  # One stream has one code rate.
+    labels, bits = np.arange(1, snr.shape[1] + 1), bits[best, np.arange(len(snr))]
+    return fl.Allocation.from_labels(labels, bits, rates[best, None], one_stream=True)
 
 
 scenario = fl.Scenario(
     snr_db=[5, 10, 15, 20],
     measure=["link"],
+    code={"type": "ldpc"},
     adaptation={"rule": "calibrated"},
     stop={"realizations": 200, "max_bits": 0},
     scheme=[{"type": "ofdm"}, {"type": "ofdm", "allocation": equal_power}],

@@ -83,12 +83,13 @@ def run(
     """Run a scenario, or resume it, and write tables and figures."""
     scenario, started = _load(source, changes, plugins), time.monotonic()
     from fmgsc_link._api.run import execute
-    from fmgsc_link._report.assistant import hire
+    from fmgsc_link._helpers import start_helper
     from fmgsc_link._simulation.executors import available_cores
 
     folder = out or Path("results", scenario.name)
     # A plugin may have changed how figures look, which another process would not know.
-    assistant = hire() if available_cores() > 1 and workers != 1 and not plugins else None
+    helps = available_cores() > 1 and workers != 1 and not plugins
+    assistant = start_helper("fmgsc_link._report.assistant") if helps else None
     results, computed = execute(scenario, folder, workers, scheduler, True, assistant)
     _show(results, full)
     if results.complete:

@@ -21,17 +21,20 @@ from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._simulation import head_start, tables
 from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.channel_facts import distinct_channels
+from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.executors import open_executor
-from fmgsc_link._simulation.identity import ONCE
-from fmgsc_link._simulation.margin import with_margin, with_values
+from fmgsc_link._simulation.identity import ONCE, past_stale_counts
+from fmgsc_link._simulation.margin import with_margin
 from fmgsc_link._simulation.progress import progress_bar
 from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.task import Task
+from fmgsc_link._simulation.task import Task, with_values
+from fmgsc_link._simulation.verdicts import audit_warnings
 from fmgsc_link.parts._setup import Setup
 
 Source = Scenario | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
 
+_INTERRUPTED = "interrupted before any results; the thresholds that were measured are kept"
 _PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
 
 
@@ -87,12 +90,20 @@ def execute(
             head_start.start()
         with progress_bar(progress) as report:
             calibrator = Calibrator(executor, report)
-            tasks = [make_task(point.setup, calibrator, store) for point in scenario._points]
+            try:
+                tasks = [make_task(point.setup, calibrator, store) for point in scenario._points]
+                tasks = [past_stale_counts(task, store) for task in tasks]
+                findings = audit_warnings(scenario._points, tasks, executor, store, report)
+            except KeyboardInterrupt:
+                warn(_INTERRUPTED)
+                raise
+            for text in findings:
+                warn(text)
             record = Run(
                 name=scenario.name,
                 scenario=as_json(scenario.to_dict()),
                 records=[task.record(p) for task, p in zip(tasks, scenario._points, strict=True)],
-                warnings=scenario.warnings,
+                warnings=scenario.warnings + findings,
                 calibration=calibrator.entries(),
                 layers={
                     role: name.partition(" +")[0]
@@ -144,7 +155,11 @@ def calibrate(
         for point in loaded._points:
             if point.setup.target[1] < 1e-9:
                 raise FmgscError(f"{loaded.name}: adaptation.target_ber: too low to measure")
-            calibrator.thresholds(point.setup)
+            try:
+                calibrator.thresholds(point.setup)
+            except KeyboardInterrupt:
+                warn(_INTERRUPTED)
+                raise
     thresholds = calibration_table(calibrator.entries())
     files = [
         str(table.save(Path(out)) if out is not None else tables.location(table))
@@ -159,7 +174,8 @@ def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) 
     thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
     task = Task(setup, setup.channel, thresholds)
     if setup["adaptation.margin_db"] != "auto":
-        return calibrator.examiner.examined(task)
+        task = calibrator.examiner.examined(task)
+        return task if setup["ebno_db"] is None else at_ebno(task)
     task = calibrator.examiner.examined(with_values(task, {"adaptation.margin_db": 0.0}))
     with nullcontext(store) if store else open_store(None) as trials:
         return with_margin(task, calibrator.executor, trials, calibrator.report)

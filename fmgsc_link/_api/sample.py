@@ -133,11 +133,7 @@ def sample_point(point: Point, count: int, first: int) -> Sample:
     def inputs(span: slice) -> dict[str, Any]:
         return inputs_of(draws, slice(span.start, min(span.stop, count)), setup.blocks)
 
-    return Sample(
-        draws.taps,
-        draws.response,
-        widened(draws.allocation, setup.band, setup.subcarriers),
-        new_link(task),
-        inputs(slice(0, count)),
-        inputs,
-    )
+    link, everything = new_link(task), inputs(slice(0, count))
+    link._note_shapes(everything)
+    allocation = widened(draws.allocation, setup.band, setup.subcarriers)
+    return Sample(draws.taps, draws.response, allocation, link, everything, inputs)

@@ -16,7 +16,7 @@ from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import ChannelSource
+from fmgsc_link.parts._sources import ChannelSource, joined
 
 PAGE = 128  # Draws that share a generator.
 
@@ -48,12 +48,15 @@ def by_pages(
     page: Callable[[int], tuple[Array, Array]], start: int, stop: int
 ) -> tuple[Array, Array]:
     """`ChannelSource.draw`, from a function that makes one page of draws."""
-    pages = [page(number) for number in range(start // PAGE, -(-stop // PAGE))]
-    wanted = slice(start % PAGE, start % PAGE + stop - start)
-    now = np.concatenate([one[0] for one in pages])[wanted]
-    return now, now if pages[0][0] is pages[0][1] else np.concatenate([one[1] for one in pages])[
-        wanted
-    ]
+    now, earlier, is_stale = [], [], False
+    for number in range(start // PAGE, -(-stop // PAGE)):
+        wanted = slice(max(start - number * PAGE, 0), stop - number * PAGE)
+        present, past = page(number)
+        now.append(present[wanted])
+        earlier.append(past[wanted])
+        is_stale = past is not present
+    taps = joined(now)
+    return taps, joined(earlier) if is_stale else taps
 
 
 @kernel
@@ -93,7 +96,8 @@ class Paths(ChannelSource):
         self._paths, self._direct, self._angle, self.doppler = paths, direct, angle, doppler
         self.is_stale = float(j0(angle)) != 1
         diagonal = paths.diagonal()
-        self._amplitudes = diagonal if np.array_equal(paths, np.diag(diagonal)) else None
+        is_diagonal = np.count_nonzero(paths) == np.count_nonzero(diagonal)
+        self._amplitudes = diagonal if is_diagonal and len(paths) == paths.shape[1] else None
 
     @cached_property
     def power_profile(self) -> Array:

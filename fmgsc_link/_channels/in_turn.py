@@ -21,6 +21,6 @@ def turn_cautions(setup: Setup, source: Responses, name: str, noun: str) -> Rema
             name,
             (
                 f"the {noun} has {count} draws, so they are used in turn, repeatedly, with new "
-                "bits and noise. The results describe those channels"
+                "bits and noise. The intervals count each channel once"
             ),
         )

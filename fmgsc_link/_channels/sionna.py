@@ -38,39 +38,77 @@ def _seeded(seed: int) -> Iterator[None]:
             arrays.state = before[1]
 
 
+def _is_a(model: Any, name: str) -> bool:
+    bases = type(model).__mro__
+    return any(c.__name__ == name and c.__module__.startswith("sionna") for c in bases)
+
+
+@contextmanager
+def _without_path_loss(model: Any) -> Iterator[None]:
+    """UMi, UMa and RMa hold path loss and shadowing, in whose place a scenario has its SNR."""
+    if not _is_a(model, "SystemLevelChannel"):
+        yield
+        return
+    switches = vars(model._scenario)
+    before = {name: switches[name] for name in ("_enable_pathloss", "_enable_shadow_fading")}
+    switches |= dict.fromkeys(before, False)
+    try:
+        yield
+    finally:
+        switches |= before
+
+
 class _Source(ChannelSource):
     def __init__(self, model: Given, setup: Setup) -> None:
-        sample_rate_hz, delay_ms = setup.sample_rate_hz, setup["adaptation.feedback_delay_ms"]
-        self._sampler = Sampler.of(setup)
-        self._model, self._rate, self._delay_ms = model, sample_rate_hz, delay_ms
-        self.is_stale = delay_ms > 0
+        self._model, self._sampler, self._rate = model, Sampler.of(setup), setup.sample_rate_hz
+        self._delay_ms = setup["adaptation.feedback_delay_ms"]
+        self.is_stale = self._delay_ms > 0
         self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._count = self._sampler.count(self._paths(0, 0)[1].max())
-        if self._count > MAX_TAPS:
-            raise model.fault(f"has more than the limit of {MAX_TAPS} taps at this sample rate")
+        self._scale, self._count = 1.0, 0
+        gains, delays = self._paths(0, 0)
+        if _is_a(model.thing, "SystemLevelChannel"):  # Its antennas have a gain, too.
+            self._scale = float((np.abs(gains) ** 2).sum(axis=2).mean() ** -0.5)
+            self.origin = f"{model.name} without path loss and shadowing, at unit mean gain"
+        self._count = self._taps_for(delays)
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         return by_pages(partial(self._page, seed), start, stop)
+
+    def _taps_for(self, delays: Array) -> int:
+        """As many as the first page has, unless these delays need more."""
+        count = self._sampler.count(delays.max())
+        if count > MAX_TAPS:
+            raise self._model.fault(
+                f"has more than the limit of {MAX_TAPS} taps at this sample rate"
+            )
+        return count if count > self._count + 1 else self._count
 
     def _paths(self, seed: int, page: int) -> tuple[Array, Array]:
         """Gains `[draws, antennas, paths, times]`, and delays `[draws, paths]` in samples."""
         state = np.random.SeedSequence(seed, spawn_key=(page,)).generate_state(1, np.uint64)
         times = (2, 1e3 / self._delay_ms) if self.is_stale else (1, self._rate)
-        with _seeded(int(state[0] >> 1)):
-            gains, delays = map(np.asarray, self._model(PAGE, *times))
-        if gains.ndim != 7 or (*gains.shape[:2], *gains.shape[3:5]) != (PAGE, 1, 1, 1):
+        with _seeded(int(state[0] >> 1)), _without_path_loss(self._model.thing):
+            batches = [self._model(PAGE, *times)]
+            size = len(batches[0][0])  # A model with a topology has its own batch size.
+            batches += [self._model(PAGE, *times) for _ in range(size, PAGE, size)]
+        gains, delays = (np.concatenate(values) for values in zip(*batches, strict=True))
+        if gains.ndim != 7 or (gains.shape[1], *gains.shape[3:5]) != (1, 1, 1):
             raise self._model.fault(
-                "must have one receiver, and one transmitter with one antenna, and take any "
-                f"batch size; for {PAGE} draws it gave gains {list(gains.shape)}"
+                "must have one receiver, and one transmitter with one antenna; it gave gains "
+                f"{list(gains.shape)}"
             )
-        return gains[:, 0, :, 0, 0], delays.reshape(PAGE, -1).astype(float) * self._rate
+        turn = (page * PAGE + np.arange(PAGE)) % len(
+            gains
+        )  # Each place of a topology gets its turn.
+        gains, delays = gains[turn, 0, :, 0, 0], delays.reshape(len(delays), -1)[turn]
+        is_padding = ~gains.any(axis=(1, 3))  # Such paths have no gain, and a huge delay.
+        return gains * self._scale, np.where(is_padding, 0, delays).astype(float) * self._rate
 
     def _page(self, seed: int, page: int) -> tuple[Array, Array]:
         if (found := self._pages.get((seed, page))) is None:
             gains, delays = self._paths(seed, page)
-            if self._sampler.count(delays.max()) > self._count + 1:
-                raise self._model.fault("draws ever longer delays; store its taps, and give those")
-            taps = np.einsum("dapt,dpl->tdal", gains, self._sampler.taps(delays, self._count))
+            paths = self._sampler.taps(delays, self._taps_for(delays))
+            taps = np.einsum("dapt,dpl->tdal", gains, paths)
             taps = taps[:, :, 0] if taps.shape[2] == 1 else taps
             now = taps[-1]
             found = now, taps[0] if self.is_stale else now
@@ -88,10 +126,18 @@ class _Source(ChannelSource):
 class SionnaModel(Adapter, Channel):
     @classmethod
     def accepts(cls, thing: Any) -> bool:
-        bases = type(thing).__mro__
-        return any(
-            c.__name__ == "ChannelModel" and c.__module__.startswith("sionna") for c in bases
-        )
+        return _is_a(thing, "ChannelModel")
+
+    def faults(self, setup: Setup) -> Remarks:
+        model, role = self.given.thing, self.given.role
+        if _is_a(model, "CIRDataset"):
+            yield (
+                "channel",
+                f"{role} shuffles its draws in a way that no seed can repeat. Save its gains and "
+                'delays with numpy.savez, and read them with model = "file"',
+            )
+        elif _is_a(model, "SystemLevelChannel") and not model._set_topology_called:
+            yield "channel", f"{role} needs a topology: call its set_topology first"
 
     def source(self, setup: Setup) -> ChannelSource:
         return _Source(self.given, setup)

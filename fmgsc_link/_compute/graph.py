@@ -11,6 +11,7 @@ from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._compute.threefry import KEY_PARITY, ROTATIONS
 
 Tensor: TypeAlias = Any
+KERNEL_OPERATION = "fmgsc_kernel"
 _NO_GRADIENT = 'the "numba" back end has no gradients; give the link or layer backend="tensorflow"'
 
 
@@ -40,7 +41,8 @@ def call_numpy(function: Callable[..., Any], arguments: dict[str, Any], specs: A
         return results
 
     expected = tf.nest.flatten(specs)
-    results = tf.numpy_function(run, tf.nest.flatten(arguments), [one.dtype for one in expected])
+    dtypes = [one.dtype for one in expected]
+    results = tf.numpy_function(run, tf.nest.flatten(arguments), dtypes, name=KERNEL_OPERATION)
     results = tf.nest.flatten(results)
     for result, one in zip(results, expected, strict=True):
         result.set_shape(one.shape)

@@ -9,6 +9,7 @@ from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._impairment import Impairment
 
 _PURPOSE, _ROUNDS, _SYMBOLS = 2, 2, 4096
+_MOST_SHARE = 0.9
 
 
 def adapt(draws: Draws, signals: tuple[str, str], margin_db: float) -> Impairment:
@@ -24,6 +25,16 @@ def adapt(draws: Draws, signals: tuple[str, str], margin_db: float) -> Impairmen
     found = _probe(draws, signals)
     draws.impairment = found.after(draws.impairment)
     return found
+
+
+def added_share(draws: Draws, names: tuple[str, str]) -> Array:
+    """`[draws]`: the share of the second signal's power that the first does not have."""
+    shares = []
+    for _, signals in draws.send(-(-_SYMBOLS // draws.setup.subcarriers), names, _PURPOSE):
+        before, after = (signals[x].reshape(len(signals[x]), -1) for x in names)
+        added, total = (squared(x).sum(axis=1, dtype=float) for x in (after - before, after))
+        shares.append(added / np.maximum(total, 1e-30))
+    return np.minimum(np.concatenate(shares), _MOST_SHARE)
 
 
 def _probe(draws: Draws, names: tuple[str, str]) -> Impairment:

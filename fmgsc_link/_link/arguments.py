@@ -98,3 +98,17 @@ def signature(example: Any) -> Any:
     if isinstance(example, tuple):
         return tuple(map(signature, example))
     return tf.TensorSpec((None, *example.shape[1:]), example.dtype)
+
+
+def shapes_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """What `spec_for` takes for each of these inputs, with any number of draws and codewords."""
+
+    def shape(value: Any) -> list[int | None]:
+        sizes = value.shape if tf.is_tensor(value) else np.shape(value)
+        return [None, *sizes[1:]] if len(sizes) else []
+
+    shapes: dict[str, Any] = {k: shape(x) for k, x in inputs.items() if k != "frame"}
+    if "frame" in inputs:
+        *fields, extent = as_tensor("frame", inputs["frame"])
+        shapes["frame"] = [*map(shape, fields), list(extent.shape)]
+    return shapes

@@ -49,6 +49,7 @@ CONTEXT += ("drift",)  # Only a link with a moving channel has it.
 Backend = Literal["numba", "tensorflow"]
 
 AFTER = "after:"  # A layer under "after:faded" is inserted behind that signal.
+FINAL = "final:"  # "final:llr" is that signal behind whatever was inserted.
 _READINGS = ("papr_db", "squared_error", "bit_errors")
 
 

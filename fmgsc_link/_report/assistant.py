@@ -1,28 +1,13 @@
 """A second process that draws every other figure of a command's report.
 
-A figure takes half a second under the GIL. The assistant loads matplotlib while the run goes on.
+A figure takes half a second under the GIL. The assistant loads matplotlib while the run goes on,
+and then waits for the name of a result folder.
 """
 
-import atexit
 import gc
 import os
-import subprocess
 import sys
 from pathlib import Path
-from typing import Any
-
-
-def hire() -> "subprocess.Popen[bytes]":
-    """Start the process. It waits for the name of a result folder, and ends with this one."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    quiet: Any = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
-    process = subprocess.Popen(
-        [sys.executable, "-m", __name__], stdin=subprocess.PIPE, env=environment, **quiet
-    )
-    atexit.register(process.wait)
-    atexit.register(process.kill)  # The last to be registered runs first.
-    return process
-
 
 if __name__ == "__main__":
     gc.disable()

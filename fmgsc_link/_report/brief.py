@@ -8,6 +8,7 @@ import pandas as pd
 
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.style import axis_label
+from fmgsc_link._results.intervals import misses_target
 
 _MOST_COLUMNS, _MOST_ROWS = 4, 24
 
@@ -69,13 +70,8 @@ def _cell(row: Any, y: str) -> str:
     return (
         f"{row['rate_gap']:.2f} / " * bool(pd.notna(row["rate_gap"]))
         + f"{row[y]:.2f}"
-        + " *"[bool(_misses(row))]
+        + " *"[bool(misses_target(row))]
     )
-
-
-def _misses(rows: Any) -> Any:
-    """Where the whole interval lies above the target."""
-    return (rows["ber_low"] > rows["target_ber"]) | (rows["bler_low"] > rows["target_bler"])
 
 
 def answer(curves: Curves) -> list[str]:
@@ -90,7 +86,7 @@ def answer(curves: Curves) -> list[str]:
         f"{v:g} dB" if k == curves.swept[0] else f"{k} = {v:g}" for k, v in place.items()
     )
     here = table[(table[list(place)] == pd.Series(place)).all(axis=1) & table[y].notna()]
-    missed, sentences = table[_misses(table) & ~table["fixed"]], []
+    missed, sentences = table[misses_target(table) & ~table["fixed"]], []
     good = here.drop(missed.index, errors="ignore") if y == "throughput" else here
     if len(good):
         rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[

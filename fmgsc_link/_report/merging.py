@@ -14,7 +14,8 @@ from fmgsc_link._scenario.expand import detail
 
 Loaded = tuple[Run, list[list[Share]]]
 
-_APART = ("seed", "snr_db", "ebno_db", "description", "version", "scheme.label", "channel.path")
+_APART = ("seed", "snr_db", "ebno_db", "description", "version", "scheme.label")
+_IN_CONTENT = ("channel.path", "waveform.channel_spacing_hz")  # Where they matter.
 
 
 class _Point(NamedTuple):
@@ -41,7 +42,7 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
     for point, label in zip(points, labels, strict=True):
         place = json.dumps([point.record.settings["snr_db"], _coordinates(point.record, columns)])
         pools.setdefault((label, place), []).append(point)
-    records, kept = [], list[Share]()
+    records, kept, repeated = [], list[Share](), dict[str, int]()
     for (label, _), pool in sorted(pools.items(), key=lambda item: labels.index(item[0][0])):
         longest: dict[int, Share] = {}
         for share in sorted(
@@ -51,15 +52,24 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
         shares = [longest[seed] for seed in sorted(longest)]
         pooled = [(s.key, s.seed, s.counts.draws, s.stop_reason) for s in shares]
         first = pool[0].record
-        records.append(
-            replace(first, label=label, swept=_coordinates(first, columns), pooled=pooled)
-        )
+        record = replace(first, label=label, swept=_coordinates(first, columns), pooled=pooled)
+        if len(shares) > 1 and (channels := _listed_channels(pool, shares)):
+            record = replace(record, channels=channels)
+            repeated[label] = channels
+        records.append(record)
         kept += shares
+    notes = [
+        f"all seeds of '{label}' have the same {channels} channels, with other bits and noise. "
+        "The intervals count each channel once"
+        for label, channels in repeated.items()
+    ]
+    for text in notes:
+        warn(text)
     run = Run(
         name=" + ".join(dict.fromkeys(run.name for run in runs)),
         scenario={"merged": [run.scenario for run in runs]},
         records=records,
-        warnings=list(dict.fromkeys(text for run in runs for text in run.warnings)),
+        warnings=list(dict.fromkeys([*(text for run in runs for text in run.warnings), *notes])),
         calibration=list({json.dumps(e): e for run in runs for e in run.calibration}.values()),
         layers={place: name for run in runs for place, name in run.layers.items()},
         channels=list({json.dumps(c): c for run in runs for c in run.channels}.values()),
@@ -73,13 +83,23 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
     return run, kept
 
 
+def _listed_channels(pool: list[_Point], shares: list[Share]) -> int | None:
+    """The length of the list of channels that all seeds go through, if there is one."""
+    if known := [point.record.channels for point in pool if point.record.channels is not None]:
+        return known[0]
+    first = pool[0]  # Earlier formats do not have the length. Draws of one number are still alike.
+    is_list = first.settings["content"]["channel"]
+    is_list = is_list and not first.record.static
+    return max(share.counts.draws for share in shares) if is_list else None
+
+
 def telling_settings(run: Run, record: Record) -> dict[str, Any]:
     """The keys that are not at their default, and under "content" what else the counts rest on."""
     defaults, values = as_json(catalog().defaults), dotted(record.settings)
     settings = {
         name: value
         for name, value in values.items()
-        if name not in (*_APART, *record.idle_keys)
+        if name not in (*_APART, *_IN_CONTENT, *record.idle_keys)
         and not name.startswith("stop.")
         and value != defaults.get(name)
     }
@@ -99,20 +119,21 @@ def _content_of_format_1(run: Run, record: Record) -> dict[str, Any]:
     }
 
 
-def _key_of(column: str) -> str:
+def key_of(column: str) -> str:
+    """The key whose sweep gives this column."""
     keys = catalog()
     return next((name for name in keys.numeric if keys.column(name) == column), column)
 
 
 def _coordinates(record: Record, columns: Iterable[str]) -> dict[str, float]:
     values = dotted(record.settings)
-    found = {name: record.swept.get(name, values.get(_key_of(name))) for name in columns}
+    found = {name: record.swept.get(name, values.get(key_of(name))) for name in columns}
     return {name: math.nan if value is None else value for name, value in found.items()}
 
 
 def _labels(points: list[_Point], columns: list[str]) -> list[str]:
     """Each point's label. One that sources use for other settings gets the difference."""
-    swept = set(map(_key_of, columns))
+    swept = set(map(key_of, columns))
     curves: dict[str, dict[int, list[_Point]]] = {}
     for point in points:
         curves.setdefault(point.record.label, {}).setdefault(point.source, []).append(point)

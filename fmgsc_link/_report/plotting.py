@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,6 +17,12 @@ from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import bler_interval
 from fmgsc_link._results.store import Run
 from fmgsc_link.theory._closed_forms import closed_form
+
+
+def _at_most(share: Ratio, channels: int | None) -> Ratio:
+    """A share of draws as one of no more tries than there are different channels."""
+    tries = min(share.y, channels or share.y)
+    return Ratio(tries, share.value * tries, tries)
 
 
 class Plotting(ABC):
@@ -36,7 +42,7 @@ class Plotting(ABC):
     def spectrum(self) -> pd.DataFrame: ...
 
     @abstractmethod
-    def _values_of(self, y: str, keep_gaps: bool = False) -> "pd.Series[float]": ...
+    def _values_of(self, y: str) -> "pd.Series[float]": ...
 
     def plot(self, y: str, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
         """Any column, with its 95% interval if it has one."""
@@ -132,8 +138,11 @@ class Plotting(ABC):
             raise FmgscError(f"rate must be one number, not {rate!r:.60}; call again for another")
         ax, below = axes_or_new(ax), (self._values_of(y) < rate).groupby(level=0)
         curves, x = self._select(where, x, y)
-        found = {i: Ratio.of(values) for i, values in below}
-        rows = [(r.value, *bler_interval(r, True, False)) for r in found.values()]
+        found = {cast(int, i): Ratio.of(values) for i, values in below}
+        rows = [
+            (r.value, *bler_interval(_at_most(r, self._run.records[i].channels), True, False))
+            for i, r in found.items()
+        ]
         shares = pd.DataFrame(rows, list(found), ["outage", "outage_low", "outage_high"])
         table = (
             curves.table.drop(columns=shares.columns, errors="ignore")

@@ -14,6 +14,7 @@ import pandas as pd
 
 from fmgsc_link._common import FmgscError, dotted, warn
 from fmgsc_link._report.brief import answer
+from fmgsc_link._report.comparing import compared
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.merging import merged
 from fmgsc_link._report.plotting import Plotting
@@ -21,8 +22,13 @@ from fmgsc_link._report.style import looks_of
 from fmgsc_link._report.summary import summarize
 from fmgsc_link._report.tables import calibration_table, latex, readable
 from fmgsc_link._results import columns
-from fmgsc_link._results.counts import KEPT_DRAWS, Counts, Ratio
-from fmgsc_link._results.intervals import FEW_DRAWS, effective_clusters, mean_interval
+from fmgsc_link._results.clusters import by_channel
+from fmgsc_link._results.counts import KEPT_DRAWS, Counts
+from fmgsc_link._results.intervals import (
+    FEW_DRAWS,
+    effective_clusters,
+    misses_target,
+)
 from fmgsc_link._results.store import Run, Store, open_store
 
 if TYPE_CHECKING:
@@ -52,7 +58,8 @@ class Results(Plotting):
             for share in shares:
                 total.add(replace(share.counts, kept={}))
             reasons = [share.stop_reason for share in shares]
-            rows.append(columns.make_row(record, total, reasons[0] if all(reasons) else None))
+            clustered = by_channel(total, shares, record.channels)
+            rows.append(columns.make_row(record, clustered, reasons[0] if all(reasons) else None))
         self._metrics = list(
             dict.fromkeys(name for counts in self._counts for name in columns.own_ratios(counts))
         )
@@ -161,7 +168,7 @@ class Results(Plotting):
     def best(self, over: str) -> pd.DataFrame:
         """For each curve, the row of most throughput over a swept key.
 
-        Only rows that hold the target and any ACLR limit count, so a curve may have none.
+        Rows that miss the target or an ACLR limit do not count, so a curve may have none.
         """
         if over not in self._swept:
             raise FmgscError(f"'{over}' was not swept; these were: {self._swept}")
@@ -172,29 +179,13 @@ class Results(Plotting):
     def compare(self, baseline: str, y: str = "throughput") -> pd.DataFrame:
         """Each row's lead in `y` over the scheme `baseline` at the same point, with its interval.
 
-        Schemes see the same draws, so the `difference` is taken draw by draw. Its 95% interval,
-        `difference_low` to `difference_high`, is much narrower than those of the two rows.
+        Schemes see the same draws, so the 95% interval of the `difference`, `difference_low` to
+        `difference_high`, is much narrower than those of the two rows. For `ber` and `bler`, the
+        difference is that of the table. Other columns compare the draws that both rows have.
         """
         self._curves().where({"scheme": baseline})
-        draws, place = (
-            self.draws.assign(value=self._values_of(y, keep_gaps=True).to_numpy()),
-            [x for x in self._swept if x != "groups"],
-        )
-        first = draws[draws["scheme"] == baseline]
-        if first.duplicated(keys := [*place, "seed", "draw"]).any():
-            raise FmgscError(
-                f"{baseline} has several rows at one point, so it cannot be a baseline"
-            )
-        pairs = draws.reset_index(names="row").merge(
-            first[[*keys, "value"]], on=keys, suffixes=("", "_of")
-        )
-        leads = (pairs["value"] - pairs["value_of"]).dropna().groupby(pairs["row"])
-        found = {row: Ratio.of(values) for row, values in leads}
-        rows = [(lead.value, *mean_interval(lead, False, -math.inf)) for lead in found.values()]
-        names = ["difference", "difference_low", "difference_high"]
-        return self.table[["scheme", *self._swept]].join(
-            pd.DataFrame(rows, list(found), names), how="inner"
-        )
+        self._values_of(y)
+        return compared(self, baseline, y)
 
     def to_latex(self, y: str = "throughput", form: str = ".2f") -> str:
         """A `tabular` for booktabs: one column of `table`, by scheme and by the first swept key."""
@@ -239,18 +230,18 @@ class Results(Plotting):
         table = self.table.assign(admissible=self._admissible(), fixed=fixed)
         return Curves(table, self._swept, looks_of({r.label: _family(r) for r in records}))
 
-    def _values_of(self, y: str, keep_gaps: bool = False) -> "pd.Series[float]":
+    def _values_of(self, y: str) -> "pd.Series[float]":
         if y not in self.draws or self.draws[y].isna().all():
             raise FmgscError(f"single draws have no '{y}'; set y to one of {list(self.draws)}")
-        return self.draws[y] if keep_gaps else self.draws[y].dropna()
+        return self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":
         limits = [
             dotted(record.settings).get("amplifier.aclr_limit_db") for record in self._run.records
         ]
         leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
-        misses = (self.table[x] > self.table[f"target_{x}"] for x in ("ber", "bler"))
-        return ~leaks & ~next(misses) & ~next(misses)
+        missed: pd.Series[bool] = misses_target(self.table)
+        return ~leaks & ~missed
 
     def _by_row(self, parts: dict[int, pd.DataFrame], missing: str) -> pd.DataFrame:
         if not parts:

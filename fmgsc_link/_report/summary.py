@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from fmgsc_link._results.intervals import FEW_DRAWS
+from fmgsc_link._results.intervals import FEW_DRAWS, misses_target
 
 
 def _places(rows: pd.DataFrame, swept: list[str]) -> str:
@@ -25,9 +25,10 @@ def _worst(rows: pd.DataFrame, column: str, swept: list[str]) -> tuple[float, st
 def _verdicts(rows: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     """Sentences with a gap for the scheme."""
     y = "bler" if rows["target_bler"].notna().any() else "ber"
-    target, low, high = rows[f"target_{y}"], rows[f"{y}_low"], rows[f"{y}_high"]
+    target = rows[f"target_{y}"]
     named = f"the target {y.upper()}" + f" of {target.iloc[0]:g}" * (target.nunique() == 1)
-    missed, unsure = rows[low > target], rows[(low <= target) & (high > target)]
+    missed = rows[misses_target(rows)]
+    unsure = rows[~misses_target(rows) & (rows[f"{y}_high"] > target)]
     over = unsure[unsure[y] > unsure[f"target_{y}"]]
     if len(missed):
         worst, place = _worst(missed, y, swept)
@@ -73,7 +74,7 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
             f"Padding takes up to {share:.0%} of the throughput, at {place} ({labels(padded)}). "
             "Raise waveform.blocks to lower it."
         )
-    if (table["evm_db"].notna() & (table["ber_low"] > table["target_ber"])).any():
+    if (table["evm_db"].notna() & misses_target(table)).any():
         yield (
             "Clipping does more harm than noise of the same power. Under an adaptive rule, "
             'adaptation.margin_db = "auto" finds what holds the target.'

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._results.counts import PAPR_BIN_DB, Counts
+from fmgsc_link._results.counts import EBNO, PAPR_BIN_DB, Counts
 from fmgsc_link._results.intervals import (
     FEW_DRAWS,
     ber_interval,
@@ -42,12 +42,12 @@ COLUMN_GROUPS = {
     "papr_mean_db": "The mean of the blocks' PAPR in dB, before any amplifier.",
     "papr_tail_db": "The PAPR that one block in 1,000 exceeds; it needs 10,000 blocks.",
     "evm_db": "The amplifier's error power over the signal's, after the matched filter.",
-    "aclr_db": "Power in the channel over that in the worse neighbour, each (1 + rolloff) wide.",
+    "aclr_db": "Power in the channel over that in the worse neighbour; see `channel_spacing_hz`.",
     "used": "The share of subcarriers that carry data.",
     "capped": "The share of those that `max_bits_per_symbol` held back.",
     "padding": "The share of the load that filled no whole codeword. More `blocks` lower it.",
     "feedback_bits": "Bits to feed back the mapping and the rates of one draw; powers not counted.",
-    "ebno_db": "Under the rule fixed, the SNR over order × code rate.",
+    "ebno_db": "Under the rule fixed, the energy sent over the information bits sent.",
     "target_bler": "The scenario's target, if it is on the BLER.",
     "margin_db": 'What `margin_db = "auto"` has found; empty if no margin holds the target.',
 }
@@ -63,7 +63,7 @@ WHOLE_COLUMNS = [
 
 # The ratios behind those columns. Any other is a user's metric, and is a column as it stands.
 RATIOS = ["rate_gap", "rate_quantized", "rate_sent", "throughput", "ber", "bler", "used", "capped"]
-RATIOS += ["padding", "papr_db", "evm", "codeword_ber", "predicted_error", "measured_error"]
+RATIOS += ["padding", "papr_db", "evm", "codeword_ber", "predicted_error", "measured_error", EBNO]
 
 
 def own_ratios(counts: Counts) -> list[str]:
@@ -103,10 +103,7 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     if record.margin_db is not None:
         row["margin_db"] = record.margin_db
     if settings["adaptation"]["rule"] == "fixed" and counts["used"].value > 0:
-        ebno_db = round(
-            settings["snr_db"] - _db(counts["rate_sent"].value / counts["used"].value), 9
-        )
-        row["ebno_db"] = ebno_db if settings.get("ebno_db") is None else settings["ebno_db"]
+        row["ebno_db"] = _ebno_db(record, counts)
     for name in ("rate_gap", "rate_quantized", "rate_sent", "throughput"):
         if name in counts.ratios:
             row[name] = counts[name].value
@@ -131,6 +128,26 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     return row
 
 
+def _side_rate(counts: Counts) -> float:
+    """What side information has taken off the throughput."""
+    if not counts["ber"].y:
+        return 0.0
+    right = counts["ber"].y * (1 - counts["bler"].value) / counts["throughput"].y
+    return max(right - counts["throughput"].value, 0.0)
+
+
+def _ebno_db(record: Record, counts: Counts) -> float:
+    """The energy that was sent over the information bits that were sent."""
+    if record.ebno_db is not None:
+        return record.ebno_db
+    if counts[EBNO].units == counts.draws:
+        return round(_db(counts[EBNO].value), 9)
+    # Earlier formats did not count it.
+    rate, amplifier = counts["rate_sent"].value - _side_rate(counts), record.settings["amplifier"]
+    loss_db = amplifier["backoff_db"] * (amplifier["snr_reference"] == "saturation")
+    return float(round(record.settings["snr_db"] - loss_db - _db(rate), 9))
+
+
 def _link_columns(record: Record, counts: Counts, low: float, high: float) -> dict[str, Any]:
     ber, bler, wave = counts["ber"], counts["bler"], record.settings["waveform"]
     row = {"ber": ber.value, "bler": bler.value, "bits": ber.y, "bit_errors": ber.x}
@@ -146,8 +163,7 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     )
     row["bler_low"], row["bler_high"] = bler_interval(bler, static, record.outage or untried)
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
-        offered = ber.y / counts["throughput"].y
-        offered -= max(offered * (1 - bler.value) - counts["throughput"].value, 0)  # Side bits.
+        offered = ber.y / counts["throughput"].y - _side_rate(counts)
         row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)
         row["throughput_high"] = max(offered * (1 - row["bler_low"]), high)
     samples = (record.blocks + record.pilot_blocks) * (wave["subcarriers"] + wave["cyclic_prefix"])

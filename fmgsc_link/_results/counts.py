@@ -12,6 +12,7 @@ import numpy.typing as npt
 from fmgsc_link._common import Array
 
 PAPR_BIN_DB = 0.02
+EBNO = "Eb/N0"  # The name of a ratio; no metric of a user can have it.
 KEPT_DRAWS = 10_000  # Of each point, so many are also kept one by one.
 
 
@@ -55,13 +56,16 @@ class Counts:
     """Ratios and histograms by name.
 
     `kept` has, for some ratios, pieces of their single draws: the first one's number, and
-    `[2, draws]` numerators and denominators.
+    `[2, draws]` numerators and denominators. `read` has a digest of each file or variable that a
+    user's part has read, or is None if nothing was watched.
     """
 
     draws: int = 0
     ratios: dict[str, Ratio] = field(default_factory=dict)
     histograms: dict[str, Array] = field(default_factory=dict)
     kept: dict[str, list[tuple[int, Array]]] = field(default_factory=dict)
+
+    read: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> Ratio:
         return self.ratios.get(name, Ratio())
@@ -93,6 +97,8 @@ class Counts:
                 name: [(first, _packed(x)) for first, x in pieces]
                 for name, pieces in self.kept.items()
             }
+        if self.read is not None:
+            content["read"] = self.read
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
@@ -104,7 +110,7 @@ class Counts:
             name: [(first, _unpacked(x)) for first, x in pieces]
             for name, pieces in content.get("kept", {}).items()
         }
-        return cls(content["draws"], ratios, histograms, kept)
+        return cls(content["draws"], ratios, histograms, kept, content.get("read"))
 
 
 def _packed(values: Array) -> str:

@@ -1,6 +1,7 @@
 """95% intervals that respect clustering. `docs/results.md` explains the choices."""
 
 import math
+from typing import Any
 
 from scipy.special import betaincinv, chdtri, gammaincinv, ndtri, stdtrit
 
@@ -121,3 +122,31 @@ def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
     high = betaincinv(share * above + 1, (1 - share) * above, _HIGH) if share < 1 else 1.0
     unseen = _never_seen(draws.units) if outage and draws.hits < FEW_DRAWS else 0.0
     return float(low), max(float(high), unseen)
+
+
+def misses_target(rows: Any) -> Any:
+    """For a row or a table of results: whether the error rate's whole interval is over its target.
+
+    Every table, figure and sentence goes by this rule.
+    """
+    return (rows["ber_low"] > rows["target_ber"]) | (rows["bler_low"] > rows["target_bler"])
+
+
+def difference_interval(
+    first: tuple[float, float, float], second: tuple[float, float, float], correlation: float
+) -> Interval:
+    """The interval of a difference, from the value, low end and high end of each of two estimates.
+
+    Each end takes its variance from the two intervals on the side that matters, so skewed ones
+    stay skewed (Zou and Donner, "Construction of confidence limits about effect measures: a general
+    approach", Statistics in Medicine, 2008).
+
+    >>> difference_interval((10, 7, 13), (5, 1, 9), correlation=0)
+    (0.0, 10.0)
+    """
+
+    def joined(a: float, b: float) -> float:
+        return math.sqrt(abs(a * a + b * b - 2 * correlation * a * b))
+
+    (a, a_low, a_high), (b, b_low, b_high) = first, second
+    return a - b - joined(a - a_low, b_high - b), a - b + joined(a_high - a, b - b_low)

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,8 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.tally import Plan, Record, Share, Tally
 
-# Format 2 added fields that may be missing, so a store of format 1 only needs the new number.
-FORMAT_VERSION = 2
+# Formats 2 and 3 added fields that may be missing, so an earlier store only needs the new number.
+FORMAT_VERSION = 3
 FILE_NAME = "counts.sqlite"
 
 _COMMIT_SECONDS = 0.5
@@ -54,8 +54,13 @@ class Store:
         self._connection, self._name = connection, name
         self._unsaved: list[tuple[str, int, int, str]] = []
         self._saved_at = time.monotonic()
+        self._read: dict[str, dict[str, str]] = {}
 
     def add_chunk(self, key: str, start: int, counts: Counts) -> None:
+        if counts.read:  # Each is stored once.
+            known = self._read.setdefault(key, {})
+            counts = replace(counts, read=dict(sorted(counts.read.items() - known.items())))
+            known |= counts.read or {}
         self._unsaved.append((key, start, start + counts.draws, counts.to_json()))
         if time.monotonic() - self._saved_at > _COMMIT_SECONDS:
             self.flush()
@@ -75,6 +80,12 @@ class Store:
             (key, start, most),
         ).fetchone()
         return None if row is None else Counts.from_json(row[0])
+
+    def read(self, key: str) -> dict[str, str] | None:
+        """What the user's parts read for the stored chunks; None if any was not watched."""
+        query = "SELECT counts FROM chunks WHERE key = ? ORDER BY rowid"
+        each = [json.loads(row[0]).get("read") for row in self._connection.execute(query, (key,))]
+        return None if None in each else {k: v for read in each for k, v in read.items()}
 
     def tally(self, plan: Plan) -> Tally:
         """What the stored chunks give for a plan.

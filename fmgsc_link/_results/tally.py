@@ -106,6 +106,8 @@ class Record:
     content: dict[str, Any] | None = None
     used: int | None = None  # The subcarriers that are not guards; format 1 had no guards.
     margin_db: float | None = None  # What a search has found; NaN if no margin holds the target.
+    channels: int | None = None  # The length of their list, if it has several; else 0.
+    ebno_db: float | None = None  # What the SNR was set for; format 2 left unused subcarriers out.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None
 

@@ -18,7 +18,8 @@ from fmgsc_link._scenario import rules
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT
 from fmgsc_link.parts._keys import Keys, word
-from fmgsc_link.parts._part import Given, Part, keys_of
+from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
+from fmgsc_link.parts._reading import watch
 from fmgsc_link.parts._registry import KINDS, is_class
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
@@ -91,6 +92,8 @@ class Resolver:
             if name is None:
                 raise BadKeyError(key, not_a_choice(choice, list(kind.named)))
             choice = kind.named[name]
+        if not is_built_in(choice if isinstance(choice, type) else type(choice)):
+            watch()
         if kind.base and isinstance(choice, kind.base):
             return Given(choice, "", name), choice
         extra = {}

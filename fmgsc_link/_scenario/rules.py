@@ -10,6 +10,7 @@ from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
 from fmgsc_link.parts._part import Remarks, other_unit
 from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, Setup
 
+_LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
 _SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
@@ -34,6 +35,9 @@ def _faults(s: Setup) -> Remarks:
         yield "waveform.cyclic_prefix", f"{prefix} is longer than the block of {size} subcarriers"
     if (s["waveform.rrc_span"] or 0) % 2:
         yield "waveform.rrc_span", "must be even"
+    is_split = size <= _LONGEST_PRIME or any(not size % n for n in range(4, size // 4))
+    if s["backend"] == "tensorflow" and s.has_signal and not is_split:
+        yield "waveform.subcarriers", "the tensorflow back end cannot hold a DFT of this length"
     if s.papr_blocks > s.blocks:
         yield "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"
     if s["adaptation.margin_db"] == "auto" and "link" not in s["measure"]:

@@ -69,6 +69,14 @@ class WaveformKeys(Keys):
     used_subcarriers: int | None = key(
         None, "So many around DC may be used, and the rest are guards. Default: all.", 1, 16384
     )
+    channel_spacing_hz: float | None = key(
+        None,
+        "To the neighbouring channel, for the ACLR. Default: the pulse's width; with guards, the "
+        "used band over 0.9.",
+        1e-3,
+        1e15,
+        counts=False,
+    )
     dc_null: bool = key(False, "Leave DC empty. It is then not one of the used subcarriers.")
 
 

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,17 @@ from fmgsc_link.parts._part import is_users
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
 
+# The keys that set the shapes of the received signals.
+_SHAPES = [f"waveform.{x}" for x in ("subcarriers", "cyclic_prefix", "used_subcarriers", "dc_null")]
+_SHAPES += ["channel.receive_antennas"]
+
+
+class _Flat(NamedTuple):
+    """The user's share of the link that thresholds are measured on, and the keys that it needs."""
+
+    own: Own
+    keys: dict[str, Any]
+
 
 @dataclass
 class Calibrator:
@@ -49,14 +61,14 @@ class Calibrator:
     def thresholds(self, setup: Setup) -> Thresholds:
         rates = [str(rate) for rate in setup.code.code_rates]
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
-        own = self._own(setup)
-        homes = {rate: self._table(setup, rate, own) for rate in rates}
+        flat = self._flat(setup)
+        homes = {rate: self._table(setup, rate, flat.own) for rate in rates}
         wanted = [(str(rate), b) for rate, b in setup._family.contenders(setup)]
         missing = [(rate, b) for rate, b in wanted if not homes[rate].find(rate, b)]
         for done, (rate, b) in enumerate(missing):
             table = homes[rate]
             self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
-            table.entries.append(self._search(setup, own, Fraction(rate), b))
+            table.entries.append(self._search(setup, flat, Fraction(rate), b))
             self.measured += 1
             tables.keep(table)
         found = {(r, b): entry for r, b in wanted if (entry := homes[r].find(r, b))}
@@ -78,14 +90,25 @@ class Calibrator:
             rows.append({"code": table.code_name, **link, **entry.model_dump()})
         return rows
 
-    def _own(self, setup: Setup) -> Own:
-        """Those of the user's layers that a threshold depends on, tried on the flat link."""
+    def _flat(self, setup: Setup) -> _Flat:
+        """The user's layers that a threshold depends on, tried on the plainest link that suits."""
         if not setup.own_layers and not any(map(is_users, setup.parts.values())):
-            return Own()
+            return _Flat(Own(), {})
+        layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
+        if not self.examiner.reads_samples(setup, layers):
+            with suppress(FmgscError):  # They may be made for the point's N or blocks.
+                return self._tried(setup, layers, {})
+        keys = {name: setup[name] for name in _SHAPES if setup[name] is not None}
+        keys |= {"waveform.blocks": setup.blocks, "estimation.method": setup.parts["estimator"]}
+        return self._tried(setup, layers, keys)
+
+    def _tried(self, setup: Setup, layers: Mapping[str, Any], keys: dict[str, Any]) -> _Flat:
         rate, b = setup.code.code_rates[0], min(2, setup["adaptation.max_bits_per_symbol"])
         snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
-        layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
-        return self.examiner.examined(flat_task(setup, layers, rate, b, {"snr_db": snr_db})).own
+        own = self.examiner.examined(
+            flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})
+        ).own
+        return _Flat(replace(own, names={**own.names, "link": repr(keys)}) if keys else own, keys)
 
     def _table(self, setup: Setup, rate: str, own: Own) -> Table:
         table = tables.empty_table(setup, Fraction(rate), own.names)
@@ -93,15 +116,13 @@ class Calibrator:
             tables.fill(table)
         return self.tables.setdefault(table.file_name, table)
 
-    def _search(self, setup: Setup, own: Own, rate: Fraction, b: int) -> Entry:
+    def _search(self, setup: Setup, flat: _Flat, rate: Fraction, b: int) -> Entry:
         with open_store(None) as store:
 
             def count(snr_db: float, seed: int, codeword_errors: int, bits: int) -> Counts:
                 keys = {"snr_db": snr_db, "seed": 1000 * b + seed, "stop.max_bits": bits}
-                task = flat_task(
-                    setup, own.layers, rate, b, keys | {"stop.min_errors": codeword_errors}
-                )
-                task = replace(task, own=own)
+                keys |= flat.keys | {"stop.min_errors": codeword_errors}
+                task = replace(flat_task(setup, flat.own.layers, rate, b, keys), own=flat.own)
                 complete([task], self.executor, store, lambda text, share: None)
                 return store.tally(task.plan).counts
 
@@ -168,6 +189,5 @@ def flat_task(
     flat["code.type"] = setup._family if layers else setup._family.at_rate(rate)
     plain = Resolver(setup.folder).resolve(flat)
     values = {**plain, "code.type": setup["code.type"]}
-    return Task(
-        replace(plain, _values=values, own_layers=layers), Responses(np.ones((1, 1), complex))
-    )
+    taps = np.full((1, plain.antennas, 1), plain.antennas**-0.5, complex)
+    return Task(replace(plain, _values=values, own_layers=layers), Responses(taps))

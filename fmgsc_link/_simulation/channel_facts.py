@@ -10,7 +10,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.band import band_gains
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import Responses
+from fmgsc_link.parts._sources import Responses, in_pieces
 
 _SHOWN_DRAWS, _SHOWN_POINTS, _AVERAGED_DRAWS = 3, 256, 512
 
@@ -25,8 +25,9 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     spread = math.sqrt(max(profile @ delays_ns**2 / total - (profile @ delays_ns / total) ** 2, 0))
     gain = total
     if len(setup.band) < size:  # What the taps do to the guards does not count.
-        responses = frequency_response(source.draw(0, 0, _AVERAGED_DRAWS)[0], size)
-        gain = band_gains(responses, setup.band).mean() / setup.antennas
+        responses = (frequency_response(x, size) for x in in_pieces(source, _AVERAGED_DRAWS, size))
+        gain = sum(band_gains(x, setup.band).mean(axis=1).sum() for x in responses)
+        gain /= _AVERAGED_DRAWS * setup.antennas
     count = len(source.responses) if isinstance(source, Responses) else None
     name = str(setup["channel.model"])
     if setup.uses("channel.profile") and setup["channel.profile"]:

@@ -1,5 +1,7 @@
 """One chunk of work: some draws of a task, handed to each of its parts in turn."""
 
+import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +15,11 @@ from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.task import Task
+from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Batches, Draws
+from fmgsc_link.parts._sources import draws_at_once
+
+_INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
 
 
 def allocated(task: Task, start: int, stop: int) -> Draws:
@@ -23,25 +29,46 @@ def allocated(task: Task, start: int, stop: int) -> Draws:
     return draws
 
 
-def prepare(task: Task, start: int, stop: int) -> Draws:
-    """The draws as they are sent."""
-    draws, parts = _drawn(task, start, stop), task.setup.parts.values()
-    for part in parts:
+def planned(task: Task, start: int, stop: int) -> Draws:
+    """The draws with their first allocation, on what the parts let the transmitter know."""
+    draws = _drawn(task, start, stop)
+    for part in task.setup.parts.values():
         part.before_allocation(draws)
     draws.allocate()
-    for part in parts:
+    return draws
+
+
+def prepare(task: Task, start: int, stop: int) -> Draws:
+    """The draws as they are sent."""
+    draws = planned(task, start, stop)
+    for part in task.setup.parts.values():
         part.after_allocation(draws)
     return draws
+
+
+def spans(task: Task, start: int, stop: int) -> list[tuple[int, int]]:
+    """The draws in pieces whose channels fit into memory."""
+    step = draws_at_once(task.setup.antennas, max(task.setup.subcarriers, task.taps))
+    return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
 def measure(task: Task, start: int, stop: int) -> Counts:
     """The counts of draws `start` to `stop`. They depend on nothing but the arguments."""
     if task.revision != LINK_REVISION:
         raise FmgscError("a worker has another release of fmgsc-link than the client")
-    draws = prepare(task, start, stop)
-    for part in task.setup.parts.values():
-        part.measure(draws)
-    return draws._counts
+    if task.own.names:
+        reading.watch()
+    counts = Counts()
+    for span in spans(task, start, stop):
+        draws = prepare(task, *span)
+        for part in task.setup.parts.values():
+            part.measure(draws)
+        counts.add(draws._counts)
+    return (
+        replace(counts, read=reading.read_by(task.own.reach.functions))
+        if task.own.names
+        else counts
+    )
 
 
 def _drawn(task: Task, start: int, stop: int) -> Draws:
@@ -53,6 +80,13 @@ def _drawn(task: Task, start: int, stop: int) -> Draws:
         known = band_gains(frequency_response(earlier, setup.subcarriers), setup.band)
     channel = taps, earlier, response, gains, noise, known, noise
     return Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
+
+
+def sent_by(task: Task, draws: Draws) -> Draws:
+    """The same draws and allocation, for the link of another task."""
+    other = copy.copy(draws)
+    other.setup, other._send = task.setup, partial(_send, task)
+    return other
 
 
 def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[str, Any]:
@@ -77,6 +111,12 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
     return inputs
 
 
+def _added_bytes(draws: Draws, blocks: int) -> int:
+    """The size of one draw's share of the inputs that parts add."""
+    added = (part.inputs(draws, slice(0, 1), blocks) for part in draws.setup.parts.values())
+    return sum(np.asarray(values).nbytes for inputs in added for values in inputs.values())
+
+
 def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:
     from fmgsc_link._simulation import links
 
@@ -88,8 +128,10 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
     # Own layers keep more signals in memory.
     batches = (2 if task.own.layers else 4) if task.is_quick else 1
     step = task.batch_draws(blocks, shaped, batches)
+    if step > 1 and (extra := _added_bytes(draws, blocks)):
+        step = min(step, max(_INPUT_BYTES // extra, 1))
     for first in range(0, len(draws.taps), step):
         part = slice(first, min(first + step, len(draws.taps)))
         inputs = inputs_of(draws, part, blocks, purpose)
         inputs["frame"] = TrustedFrame(*inputs["frame"])
-        yield part, inputs | (links.call(task, link, inputs, outputs) if outputs else {})
+        yield part, inputs | (links.call(link, inputs, outputs) if outputs else {})

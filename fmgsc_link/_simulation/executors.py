@@ -11,6 +11,7 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
+from fmgsc_link._simulation.audit import audit
 from fmgsc_link._simulation.draws import measure
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._sources import Responses
@@ -32,6 +33,11 @@ class Executor:
     explain: Callable[[Exception], Exception] = lambda error: error
 
 
+def compute(task: Task, start: int, stop: int) -> Counts:
+    """One chunk of a task."""
+    return (audit if task.audited else measure)(task, start, stop)
+
+
 def available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -51,7 +57,7 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
     count = workers or available_cores()
     pool = ThreadPoolExecutor(count, thread_name_prefix="fmgsc")
     try:
-        yield Executor(lambda *chunk: pool.submit(measure, *chunk), lambda: count)
+        yield Executor(lambda *chunk: pool.submit(compute, *chunk), lambda: count)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -7,11 +7,11 @@ import os
 import re
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from enum import Enum
-from functools import partial
+from functools import cached_property, partial
 from numbers import Number
 from pathlib import PurePath
 from types import CodeType, ModuleType
@@ -20,11 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmgsc_link.parts._part import Given
+from fmgsc_link.parts._reading import Function, function_of, is_users_module
 
 VERSION_ATTRIBUTE = "fmgsc_version"
 
-_LIBRARIES = {"fmgsc_link", "keras", "numba", "numpy", "pandas", "pydantic", "scipy", "sionna"}
-_LIBRARIES |= {"tensorflow"}
 _MAX_DEPTH, _MAX_VALUES = 24, 200_000
 
 # Values that their `repr` tells in full.
@@ -40,11 +39,37 @@ class Fingerprint(NamedTuple):
     hidden: tuple[str, ...]
 
 
+class Reach(NamedTuple):
+    """The user's functions that a thing holds, and the files that its fingerprint covers."""
+
+    functions: frozenset[Function] = frozenset()
+    files: frozenset[str] = frozenset()
+
+
 def fingerprint(thing: Any) -> Fingerprint:
     """Changes with the code, settings and weights of a thing, and with what it refers to."""
+    return _walk(thing, lambda value: None)
+
+
+def reach(thing: Any) -> Reach:
+    """What to watch of a thing while it runs, and what needs no watching."""
+    functions, files = set[Function](), set[str]()
+
+    def note(value: Any) -> None:
+        if inspect.isfunction(value) and _is_users(value):
+            functions.add(function_of(value.__code__))
+        elif isinstance(value, str | PurePath) and os.path.isfile(value):
+            files.add(f"file:{os.path.abspath(value)}")
+
+    _walk(thing, note)
+    return Reach(frozenset(functions), frozenset(files))
+
+
+def _walk(thing: Any, note: Callable[[Any], None]) -> Fingerprint:
     content, hidden, seen = hashlib.sha256(), dict[str, None](), dict[int, tuple[int, Any]]()
 
     def visit(value: Any, depth: int) -> None:
+        note(value)
         content.update(type(value).__qualname__.encode() + b"\0")
         if isinstance(value, str | PurePath):
             content.update(f"{value}\0{_file_digest(value)}".encode(errors="replace"))
@@ -99,6 +124,8 @@ def _contents(value: Any) -> Iterator[Any]:
         yield from (part for key in sorted(value, key=str) for part in (key, value[key]))
     elif isinstance(value, list | tuple | deque | set | frozenset):
         yield from sorted(value, key=str) if isinstance(value, set | frozenset) else value
+    elif isinstance(value, cached_property):
+        yield value.func
     elif isinstance(value, partial):
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, property) or inspect.ismethod(value):
@@ -214,6 +241,4 @@ def _names(code: CodeType, operation: str = "LOAD_") -> set[str]:
 
 def _is_users(thing: Any) -> bool:
     """Whether a module, class or function is part of neither Python nor a known library."""
-    name = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__ or ""
-    package = name.partition(".")[0]
-    return package not in _LIBRARIES and package not in sys.stdlib_module_names
+    return is_users_module(thing.__name__ if isinstance(thing, ModuleType) else thing.__module__)

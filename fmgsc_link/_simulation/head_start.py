@@ -3,12 +3,8 @@
 Numba compiles under the GIL, so a thread would not do. This module is also that process's program.
 """
 
-import atexit
 import gc
 import importlib
-import os
-import subprocess
-import sys
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -16,6 +12,7 @@ from typing import Any
 from numba.core import sigutils
 
 from fmgsc_link._compute.cache import ELSEWHERE, KERNEL_FOLDER
+from fmgsc_link._helpers import start_helper
 from fmgsc_link._simulation.executors import available_cores
 
 _SYMBOLS, _ROWS, _GAINS = "float32[:, :, ::1]", "float32[:, ::1]", "complex64[:, ::1]"
@@ -56,15 +53,8 @@ def start() -> None:
     )
     if known or available_cores() < 2:
         return
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(sys.path),
-        "NUMBA_CACHE_DIR": str(KERNEL_FOLDER),
-    }
-    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):
-        helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, **quiet)
-        atexit.register(helper.wait)
-        atexit.register(helper.kill)  # The last to be registered runs first.
+        helper = start_helper(__name__, NUMBA_CACHE_DIR=str(KERNEL_FOLDER))
         ELSEWHERE.update({f"fmgsc_link.{name}": lambda: helper.poll() is None for name in KERNELS})
 
 

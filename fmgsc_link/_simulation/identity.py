@@ -1,11 +1,16 @@
 """Decides whether stored counts and thresholds may be reused for a user's part."""
 
+import itertools
 import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from fmgsc_link._common import warn
+from fmgsc_link._results.store import Store
 from fmgsc_link._simulation.fingerprint import VERSION_ATTRIBUTE, fingerprint
+from fmgsc_link._simulation.task import Task
+from fmgsc_link.parts._reading import is_unchanged, read_by
 
 ONCE = " once-"  # In a name that no other run will have.
 
@@ -34,3 +39,19 @@ def identify(thing: Any, role: str, outputs: Any, again: Any, makers: Sequence[A
         f'an attribute such as {VERSION_ATTRIBUTE} = "1", and change that whenever the part changes'
     )
     return f"{name}{ONCE}{secrets.token_hex(8)}"
+
+
+def past_stale_counts(task: Task, store: Store) -> Task:
+    """The task, under the first name that has no counts from other files or variables."""
+    if not task.own.names:
+        return task
+    functions, covered = task.own.reach
+    fresh = task
+    for attempt in itertools.count(2):
+        read = store.read(fresh.plan.key)
+        # Format 2 did not watch. Its counts hold if the part reads only what its name covers.
+        if read_by(functions).keys() <= covered if read is None else is_unchanged(read):
+            break
+        names = {**task.own.names, "what they read": f"version +{attempt}"}
+        fresh = replace(task, own=replace(task.own, names=names))
+    return fresh

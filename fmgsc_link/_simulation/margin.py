@@ -1,29 +1,23 @@
 """`margin_db = "auto"`: the least margin at which the whole link holds its target."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
 from fmgsc_link._simulation.executors import Executor
+from fmgsc_link._simulation.identity import past_stale_counts
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.target import Target
-from fmgsc_link._simulation.task import Task
+from fmgsc_link._simulation.task import Task, with_values
 
 _STEP_DB = 0.125
 _LEAST, _MOST = -160, 240  # In steps.
 _DRAWS, _BITS = 128, 2e7  # What a trial takes at least, if the point itself has so many draws.
 _SECOND_LOOK = 4  # Times the bits, where the error rate is low but its interval is wide.
 _OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
-
-
-def with_values(task: Task, values: Mapping[str, Any]) -> Task:
-    """The task with other values for keys that choose no part."""
-    return replace(task, setup=replace(task.setup, _values={**task.setup, **values}))
 
 
 def with_margin(task: Task, executor: Executor, store: Store, report: Report) -> Task:
@@ -37,6 +31,7 @@ def with_margin(task: Task, executor: Executor, store: Store, report: Report) ->
     def count(step: int, wrong: int, bits: int) -> Counts:
         limits = {"stop.min_errors": wrong, "stop.max_bits": bits}
         tried = with_values(bare, trial | limits | {"adaptation.margin_db": step * _STEP_DB})
+        tried = past_stale_counts(tried, store)
         complete([tried], executor, store, lambda _, share: report("Finding a margin", share))
         return store.tally(tried.plan).counts
 

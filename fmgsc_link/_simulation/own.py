@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import warn
-from fmgsc_link._link.stages import stage_of
+from fmgsc_link._link.stages import STAGES, stage_of
 from fmgsc_link._simulation.draws import allocated, prepare
+from fmgsc_link._simulation.fingerprint import reach
 from fmgsc_link._simulation.identity import identify
 from fmgsc_link._simulation.task import Own, Task
 from fmgsc_link.parts._kinds import Channel, CodeFamily, GroupingMethod, Metric
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Given, Part, is_users, role_of, thing_of
+from fmgsc_link.parts._reading import watch
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
 
@@ -34,6 +36,7 @@ class Examiner:
         mine = {kind: part for kind, part in setup.parts.items() if is_users(part)}
         if not mine and not setup.own_layers:
             return task
+        watch()
         key = _identity(setup), repr(task.thresholds)
         if key not in self._found:
             unseeded = replace(setup, _values={**setup, "seed": 0})
@@ -44,13 +47,26 @@ class Examiner:
 
                 names, random = try_layers(trial)
             names |= _try_parts(trial, mine)
-            self._found[key] = replace(trial.own, names=names, random=random)
+            things = [*map(thing_of, mine.values()), *trial.own.layers.values()]
+            self._found[key] = replace(trial.own, names=names, random=random, reach=reach(things))
         return replace(task, own=self._found[key])
 
     def layers_at(self, setup: Setup, stages: Collection[str]) -> dict[str, Any]:
         """The user's layers that replace or follow these stages."""
         layers = self._with_layers(setup, True).layers
         return {place: layer for place, layer in layers.items() if stage_of(place) in stages}
+
+    def reads_samples(self, setup: Setup, places: Collection[str]) -> bool:
+        """Whether the user's layers at these places ask for a signal that has the pilots in it."""
+        if not places:
+            return False
+        from fmgsc_link._simulation.links import new_link
+
+        link = new_link(Task(setup, setup.channel, own=self._with_layers(setup, True)))
+        read = {name for s in link._diagram.steps if s.name in places for _, name in s.reads}
+        stages = list(STAGES)
+        between = stages[stages.index("pilots") : stages.index("estimator") + 1]
+        return any(stage_of(name) in between for name in read)
 
     def _with_layers(self, setup: Setup, used: bool) -> Own:
         key = _identity(setup, "snr_db"), used

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, cast
 
 import cloudpickle
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.draws import measure
+from fmgsc_link._simulation.executors import compute
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Given
@@ -33,6 +34,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if type(thing).__module__ == _TRACKING and isinstance(thing, list | dict | set):
             plain = next(kind for kind in (list, dict, set) if isinstance(thing, kind))
             return plain, (plain(thing),)  # A copy gets no more layers or weights to track.
+        if isinstance(thing, Path):  # A Windows path cannot be made on Linux, nor the reverse.
+            return Path, (thing.as_posix(),)
         return super().reducer_override(thing)
 
 
@@ -94,6 +97,6 @@ def _unpack(packed: bytes) -> Task:
 
 
 def measure_packed(packed: bytes, excerpt: ChannelSource | None, start: int, stop: int) -> Counts:
-    """`measure`, on a worker."""
+    """`compute`, on a worker."""
     task = _unpack(packed)
-    return measure(task if excerpt is None else replace(task, channel=excerpt), start, stop)
+    return compute(task if excerpt is None else replace(task, channel=excerpt), start, stop)

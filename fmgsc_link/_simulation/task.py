@@ -3,10 +3,10 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
+from fmgsc_link._simulation.fingerprint import Reach
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import Adapter, is_users, keys_of
 from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import ChannelSource
+from fmgsc_link.parts._sources import ChannelSource, Responses
 
 # The size of the largest signal in a batch. A call of the model holds the GIL for about a
 # millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
@@ -44,6 +45,7 @@ class Own:
         layers: By place: those that were given, and those that the user's parts made.
         names: For each place and each part, a name that changes whenever that does.
         random: Whether a layer draws random numbers, so that one draw may fare worse than another.
+        reach: The functions to watch for what they read.
         token: Stands for these very layers in this run, also in another process.
     """
 
@@ -51,6 +53,7 @@ class Own:
     names: Mapping[str, str] = field(default_factory=dict)
     random: bool = False
     token: str = ""
+    reach: Reach = field(default_factory=Reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class Task:
     revision: int = LINK_REVISION
     margin_db: float | None = None  # What a search has found for the setup; NaN if none holds.
 
+    audited: int = 0  # So many draws get the audit's checks, in place of the metrics.
+
     @cached_property
     def modes(self) -> Modes | None:
         if self.thresholds is None:
@@ -71,6 +76,11 @@ class Task:
             for r, db in self.thresholds.items()
         }
         return Modes(needs, measured=True, fragility=Target.of(self.setup).fragility)
+
+    @property
+    def taps(self) -> int:
+        """The length of the channel."""
+        return len(self.channel.power_profile)
 
     def batch_draws(self, blocks: int, shaped: bool, batches: int = 1) -> int:
         """How many draws of so many blocks make a batch, or several."""
@@ -99,6 +109,8 @@ class Task:
     @cached_property
     def plan(self) -> Plan:
         s = self.setup
+        if self.audited:
+            return Plan(f"audit {self._key()}", self.audited, self.audited, 0, 0, 0)
         symbols = s.blocks * len(s.band) if "link" in s["measure"] else 0
         if symbols:
             batch = self.batch_draws(s.blocks, s.is_shaped)
@@ -139,6 +151,8 @@ class Task:
         for name, value in as_json(dict(point.setup)).items():
             section, _, inner = name.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[inner] = value
+        nested["snr_db"] = s["snr_db"]
+        is_list = isinstance(channel, Responses) and not channel.is_static
         random = self.own.random or any(part.random for part in s.parts.values())
         followed = s.rule.adaptive and not channel.is_stale and not s.pilot_blocks
         followed = followed and not channel.power_profile[s["waveform.cyclic_prefix"] + 1 :].any()
@@ -152,6 +166,8 @@ class Task:
             pilot_blocks=int(s.pilots.is_pilot(s.blocks).sum()),
             used=len(s.band),
             margin_db=self.margin_db,
+            channels=len(cast(Responses, channel).responses) if is_list else 0,
+            ebno_db=s["ebno_db"],
             feedback_bits=None
             if isinstance(s.rule, Adapter)
             else s.waveform.feedback_bits(s, self.modes),
@@ -170,3 +186,8 @@ def default_of(setup: Setup, name: str) -> Any:
         if section_of(kind) == section and (info := keys_of(type(part)).get(inner)):
             return info.default
     return catalog().defaults[name]
+
+
+def with_values(task: Task, values: Mapping[str, Any]) -> Task:
+    """The task with other values for keys that choose no part."""
+    return replace(task, setup=replace(task.setup, _values={**task.setup, **values}))

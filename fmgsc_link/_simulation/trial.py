@@ -1,6 +1,7 @@
 """Tries a user's layers on a fixed input, before any counts rest on them."""
 
 import re
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -8,10 +9,13 @@ import numpy as np
 
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._compute.framework import keras, tf
+from fmgsc_link._link.stages import FINAL, stage_of
 from fmgsc_link._simulation.draws import allocated, inputs_of
 from fmgsc_link._simulation.identity import identify
 from fmgsc_link._simulation.links import joined, new_link
 from fmgsc_link._simulation.task import Task
+from fmgsc_link.layers import QamDemapper, QamMapper
+from fmgsc_link.models import Link
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._route import call_layer
 from fmgsc_link.models._step import Signals, Step, signals_read
@@ -20,6 +24,10 @@ from fmgsc_link.parts._setup import Setup
 
 # Factors on the noise of three draws. Decoders that differ must disagree at one of these.
 _NOISE = np.array([1, 2.5, 8], np.float32)
+
+
+_SENDING = ["encoder", "interleaver", "mapper"]
+_SAME_POINT = 1e-3  # Under a fourth of the least distance between two points.
 
 
 def own_layers(setup: Setup) -> dict[str, Any]:
@@ -63,6 +71,7 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
             f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
             f"{causes[0] if causes else error}"
         ) from None if ours else error
+    _check_decisions(task, link, inputs)
     names = {}
     for place, layer in layers.items():
         mine = [i for i, step in enumerate(steps) if step.name == place]
@@ -74,6 +83,33 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
         )
         names[place] = identify(layer, f"the layer for '{place}'", first, second, makers)
     return names, any(random)
+
+
+def _check_decisions(task: Task, link: Link, inputs: Signals) -> None:
+    """Refuse layers that send other symbols than a later layer takes them for.
+
+    One that `decides` on "symbols" knows the points. One that decides on "bits" also follows them
+    back to the code.
+    """
+    deciders = [step for step in link._diagram.steps if hasattr(step.layer, "decides")]
+    stages = _SENDING if any(step.layer.decides == "bits" for step in deciders) else ["mapper"]
+    places = [place for place in task.own.layers if stage_of(place) in stages]
+    if not deciders or not places:
+        return
+    rest = {place: layer for place, layer in task.own.layers.items() if place not in places}
+    usual = new_link(replace(task, own=replace(task.own, layers=rest)))
+    name, frame = f"{FINAL}symbols", inputs["frame"]
+    sent, expected = (np.asarray(x(MappingProxyType(inputs), name)[name]) for x in (link, usual))
+    if np.allclose(sent, expected, atol=_SAME_POINT):
+        return
+    llr = QamDemapper()(sent, np.ones(frame.power.shape, np.float32), frame)
+    on_points = np.allclose(sent, QamMapper()(np.asarray(llr) > 0, frame), atol=_SAME_POINT)
+    for step in deciders:
+        if step.layer.decides == "bits" or not on_points:
+            raise FmgscError(
+                f"{type(step.layer).__name__} decides on the link's own {step.layer.decides}, but "
+                f"your layers for {', '.join(places)} send others"
+            )
 
 
 def _outputs(step: Step, signals: Signals) -> list[Any]:

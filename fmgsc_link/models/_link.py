@@ -11,10 +11,10 @@ import numpy.typing as npt
 from fmgsc_link import layers as built_in
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._codes.interleaver import Pattern
-from fmgsc_link._common import Array, FmgscError, warn
+from fmgsc_link._common import Array, FmgscError, as_json, warn
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.arguments import as_array, signature, spec_for
+from fmgsc_link._link.arguments import as_array, shapes_of, signature, spec_for
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
@@ -29,10 +29,10 @@ from fmgsc_link._link.stages import (
 )
 from fmgsc_link._waveforms.pulse import default_span
 from fmgsc_link.models._agreement import check_settings
-from fmgsc_link.models._step import Signals
+from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.models._wiring import Diagram
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
@@ -63,6 +63,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         own = {place: _as_one(layer) for place, layer in (layers or {}).items()}
         self._check_places(own)
         self._replaced, self._warned = tuple(own), False
+        self._shapes: Mapping[str, Any] = {}  # Of the inputs, to build a loaded link's layers on.
         self.pulse_shaping = pulse_shaping or needs_shaping(own)
         stock = self._stock_layers(own)
         for name in own.keys() & stock.keys():
@@ -80,14 +81,28 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
     def build(self, *_: Any) -> None:
         """Layers with weights build themselves when they are first called."""
 
-    def call(self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None) -> Signals:
-        """The named signals, by default all. Only the stages that they need are run."""
+    def call(
+        self,
+        inputs: Mapping[str, Any],
+        outputs: Sequence[str] | None = None,
+        training: bool | None = None,
+    ) -> Signals:
+        """The named signals, by default all. Only the stages that they need are run.
+
+        Keras hands `training` on to the layers.
+        """
         if not isinstance(inputs, Mapping):
             raise FmgscError("a link takes a dict of inputs, as make_inputs returns it")
         check_input_names(inputs)
         if isinstance(inputs, dict) and isinstance(inputs.get("taps"), np.ndarray):
             self._check_prefix(inputs["taps"])
+        if not isinstance(inputs, Arrays):
+            self._note_shapes(inputs)
         return self._diagram.run(inputs, self._outputs(outputs))
+
+    def _note_shapes(self, inputs: Mapping[str, Any]) -> None:
+        if self._replaced and "frame" not in self._shapes:
+            self._shapes = MappingProxyType(shapes_of(inputs))
 
     def _outputs(self, outputs: Sequence[str] | None) -> Sequence[str]:
         if outputs is None:
@@ -97,7 +112,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         return [outputs] if isinstance(outputs, str) else outputs
 
     def compute_output_spec(
-        self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None
+        self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None, **_: Any
     ) -> Signals:
         return self._diagram.specs(inputs, self._outputs(outputs))
 
@@ -110,16 +125,20 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
 
     def summary(self, *args: Any, **kwargs: Any) -> None:
         """Keras's table of the layers, with the shapes that they give for any number of blocks."""
+        self._diagram.connect(self._symbolic_inputs())
+        super().summary(*args, **kwargs)
+
+    def _symbolic_inputs(self) -> Signals:
+        """Like those that the link has had, or else for any number of blocks."""
         example = self.make_inputs(Allocation.from_labels([0] * self.subcarriers, 0, 0.0), blocks=1)
         shapes = tf.nest.map_structure(lambda array: (None, *array.shape[1:]), example)
-        shapes["received"] = (None, None)
-        inputs = {
-            name: spec_for(name, shape)
-            for name, shape in shapes.items()
-            if name != "received" or "source" not in self._holds
-        }
-        self._diagram.connect(inputs)
-        super().summary(*args, **kwargs)
+        antennas = [None] * any(
+            step.layer.name.startswith("combiner") for step in self._diagram.steps
+        )
+        shapes |= {"taps": (None, *antennas, None), "drift": (None, *antennas, None, None)}
+        shapes |= {"response": (None, *antennas, self.subcarriers)}
+        shapes |= {"received": (None, *antennas, None)} if "source" not in self._holds else {}
+        return {name: spec_for(name, shape) for name, shape in {**shapes, **self._shapes}.items()}
 
     def make_inputs(
         self,
@@ -177,7 +196,12 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             name: keras.saving.serialize_keras_object(self.stages[name]) for name in self._replaced
         }
         settings = save_objects({name: getattr(self, name) for name in names})
-        return {**settings, "layers": own, "format_version": FORMAT_VERSION}
+        return {
+            **settings,
+            "layers": own,
+            "input_shapes": as_json(self._shapes),
+            "format_version": FORMAT_VERSION,
+        }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
@@ -185,7 +209,11 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         if config.pop("format_version") > FORMAT_VERSION:
             raise FmgscError("this model was saved by a newer fmgsc-link; upgrade to open it")
         own = {k: keras.saving.deserialize_keras_object(v) for k, v in config.pop("layers").items()}
-        return cls(**config, layers=own)
+        shapes = config.pop("input_shapes", {})
+        model = cls(**config, layers=own)
+        model._shapes = MappingProxyType(shapes)
+        model._diagram.build(model._symbolic_inputs())  # Keras loads only weights that exist.
+        return model
 
     def _check_prefix(self, taps: Array) -> None:
         if taps.ndim == 2 and not self._warned and "demodulator" in self._holds:
@@ -257,6 +285,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             if place == "matched_filter" and not self.pulse_shaping:
                 reads = ("signal",)
             diagram.add(place, self._stages.get(place), reads, writes)
+        diagram.close()
         return diagram
 
 

@@ -10,7 +10,7 @@ Signals = dict[str, Any]
 
 
 class Arrays(UserDict[str, Any]):
-    """Inputs for which a link of Numba layers returns arrays, and not tensors.
+    """Inputs for which a link runs as the Monte Carlo needs it, and returns arrays.
 
     Keras inspects every array of a dict, several times and under the GIL, but not these.
     """

@@ -7,9 +7,11 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import keras
+from fmgsc_link._compute.graph import spec
 from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.stages import AFTER, CONTEXT
+from fmgsc_link._link.stages import AFTER, CONTEXT, FINAL
+from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._route import Route, call_by_name
 from fmgsc_link.models._step import Arrays, Signals, Step, apply
 
@@ -48,6 +50,11 @@ def _wire(
                 + ", ".join(offered)
             )
     return Step(name, layer, tuple(bound), tuple(writes))
+
+
+def may_lack_weights(layer: Any) -> bool:
+    """Whether a layer within this one is not built yet."""
+    return any(not inner.built and not is_stock(inner) for inner in layer._flatten_layers())
 
 
 def members_of(layer: Any) -> list[Any]:
@@ -110,6 +117,17 @@ class Diagram:
             else:
                 apply(step, partial(call_by_name, step.layer), signals)
 
+    def build(self, inputs: Mapping[str, Any]) -> None:
+        """Trace the layers up to the last of the user's, which makes the weights within them."""
+        signals = dict(inputs)
+        own = [i for i, step in enumerate(self.steps, 1) if may_lack_weights(step.layer)]
+        for step in self.steps[: max(own, default=0)]:
+            first = step.reads[0][1]
+            shape = (step.layer.get_build_config() or {}).get("input_shape")
+            if may_lack_weights(step.layer) and shape and first != "frame":
+                signals[first] = spec(signals[first].dtype, None, *shape[1:])
+            apply(step, partial(call_by_name, step.layer.compute_output_spec), signals)
+
     def route(self, inputs: Collection[str], outputs: Collection[str]) -> Route:
         key = tuple(inputs), tuple(outputs)
         if key not in self._routes:
@@ -120,5 +138,10 @@ class Diagram:
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> Signals:
         alias = self._aliases.get
         given = {alias(name, name): x for name, x in inputs.items()}
-        signals = self.route(inputs, outputs)(given, isinstance(inputs, Arrays))
+        route = self.route(inputs, outputs)
+        signals = route.on_arrays(given) if isinstance(inputs, Arrays) else route(given)
         return {name: signals[alias(name, name)] for name in outputs}
+
+    def close(self) -> None:
+        """Name each signal as the last layers get it, behind any that were inserted."""
+        self._aliases |= {FINAL + name: signal for name, signal in self._latest.items()}

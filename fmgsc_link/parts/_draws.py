@@ -1,7 +1,7 @@
 """A chunk of draws on its way from the channel to the counts."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class Draws:
         known_gains, known_noise: What the transmitter goes by in place of those two.
         impairment: What the hardware does; a part adds its own by `Impairment.after`.
         reserved: The places among the N that must carry no data.
+        reserved_power: The share of each draw's power that those places take.
         side_bits: What each block spends on side information.
         loaded_for, loaded_snr: The impairment and the `[draws, N]` SNRs that the allocation was
         made for.
@@ -63,6 +64,7 @@ class Draws:
     loaded_for: Impairment | None = None
     loaded_snr: Array = field(init=False)
     allocation: Allocation = field(init=False)
+    reserved_power: float | Array = field(init=False, default=0.0)
 
     @property
     def snr(self) -> Array:
@@ -81,13 +83,41 @@ class Draws:
             seen = self.known_gains / squared(expected.pilot_gain)[:, None]
             snr = expected.snr(seen, self.known_noise) / margin
         self.loaded_snr, self.loaded_for, size = snr, expected, snr.shape[1]
-        free = np.delete(np.arange(size), list(self.reserved))
-        snr = on_band(snr, free) * (size / len(free)) if self.reserved else snr
+        free = np.delete(np.arange(size), self._reserved_places(size))
+        if len(free) < size:
+            snr = on_band(snr, free) * (size / len(free))
+        left = 1 - np.reshape(self.reserved_power, (-1, 1))
+        if takes_power := bool(np.any(self.reserved_power)):
+            snr = snr * left
         allocation = setup.rule.allocate(snr, setup, self.modes)
         for part in setup.parts.values():
             if is_users(part) and isinstance(part, LoadingRule | Waveform):
                 _check(allocation, role_of(part), setup, snr.shape)
+        if takes_power:
+            allocation = replace(allocation, power=allocation.power * left)
         self.allocation = widened(allocation, free, size)
+
+    def _reserved_places(self, size: int) -> Array:
+        places = np.asarray(self.reserved)
+        if places.dtype == bool and places.shape == (size,):
+            places = np.flatnonzero(places)
+        whole = places.ndim == 1 and (places.dtype.kind in "iu" or not places.size)
+        if not whole or (places < -size).any() or (places >= size).any():
+            raise FmgscError(f"Draws.reserved must list places among the {size} subcarriers")
+        if len(np.unique(places % size)) == size:
+            raise FmgscError("Draws.reserved leaves no subcarrier for the data")
+        return places.astype(int)
+
+    @property
+    def _power(self) -> Array:
+        """`[draws]`: the power that is sent, as a share of P."""
+        return np.asarray(self.allocation.power.mean(axis=1) + self.reserved_power)
+
+    def _energy_and_bits(self) -> tuple[Array, Array]:
+        """For each draw, the energy over N0 and the information bits of one subcarrier use."""
+        rate = self.allocation.rate
+        side = np.minimum(self.side_bits / self.allocation.labels.shape[1], rate)
+        return self._power / self.setup.noise_variance, rate - side
 
     def send(self, blocks: int, signals: Sequence[str], purpose: int = 0) -> Batches:
         """Run the link, batch by batch. Yields a slice of the draws, and its inputs and signals.

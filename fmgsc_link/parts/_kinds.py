@@ -86,7 +86,13 @@ class GroupingMethod(Part):
 
 
 class Hardware(Part):
-    """An effect of a real radio. Its keys stand in the table that starts its registered name."""
+    """An effect of a real radio. Its keys stand in the table that starts its registered name.
+
+    Attributes:
+        lowers_papr: Whether its layers are meant to. A run then checks that they do.
+    """
+
+    lowers_papr: ClassVar[bool] = False
 
     def is_on(self, setup: "Setup") -> bool:
         """Whether it is in the link; by default, if any of its keys is written."""

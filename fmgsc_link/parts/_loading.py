@@ -8,6 +8,7 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.sinr import colour_loss, gap_rate, group_sinr
+from fmgsc_link._results.counts import EBNO
 from fmgsc_link.parts._modes import ROUNDING, Modes, bits_to_name
 from fmgsc_link.parts._part import Part, role_of
 
@@ -135,6 +136,7 @@ class LoadingRule(Part):
             axis=1
         )
         draws.count("rate_sent", draws.allocation.rate)
+        draws.count(EBNO, *draws._energy_and_bits(), keep=False)
         draws.count("used", used, labels.shape[1])
         draws.count("capped", capped, used, keep=False)
         draws.count("predicted_error", error, used, keep=False)

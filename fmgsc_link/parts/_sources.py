@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,12 @@ from fmgsc_link.parts._part import numbers
 MAX_TAPS = 4096
 
 _PROFILE_DRAWS = 256
+_MOST_VALUES = 1 << 22  # Taps or gains of the draws that are handled at once.
+
+
+def draws_at_once(antennas: int, length: int) -> int:
+    """How many draws with so many taps or subcarriers at each antenna fit into memory."""
+    return max(_MOST_VALUES // (antennas * length), 1)
 
 
 class ChannelSource(ABC):
@@ -48,11 +54,22 @@ class ChannelSource(ABC):
     @cached_property
     def power_profile(self) -> Array:
         """The mean power of each tap; by default, that of some draws."""
-        return _mean_powers(self.draw(0, 0, _PROFILE_DRAWS)[0])
+        pieces = [(len(taps), _mean_powers(taps)) for taps in in_pieces(self, _PROFILE_DRAWS)]
+        profile = np.zeros(max(len(powers) for _, powers in pieces))
+        for draws, powers in pieces:
+            profile[: len(powers)] += powers * (draws / _PROFILE_DRAWS)
+        return profile
 
     def excerpt(self, start: int, stop: int) -> "ChannelSource":
         """A source for just these draws, if that is less to send to a worker."""
         return self
+
+
+def in_pieces(source: ChannelSource, draws: int, subcarriers: int = 1) -> Iterator[Array]:
+    """The taps of the first draws of seed 0, as many at a time as fit into memory."""
+    one = source.draw(0, 0, 1)[0]
+    step = draws_at_once(one[..., 0].size, max(one.shape[-1], subcarriers))
+    return (source.draw(0, i, min(i + step, draws))[0] for i in range(0, draws, step))
 
 
 class Responses(ChannelSource):
@@ -150,9 +167,15 @@ def _mean_powers(taps: Array) -> Array:
     return np.asarray((np.abs(taps.reshape(-1, taps.shape[-1])) ** 2).mean(axis=0))
 
 
+def joined(some: Sequence[Array]) -> Array:
+    """As `numpy.concatenate`, with zeros behind the shorter responses."""
+    shape = sum(map(len, some)), *some[0].shape[1:-1], max(x.shape[-1] for x in some)
+    taps, first = np.zeros(shape, complex), 0
+    for values in some:
+        taps[first : first + len(values), ..., : values.shape[-1]] = values
+        first += len(values)
+    return taps
+
+
 def _stacked(some: Sequence[Array], axis: int) -> Array:
-    """As `numpy.stack`, with zeros behind the shorter responses."""
-    taps = np.zeros((len(some), *some[0].shape[:-1], max(x.shape[-1] for x in some)), complex)
-    for row, values in zip(taps, some, strict=True):
-        row[..., : values.shape[-1]] = values
-    return np.moveaxis(taps, 0, axis)
+    return np.moveaxis(joined([values[None] for values in some]), 0, axis)

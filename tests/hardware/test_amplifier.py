@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.signal
 import sigmf
 from helpers import DATA, complex_normal, fixed_link, row
 from scipy import integrate, signal
@@ -134,3 +135,27 @@ def test_a_missing_extra_names_the_command(monkeypatch, tmp_path):
         fmgsc_link.export("quickstart", tmp_path)
     with pytest.raises(FmgscError, match=r"pip install .*\[cluster\]"):
         fmgsc_link.run("quickstart", scheduler="tcp://127.0.0.1:1")
+
+
+def test_the_aclr_is_measured_at_the_channel_spacing():
+    keys = {
+        "scheme": {"type": "ofdm"},
+        "snr_db": 40,
+        "measure": ["papr"],
+        "amplifier.model": "rapp",
+    }
+    keys |= {"amplifier.backoff_db": 30, "stop": {"realizations": 1}, "waveform.blocks": 4}
+    keys |= {"adaptation": {"rule": "fixed", "bits_per_symbol": 2}, "code": {}}
+    scenario = fmgsc_link.Scenario.load("nr", keys)
+    drawn = fmgsc_link.sample(scenario)
+    samples = drawn.link(drawn.inputs, ["amplified"])["amplified"].numpy()[0]
+    hertz, density = scipy.signal.welch(
+        samples, 8 * 4096 * 30e3, "blackmanharris", 8192, detrend=False, return_onesided=False
+    )
+    below, inside, above = (density[abs(hertz - f) < 3276 * 15e3].sum() for f in (-1e8, 0, 1e8))
+    assert row(scenario).aclr_db == pytest.approx(10 * np.log10(inside / max(below, above)), abs=2)
+    with pytest.warns(fmgsc_link.FmgscWarning, match="90% of its channel"):
+        guessed = row(scenario.replace({"waveform.channel_spacing_hz": None}))
+    assert guessed.aclr_db > row(scenario).aclr_db + 4
+    with pytest.raises(fmgsc_link.FmgscError, match="would overlap"):
+        scenario.replace({"waveform.channel_spacing_hz": 90e6})

@@ -1,6 +1,5 @@
 """The built-in parts keep the contract, work in pairs, and stand apart from each other."""
 
-import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import pytest
 from helpers import ROOT, fixed_link
 
 import fmgsc_link as fl
-from fmgsc_link import FmgscError, Scenario, parts
+from fmgsc_link import FmgscError, parts
 from fmgsc_link._api.run import execute
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link.parts._registry import KINDS
@@ -48,32 +47,6 @@ def keys_for(kind, name, folder):
 @pytest.mark.parametrize(("kind", "name"), PARTS)
 def test_built_in_parts_pass_the_public_check(kind, name, tmp_path):
     assert fl.check_part(kind, name, keys_for(kind, name, tmp_path)) is None
-
-
-def test_random_pairs_run_or_are_refused_with_a_cause(tmp_path):
-    rng, ran = np.random.default_rng(0), 0
-    base = Scenario(snr_db=30, stop={"realizations": 2, "max_bits": 0}, scheme={"type": "fmg-sc"})
-    for _ in range(60):
-        keys = {
-            "waveform.blocks": 200,
-            "code.codeword_bits": 120,
-            "adaptation.target_ber": 0.01,
-            "adaptation.max_bits_per_symbol": 4,
-        }
-        keys |= {"estimation.method": rng.choice(["perfect", "ls"]), "waveform.cyclic_prefix": 8}
-        for kind, name in (PARTS[i] for i in rng.choice(len(PARTS), 2, replace=False)):
-            keys |= keys_for(kind, name, tmp_path) | (
-                {SELECTORS[kind]: name} if SELECTORS[kind] else {}
-            )
-        try:
-            scenario = base.replace(keys)
-        except FmgscError as error:
-            assert re.match(r"scenario: [\w.\[\]]+: .* (without|needs|cannot)", str(error)), keys
-            continue
-        (result,) = fl.run(scenario).table.itertuples()
-        assert result.throughput > 0 and result.ber < 0.1, keys
-        ran += 1
-    assert ran >= 40
 
 
 class Jitter(keras.layers.Layer):

@@ -1,11 +1,13 @@
 """Users' functions, arrays, codes, layers and metrics in the Monte Carlo."""
 
+import runpy
 from fractions import Fraction
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Scale, complex_normal, fixed_link, row
+from helpers import ROOT, Scale, complex_normal, fixed_link, row
 
 import fmgsc_link as fl
 from fmgsc_link import Allocation, FmgscError, FmgscWarning, Scenario, layers, theory
@@ -396,3 +398,37 @@ def test_an_error_names_the_part(keys, cause):
 def test_an_error_names_the_metric(metrics, cause):
     with pytest.raises(FmgscError, match=cause):
         fl.run(study({"type": "ofdm"}), metrics=metrics)
+
+
+@pytest.mark.parametrize("places", [np.array([0, 5, 9]), np.isin(np.arange(64), [0, 5, 9])])
+def test_reserved_subcarriers_may_be_an_array(places):
+    class Gaps(fl.parts.Waveform):
+        def before_allocation(self, draws):
+            draws.reserved = places
+
+    labels = fl.sample(fixed_link(10, 2, 1, Gaps())).allocation.labels
+    assert np.flatnonzero(labels[0] == 0).tolist() == [0, 5, 9]
+
+
+class OnPilots(layers.QamDemapper):
+    def call(self, symbols, variance, frame, estimate):
+        seen = tf.cast(tf.reduce_any(tf.abs(estimate) > 0), tf.float32)
+        return seen * super().call(symbols, variance, frame)
+
+
+def test_a_receiver_that_reads_pilots_is_calibrated_with_them():
+    rule = {"rule": "calibrated", "target_ber": 0.01, "max_bits_per_symbol": 1}
+    keys = {"adaptation": rule, "estimation": {"method": "ls"}, "code": {"type": "none"}}
+    results = fl.run(study({"type": "ofdm", "layers": {"demapper": OnPilots()}}, **keys))
+    known = 4.32  # BPSK's threshold; the estimate adds 9/64 of the noise.
+    assert known + 0.2 < results.calibration["threshold_db"][0] < known + 1.2
+    assert results.table["ber"][0] < 0.01 < results.table["throughput"][0]
+
+
+def test_the_example_of_a_loading_works_with_several_code_rates(monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    monkeypatch.setattr(fl, "run", lambda *_: Mock())
+    example = runpy.run_path(str(ROOT / "examples" / "own_loading.py"))["equal_power"]
+    monkeypatch.undo()
+    result = row(study({"type": "ofdm", "allocation": example}, code={"type": "ldpc"}))
+    assert result.throughput > 1.5 and result.ber < 1e-4

@@ -247,3 +247,28 @@ def test_a_folder_of_format_1_resumes_without_computing(tmp_path, computed):
     counted = [name for name in before if not name.endswith(("_low", "_high"))]
     assert after[counted].equals(before[counted])
     assert not computed
+
+
+@pytest.mark.filterwarnings("ignore:.*(other settings|channel_spacing)")
+def test_a_folder_of_format_2_opens_and_only_its_wrong_counts_are_computed_anew(
+    tmp_path, computed, monkeypatch
+):
+    shutil.copytree(DATA / "format-2" / "tables", tmp_path / "tables")
+    monkeypatch.setenv("FMGSC_CACHE", str(tmp_path))
+    folder = shutil.copytree(DATA / "format-2" / "results", tmp_path / "results")
+    stored, before = pd.read_csv(folder / "results.csv"), Results.load(folder).table
+    pd.testing.assert_frame_equal(before[stored.columns], stored, check_dtype=False)
+    after = fmgsc_link.run(DATA / "format-2" / "scenario.toml", out=folder).table
+    right = before["scheme"] != "tones"
+    assert after[right].equals(before[right]) and sum(computed) == 8
+    merged = Results.load(shutil.copytree(DATA / "format-2" / "merged", tmp_path / "merged"))
+    assert merged.table[COUNTS[2:]].to_numpy().tolist() == (
+        pd.read_csv(DATA / "format-2" / "merged" / "results.csv")[COUNTS[2:]].to_numpy().tolist()
+    )
+
+
+@pytest.mark.parametrize("name", ["gfdm", "radio"])
+def test_recordings_of_format_2_decode(name):
+    (path,) = (DATA / "format-2" / "recordings").glob(f"*{name}*-meta")
+    recording = fmgsc_link.Recording.load(path)
+    np.testing.assert_array_equal(recording.decode(), recording.bits)

@@ -136,3 +136,20 @@ def test_recordings_decode(keys, tmp_path):
     (path,) = fl.export(fixed_link(20, 4, 1, waveform__blocks=200).replace(keys), tmp_path)
     recording = fl.Recording.load(path)
     np.testing.assert_array_equal(recording.decode(), recording.bits)
+
+
+@pytest.mark.parametrize(
+    "waveform",
+    [
+        {"subcarriers": 1024, "used_subcarriers": 300, "blocks": 32},
+        {"subcarriers": 2048, "blocks": 16},
+        {"subcarriers": 256, "used_subcarriers": 24, "blocks": 64},
+    ],
+)
+@pytest.mark.parametrize("tones", [{}, {"tones": 4}])
+def test_tone_reservation_lowers_the_peaks_at_any_size_and_leaves_the_data_alone(waveform, tones):
+    keys = {"waveform": waveform, "measure": ["link", "papr"], "code__type": "none"}
+    method = {"method": "tone-reservation", **tones}
+    plain, lower = (row(ofdm(x, 90, 4, **keys)) for x in (None, method))
+    assert lower.papr_mean_db < plain.papr_mean_db and not lower.bit_errors
+    assert lower.sinr_measured_db == pytest.approx(lower.sinr_predicted_db, abs=0.3)

@@ -21,6 +21,7 @@ from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup
 
 _TURN, _MOST_TURN, _LONGEST = 0.15, 0.5, 64
+_MOST_VALUES = 1 << 26
 
 
 def knot_spacing(doppler: float) -> int:
@@ -49,6 +50,19 @@ def _leftover(setup: Setup) -> float:
     return interference(setup.channel.doppler, setup.subcarriers) + missed
 
 
+def _knots(setup: Setup, blocks: int) -> int:
+    period = setup.subcarriers + setup["waveform.cyclic_prefix"]
+    return int(
+        len(setup.pilots.is_pilot(blocks)) * period // knot_spacing(setup.channel.doppler) + 2
+    )
+
+
+def _drift_values(setup: Setup) -> int:
+    """The taps of one draw: at each knot, or on the tensorflow back end at each sample."""
+    each = knot_spacing(setup.channel.doppler) if setup["backend"] == "tensorflow" else 1
+    return _knots(setup, setup.blocks) * each * setup.antennas * len(setup.channel.power_profile)
+
+
 class Motion(Hardware):
     random: ClassVar = True
 
@@ -69,6 +83,8 @@ class Motion(Hardware):
             yield "channel.speed_kmh", "the Doppler shift cannot be over 0.5% of the sample rate"
         elif len(setup.channel.power_profile) > setup.subcarriers:
             yield name, "a channel that is longer than a block cannot move"
+        elif setup.has_signal and _drift_values(setup) > _MOST_VALUES:
+            yield "waveform.blocks", "a draw cannot hold so many moving taps; lower this"
         elif not setup.has_signal:
             yield name, NEEDS_SIGNAL
         elif isinstance(setup.equalizer, Adapter):
@@ -106,13 +122,8 @@ class Motion(Hardware):
         }
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
-        setup = draws.setup
-        period, spacing = (
-            setup.subcarriers + setup["waveform.cyclic_prefix"],
-            knot_spacing(setup.channel.doppler),
-        )
-        knots = len(setup.pilots.is_pilot(blocks)) * period // spacing + 2
-        numbers = draws.first + span.start, draws.first + span.stop
+        setup, numbers = draws.setup, (draws.first + span.start, draws.first + span.stop)
+        spacing, knots = knot_spacing(setup.channel.doppler), _knots(setup, blocks)
         return {"drift": setup.channel.drift(setup["seed"], *numbers, spacing, knots)}
 
     def before_allocation(self, draws: Draws) -> None:

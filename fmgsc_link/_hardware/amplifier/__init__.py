@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._hardware.amplifier.spectrum import measure_spectrum
+from fmgsc_link._hardware.amplifier.spectrum import geometry_faults, measure_spectrum, overlaps
 from fmgsc_link._hardware.probing import adapt
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._keys import key
@@ -51,7 +51,20 @@ class AmplifierKeys(Hardware):
         idle += ["aclr_limit_db", "distortion_margin_db"] * (not self.is_on(setup))
         yield from ((f"amplifier.{name}", "an amplifier.model") for name in idle)
 
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        spacing = setup["waveform.channel_spacing_hz"]
+        changes = {"channel_spacing_hz": spacing, "overlapping_segments": overlaps(setup)}
+        return {name: value for name, value in changes.items() if value}
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if setup["waveform.used_subcarriers"] and not setup["waveform.channel_spacing_hz"]:
+            yield (
+                "waveform.channel_spacing_hz",
+                "without it, the ACLR takes the used band to fill 90% of its channel, as in LTE",
+            )
+
     def faults(self, setup: Setup) -> Remarks:
+        yield from geometry_faults(setup)
         if self.model == "none":
             return
         if setup["waveform.oversampling"] < 3 * (1 + setup["waveform.rolloff"]):

@@ -8,9 +8,12 @@ import scipy.fft
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain
 from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._setup import Setup
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
 _SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16
+_OVERLAP = 4
 _OCCUPIED = 0.9  # The share of its channel that a band with guards fills, as in LTE.
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
@@ -35,20 +38,51 @@ def _periodogram(waveform: Array, size: int) -> Array:
     return np.fft.fftshift(power[::2] + power[1::2])
 
 
+def overlaps(setup: Setup) -> bool:
+    """Whether segments must overlap, since each holds few of the jumps from block to block.
+
+    Those jumps make the side lobes, and would else meet the window at the same places in each draw.
+    """
+    period = setup.subcarriers + setup["waveform.cyclic_prefix"]
+    return bool(period * _OVERLAP > _SPECTRUM_BINS_PER_BAND)
+
+
+def channel_geometry(setup: Setup) -> tuple[float, float]:
+    """The width that is measured of each channel, and their spacing, in symbol rates."""
+    width = spacing = 1 + setup["waveform.rolloff"]
+    if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
+        width = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers
+        spacing = min(width / _OCCUPIED, spacing)
+    return width, (setup["waveform.channel_spacing_hz"] or 0) / setup.sample_rate_hz or spacing
+
+
+def geometry_faults(setup: Setup) -> Remarks:
+    """A spacing at which the neighbour cannot be measured."""
+    if setup["waveform.channel_spacing_hz"]:
+        width, spacing = channel_geometry(setup)
+        if spacing < width * (1 - 1e-9):
+            cause = f"the channels would overlap: each is {width * setup.sample_rate_hz:g} Hz wide"
+            yield "waveform.channel_spacing_hz", cause
+        if (needed := 2 * spacing + width) > setup["waveform.oversampling"]:
+            yield (
+                "waveform.oversampling",
+                f"needs to be {needed:.1f} or more to hold the neighbours",
+            )
+
+
 def measure_spectrum(draws: Draws) -> None:
     """Add a windowed periodogram to the histograms "spectrum" and "channels"."""
     setup, oversampling = draws.setup, draws.setup["waveform.oversampling"]
     size = _SPECTRUM_BINS_PER_BAND * oversampling
     frequencies = (np.arange(size) - size // 2) / _SPECTRUM_BINS_PER_BAND
-    bands = np.round(frequencies / (1 + setup["waveform.rolloff"]))
-    if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
-        used = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers
-        spacing = min(used / _OCCUPIED, 1 + setup["waveform.rolloff"])
-        bands = np.round(frequencies / spacing)
-        bands[np.abs(frequencies - bands * spacing) > used / 2] = np.nan
+    width, spacing = channel_geometry(setup)
+    bands = np.round(frequencies / spacing)
+    bands[np.abs(frequencies - bands * spacing) > width / 2] = np.nan
     pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
     for _, signals in draws.send(setup.papr_blocks, ["amplified"]):
         waveform = plain(signals["amplified"], np.complex64)[:, pilots * oversampling :]
         density = _periodogram(waveform, size)
+        for lead in range(size // _OVERLAP, size, size // _OVERLAP) if overlaps(setup) else ():
+            density += _periodogram(np.pad(waveform, [(0, 0), (lead, 0)]), size)
         draws.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
         draws.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))

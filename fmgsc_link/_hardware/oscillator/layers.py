@@ -100,6 +100,7 @@ class PhaseTracker(Stage):
     """
 
     revises = ("variance",)
+    decides = "symbols"
     _settings = ("walk", "drift", "interval")
     _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws blocks? N"}
 

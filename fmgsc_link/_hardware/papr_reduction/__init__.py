@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import ValidationError, field_validator
 
@@ -22,6 +22,8 @@ def _method(table: Mapping[str, Any]) -> Method:
 
 
 class PaprReduction(Hardware):
+    lowers_papr: ClassVar = True
+
     papr_reduction: dict[str, Any] | None = key(
         None, f"ofdm: a table of a `method`, one of {', '.join(METHODS)}, and that method's keys."
     )
@@ -57,6 +59,9 @@ class PaprReduction(Hardware):
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         return self._chosen.layers(setup)
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return self._chosen.revisions(setup)
 
     def before_allocation(self, draws: Draws) -> None:
         self._chosen.before_allocation(draws)

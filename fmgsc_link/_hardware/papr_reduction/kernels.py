@@ -11,9 +11,9 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
 from fmgsc_link._compute.elementary import log, maximum, minimum
-from fmgsc_link._compute.elements import ELEMENT, get_element, put_product
+from fmgsc_link._compute.elements import ELEMENT, get_element, put_element, put_product
 from fmgsc_link._compute.jit import helper, kernel
-from fmgsc_link._compute.simd import LANES, load, move, put, select, splat, sqrt
+from fmgsc_link._compute.simd import LANES, Vector, load, move, put, select, splat, sqrt
 from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_rows
 
 OVERSAMPLING = 4
@@ -118,3 +118,77 @@ def compress(
                         change = load(changes, at + part) * (gains[i] * steps[draw, sources[i]])
                         put(tile, to + part, load(tile, to + part) + change)
             scatter_rows(spectra, rows, tile, 2 * size)
+
+
+@helper
+def _clipping_noise(noise: Array, samples: Array, length: int, limit: float) -> Vector:
+    """What clipping at the amplitude `limit` would add to the samples. Returns their peak."""
+    peak = splat(np.float32(0))
+    for at in range(0, length * ELEMENT, ELEMENT):
+        real, imaginary = get_element(samples, at)
+        r = sqrt(real * real + imaginary * imaginary + 1e-20)
+        change = select(r > limit, limit / r - 1.0, 0.0)
+        put_element(noise, at, real * change, imaginary * change)
+        peak = maximum(peak, r)
+    return peak
+
+
+@helper
+def _step_size(samples: Array, direction: Array, length: int, limit: float) -> Vector:
+    """The multiple of `direction` that best fits the clipping noise at the peaks."""
+    match = energy = splat(np.float32(0))
+    for at in range(0, length * ELEMENT, ELEMENT):
+        (real, imaginary), (x, y) = get_element(samples, at), get_element(direction, at)
+        r = sqrt(real * real + imaginary * imaginary + 1e-20)
+        match = match + select(r > limit, (real * x + imaginary * y) * (limit / r - 1.0), 0.0)
+        energy = energy + select(r > limit, x * x + y * y, 0.0)
+    return match / (energy + 1e-30)
+
+
+@helper
+def _add_scaled(total: Array, values: Array, count: int, factor: Vector) -> None:
+    for at in range(0, count * ELEMENT, LANES):
+        put(total, at, load(total, at) + load(values, at) * factor)
+
+
+@kernel
+def cancel_peaks(
+    spectra: Array, free: Array, limit: float, rounds: int, pulse: Pulse, work: Array
+) -> None:
+    """Add to the subcarriers where `free` is 1 what lowers each block's peak the most.
+
+    In each round, the clipping noise c is filtered to those subcarriers, which gives f. The block
+    gets β f, where β = Σ Re(c f*) / Σ |f|² over the samples above `limit`. It keeps the round of
+    its lowest peak. After Wang and Tellambura, "Analysis of clipping noise and tone-reservation
+    algorithms for peak reduction in OFDM systems", IEEE Trans. Vehicular Technology, 2008.
+    """
+    (draws, blocks, _), size, (places, sources, gains) = spectra.shape, free.shape[1], pulse
+    tiles, x, y, samples, length = work[0], work[1], work[2], work[3], OVERSAMPLING * size
+    tile, best, filtered = tiles, tiles[size * ELEMENT :], tiles[2 * size * ELEMENT :]
+    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    ones = np.ones(size, np.complex64)
+    make_plan(plan, length, x, y)
+    for draw in range(draws):
+        for first in range(0, blocks, LANES):
+            block_rows(rows, draw, blocks, first, 2 * size, 0)
+            gather_rows(tile, spectra, rows, 2 * size)
+            move(samples, 0, y if _shape(x, y, tile, ones, pulse, plan) else x, 0, length * ELEMENT)
+            lowest = splat(np.float32(np.inf))
+            for done in range(rounds + 1):
+                peak = _clipping_noise(x, samples, length, limit)
+                for at in range(0, size * ELEMENT, LANES):
+                    put(best, at, select(peak < lowest, load(tile, at), load(best, at)))
+                lowest = minimum(peak, lowest)
+                if done == rounds:
+                    break
+                noise = y if transform(x, y, length, plan) else x
+                filtered[: size * ELEMENT] = 0
+                for i in range(len(places)):
+                    if free[draw, sources[i]]:
+                        at, to = -places[i] % length * ELEMENT, sources[i] * ELEMENT
+                        _add_scaled(filtered[to:], noise[at:], 1, splat(np.float32(gains[i])))
+                direction = y if _shape(x, y, filtered, ones, pulse, plan) else x
+                step = _step_size(samples, direction, length, limit)
+                _add_scaled(samples, direction, length, step)
+                _add_scaled(tile, filtered, size, step)
+            scatter_rows(spectra, rows, best, 2 * size)

@@ -24,7 +24,7 @@ _SYMBOLS = "draws blocks N"
 
 
 def _pulse_and_work(size: int, rolloff: float) -> tuple[kernels.Pulse, Array]:
-    return kernels.pulse_bins(size, rolloff), work_tiles(kernels.OVERSAMPLING * size)
+    return kernels.pulse_bins(size, rolloff), work_tiles(kernels.OVERSAMPLING * size, 4)
 
 
 class _Configured(KernelStage):
@@ -95,8 +95,8 @@ class CandidateRestorer(_Candidates):
 class Compressor(_Configured):
     """Bends the waveform's amplitudes as `kernels.compress` does, and keeps each draw's power.
 
-    The change is confined to the `band`; with `spare`, to its subcarriers that carry no data.
-    `side` is the factor that restored the power.
+    The change is confined to the `band`, and `side` is the factor that restored the power. With
+    `spare`, it cancels peaks on the subcarriers that carry no data, and leaves the data as it is.
     """
 
     revises = ("side",)
@@ -116,9 +116,13 @@ class Compressor(_Configured):
             np.zeros(frame.labels.shape, np.float32),
         )
         free[:, list(self.band)] = 1
-        if self.spare:  # Few tones cancel only their share of a peak, so they take longer steps.
+        if self.spare:
             free *= frame.labels == 0
-            free *= np.maximum(0.6 * size / np.maximum(free.sum(axis=1, keepdims=True), 1), 1)
+            search = float(self.limit), self.rounds, *_pulse_and_work(size, self.rolloff)
+            kernels.cancel_peaks(floats(spectra), free, *search)
+            return steps.signal_of(spectra, self.cyclic_prefix), np.ones(
+                (len(signal), 1), np.float32
+            )
         before = _energy(spectra)
         curve = float(self.limit), float(self.mu), self.rounds, False
         kernels.compress(floats(spectra), free, *curve, *_pulse_and_work(size, self.rolloff))

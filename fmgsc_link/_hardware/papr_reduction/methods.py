@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._hardware.probing import adapt
+from fmgsc_link._hardware.probing import adapt, added_share
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._keys import key
@@ -71,7 +71,13 @@ class ToneReservation(Method):
         )
 
     def after_allocation(self, draws: Draws) -> None:
-        adapt(draws, _AROUND_COMPRESSOR, 0)
+        """The data gives up the power that the tones take, so that the receiver knows its level."""
+        for _ in range(2):  # The peaks fall with the data's power, and need less in turn.
+            draws.reserved_power = added_share(draws, _AROUND_COMPRESSOR)
+            draws.allocate(draws.loaded_for)
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {"step": "fitted"}
 
 
 @lru_cache(maxsize=16)

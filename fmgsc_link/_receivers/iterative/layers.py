@@ -36,6 +36,7 @@ class FeedbackDemodulator(Demodulating, KernelStage):
 
     _settings: tuple[str, ...] = ("cyclic_prefix", "iterations")
     _by_block = True
+    decides = "symbols"
     _caution = 10  # Without a code behind them, decisions can be both sure and wrong.
 
     def __init__(self, cyclic_prefix: int, iterations: int, **kwargs: Any) -> None:
@@ -78,6 +79,7 @@ class TurboDemodulator(FeedbackDemodulator):
 
     _settings = ("cyclic_prefix", "iterations", "code", "pattern")
     _caution = 2
+    decides = "bits"
 
     def __init__(
         self, cyclic_prefix: int, iterations: int, code: Code, pattern: Pattern, **kwargs: Any

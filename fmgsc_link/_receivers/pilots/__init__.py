@@ -17,6 +17,7 @@ from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._setup import Setup
 
+_MOST_BASIS = 1 << 24  # Subcarriers × taps.
 _SOUNDING = 1  # The purpose that gives the earlier frame noise of its own.
 
 
@@ -60,6 +61,12 @@ class LeastSquares(Estimator):
     def faults(self, setup: Setup) -> Remarks:
         if not setup.has_signal:
             yield "estimation.method", NEEDS_SIGNAL
+        basis = len(setup.band) * (setup["waveform.cyclic_prefix"] + 1)
+        if basis > _MOST_BASIS and not self._is_plain(setup):
+            yield (
+                "waveform.cyclic_prefix",
+                "the estimator cannot fit so many taps to so wide a band",
+            )
 
     def before_allocation(self, draws: Draws) -> None:
         """The transmitter knows the estimate from an earlier frame, sent by the same layers."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._waveforms.gfdm.matrices import error_covariance, sending
+from fmgsc_link._waveforms.gfdm.matrices import error_covariance, few_at_a_time, sending
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._loading import Waveform
 from fmgsc_link.parts._modes import Modes
@@ -28,8 +28,13 @@ class Gfdm(Waveform):
         return np.tile(labels, (len(snr), 1)), np.ones(snr.shape)
 
     def sinr(self, snr: Array, labels: Array, power: Array, setup: Setup) -> Array:
-        sent = sending(power, self.subsymbols, self.pulse_rolloff)
-        return error_covariance(sent, snr)[1].repeat(self.subsymbols, axis=1)
+        sinr = [
+            error_covariance(sending(power[some], self.subsymbols, self.pulse_rolloff), snr[some])[
+                1
+            ]
+            for some in few_at_a_time(len(snr), snr.shape[1], self.subsymbols)
+        ]
+        return np.concatenate(sinr).repeat(self.subsymbols, axis=1)
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         return len(setup.band) // self.subsymbols * (super().feedback_bits(setup, modes) or 0)

@@ -16,7 +16,7 @@ from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import KernelStage, require
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
-from fmgsc_link._waveforms.gfdm.matrices import by_system, error_covariance, sending
+from fmgsc_link._waveforms.gfdm.matrices import by_system, error_covariance, few_at_a_time, sending
 from fmgsc_link._waveforms.modem import steps
 from fmgsc_link._waveforms.modem.layers import Demodulating, Modem, Modulator
 
@@ -76,18 +76,17 @@ class _Gfdm(Modem, KernelStage):
             sizes.get("N", math.inf) > self._band.max(), self, "the band does not fit the frame"
         )
 
-    def _sending(self, frame: Frame) -> Array:
+    def _sending(self, power: Array) -> Array:
         return sending(
-            on_band(frame.power, self._band)[:, None].astype(float), self.subsymbols, self.rolloff
+            on_band(power, self._band)[:, None].astype(float), self.subsymbols, self.rolloff
         )
 
-    def _mixed(self, spectra: Array, matrices: Array) -> Array:
+    def _mix(self, spectra: Array, matrices: Array) -> None:
         """`matrices` is `[draws, 1 or blocks, M, Q, Q]`."""
         rows = np.swapaxes(matrices, 2, 4).reshape(*matrices.shape[:2], -1, len(self.band))
         weights = empty((*rows.shape[:2], 2, *rows.shape[2:]), np.float32)
         weights[:, :, 0], weights[:, :, 1] = rows.real, rows.imag
         _mix(spectra, weights, self._band)
-        return spectra
 
 
 @serializable
@@ -95,7 +94,9 @@ class GfdmModulator(_Gfdm, Modulator):
     """`Modulator` for groups of `subsymbols` neighbours in the `band`, with overlapping pulses."""
 
     def _kernel(self, symbols: Array, frame: Frame) -> Array:  # type: ignore[override]
-        spectra = self._mixed(steps.spread(symbols, frame), self._sending(frame))
+        spectra = steps.spread(symbols, frame)
+        for some in few_at_a_time(len(spectra), len(self.band), self.subsymbols):
+            self._mix(spectra[some], self._sending(frame.power[some]))
         return steps.signal_of(spectra, self.cyclic_prefix)
 
 
@@ -119,19 +120,24 @@ class GfdmDemodulator(_Gfdm, Demodulating):
         distortion: Array,
     ) -> tuple[Array, Array]:
         noise, gain, distortion = (x.reshape(-1, 1, 1) for x in (noise_variance, gain, distortion))
-        channel, sent = (
-            on_band(by_block(response), self._band).astype(complex),
-            self._sending(frame),
-        )
+        channel = on_band(by_block(response), self._band).astype(complex)
         trust = self.residual / np.maximum(noise + distortion * squared(channel), 1e-20)
-        covariance, sinr = error_covariance(sent, squared(channel * gain) * trust)
-        matched = by_system((channel * gain).conj() * trust, self.subsymbols)[..., None, :]
-        sinr = np.maximum(sinr, 1 / MAX_VARIANCE)
-        weights = (
-            covariance @ np.swapaxes(sent, -1, -2) * matched * (1 + 1 / sinr)[..., None, :, None]
-        )
+        paths, trust = (x.reshape(-1, 1, len(self.band)) for x in (channel * gain, trust))
         spectra = steps.spectra_of(signal, response.shape[-1], self.cyclic_prefix)
         variance = np.full(response.shape, MAX_VARIANCE, np.float32)
-        errors = np.clip(self.residual / sinr, MIN_VARIANCE, MAX_VARIANCE)
-        by_block(variance)[..., self._band] = errors.repeat(self.subsymbols, axis=2)
-        return steps.unspread(self._mixed(spectra, weights), frame), variance
+        # A row for each response: a draw, or on a moving channel a block.
+        rows, variances = (x.reshape(len(paths), -1, x.shape[-1]) for x in (spectra, variance))
+        power = frame.power.repeat(channel.shape[1], axis=0)
+        for some in few_at_a_time(len(paths), len(self.band), self.subsymbols):
+            weights, sinr = self._weights(self._sending(power[some]), paths[some], trust[some])
+            self._mix(rows[some], weights)
+            errors = np.clip(self.residual / sinr, MIN_VARIANCE, MAX_VARIANCE)
+            variances[some][..., self._band] = errors.repeat(self.subsymbols, axis=2)
+        return steps.unspread(spectra, frame), variance
+
+    def _weights(self, sent: Array, paths: Array, trust: Array) -> tuple[Array, Array]:
+        covariance, sinr = error_covariance(sent, squared(paths) * trust)
+        matched = by_system(paths.conj() * trust, self.subsymbols)[..., None, :]
+        sinr = np.maximum(sinr, 1 / MAX_VARIANCE)
+        unbiased = (1 + 1 / sinr)[..., None, :, None]
+        return covariance @ np.swapaxes(sent, -1, -2) * matched * unbiased, sinr

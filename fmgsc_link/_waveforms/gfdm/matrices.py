@@ -12,6 +12,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 
+_MOST_ENTRIES = 1 << 20
+
 
 @lru_cache(maxsize=16)
 def pulse_matrices(count: int, subsymbols: int, rolloff: float) -> Array:
@@ -47,3 +49,9 @@ def error_covariance(sent: Array, snr: Array) -> tuple[Array, Array]:
     covariance = np.linalg.inv(np.eye(sent.shape[-1]) + gram)
     bias = np.einsum("...mqp,...mpq->...q", covariance, gram)
     return covariance, np.maximum(bias, 0) / np.einsum("...mqq->...q", covariance)
+
+
+def few_at_a_time(rows: int, size: int, subsymbols: int) -> list[slice]:
+    """Slices of the rows, each of whose matrices `[M, Q, Q]` fit into memory together."""
+    step = max(_MOST_ENTRIES * subsymbols // size**2, 1)
+    return [slice(first, first + step) for first in range(0, rows, step)]

@@ -60,9 +60,9 @@ def run_modem(
                     move(signal, at - prefix, signal, at + 2 * size - prefix, prefix)
 
 
-def work_tiles(size: int) -> Array:
-    """Three tiles, each with room for any DFT of up to this size."""
-    return empty((3, (WORK_SIZE * size + 1) * ELEMENT), np.float32)
+def work_tiles(size: int, count: int = 3) -> Array:
+    """Tiles, each with room for any DFT of up to this size."""
+    return empty((count, (WORK_SIZE * size + 1) * ELEMENT), np.float32)
 
 
 def _transform(symbols: Array, signal: Array, frame: Frame, factors: Array, receive: int) -> None:

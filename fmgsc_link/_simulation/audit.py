@@ -1,0 +1,111 @@
+"""Measures, on a few draws, whether what one part believes is what another did.
+
+Each check is a `Ratio` of what was seen to what was claimed. `verdicts` judges them.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import by_block, floats, plain
+from fmgsc_link._link.stages import FINAL
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._simulation.draws import prepare, sent_by, spans
+from fmgsc_link._simulation.task import Task
+from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._kinds import Equalizer, Hardware
+from fmgsc_link.parts._part import is_users
+
+LLR_SCALE = 3.0  # LLRs may be off by this factor. Max-log ones and those behind clipping are.
+_LLRS = 1 << 14  # Of a batch, about so many are looked at.
+_NEGLIGIBLE = 1e-5  # An error of less power than this changes no decision.
+
+
+def audit(task: Task, start: int, stop: int) -> Counts:
+    """The checks on draws `start` to `stop`, with the bits and the noise of the counts."""
+    counts = Counts()
+    for span in spans(task, start, stop):
+        counts.add(_checked(task, prepare(task, *span)))
+    return counts
+
+
+def _checked(task: Task, draws: Draws) -> Counts:
+    draws._counts = Counts(len(draws.taps))
+    _check_power(draws)
+    if "link" in task.setup["measure"]:
+        _check_receiver(task, draws)
+    for kind, part in task.setup.parts.items():
+        if isinstance(part, Hardware) and part.lowers_papr:
+            peaks = (_papr_db(x) for x in (draws, sent_by(_without(task, kind), draws)))
+            draws.count("PAPR", *peaks, keep=False)
+    return draws._counts
+
+
+def _without(task: Task, kind: str) -> Task:
+    """The task whose link lacks the layers of one part."""
+    part = task.setup.parts[kind]
+    setup = replace(task.setup, _chosen={**task.setup._chosen, kind: _bare(part)})
+    places = part.layers(task.setup) if is_users(part) else {}
+    layers = {place: x for place, x in task.own.layers.items() if place not in places}
+    own = replace(task.own, layers=layers, token=f"{task.own.token} without {kind}" * bool(layers))
+    return replace(task, setup=setup, own=own)
+
+
+def _bare(part: Any) -> Any:
+    return Hardware() if isinstance(part, Hardware) else Equalizer()
+
+
+def _check_power(draws: Draws) -> None:
+    setup = draws.setup
+    blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
+    pilots = setup.pilots.is_pilot(blocks).mean()
+    assumed = pilots + (1 - pilots) * draws._power
+    names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
+    for span, signals in draws.send(blocks, list(names.values())):
+        for check, name in names.items():
+            rows = floats(plain(signals[name], np.complex64)).reshape(len(signals[name]), -1)
+            power = 2 * np.einsum("ds,ds->d", rows, rows) / rows.shape[1]
+            draws.count(check, power, assumed[span], keep=False)
+    draws.count("symbols", (draws.allocation.labels > 0).sum(axis=1) * blocks, keep=False)
+
+
+def _check_receiver(task: Task, draws: Draws) -> None:
+    blocks, names = draws.setup.blocks, ["coded", f"{FINAL}deinterleaved"]
+    wrong = list[int]()
+    for _, signals in draws.send(blocks, [*names, "squared_error", f"{FINAL}variance"]):
+        variance, used = by_block(signals[f"{FINAL}variance"]), signals["frame"].labels > 0
+        claimed = (variance / (1 + variance)).mean(axis=1)  # The meter counts the bias in.
+        excess = (signals["squared_error"] + _NEGLIGIBLE) / (claimed + _NEGLIGIBLE)
+        draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)
+        margins = _margins(signals, every=draws.setup.equalizer.iterates)
+        wrong.append(int((margins < 0).sum()))
+        for check, scale in ("at most", 1 / LLR_SCALE), ("as claimed", 1), ("at least", LLR_SCALE):
+            expected = expit(-scale * np.abs(margins)).sum(dtype=float)
+            draws.count(f"wrong bits {check}", wrong[-1:], expected, keep=False)
+    if draws.setup.equalizer.iterates:
+        linear = sent_by(_without(task, "equalizer"), draws)
+        batches = [_margins(signals, every=True) for _, signals in linear.send(blocks, names)]
+        draws.count(
+            "first pass", [sum(wrong)], sum(np.count_nonzero(x < 0) for x in batches), keep=False
+        )
+
+
+def _margins(signals: dict[str, Any], every: bool) -> Array:
+    """The decoder's LLRs, with the sign that makes those of the right bit positive."""
+    coded, llr = signals["coded"], signals[f"{FINAL}deinterleaved"]
+    if coded.shape != llr.shape:
+        return np.zeros(0)
+    rows = np.flatnonzero(signals["frame"].is_data)
+    rows = rows if every else rows[:: max(len(rows) * llr.shape[1] // _LLRS, 1)]
+    margins = np.where(coded[rows] > 0, llr[rows], -llr[rows])
+    is_sent = np.arange(llr.shape[1]) < signals["frame"].codewords[rows, -1:]
+    return np.asarray(margins[is_sent & (margins != 0)])
+
+
+def _papr_db(draws: Draws) -> Array:
+    """`[draws]`: the sum over the blocks."""
+    batches = draws.send(draws.setup.papr_blocks, ["papr_db"])
+    return np.concatenate([np.nansum(signals["papr_db"], axis=1) for _, signals in batches])

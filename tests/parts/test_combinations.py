@@ -1,0 +1,121 @@
+"""Random sets of parts, built-in ones and users', work together or are refused with a cause."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import Scale, complex_normal
+from own_layers import HalfPi
+
+import fmgsc_link as fl
+from fmgsc_link import FmgscError, Scenario
+from fmgsc_link._compute.framework import keras
+
+pytestmark = pytest.mark.filterwarnings("error:.*audit of", "ignore:waveform.channel_spacing")
+
+
+class Delay(fl.parts.Hardware):
+    """A turn that is undone at once."""
+
+    turns: int = fl.parts.key(1, "Quarter turns.", 0, 3)
+
+    def layers(self, setup):
+        return {"after:sent": Scale(1j**self.turns), "after:faded": Scale((-1j) ** self.turns)}
+
+
+def three_taps(rng):
+    return complex_normal(rng, 3) * 0.3 + [0.85, 0, 0]
+
+
+def halves(snr):
+    return 1 + (snr > np.median(snr, axis=1, keepdims=True))
+
+
+def pilots(**keys):
+    return {"estimation": {"method": "ls", **keys}}
+
+
+def reduction(method):
+    return {"scheme.type": "ofdm", "scheme.papr_reduction": method}
+
+
+# For each place in a scenario, settings that leave no error at 60 dB.
+BUILT_IN = {
+    "scheme": [
+        *({"scheme.type": x} for x in ("sc-fde", "ofdm", "gfdm")),
+        {"scheme.type": "sc-fde", "scheme.power": "optimal"},
+        *({"scheme.grouping": x} for x in ("exact", "spgs", "spos", "ep-ss", "ep-us")),
+        *map(reduction, ("slm", "pts", "clipping", "companding", "tone-reservation")),
+    ],
+    "code": [{"code.type": "none"}, {"code.type": "ldpc", "code.rates": ["1/2"]}],
+    "rule": [{"adaptation.rule": "fixed", "adaptation.bits_per_symbol": b} for b in (1, 2, 3)],
+    "channel": [
+        {"channel.model": "awgn"},
+        {"channel.model": "rayleigh"},
+        {"channel.model": "tdl"},
+        {"channel.model": "profile", "channel.profile": "EPA"},
+    ],
+    "antennas": [{"channel.receive_antennas": 2}],
+    "motion": [{"channel.time_varying": True, "channel.speed_kmh": 0.3}],
+    "estimation": [pilots(), pilots(pilot_blocks=2, pilot_interval=10)],
+    "equalizer": [{"receiver.equalizer": x} for x in ("zf", "dfe", "turbo")],
+    "amplifier": [{"amplifier.model": "rapp", "amplifier.backoff_db": 14}],
+    "oscillator": [{"oscillator.linewidth_hz": 0.1}, {"oscillator.frequency_offset_hz": 30}],
+}
+USERS = {
+    "scheme": [{"scheme.type": HalfPi()}, {"scheme.grouping": halves}],
+    "channel": [{"channel.model": three_taps}],
+    "equalizer": [
+        {"receiver.equalizer": lambda path, noise: path.conj() / (abs(path) ** 2 + noise)}
+    ],
+    "hardware": [{"delay.turns": 1}],
+    "layer": [
+        {"scheme.layers": {f"after:{name}": keras.layers.Identity()}}
+        for name in ("symbols", "modulated", "received", "data", "equalized", "llr")
+    ],
+}
+GUARDS = [
+    {},
+    {"waveform.used_subcarriers": 48},
+    {"waveform.used_subcarriers": 48, "waveform.dc_null": True},
+    {"waveform.subcarriers": 256, "waveform.used_subcarriers": 72},
+]
+
+
+def combination(rng):
+    """Two to four built-in parts, and one of a user's."""
+
+    def one_of(options):
+        return options[rng.integers(len(options))]
+
+    place = one_of(list(USERS))
+    keys = one_of(GUARDS) | one_of(USERS[place])
+    for other in rng.choice([x for x in BUILT_IN if x != place], rng.integers(2, 5), replace=False):
+        keys |= one_of(BUILT_IN[other])
+    return keys
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.long) for x in (1, 2, 3))])
+def test_random_combinations_make_no_error_and_pass_the_audit(seed, registry):
+    fl.register("hardware", "delay", Delay)
+    base = Scenario(
+        snr_db=60,
+        waveform={"blocks": 60, "cyclic_prefix": 24},
+        code={"codeword_bits": 120},
+        adaptation={"max_bits_per_symbol": 4},
+        stop={"realizations": 3, "max_bits": 0},
+        scheme={"type": "fmg-sc"},
+    )
+    rng, tries, ran = np.random.default_rng(seed), 80 if seed else 40, 0
+    for _ in range(tries):
+        keys = combination(rng)
+        try:
+            (result,) = fl.run(base.replace(keys)).table.itertuples()
+        except FmgscError as error:
+            assert re.search(r": .* (without|needs|cannot)|decides on", str(error)), keys
+            continue
+        except fl.FmgscWarning as warning:
+            pytest.fail(f"{warning}: {keys}")
+        assert result.bits > 0 and not result.bit_errors, keys
+        ran += 1
+    assert ran >= 0.6 * tries
