@@ -34,7 +34,7 @@ def added_share(draws: Draws, names: tuple[str, str]) -> Array:
         before, after = (signals[x].reshape(len(signals[x]), -1) for x in names)
         added, total = (squared(x).sum(axis=1, dtype=float) for x in (after - before, after))
         shares.append(added / np.maximum(total, 1e-30))
-    return np.minimum(np.concatenate(shares), _MOST_SHARE)
+    return np.asarray(np.minimum(np.concatenate(shares), _MOST_SHARE))
 
 
 def _probe(draws: Draws, names: tuple[str, str]) -> Impairment:

@@ -6,6 +6,7 @@ from helpers import DATA, fixed_link
 from own_layers import Demapper
 
 import fmgsc_link as fl
+import fmgsc_link.models  # Keras learns the classes from it.
 from fmgsc_link._compute.framework import keras, tf
 
 STORED = DATA / "format-2" / "models"
