@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fmgsc_link._api.recording import Recording, export
     from fmgsc_link._api.run import calibrate, run
     from fmgsc_link._api.sample import Sample, sample
+    from fmgsc_link._api.spreading import despread, spread
     from fmgsc_link._codes.convolutional.code import ConvolutionalCode
     from fmgsc_link._codes.ldpc.code import LdpcCode
     from fmgsc_link._codes.sionna import SionnaCode
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from fmgsc_link._common import FmgscError, FmgscWarning
     from fmgsc_link._link.allocation import Allocation
     from fmgsc_link._link.code import Code
+    from fmgsc_link._link.constellation import Constellation
     from fmgsc_link._link.frame import Frame
     from fmgsc_link._report.results import Results
     from fmgsc_link._scenario.plugins import register
@@ -30,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "Code",
+    "Constellation",
     "ConvolutionalCode",
     "FmgscError",
     "FmgscWarning",
@@ -44,6 +47,7 @@ __all__ = [
     "Uncoded",
     "calibrate",
     "check_part",
+    "despread",
     "export",
     "group_subcarriers",
     "layers",
@@ -53,6 +57,7 @@ __all__ = [
     "register",
     "run",
     "sample",
+    "spread",
     "theory",
 ]
 
@@ -62,6 +67,8 @@ _HOMES = {
     "_api.recording": ("Recording", "export"),
     "_api.run": ("calibrate", "run"),
     "_api.sample": ("Sample", "sample"),
+    "_api.spreading": ("despread", "spread"),
+    "_link.constellation": ("Constellation",),
     "_codes.convolutional.code": ("ConvolutionalCode",),
     "_codes.ldpc.code": ("LdpcCode",),
     "_codes.sionna": ("SionnaCode",),

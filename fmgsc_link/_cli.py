@@ -8,6 +8,7 @@ import textwrap
 import time
 import tomllib
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fmgsc_link import Results, Scenario
+    from fmgsc_link._scenario.expand import Point
 
 app = typer.Typer(
     add_completion=False,
@@ -109,6 +111,9 @@ def check(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the channel into a PNG or PDF file.")
     ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Say how each link will run, and what slows it.")
+    ] = False,
 ) -> None:
     """Check a scenario, and say what was understood of its channel, without running it."""
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
@@ -120,11 +125,14 @@ def check(
     for warning in scenario.warnings:
         _warn(warning)
     print(f"{source} is valid: {len(scenario)} points.")
+    explained = dict[tuple[str, ...], str]()
     for label in scenario.labels:
         points = scenario._select(label, None)
         setup = points[0].setup
         rule = setup["adaptation.rule"] or setup["scheme.allocation"]
         print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
+        if verbose:
+            _explain(label, points, explained)
     if unknown := unknown_thresholds(point.setup for point in scenario._points):
         print(f"  A run will first measure {unknown} thresholds, which takes long at a low target.")
     channels = distinct_channels(point.setup for point in scenario._points)
@@ -248,6 +256,24 @@ def _load(source: str, changes: list[str] | None, plugins: list[Path] | None) ->
     for path in plugins or []:
         load_plugin(path)
     return Scenario.load(source, dict(map(parse_assignment, changes or [])))
+
+
+def _explain(label: str, points: "Sequence[Point]", explained: dict[tuple[str, ...], str]) -> None:
+    """Once for each link among the points. The SNR does not change a link."""
+    from fmgsc_link._simulation.explaining import explain
+
+    settings = {
+        ", ".join(f"{k}={v}" for k, v in x.swept.items() if k not in ("snr_db", "ebno_db")): x
+        for x in points
+    }
+    plans = dict[tuple[str, ...], list[str]]()
+    for name, point in settings.items():
+        plans.setdefault(tuple(explain(point.setup)), []).append(name)
+    for lines, names in plans.items():
+        heading = [f"With {'; '.join(names)}:"] * (len(plans) > 1)
+        first = explained.setdefault(lines, label)
+        for line in heading + ([*lines] if first == label else [f"It runs as {first} does."]):
+            print(textwrap.fill(line, 100, initial_indent=" " * 4, subsequent_indent=" " * 8))
 
 
 def _warn(text: str) -> None:

@@ -70,3 +70,8 @@ def fmgsc(*arguments, **options):
 
 def coverage(table, column, truth):
     return ((table[f"{column}_low"] <= truth) & (truth <= table[f"{column}_high"])).mean()
+
+
+def every_signal(link, inputs):
+    """Also those that have no public name."""
+    return link(inputs, outputs=[name for step in link._diagram.steps for name in step.writes])

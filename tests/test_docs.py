@@ -11,7 +11,7 @@ from helpers import DATA, ROOT
 
 import fmgsc_link
 from fmgsc_link._cli import app
-from fmgsc_link._link.stages import STAGES
+from fmgsc_link._link.stages import SPANS, STAGES, signals_of
 from fmgsc_link._results.columns import COLUMNS
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.scenario import shipped_names
@@ -108,7 +108,8 @@ def surface():
         yield from (f"key {key} = {choice}" for choice in catalog().choices(key))
     yield from (f"column {name}" for name in COLUMNS)
     yield from (f"scenario {name}" for name in shipped_names())
-    yield from (f"stage {name} gives {' '.join(gives)}" for name, (_, gives) in STAGES.items())
+    yield from (f"stage {name} gives {' '.join(signals_of(name))}" for name in (*STAGES, *SPANS))
+    yield "stage estimator gives data estimate"  # For a layer that takes samples.
 
 
 def test_the_public_surface_is_as_recorded():

@@ -9,8 +9,7 @@ from fmgsc_link._allocation.runs import Runs, steps_of
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._link.allocation import equal_power
-from fmgsc_link.parts._kinds import GroupingMethod
-from fmgsc_link.parts._modes import Goal
+from fmgsc_link.parts import Goal, GroupingMethod
 from fmgsc_link.parts._part import is_users, numbers, role_of
 
 

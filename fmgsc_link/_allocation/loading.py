@@ -6,12 +6,9 @@ import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._loading import LoadingRule
-from fmgsc_link.parts._modes import Modes
+from fmgsc_link.parts import LoadingRule, Modes, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class Fixed(LoadingRule):
@@ -26,6 +23,9 @@ class Fixed(LoadingRule):
         bits, rate = used * np.int32(self.bits_per_symbol), used * float(setup.code.code_rates[0])
         streams = used.astype(np.int32) if setup.waveform.one_stream else labels
         return Allocation(labels, power, bits, rate, streams)
+
+    def fixed_rate(self, setup: Setup) -> float:
+        return float(self.bits_per_symbol * setup.code.code_rates[0])
 
     def idle(self, setup: Setup) -> Remarks:
         yield "adaptation.margin_db", "an adaptive rule"

@@ -3,21 +3,20 @@
 from typing import Any, ClassVar
 
 from fmgsc_link._common import Array
-from fmgsc_link.parts._kinds import GroupingMethod
-from fmgsc_link.parts._loading import LoadingRule
-from fmgsc_link.parts._modes import Goal, Modes
+from fmgsc_link.parts import Goal, GroupingMethod, LoadingRule, Modes, Setup
 from fmgsc_link.parts._part import Adapter, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._setup import Setup
 
 
 @adapts("grouping")
 class OwnGrouping(Adapter, GroupingMethod):
     def group(self, snr: Array, goal: Goal) -> Any:
-        return self.given(snr.copy(), groups=goal.groups)
+        return self.given(snr.copy(), groups=goal.groups, modes=goal.modes, goal=goal)
 
     def idle(self, setup: Setup) -> Remarks:
-        if "scheme.groups" not in setup.given and not self.given.names("groups"):
+        if "scheme.groups" not in setup.given and not any(
+            map(self.given.names, ("groups", "goal"))
+        ):
             yield "scheme.groups", "a value, since the function forms as many groups as it likes"
 
 
@@ -31,3 +30,6 @@ class OwnAllocation(Adapter, LoadingRule):
 
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Any:
         return self.given(snr.copy(), modes=modes)
+
+    def _feedback_bits(self, setup: Setup, modes: Modes | None) -> None:
+        """What the function decides is not known."""

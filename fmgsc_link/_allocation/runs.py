@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link.parts._modes import Modes
+from fmgsc_link.parts import Modes
 
 
 class Runs(NamedTuple):

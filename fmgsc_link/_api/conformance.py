@@ -37,6 +37,8 @@ _PLACES = {
     "loading": "scheme.allocation",
     "waveform": "scheme.type",
     "equalizer": "receiver.equalizer",
+    "estimator": "estimation.method",
+    "constellation": "modulation.constellation",
 }
 
 
@@ -44,8 +46,8 @@ def check_part(kind: str, part: Any, overrides: Mapping[str, Any] | None = None)
     """Try a part in a small link, and raise an `FmgscError` if it breaks its contract.
 
     It must return what its kind asks for, give the same values again, treat each draw on its own,
-    bear a silent link, and survive the way to a cluster's worker. A code, a waveform, an equaliser
-    or a layer must also return every bit on a clean channel. Your part's warnings become errors.
+    bear a silent link, and survive the way to a cluster's worker. A part that has layers must also
+    return every bit on a clean channel. Your part's warnings become errors.
 
     Args:
         kind: As for `register`.
@@ -146,7 +148,7 @@ def _check(kind: str, task_with: Callable[[Mapping[str, Any]], Task]) -> None:
         require_alike(values(copied, 0, _DRAWS), "changes when it is copied to a worker")
     if kind != "metric":
         values(task_with({"snr_db": -60}), 0, 2)
-    if kind in ("code", "waveform", "equalizer", "layer"):
+    if kind in ("code", "constellation", "waveform", "estimator", "equalizer", "layer"):
         clean = values(task_with({"snr_db": _CLEAN_DB}), 0, 2)
         if clean["bit_errors"].any() or not clean["bits"].any():
             raise FmgscError(

@@ -17,16 +17,19 @@ from fmgsc_link._api.sample import sample_point
 from fmgsc_link._common import Array, FmgscError, missing_extra, warn
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.stages import STAGES, stage_of
+from fmgsc_link._link.constellation import Constellation, HalfPiBpsk, Qam
+from fmgsc_link._link.stages import STAGES, touches
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._text import file_name, write_atomically
+from fmgsc_link.parts import Estimator
 from fmgsc_link.parts._part import is_users, role_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _SIGMF_LIMIT_HZ = 1e12
-_COUNTERPARTS = {"modulator": "demodulator", "pilots": "estimator"}
+_NOT_RECORDED = ("backend", "pulse_shaping", "constellation", "antennas")
+_COUNTERPARTS = {"spreader": "equalizer", "pilots": "estimator"}
 
 
 def _sigmf() -> Any:
@@ -103,12 +106,16 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     )
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
-    own += [f"the layer for '{place}'" for place in s.own_layers if stage_of(place) in shaping]
+    own += [f"the layer for '{place}'" for place in s.own_layers if touches(place, shaping)]
     made = {kind: part.layers(s) for kind, part in s.parts.items() if not is_users(part)}
+    if s.pilot_blocks:  # Least squares can read the pilots of any estimator.
+        made["estimator"] = Estimator(
+            pilot_blocks=s.pilots.length, pilot_interval=s.pilots.interval
+        ).layers(s)
     own += [
         f"scheme.{kind.rpartition('.')[2]}"
         for kind, some in made.items()
-        if {"after:symbols", "after:modulated"} & {*some}
+        if {"after:symbols", "after:grid"} & {*some}
     ]
     # Where a part has replaced a stage of the transmitter, the receiver needs that part's too.
     pairs = [
@@ -132,7 +139,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
             {"name": "fmgsc", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
         ],
         "fmgsc:format_version": FORMAT_VERSION,
-        "fmgsc:link": {k: v for k, v in link.items() if k not in ("backend", "pulse_shaping")},
+        "fmgsc:link": {k: v for k, v in link.items() if k not in _NOT_RECORDED},
+        "fmgsc:constellation": [type(s.constellation).__name__, s.constellation.get_config()],
         "fmgsc:code": {"codeword_bits": s.code.codeword_bits}
         if is_users(s._family)
         else s.code.get_config(),
@@ -169,6 +177,13 @@ def _code_class(meta: Mapping[str, Any]) -> type[Code]:
     if not (isinstance(found, type) and issubclass(found, Code)):
         raise ValueError(f"it has the unknown code {name}")
     return found
+
+
+def _constellation(meta: Mapping[str, Any]) -> Constellation:
+    name, config = meta.get(
+        "constellation", ("Qam", {"tables": []})
+    )  # Before format 3, it was QAM.
+    return {"Qam": Qam, "HalfPiBpsk": HalfPiBpsk}.get(name, Constellation).from_config(config)
 
 
 @dataclass(frozen=True)
@@ -216,7 +231,7 @@ class Recording:
                 np.array(meta["taps"]) @ [1, 1j],
                 code,
                 meta["blocks"],
-                meta["link"],
+                meta["link"] | {"constellation": _constellation(meta)},
                 tuple(meta.get("own_parts", ())),
                 meta.get("stages"),
             )

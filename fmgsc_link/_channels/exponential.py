@@ -4,9 +4,8 @@ import numpy as np
 
 from fmgsc_link._channels.fading import K_FACTOR_DB, Fading, with_line_of_sight
 from fmgsc_link._common import Array
-from fmgsc_link.parts._keys import key
+from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import MAX_TAPS
 
 

@@ -12,11 +12,9 @@ from scipy.special import j0
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts import Channel, ChannelSource, Setup, key
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import ChannelSource, joined
+from fmgsc_link.parts._sources import joined
 
 PAGE = 128  # Draws that share a generator.
 

@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._text import parse_complex
-from fmgsc_link.parts._keys import key, listed
-from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts import Channel, ChannelSource, Setup, key
+from fmgsc_link.parts._keys import listed
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import MAX_TAPS, ChannelSource, Responses
+from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 
 class Flat(Channel):

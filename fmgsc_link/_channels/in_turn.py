@@ -1,7 +1,7 @@
 """What the channels share that are a list of draws."""
 
+from fmgsc_link.parts import Setup
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from fmgsc_link._channels.in_turn import turn_cautions
 from fmgsc_link._common import FmgscError
-from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts import Channel, Setup
 from fmgsc_link.parts._part import Adapter, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from fmgsc_link._channels.fading import K_FACTOR_DB, Fading, with_line_of_sight
 from fmgsc_link._channels.sampling import profile_paths
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link.parts._keys import key
+from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 # Delays in ns and powers in dB, from 3GPP TS 36.101, annex B.2.1.
 PROFILES = {

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts import Setup
 from fmgsc_link.parts._sources import MAX_TAPS
 
 _REACH = 6  # Taps kept before the first path and after the last, as in Sionna.

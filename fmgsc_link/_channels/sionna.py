@@ -13,11 +13,10 @@ import numpy as np
 from fmgsc_link._channels.fading import PAGE, by_pages
 from fmgsc_link._channels.sampling import Sampler
 from fmgsc_link._common import Array
-from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._part import Adapter, Given, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import MAX_TAPS, ChannelSource
+from fmgsc_link.parts._sources import MAX_TAPS
 
 _TURN = threading.Lock()  # All of Sionna's models draw from one global generator.
 

@@ -11,10 +11,10 @@ from pydantic import field_validator
 from fmgsc_link._channels.fading import Fading
 from fmgsc_link._channels.sampling import Sampler
 from fmgsc_link._common import Array, sionna_folder
-from fmgsc_link.parts._keys import key, word
+from fmgsc_link.parts import Setup, key
+from fmgsc_link.parts._keys import word
 from fmgsc_link.parts._part import Remarks, other_unit
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import MAX_TAPS
 
 

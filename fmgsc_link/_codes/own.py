@@ -5,11 +5,10 @@ from numbers import Integral
 from typing import Any, cast
 
 from fmgsc_link._codes.interleaver import INTERLEAVER, Pattern
-from fmgsc_link._link.code import Code
-from fmgsc_link.parts._kinds import CodeFamily
+from fmgsc_link._link.code import Code, has_large_events
+from fmgsc_link.parts import CodeFamily, Setup
 from fmgsc_link.parts._part import Adapter, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._setup import Setup
 
 
 @adapts("code")
@@ -34,6 +33,21 @@ class OwnCode(Adapter, CodeFamily):
             yield "code", f"{role} needs code_rates that are fractions.Fraction above 0, up to 1"
         elif any(n * r < bits - 1 for n, r in zip(lengths, rates, strict=True)):
             yield "code", f"{role} has lengths that are too short for its code_rates"
+
+    def cautions(self, setup: Setup) -> Remarks:
+        code = self.code(setup)
+        is_silent = type(code).colour_sensitivity is Code.colour_sensitivity
+        if (
+            setup.rule.calibrated
+            and setup.waveform.spreads
+            and has_large_events(code)
+            and is_silent
+        ):
+            yield (
+                "code",
+                f"{self.given.role} is loaded by its thresholds on a flat channel. If it decodes "
+                "iteratively, it needs more behind an equaliser: define its colour_sensitivity",
+            )
 
     def describe(self, setup: Setup, rate: Fraction) -> dict[str, Any]:
         return super().describe(setup, rate) | {"codeword_bits": int(setup.code.codeword_bits)}

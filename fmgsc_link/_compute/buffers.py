@@ -65,6 +65,9 @@ def empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     return np.ndarray(shape, dtype, *_POOL.take(size))
 
 
+SINGLE = {"f": np.float32, "c": np.complex64}  # By the kind of a dtype.
+
+
 def plain(values: npt.ArrayLike, dtype: npt.DTypeLike | None) -> Array:
     """A contiguous, writable array: any other kind would compile the kernel once more."""
     array = np.ascontiguousarray(values, dtype)

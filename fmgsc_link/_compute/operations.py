@@ -8,14 +8,17 @@ import numpy as np
 import scipy.fft
 
 from fmgsc_link._compute import matrix_dft
+from fmgsc_link._compute.buffers import squared
 from fmgsc_link._compute.framework import tf
+from fmgsc_link._compute.graph import power_of
 
 
 class Operations(NamedTuple):
     """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length.
 
     `product` multiplies the last axis by a matrix. It avoids BLAS, whose own threads would fight
-    with the workers for the cores.
+    with the workers for the cores. `squared` is |x|². `differs` tells whether any value may be
+    other than a number, so that work can be spared if none is.
     """
 
     reshape: Callable[..., Any]
@@ -28,6 +31,9 @@ class Operations(NamedTuple):
     widen: Callable[..., Any]
     fft: Callable[..., Any]
     product: Callable[..., Any]
+    mean: Callable[..., Any]
+    squared: Callable[..., Any]
+    differs: Callable[..., bool]
 
 
 def _padding(values: Any, size: int) -> list[tuple[int, int]]:
@@ -45,6 +51,9 @@ ON_ARRAYS = Operations(
     lambda values, size: np.pad(values, _padding(values, size)),
     scipy.fft.fft,
     partial(np.einsum, "...i,ij->...j"),
+    np.mean,
+    squared,
+    lambda values, number: bool((values != number).any()),
 )
 ON_TENSORS = Operations(
     tf.reshape,
@@ -57,4 +66,7 @@ ON_TENSORS = Operations(
     lambda values, size: tf.pad(values, _padding(values, size)),
     matrix_dft.fft,
     tf.matmul,
+    tf.reduce_mean,
+    power_of,
+    lambda values, number: True,
 )

@@ -176,8 +176,13 @@ def _drive(addresses: Array, table: Array, windows: Array, bounds: Array) -> boo
 def chained(function: Function) -> Function:
     """Mark a function on arrays whose work a `Chain` may put off.
 
-    Only `Sliced` kernels may read its signals and write its first result. If it takes `in_place`,
-    that lets it overwrite its first argument.
+    Only `Sliced` kernels may read its signals and write its first result.
     """
     function.chains = True  # type: ignore[attr-defined]
     return function
+
+
+def at_once(function: Function) -> Function:
+    """Mark a function that reads no signal of a `Chain`, and so need not cut one in two."""
+    function.is_immediate = True  # type: ignore[attr-defined]
+    return chained(function)

@@ -13,15 +13,17 @@ from fmgsc_link._link.checks import check_cast, check_values
 from fmgsc_link._link.frame import Frame, TrustedFrame
 from fmgsc_link._link.stages import AFTER
 
-# The type of each argument and signal, by its name.
+# The type of each argument and signal, by its name. A part's layers add those of their own.
 DTYPES = {
     name: dtype
     for dtype, names in {
         "uint8": "bits coded interleaved decoded",
         "uint32": "seed",
-        "float32": "llr deinterleaved variance noise_variance distortion side",
-        "complex64": "symbols modulated signal waveform amplified sent faded received data "
-        "equalized taps drift response estimate gain",
+        "float32": "llr deinterleaved variance noise_variance distortion interference "
+        "estimate_variance state_noise",
+        "complex64": "symbols grid modulated signal waveform amplified sent faded received "
+        "received_grid data data_grid combined equalized_grid equalized taps response estimate "
+        "gain state_response",
     }.items()
     for name in names.split()
 }
@@ -97,7 +99,7 @@ def signature(example: Any) -> Any:
         return {name: signature(value) for name, value in example.items()}
     if isinstance(example, tuple):
         return tuple(map(signature, example))
-    return tf.TensorSpec((None, *example.shape[1:]), example.dtype)
+    return tf.TensorSpec((None, *example.shape[1:])[: len(example.shape)], example.dtype)
 
 
 def shapes_of(inputs: Mapping[str, Any]) -> dict[str, Any]:

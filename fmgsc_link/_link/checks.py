@@ -15,6 +15,7 @@ Sizes = dict[str, int]
 Shape = tuple[int | None, ...]
 
 _PER_DRAW = ("noise_variance", "gain", "distortion")  # One value for each draw, or one for all.
+_POWERS = ("noise_variance", "distortion", "variance", "interference", "estimate_variance")
 _FRAME_AXES = {
     "labels": "draws N",
     "power": "draws N",
@@ -49,9 +50,27 @@ def _frame_sizes(shapes: tuple[Shape, ...], known: tuple[tuple[str, int], ...]) 
     return sizes
 
 
-def _bind(argument: str, axes: str, shape: Shape, sizes: Sizes) -> None:
+def _present(axes: str, shape: Shape) -> list[str]:
     names = axes.split()  # One that ends in "?" may be missing.
-    names = [name.rstrip("?") for name in names if name[-1] != "?" or len(shape) >= len(names)]
+    return [name.rstrip("?") for name in names if name[-1] != "?" or len(shape) >= len(names)]
+
+
+def axes_in(axes: Mapping[str, str], arguments: Mapping[str, Any]) -> dict[str, int | None]:
+    """The axes that symbolic arguments have, each with its size if any of them knows that."""
+    shapes = [
+        (names, arguments[x].shape) for x, names in axes.items() if arguments.get(x) is not None
+    ]
+    if arguments.get("frame") is not None:
+        shapes += zip(_FRAME_AXES.values(), (x.shape for x in arguments["frame"]), strict=True)
+    sizes: dict[str, int | None] = {}
+    for names, shape in shapes:
+        for name, size in zip(_present(names, shape), shape, strict=False):
+            sizes[name] = size if sizes.get(name) is None else sizes[name]
+    return sizes
+
+
+def _bind(argument: str, axes: str, shape: Shape, sizes: Sizes) -> None:
+    names = _present(axes, shape)
     fits = len(names) == len(shape)
     for name, size in zip(names, shape, strict=True) if fits else ():
         if size is None:
@@ -72,9 +91,9 @@ def check_values(name: str, value: Any) -> None:
     if name == "frame":
         check_shapes({}, {"frame": value}, {})
         check_frame(value)
-    elif name in ("taps", "drift", "response", *_PER_DRAW) and not np.isfinite(value).all():
+    elif name in ("taps", "response", "interference", *_PER_DRAW) and not np.isfinite(value).all():
         raise FmgscError(f"{name} must be finite; it holds NaN or infinity")
-    elif name in ("noise_variance", "distortion", "variance") and not (value >= 0).all():
+    elif name in _POWERS and not (value >= 0).all():
         raise FmgscError(f"{name} is a power, so it cannot be negative or NaN")
 
 

@@ -60,12 +60,20 @@ class Code(ABC):
         raise FmgscError(f"{type(self).__name__} has no decoder with soft output")
 
     @property
+    def colour_sensitivity(self) -> float:
+        """How much more SINR it needs where an equaliser leaves the noise coloured.
+
+        It is 0 for a code whose thresholds from a flat channel hold as they are, and 0.8 for LDPC.
+        """
+        return 0.0
+
+    @property
     def burst_bits(self) -> float:
         """A generous number of wrong bits for one error event, to bound a BER without errors."""
         return max(self.codeword_bits / 4, 1)
 
 
-def is_steep(code: Code) -> bool:
+def has_large_events(code: Code) -> bool:
     """Whether errors come in few large events, as they do behind an iterative decoder."""
     return code.burst_bits > 27  # Three times the longest convolutional constraint length.
 

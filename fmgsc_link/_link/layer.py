@@ -3,17 +3,19 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, ClassVar, Self, get_args
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._compute.buffers import plain
+from fmgsc_link._compute.buffers import SINGLE, plain
 from fmgsc_link._compute.framework import keras, tf
-from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient
+from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient, spec
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS
 from fmgsc_link._link.arguments import as_array, as_tensor, spec_for, unmixed
-from fmgsc_link._link.checks import Sizes, check_shapes
+from fmgsc_link._link.checks import Sizes, axes_in, check_shapes
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
@@ -49,8 +51,9 @@ class TakesArrays:
 class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
     """A layer that is its equation on tensors, `_graph`, and a faster twin on arrays, `_kernel`.
 
-    Both take the arguments of `call`, as does `compute_output_spec`. The kernel also gets each of
-    the `_settings` that it names: the constructor's arguments, which are kept as attributes.
+    Both take the arguments of `call`. The kernel also gets each of the `_settings` that it names:
+    the constructor's arguments, which are kept as attributes. A layer without a `_graph` runs on
+    the "numba" back end only.
     """
 
     _kernel: Callable[..., Any]
@@ -58,11 +61,16 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
     _optional: tuple[str, ...] = ()  # Arguments that may be None.
     _axes: ClassVar[dict[str, str]] = {}  # For each argument, the names of its axes.
 
+    _gives: ClassVar[tuple[str, ...]] = ()  # For each output, its type and the names of its axes.
+
     def __init__(self, *, backend: Backend = "numba", **kwargs: Any) -> None:
         if backend not in get_args(Backend):
             raise FmgscError(f"backend must be 'numba' or 'tensorflow', not {backend!r}")
         super().__init__(**kwargs)
-        self.backend, self.supports_jit = backend, backend == "tensorflow"
+        self.backend = backend
+        self.supports_jit = backend == "tensorflow"
+        has_twin = backend == "numba" or hasattr(self, "_graph")
+        require(has_twin, self, 'it runs on the "numba" back end only')
 
     def build(self, *_: Any) -> None:
         """There are no weights. Without this, Keras would call the layer once more to look."""
@@ -76,9 +84,7 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     def symbolic_call(self, *args: Any, **kwargs: Any) -> Any:
         bound = inspect.signature(self.call).bind(*args, **kwargs)
-        if isinstance(
-            bound.arguments.get("frame"), list | tuple
-        ):  # A saved model forgets its type.
+        if isinstance(bound.arguments.get("frame"), list | tuple):  # Saving forgets its type.
             bound.arguments["frame"] = Frame(*bound.arguments["frame"])
         for name, value in bound.arguments.items():
             history = getattr(value, "_keras_history", None)
@@ -90,6 +96,18 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
                 )
         return super().symbolic_call(*bound.args, **bound.kwargs)
 
+    def compute_output_spec(self, *args: Any, **kwargs: Any) -> Any:
+        ours: Any = next(x for x in type(self).__mro__ if x.__module__.startswith("fmgsc_link."))
+        names = list(inspect.signature(ours.call).parameters)[1:]
+        sizes = axes_in(self._axes, dict(zip(names, args, strict=False)) | kwargs) | self._sizes()
+        with suppress(KeyError):  # What they derive from is not known yet.
+            sizes |= self._derived({k: size for k, size in sizes.items() if size is not None})
+        specs = []
+        for dtype, *axes in map(str.split, self._gives):
+            present = [x.rstrip("?") for x in axes if x[-1] != "?" or x[:-1] in sizes]
+            specs.append(spec(dtype, *(int(x) if x.isdecimal() else sizes.get(x) for x in present)))
+        return tuple(specs) if len(specs) > 1 else specs[0]
+
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         """The shape of each output, from those of the arguments of `call`."""
         given = dict(zip(inspect.signature(self.call).parameters, shapes, strict=False))
@@ -100,6 +118,10 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     def _sizes(self) -> Sizes:
         """The axes whose size the layer's settings fix."""
+        return {}
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        """The axes of the outputs that follow from those of the arguments."""
         return {}
 
     def _fit(self, sizes: Sizes) -> None:
@@ -122,7 +144,9 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
             return refuse_gradient(tensors, call_numpy(self._on_arrays, tensors, specs))
         for name, tensor in tensors.items() if tf.executing_eagerly() else ():
             as_array(name, tensor)
-        return self._graph(**tensors)
+        results = self._graph(**tensors)
+        specs = self.compute_output_spec(**tensors)
+        return tf.nest.map_structure(lambda x, like: tf.ensure_shape(x, like.shape), results, specs)
 
 
 class PlainStage(Stage):
@@ -132,18 +156,11 @@ class PlainStage(Stage):
 
     def _kernel(self, **arguments: Any) -> Any:
         results = self._apply(ON_ARRAYS, **arguments)
-        return tf.nest.map_structure(lambda array: plain(array, None), results)
+        # A setting that is a NumPy number would make the results double.
+        return tf.nest.map_structure(lambda x: plain(x, SINGLE.get(x.dtype.kind)), results)
 
     def _graph(self, **arguments: Any) -> Any:
         return self._apply(ON_TENSORS, **arguments)
-
-
-class KernelStage(Stage):
-    """A layer that has no twin in TensorFlow operations."""
-
-    def __init__(self, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        require(self.backend == "numba", self, 'it runs on the "numba" back end only')
 
 
 def check_arguments(layer: Stage, arguments: Mapping[str, Any]) -> None:
@@ -171,23 +188,21 @@ def settings_of(layer: Stage) -> dict[str, Any]:
     return {name: getattr(layer, name) for name in layer._settings}
 
 
-def run_kernel(layer: Stage, arrays: Mapping[str, Any], **options: Any) -> Any:
+def run_kernel(layer: Stage, arrays: Mapping[str, Any]) -> Any:
     """What the layer's kernel gives for arrays of the right types."""
     check_arguments(layer, arrays)
     names = parameters_of(layer._kernel)
     settings = {name: value for name, value in settings_of(layer).items() if name in names}
-    return layer._kernel(**arrays, **settings, **options)
+    return layer._kernel(**arrays, **settings)
 
 
 def save_objects(config: dict[str, Any]) -> dict[str, Any]:
-    """A configuration with its code as JSON values."""
-    if isinstance(config.get("code"), Code):
-        return {**config, "code": keras.saving.serialize_keras_object(config["code"])}
-    return config
+    """A configuration with its code and its constellation as JSON values."""
+    objects = {name: x for name, x in config.items() if isinstance(x, Code | Constellation)}
+    return config | {name: keras.saving.serialize_keras_object(x) for name, x in objects.items()}
 
 
 def load_objects(config: dict[str, Any]) -> dict[str, Any]:
     """The inverse of `save_objects`."""
-    if isinstance(config.get("code"), dict):
-        return {**config, "code": keras.saving.deserialize_keras_object(config["code"])}
-    return config
+    names = [name for name in ("code", "constellation") if isinstance(config.get(name), dict)]
+    return config | {name: keras.saving.deserialize_keras_object(config[name]) for name in names}

@@ -87,7 +87,7 @@ _OTHER_SPREAD, _BORNE = 0.65, 1.25
 
 
 @kernel
-def colour_loss(snr: Array, labels: Array, fragility: float) -> Array:
+def colour_loss(snr: Array, labels: Array, margin: float) -> Array:
     """The factor by which each subcarrier's group needs more SINR than a flat channel would.
 
     Equalising a deep fade puts most of the noise on few subcarriers. Its power then varies
@@ -111,7 +111,7 @@ def colour_loss(snr: Array, labels: Array, fragility: float) -> Array:
                 peakedness = max(count * sums[group, 1] / sums[group, 0] ** 2, _BORNE)
                 spread = math.sqrt(_OTHER_SPREAD + peakedness) - math.sqrt(_OTHER_SPREAD + _BORNE)
                 bits_a_symbol = min(math.log2(0.5 + 0.5 * count / sums[group, 0]), 12.0)
-                sums[group, 0] = 1 + fragility * spread * math.sqrt(max(bits_a_symbol, 0.0))
+                sums[group, 0] = 1 + margin * spread * math.sqrt(max(bits_a_symbol, 0.0))
         for n in range(size):
             if labels[draw, n]:
                 loss[draw, n] = sums[labels[draw, n], 0]

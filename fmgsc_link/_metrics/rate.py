@@ -1,7 +1,6 @@
 """The rate that the paper predicts."""
 
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts import Draws, Metric
 from fmgsc_link.parts._registry import enter
 
 

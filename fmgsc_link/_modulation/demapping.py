@@ -26,6 +26,7 @@ from fmgsc_link._compute.simd import (
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import TILE_ROWS
 from fmgsc_link._compute.transposition import transpose
+from fmgsc_link._link import qam
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.framing import (
     BLOCK,
@@ -38,7 +39,6 @@ from fmgsc_link._link.framing import (
     STRIDE,
     lowest_order,
 )
-from fmgsc_link._modulation import constellation
 
 # Columns behind a codeword that `demap_tile` may overwrite.
 OVERHANG = 2 * MAX_BITS_PER_SYMBOL
@@ -248,7 +248,7 @@ def operands(symbols: Array, variance: Array, frame: Frame) -> tuple[Array, ...]
         symbols.view(np.uint64),
         plain(by_block(variance), None),
         frame.layout,
-        constellation.spacings(),
+        qam.spacings(),
     )
 
 

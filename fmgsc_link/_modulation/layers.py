@@ -1,20 +1,26 @@
-"""The adaptive QAM mapper and soft demapper, and the layout of bits on symbols."""
+"""The mappers and soft demappers, and the layout of bits on symbols."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._common import MAX_BITS_PER_SYMBOL
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
-from fmgsc_link._link.frame import Frame, symbol_shape
-from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._modulation import demapping, mapping
-from fmgsc_link._modulation.constellation import points, spacings
+from fmgsc_link._compute.graph import Tensor, power_of
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.constellation import HALF_PI, Constellation, HalfPiBpsk, Qam
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.layer import Stage, require, require_in_graph
+from fmgsc_link._link.qam import points, spacings
+from fmgsc_link._modulation import demapping, mapping, searching
 from fmgsc_link._modulation.layout import by_codeword, by_symbol
+from fmgsc_link._waveforms.modem.graphs import place_in_group
 
 __all__ = ["CodewordsToSymbols", "QamDemapper", "QamMapper", "SymbolsToCodewords"]
+
+for _kind in Constellation, Qam, HalfPiBpsk:
+    serializable(_kind)
 
 
 @serializable
@@ -31,18 +37,20 @@ class QamMapper(Stage):
 
     _axes: ClassVar = {"bits": "codewords coded_bits"}
     _kernel = staticmethod(mapping.map_bits)
+    _gives = ("complex64 draws blocks N",)
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
 
-    def compute_output_spec(self, bits: Tensor, frame: Frame) -> Tensor:
-        return spec("complex64", *symbol_shape(frame))
-
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
-        levels = by_symbol(tf.cast(bits > 0, tf.int32), frame, MAX_BITS_PER_SYMBOL, self)
-        labels = tf.reduce_sum(levels * 2 ** np.arange(MAX_BITS_PER_SYMBOL, dtype=np.int32), axis=3)
-        first = tf.bitwise.left_shift(1, frame.bits_per_symbol)[:, None]
-        return tf.gather(points(), first + labels)
+        return _looked_up(points(), bits, frame, self)
+
+
+def _looked_up(table: Array, bits: Tensor, frame: Frame, layer: Stage) -> Tensor:
+    most = len(table).bit_length() - 2
+    levels = by_symbol(tf.cast(bits > 0, tf.int32), frame, most, layer)
+    labels = tf.reduce_sum(levels * 2 ** np.arange(most, dtype=np.int32), axis=3)
+    return tf.gather(table, tf.bitwise.left_shift(1, frame.bits_per_symbol)[:, None] + labels)
 
 
 @serializable
@@ -57,26 +65,102 @@ class QamDemapper(Stage):
 
     _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws blocks? N"}
     _kernel = staticmethod(demapping.demap)
+    _gives = ("float32 codewords coded_bits",)
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         return self._run(symbols=symbols, variance=variance, frame=frame)
 
-    def compute_output_spec(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
-        return spec("float32", frame.codewords.shape[0], frame.extent.shape[1])
+    def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
+        return by_codeword(_folded(symbols, variance, frame), frame, self)
+
+
+def _folded(symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
+    """`[draws, blocks, N, bits]`: the LLRs of QAM. Folding an axis at 0 uncovers its next bit."""
+    order = frame.bits_per_symbol[:, None]
+    spacing = tf.gather(spacings().astype(np.float32), order)
+    weight = 4 * spacing**2 / by_block(variance)
+    x, y, levels = tf.math.real(symbols) / spacing, tf.math.imag(symbols) / spacing, []
+    for level in range(MAX_BITS_PER_SYMBOL):
+        half = tf.cast(tf.bitwise.left_shift(1, tf.maximum(order - 1 - level, 0) // 2), tf.float32)
+        inner = tf.stop_gradient(tf.minimum(tf.floor(tf.abs(x) / 2), half - 1))
+        levels.append((inner + 1) * (inner * tf.sign(x) - x) * weight)
+        x, y = y, half - tf.abs(x)
+    return tf.stack(levels, axis=3)
+
+
+def turns_in_graph(constellation: Constellation, frame: Frame) -> Tensor:
+    """`Constellation.turns` in TensorFlow operations."""
+    if not constellation._alternates:
+        return np.complex64(1)
+    turns = tf.gather(HALF_PI, place_in_group(frame.labels) % 2)
+    return tf.where(frame.bits_per_symbol == 1, turns, 1)[:, None]
+
+
+class _OfConstellation(Stage):
+    _settings = ("constellation",)
+
+    def __init__(self, constellation: Constellation, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.constellation = constellation
+
+
+@serializable
+class PointMapper(_OfConstellation):
+    """`QamMapper` for any constellation."""
+
+    _axes = QamMapper._axes
+    _gives = QamMapper._gives
+
+    def call(self, bits: Tensor, frame: Frame) -> Tensor:
+        return self._run(bits=bits, frame=frame)
+
+    def _kernel(self, bits: Array, frame: Frame) -> Array:
+        searching.require_orders(frame, self.constellation)
+        symbols = mapping.map_bits(bits, frame, self.constellation._table)
+        return (
+            symbols * self.constellation.turns(frame) if self.constellation._alternates else symbols
+        )
+
+    def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
+        offered = tf.reduce_any(
+            frame.bits_per_symbol[..., None] == [0, *self.constellation.orders], 2
+        )
+        require_in_graph(
+            tf.reduce_all(offered), self, "the constellation lacks an order of the frame"
+        )
+        symbols = _looked_up(self.constellation._table, bits, frame, self)
+        return symbols * turns_in_graph(self.constellation, frame)
+
+
+@serializable
+class PointDemapper(_OfConstellation):
+    """`QamDemapper` for any constellation. Its cost grows with the number of points."""
+
+    _axes = QamDemapper._axes
+    _gives = QamDemapper._gives
+
+    def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
+        return self._run(symbols=symbols, variance=variance, frame=frame)
+
+    def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> Array:
+        if self.constellation._alternates:
+            symbols = symbols * self.constellation.turns(frame).conj()
+        return searching.demap_points(symbols, variance, frame, self.constellation)
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
-        order = frame.bits_per_symbol[:, None]
-        spacing = tf.gather(spacings().astype(np.float32), order)
-        weight = 4 * spacing**2 / by_block(variance)
-        x, y, levels = tf.math.real(symbols) / spacing, tf.math.imag(symbols) / spacing, []
-        for level in range(MAX_BITS_PER_SYMBOL):
-            half = tf.cast(
-                tf.bitwise.left_shift(1, tf.maximum(order - 1 - level, 0) // 2), tf.float32
-            )
-            inner = tf.stop_gradient(tf.minimum(tf.floor(tf.abs(x) / 2), half - 1))
-            levels.append((inner + 1) * (inner * tf.sign(x) - x) * weight)
-            x, y = y, half - tf.abs(x)
-        return by_codeword(tf.stack(levels, axis=3), frame, self)
+        symbols *= tf.math.conj(turns_in_graph(self.constellation, frame))
+        if self.constellation._is_qam:
+            return by_codeword(_folded(symbols, variance, frame), frame, self)
+        total, most = 0.0, max(self.constellation.orders)
+        for b in self.constellation.orders:
+            distances = power_of(symbols[..., None] - self.constellation.points(b))
+            by_bit = (tf.reshape(distances, [-1, 1 << i, 2, 1 << b - 1 - i]) for i in range(b))
+            nearest = tf.stack([tf.reduce_min(x, axis=(1, 3)) for x in by_bit], axis=1)
+            llr = tf.pad(nearest[..., 0] - nearest[..., 1], [[0, 0], [0, most - b]])
+            llr = tf.reshape(llr, tf.concat([tf.shape(symbols), [most]], axis=0))
+            total += tf.where(frame.bits_per_symbol[:, None, :, None] == b, llr, 0)
+        llr = tf.ensure_shape(total / by_block(variance)[..., None], [*symbols.shape, most])
+        return by_codeword(llr, frame, self)
 
 
 class _Layout(Stage):
@@ -97,6 +181,7 @@ class CodewordsToSymbols(_Layout):
 
     _settings = ("max_bits",)
     _axes: ClassVar = {"bits": "codewords coded_bits"}
+    _gives = ("float32 draws blocks N bits",)
 
     def __init__(self, max_bits: int = MAX_BITS_PER_SYMBOL, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -105,8 +190,8 @@ class CodewordsToSymbols(_Layout):
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
 
-    def compute_output_spec(self, bits: Tensor, frame: Frame) -> Tensor:
-        return spec("float32", *symbol_shape(frame), self.max_bits)
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"bits": self.max_bits}
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
         return by_symbol(tf.cast(bits, tf.float32), frame, self.max_bits, self)
@@ -125,12 +210,10 @@ class SymbolsToCodewords(_Layout):
     """
 
     _axes: ClassVar = {"llr": "draws blocks N bits"}
+    _gives = ("float32 codewords coded_bits",)
 
     def call(self, llr: Tensor, frame: Frame) -> Tensor:
         return self._run(llr=llr, frame=frame)
-
-    def compute_output_spec(self, llr: Tensor, frame: Frame) -> Tensor:
-        return spec("float32", frame.codewords.shape[0], frame.extent.shape[1])
 
     def _graph(self, llr: Tensor, frame: Frame) -> Tensor:
         return by_codeword(llr, frame, self)

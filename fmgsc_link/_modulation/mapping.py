@@ -19,9 +19,9 @@ from fmgsc_link._compute.simd import (
     zip_lanes,
 )
 from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._link import qam
 from fmgsc_link._link.frame import Frame, symbol_shape
 from fmgsc_link._link.framing import LENGTH, ORDER, ROW, START, STRIDE
-from fmgsc_link._modulation import constellation
 
 _SIGN = 1 << 31
 
@@ -37,7 +37,9 @@ def _stream_end(layout: Array, bits: Array, low: int, blocks: int) -> tuple[int,
 
 
 @sliced(draws="out bits layout", rows="coded")
-def _map_streams(out: Array, coded: Array, bits: Array, layout: Array, points: Array) -> None:
+def _map_streams(
+    out: Array, coded: Array, bits: Array, layout: Array, points: Array, is_qam: int
+) -> None:
     """Complex values travel as uint64. `points[2**b + label]` has the label's first bit lowest."""
     draws, blocks, size = out.shape
     stream = np.empty(blocks * size * MAX_BITS_PER_SYMBOL + LANES, np.uint8)
@@ -57,7 +59,7 @@ def _map_streams(out: Array, coded: Array, bits: Array, layout: Array, points: A
             while i < end:
                 b = bits[draw, order[i]]
                 count, at = layout[draw, STRIDE, order[i]] // b, layout[draw, START, order[i]]
-                _map_run(out[draw], order[i : i + count], stream, at, b, points)
+                _map_run(out[draw], order[i : i + count], stream, at, b, points, is_qam)
                 i += count
 
 
@@ -76,10 +78,12 @@ def _map_16_qam(out: Array, stream: Array, at: int, points: Array) -> None:
 
 
 @helper
-def _map_run(out: Array, members: Array, stream: Array, at: int, b: int, points: Array) -> None:
+def _map_run(
+    out: Array, members: Array, stream: Array, at: int, b: int, points: Array, is_qam: int
+) -> None:
     blocks, size = out.shape
     base = 1 << b
-    if len(members) == size and blocks * size % LANES == 0 and b == 4:
+    if is_qam and len(members) == size and blocks * size % LANES == 0 and b == 4:
         _map_16_qam(out, stream, at, points)
         return
     if len(members) == size and size % 8 == 0 and b <= 4:  # One load holds four labels.
@@ -98,10 +102,10 @@ def _map_run(out: Array, members: Array, stream: Array, at: int, b: int, points:
 
 
 @chained
-def map_bits(bits: Array, frame: Frame) -> Array:
-    symbols, table = (
-        empty(symbol_shape(frame), np.complex64),
-        constellation.points().view(np.uint64),
-    )
-    _map_streams(symbols.view(np.uint64), bits, frame.bits_per_symbol, frame.layout, table)
+def map_bits(bits: Array, frame: Frame, table: Array | None = None) -> Array:
+    """`table` has other points than QAM's."""
+    symbols = empty(symbol_shape(frame), np.complex64)
+    points = (qam.points() if table is None else table).view(np.uint64)
+    known = frame.bits_per_symbol, frame.layout, points, int(table is None)
+    _map_streams(symbols.view(np.uint64), bits, *known)
     return symbols

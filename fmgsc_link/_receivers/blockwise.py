@@ -4,22 +4,18 @@ import math
 
 import numpy as np
 
-from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import empty
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import empty, plain
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
-from fmgsc_link._waveforms.modem.steps import spread, unspread
-
-# The response `[draws, 1 or blocks, N]`; and for each draw, the noise, the gain and the distortion.
-Knowledge = tuple[Array, Array, Array, Array]
 
 
 @helper
-def _doubt(
+def _distrust(
     checked: Array,
     left: Array,
     rest: Array,
@@ -49,7 +45,7 @@ def _doubt(
         put(checked, n, min(get(left, n) + np.float32(caution) * excess, np.float32(1)))
 
 
-@sliced(draws="out variance spectra guess residual response noise gain distortion labels power")
+@sliced(draws="out variance spectra guess residual response noise labels power")
 def _weigh(
     out: Array,
     variance: Array,
@@ -58,39 +54,44 @@ def _weigh(
     residual: Array,
     response: Array,
     noise: Array,
-    gain: Array,
-    distortion: Array,
     labels: Array,
     power: Array,
     caution: int,
 ) -> None:
-    """Cancel a guess whose error has the power `residual`, filter by MMSE, and add it back.
+    """Cancel a guess x̄ whose error has the power v, filter by MMSE, and add the guess back.
 
-    The guess, the residual and the response may each have one block, which then serves all.
+        x̂ = x̄ + w (y − a x̄) / μ        w = a* / (v |a|² + σ²)        μ = mean(w a) over the group
+
+    a is the response times the amplitude, and the error variance is mean(σ² w / a*) / μ. See
+    Tüchler and Singer, "Turbo equalization: an overview", IEEE Trans. Information Theory, 2011.
+    The guess, v, the response and the noise may each have one block, which then serves all.
     """
     draws, blocks, size = spectra.shape
     powers, work = np.empty((2, size), np.float32), np.empty((2, size), np.float32)
-    gains, paths, rest = np.empty((3, size), np.complex64)
+    paths, rest = np.empty((2, size), np.complex64)
+    amplitudes = np.empty(size, np.float32)
     sums, ratios = np.empty((size + 1, 3)), np.empty((2, size + 1), np.float32)
     checked = np.empty(size, np.float32)
     for draw in range(draws):
-        floor, own = max(noise[draw], np.float32(1e-20)), labels[draw]
-        groups, relative = own.max(), distortion[draw]
+        own = labels[draw]
+        groups = own.max()
         for n in range(size):
-            gains[n] = gain[draw] * math.sqrt(power[draw, n])
+            amplitudes[n] = math.sqrt(power[draw, n])
         for block in range(blocks):
-            for n in range(size if block < response.shape[1] else 0):
-                h = get(response, (draw * response.shape[1] + block) * size + n)
-                path = h * get(gains, n)
-                put(paths, n, path)
-                put(powers, n, path.real * path.real + path.imag * path.imag)
-                put(powers, size + n, floor + relative * (h.real * h.real + h.imag * h.imag))
+            if block < response.shape[1]:
+                gains, floors = response[draw, block], noise[draw, block % noise.shape[1]]
+                for n in range(size):
+                    h, amplitude = get(gains, n), get(amplitudes, n)
+                    x, y = h.real * amplitude, h.imag * amplitude
+                    put(paths, n, np.complex64(complex(x, y)))
+                    put(powers, n, x * x + y * y)
+                    put(powers, size + n, max(get(floors, n), np.float32(1e-20)))
             left = residual[draw, block % residual.shape[1]]
             known, received = guess[draw, block % guess.shape[1]], spectra[draw, block]
             for n in range(size):
                 put(rest, n, get(received, n) - get(paths, n) * get(known, n))
             if caution:
-                _doubt(checked, left, rest, powers, own, caution, work, sums[: groups + 1])
+                _distrust(checked, left, rest, powers, own, caution, work, sums[: groups + 1])
                 left = checked
             for n in range(size):
                 wanted, unwanted = get(powers, n), get(powers, size + n)
@@ -117,24 +118,27 @@ def _weigh(
 
 
 def equalize(
-    spectra: Array,
+    grid: Array,
     frame: Frame,
-    channel: Knowledge,
+    state: tuple[Array, Array],
     residual: float | Array,
     guess: Array | None = None,
     caution: int = 0,
 ) -> tuple[Array, Array]:
-    """Unbiased symbols and their error variance, both `[draws, blocks, N]`.
+    """The grid without bias, and the error variance of its symbols, both `[draws, blocks, N]`.
 
-    `guess` holds symbols whose error has the power `residual`, and is independent of the noise.
+    `guess` is a spread grid whose error has the power `residual`, and is independent of the noise.
     Where the signal shows a larger error, the excess counts `caution` times.
     """
-    one_block = (len(spectra), 1, spectra.shape[2])
-    known = np.zeros(one_block, np.complex64) if guess is None else spread(guess, frame)
-    left = (
-        residual if isinstance(residual, np.ndarray) else np.full(one_block, residual, np.float32)
+    response, noise = (plain(values[:, 0], None) for values in state)
+    if response.shape[1] not in (1, grid.shape[1]):
+        raise FmgscError(f"the equaliser needs a response for each of {grid.shape[1]} blocks")
+    one_block = (len(grid), 1, grid.shape[2])
+    guess = np.zeros(one_block, np.complex64) if guess is None else guess
+    if not isinstance(residual, np.ndarray):
+        residual = np.full(one_block, residual, np.float32)
+    out, variance = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
+    _weigh(
+        out, variance, grid, guess, residual, response, noise, frame.labels, frame.power, caution
     )
-    out, variance = empty(spectra.shape, np.complex64), empty(spectra.shape, np.float32)
-    groups = frame.labels, frame.power
-    _weigh(out, variance, spectra, known, left, *channel, *groups, caution)
-    return unspread(out, frame), variance
+    return out, variance

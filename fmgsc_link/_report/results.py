@@ -226,7 +226,7 @@ class Results(Plotting):
 
     def _curves(self) -> Curves:
         records = self._run.records
-        fixed = [record.settings["adaptation"]["rule"] == "fixed" for record in records]
+        fixed = [record.is_fixed for record in records]
         table = self.table.assign(admissible=self._admissible(), fixed=fixed)
         return Curves(table, self._swept, looks_of({r.label: _family(r) for r in records}))
 

@@ -102,7 +102,7 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     row |= {"feedback_bits": record.feedback_bits}
     if record.margin_db is not None:
         row["margin_db"] = record.margin_db
-    if settings["adaptation"]["rule"] == "fixed" and counts["used"].value > 0:
+    if (record.is_fixed or record.ebno_db is not None) and counts["used"].value > 0:
         row["ebno_db"] = _ebno_db(record, counts)
     for name in ("rate_gap", "rate_quantized", "rate_sent", "throughput"):
         if name in counts.ratios:
@@ -156,7 +156,7 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     row[target] = record.settings["adaptation"][target]
     static = is_static(bler, record.static)
     # The gap formula promises no error rate, so a few clean draws say little of the next one.
-    untried = record.settings["adaptation"]["rule"] == "gap" and not (static or bler.x)
+    untried = record.by_formula and not (static or bler.x)
     untried = untried and bler.units < 3 * FEW_DRAWS
     row["ber_low"], row["ber_high"] = ber_interval(
         ber, counts["codeword_ber"], static, record.outage, record.burst

@@ -47,6 +47,13 @@ class Run:
     channels: list[dict[str, Any]] = field(default_factory=list)  # As `channel_facts` gives them.
 
 
+def _record(stored: dict[str, Any]) -> Record:
+    rule = stored["settings"]["adaptation"]["rule"]  # Before format 3, its name told these.
+    fields: dict[str, Any] = {"is_fixed": rule == "fixed", "by_formula": rule == "gap"}
+    fields |= stored | {"plan": Plan(**stored["plan"])}
+    return Record(**fields)
+
+
 class Store:
     """Use `open_store`. Each change is a transaction: a kill or a full disk leaves it whole."""
 
@@ -136,7 +143,7 @@ class Store:
             raise FmgscError(f"{self._name}: it holds runs 1 to {self.runs()}, not {number}")
         try:
             content = json.loads(self._content(number or self.runs()))
-            records = [Record(**r | {"plan": Plan(**r["plan"])}) for r in content["records"]]
+            records = [_record(r) for r in content["records"]]
             return Run(**content | {"records": records})
         except (ValueError, TypeError, KeyError) as error:
             raise FmgscError(f"{self._name}: the record of the run is damaged ({error})") from None

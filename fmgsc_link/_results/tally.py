@@ -108,6 +108,8 @@ class Record:
     margin_db: float | None = None  # What a search has found; NaN if no margin holds the target.
     channels: int | None = None  # The length of their list, if it has several; else 0.
     ebno_db: float | None = None  # What the SNR was set for; format 2 left unused subcarriers out.
+    is_fixed: bool = False  # Whether the rule sets the rate, and aims at no target.
+    by_formula: bool = False  # Whether it loads by a formula, which promises no error rate.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None
 

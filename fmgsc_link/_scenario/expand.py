@@ -164,6 +164,7 @@ def detail(key: str, value: Any) -> str:
         "scheme.layers",
         "adaptation.rule",
         "receiver.equalizer",
+        "modulation.constellation",
     )
     if isinstance(value, Mapping):
         return " ".join(map(str, value.values()))

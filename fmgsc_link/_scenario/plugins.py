@@ -15,18 +15,24 @@ from fmgsc_link._text import file_name, read_bytes
 from fmgsc_link.parts._part import is_built_in, keys_of
 from fmgsc_link.parts._registry import KINDS, Kind, is_class
 
+_TAKES = {
+    "layer": "a Keras layer or a function",
+    "constellation": "a Constellation",
+    "estimator": "a subclass of parts.Estimator",
+}
+
 
 def register(kind: str, name: str, part: Any) -> None:
     """Give a part of your own a name, so that scenarios can choose it as they do a built-in one.
 
     Args:
-        kind: "channel", "code", "grouping", "loading", "waveform", "hardware", "equalizer",
-            "metric" or "layer".
+        kind: "channel", "code", "constellation", "grouping", "loading", "waveform", "hardware",
+            "estimator", "equalizer", "metric" or "layer".
         name: Registering it again replaces your earlier part. For hardware, it names the table of
             its keys; for a metric that is a function, its column.
         part: What a `Scenario` would take in that place, or a subclass from `fmgsc_link.parts`.
     """
-    if kind not in (kinds := [known for known in KINDS if known not in ("estimator", "stock")]):
+    if kind not in (kinds := [known for known in KINDS if known != "stock"]):
         raise FmgscError(f"register: kind must be one of {', '.join(kinds)}, not {kind!r}")
     entry, keys = KINDS[kind], catalog()
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
@@ -39,7 +45,7 @@ def register(kind: str, name: str, part: Any) -> None:
     if kind == "hardware" and not known and name in (*keys.sections, *keys.keys):
         raise FmgscError(f"register: a scenario has a key '{name}' already; choose another name")
     if not _fits(entry, part):
-        base = f"a subclass of parts.{entry.base.__name__}" if entry.base else "a Keras layer"
+        base = _TAKES.get(kind) or f"a subclass of parts.{getattr(entry.base, '__name__', '')}"
         other = ", or what a Scenario takes in its place" * bool(entry.adapters)
         raise FmgscError(f"register: the {kind} '{name}' must be {base}{other}, not {part!r:.60}")
     for inner in keys_of(part) if is_class(part, entry) and kind != "hardware" else ():
@@ -52,7 +58,7 @@ def register(kind: str, name: str, part: Any) -> None:
 
 def _fits(kind: Kind, part: Any) -> bool:
     if kind.base is None:
-        return hasattr(part, "call") and not isinstance(part, type)
+        return callable(part) and not isinstance(part, type)
     is_instance = isinstance(part, kind.base) and kind is not KINDS["hardware"]
     return is_class(part, kind) or is_instance or kind.adapter_for(part) is not None
 

@@ -27,7 +27,7 @@ from fmgsc_link.parts._sources import ChannelSource
 Sources = dict[object, ChannelSource]
 
 _PLUGIN = "A part of your own must be registered first, as by --plugin FILE"
-_NOUNS = {"loading": "allocation", "estimator": "estimation"}
+_NOUNS = {"loading": "allocation"}
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,14 @@ class Resolver:
         if "snr_db" in flat:
             raise BadKeyError("ebno_db", "stands in place of snr_db, so give only one of them")
         setup = self._build({**flat, "snr_db": 0}, {})
-        if "bits_per_symbol" not in keys_of(type(setup.rule)):
+        rules.check(setup)
+        bits = setup.rule.fixed_rate(setup)
+        if bits is None and "bits_per_symbol" in keys_of(type(setup.rule)):
+            bits = float(setup["adaptation.bits_per_symbol"] * setup.code.code_rates[0])
+        if bits is None:
             raise BadKeyError(
                 "ebno_db", 'needs adaptation.rule = "fixed", so that the rate is known'
             )
-        rules.check(setup)
-        bits = setup["adaptation.bits_per_symbol"] * setup.code.code_rates[0]
         return float(setup["ebno_db"] + 10 * math.log10(bits))
 
     def value(self, name: str, written: Any) -> Any:
@@ -185,7 +187,11 @@ def _layers(written: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
             check_place(place)
         except FmgscError as error:
             raise BadKeyError("scheme.layers", str(error)) from None
-        name = kind.find(layer) if isinstance(layer, str) else type(layer).__name__
+        name = (
+            kind.find(layer)
+            if isinstance(layer, str)
+            else getattr(layer, "__name__", type(layer).__name__)
+        )
         if name is None:
             raise BadKeyError("scheme.layers", not_a_choice(layer, list(kind.named)))
         layers[place] = name, kind.named[name] if isinstance(layer, str) else layer

@@ -89,6 +89,10 @@ class CodeKeys(Keys):
     type: Any = key("convolutional", "The code.")
 
 
+class ModulationKeys(Keys):
+    constellation: Any = key("qam", "The points. `pi/2-bpsk` is QAM above one bit a symbol.")
+
+
 class AdaptationKeys(Keys):
     rule: Any = key("gap", "The paper's rule, measured thresholds, or one order for all.")
     gap_db: float = key(4.54, "Γ, for the prediction and the rule gap.", 0, 100)
@@ -162,6 +166,8 @@ LAYOUT: tuple[tuple[str, type[Keys] | str], ...] = (
     ("channel", "channel"),
     ("code", CodeKeys),
     ("code", "code"),
+    ("modulation", ModulationKeys),
+    ("modulation", "constellation"),
     ("adaptation", AdaptationKeys),
     ("adaptation", "loading"),
     ("adaptation", FeedbackKeys),

@@ -38,7 +38,7 @@ def _checked(task: Task, draws: Draws) -> Counts:
     if "link" in task.setup["measure"]:
         _check_receiver(task, draws)
     for kind, part in task.setup.parts.items():
-        if isinstance(part, Hardware) and part.lowers_papr:
+        if isinstance(part, Hardware) and part.lowers_papr and "papr_db" in draws.signals:
             peaks = (_papr_db(x) for x in (draws, sent_by(_without(task, kind), draws)))
             draws.count("PAPR", *peaks, keep=False)
     return draws._counts
@@ -65,7 +65,7 @@ def _check_power(draws: Draws) -> None:
     assumed = pilots + (1 - pilots) * draws._power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):
-        for check, name in names.items():
+        for check, name in (pair for pair in names.items() if pair[1] in signals):
             rows = floats(plain(signals[name], np.complex64)).reshape(len(signals[name]), -1)
             power = 2 * np.einsum("ds,ds->d", rows, rows) / rows.shape[1]
             draws.count(check, power, assumed[span], keep=False)
@@ -73,13 +73,18 @@ def _check_power(draws: Draws) -> None:
 
 
 def _check_receiver(task: Task, draws: Draws) -> None:
-    blocks, names = draws.setup.blocks, ["coded", f"{FINAL}deinterleaved"]
+    blocks, names = (
+        draws.setup.blocks,
+        ["coded"] * ("coded" in draws.signals) + [f"{FINAL}deinterleaved"],
+    )
+    claims = ["squared_error", f"{FINAL}variance"] * ("squared_error" in draws.signals)
     wrong = list[int]()
-    for _, signals in draws.send(blocks, [*names, "squared_error", f"{FINAL}variance"]):
-        variance, used = by_block(signals[f"{FINAL}variance"]), signals["frame"].labels > 0
-        claimed = (variance / (1 + variance)).mean(axis=1)  # The meter counts the bias in.
-        excess = (signals["squared_error"] + _NEGLIGIBLE) / (claimed + _NEGLIGIBLE)
-        draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)
+    for _, signals in draws.send(blocks, [*names, *claims]):
+        if claims:
+            variance, used = by_block(signals[f"{FINAL}variance"]), signals["frame"].labels > 0
+            claimed = (variance / (1 + variance)).mean(axis=1)  # The meter counts the bias in.
+            excess = (signals["squared_error"] + _NEGLIGIBLE) / (claimed + _NEGLIGIBLE)
+            draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)
         margins = _margins(signals, every=draws.setup.equalizer.iterates)
         wrong.append(int((margins < 0).sum()))
         for check, scale in ("at most", 1 / LLR_SCALE), ("as claimed", 1), ("at least", LLR_SCALE):
@@ -95,8 +100,8 @@ def _check_receiver(task: Task, draws: Draws) -> None:
 
 def _margins(signals: dict[str, Any], every: bool) -> Array:
     """The decoder's LLRs, with the sign that makes those of the right bit positive."""
-    coded, llr = signals["coded"], signals[f"{FINAL}deinterleaved"]
-    if coded.shape != llr.shape:
+    coded, llr = signals.get("coded"), signals.get(f"{FINAL}deinterleaved")
+    if coded is None or llr is None or coded.shape != llr.shape:
         return np.zeros(0)
     rows = np.flatnonzero(signals["frame"].is_data)
     rows = rows if every else rows[:: max(len(rows) * llr.shape[1] // _LLRS, 1)]

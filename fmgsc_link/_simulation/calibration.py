@@ -1,7 +1,7 @@
 """Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -63,7 +63,7 @@ class Calibrator:
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         flat = self._flat(setup)
         homes = {rate: self._table(setup, rate, flat.own) for rate in rates}
-        wanted = [(str(rate), b) for rate, b in setup._family.contenders(setup)]
+        wanted = [(str(rate), b) for rate, b in _contenders(setup)]
         missing = [(rate, b) for rate, b in wanted if not homes[rate].find(rate, b)]
         for done, (rate, b) in enumerate(missing):
             table = homes[rate]
@@ -103,7 +103,8 @@ class Calibrator:
         return self._tried(setup, layers, keys)
 
     def _tried(self, setup: Setup, layers: Mapping[str, Any], keys: dict[str, Any]) -> _Flat:
-        rate, b = setup.code.code_rates[0], min(2, setup["adaptation.max_bits_per_symbol"])
+        rate = setup.code.code_rates[0]
+        b = min((b for _, b in _contenders(setup)), key=lambda b: abs(b - 2))
         snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
         own = self.examiner.examined(
             flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})
@@ -151,12 +152,23 @@ class Calibrator:
         )
 
 
+def _contenders(setup: Setup) -> Sequence[tuple[Fraction, int]]:
+    """A code's own choice of modes counts on every order being there."""
+    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+    offered = [b for b in orders if b in setup.constellation.orders]
+    if len(offered) == len(orders):
+        return setup._family.contenders(setup)
+    return [(rate, b) for rate in setup.code.code_rates for b in offered]
+
+
 def unknown_thresholds(setups: Iterable[Setup]) -> int:
     """How many thresholds of these points no table has, if the user's layers are left aside."""
     known, unknown = dict[str, Table](), set()
     for setup in (setup for setup in setups if setup.rule.calibrated):
-        for rate, b in setup._family.contenders(setup):
-            table = tables.empty_table(setup, rate, {})
+        for rate, b in _contenders(setup):
+            table = tables.empty_table(
+                setup, rate, {} if setup.constellation._is_qam else {"": "own"}
+            )
             if known.setdefault(table.file_name, table) is table:
                 tables.fill(table)
             if not known[table.file_name].find(str(rate), b):
@@ -187,6 +199,8 @@ def flat_task(
     flat |= {"scheme.type": Waveform(), "adaptation.rule": _OneMode(rate=rate, bits=b)}
     # The user's layers were made for all of the code's rates.
     flat["code.type"] = setup._family if layers else setup._family.at_rate(rate)
+    if layers or not setup.constellation._is_qam:  # Turns alone leave a threshold as it is.
+        flat["modulation.constellation"] = setup.parts["constellation"]
     plain = Resolver(setup.folder).resolve(flat)
     values = {**plain, "code.type": setup["code.type"]}
     taps = np.full((1, plain.antennas, 1), plain.antennas**-0.5, complex)

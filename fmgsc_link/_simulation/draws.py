@@ -13,10 +13,12 @@ from fmgsc_link._link.band import band_gains, widened
 from fmgsc_link._link.frame import TrustedFrame
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
+from fmgsc_link._link.stages import INPUTS
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Batches, Draws
+from fmgsc_link.parts._part import Part
 from fmgsc_link.parts._sources import draws_at_once
 
 _INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
@@ -24,14 +26,14 @@ _INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
 
 def allocated(task: Task, start: int, stop: int) -> Draws:
     """The channels, and the allocation on them as they are known, with no link run yet."""
-    draws = _drawn(task, start, stop)
+    draws = drawn(task, start, stop)
     draws.allocate()
     return draws
 
 
 def planned(task: Task, start: int, stop: int) -> Draws:
     """The draws with their first allocation, on what the parts let the transmitter know."""
-    draws = _drawn(task, start, stop)
+    draws = drawn(task, start, stop)
     for part in task.setup.parts.values():
         part.before_allocation(draws)
     draws.allocate()
@@ -71,15 +73,25 @@ def measure(task: Task, start: int, stop: int) -> Counts:
     )
 
 
-def _drawn(task: Task, start: int, stop: int) -> Draws:
-    setup, noise = task.setup, task.setup.noise_variance
+def drawn(task: Task, start: int, stop: int) -> Draws:
+    """The channels alone."""
+    setup = task.setup
+    noise = setup.noise_variance
     taps, earlier = task.channel.draw(setup["seed"], start, stop)
     response = frequency_response(taps, setup.subcarriers)
     gains = known = band_gains(response, setup.band)
     if earlier is not taps:
         known = band_gains(frequency_response(earlier, setup.subcarriers), setup.band)
     channel = taps, earlier, response, gains, noise, known, noise
-    return Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
+    draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
+    draws._signals = partial(_signals, task)
+    return draws
+
+
+def _signals(task: Task) -> list[str]:
+    from fmgsc_link._simulation import links
+
+    return links.link_for(task)._diagram.names()
 
 
 def sent_by(task: Task, draws: Draws) -> Draws:
@@ -106,29 +118,31 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
         gain, pilot_gain, distortion = (values[part] for values in draws.impairment)
         inputs["gain"] = plain(gain / pilot_gain, np.complex64)
         inputs["distortion"] = plain(distortion / squared(pilot_gain) * boost, np.float32)
+    if np.any(draws.interference):
+        inputs["interference"] = np.zeros(
+            (len(inputs["taps"]), 1, 1, setup.subcarriers), np.float32
+        )
+        on_band = np.broadcast_to(draws.interference, draws.gains.shape)[part]
+        inputs["interference"][:, 0, 0, setup.band] = on_band * boost
     for one in setup.parts.values():
         inputs |= one.inputs(draws, part, blocks)
     return inputs
 
 
-def _added_bytes(draws: Draws, blocks: int) -> int:
-    """The size of one draw's share of the inputs that parts add."""
-    added = (part.inputs(draws, slice(0, 1), blocks) for part in draws.setup.parts.values())
-    return sum(np.asarray(values).nbytes for inputs in added for values in inputs.values())
+def _adds_inputs(draws: Draws) -> bool:
+    return any(type(part).inputs is not Part.inputs for part in draws.setup.parts.values())
 
 
 def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:
     from fmgsc_link._simulation import links
 
     link = links.link_for(task)
-    # Around the built-in amplifier, a shortcut keeps the oversampled waveform out of memory.
-    cut_short = "amplifier" in link.stages and task.is_quick and not task.own.layers
-    shaped = link.pulse_shaping and not cut_short
-    shaped = shaped or not {"papr_db", "waveform", "amplified"}.isdisjoint(outputs)
+    one = inputs_of(draws, slice(0, 1), blocks, purpose) if _adds_inputs(draws) else {}
+    shaped = links.is_oversampled(link, dict.fromkeys(one or INPUTS), outputs)
     # Own layers keep more signals in memory.
     batches = (2 if task.own.layers else 4) if task.is_quick else 1
     step = task.batch_draws(blocks, shaped, batches)
-    if step > 1 and (extra := _added_bytes(draws, blocks)):
+    if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
         step = min(step, max(_INPUT_BYTES // extra, 1))
     for first in range(0, len(draws.taps), step):
         part = slice(first, min(first + step, len(draws.taps)))

@@ -8,10 +8,11 @@ from typing import Any
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._link.layer import settings_of
-from fmgsc_link._link.stages import AFTER
+from fmgsc_link._link.stages import FINAL, NEW, READINGS, check_place, overlap, stages_of
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
+from fmgsc_link.models._assembly import stages_beside
 from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.models._tracing import BUILDING
 from fmgsc_link.parts._part import is_users
@@ -27,18 +28,31 @@ def model_arguments(setup: Setup) -> dict[str, Any]:
         "interleaver": setup.get("code.interleaver", "designed"),
         "pilot_blocks": setup.pilot_blocks,
         "backend": setup["backend"],
+        "constellation": setup.constellation,
+        "antennas": setup.antennas,
     }
 
 
 def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Layers from several sources. Those inserted at one place follow each other."""
+    """Layers from several sources. Those inserted at one place follow each other.
+
+    A layer that `is_default` gives way to a later one that does its work.
+    """
     layers, owners = dict[str, Any](), dict[str, str]()
     for owner, some in sets:
         for place, layer in some.items():
-            if place in layers and not place.startswith(AFTER):
-                raise FmgscError(
-                    f"{owners[place]} and {owner} exclude each other: both give the '{place}'"
+            check_place(place)
+            for other in list(layers):
+                shared = overlap(place, other) or (
+                    place == other and place.startswith(NEW) and place
                 )
+                if not shared or other in stages_beside(place) or place in stages_beside(other):
+                    continue
+                if not (stages_of(place) and getattr(layers[other], "is_default", False)):
+                    raise FmgscError(
+                        f"{owners[other]} and {owner} exclude each other: both give the '{shared}'"
+                    )
+                del layers[other]
             together = [*tf.nest.flatten(layers.get(place, [])), *tf.nest.flatten(layer)]
             layers[place], owners[place] = together if together[1:] else together[0], owner
     return layers
@@ -94,5 +108,14 @@ def _slot(*_: object) -> list[Any]:
 
 
 def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
-    """Run the link and return arrays."""
+    """Run the link and return arrays. A meter that a layer has spanned gives nothing."""
+    optional = [name for name in outputs if name in READINGS or name.startswith(FINAL)]
+    outputs = tuple(name for name in outputs if name not in optional or link._diagram.has(name))
     return dict(link(Arrays(inputs), outputs=outputs))
+
+
+def is_oversampled(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> bool:
+    """Whether the shaped waveform would be in memory, and no shortcut would keep it out."""
+    route = link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+    inner = {x for one in route.stretches for row in getattr(one, "rows", ()) for x in row.inner}
+    return any("waveform" in step.writes for step in route.steps) and "waveform" not in inner

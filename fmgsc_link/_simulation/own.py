@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import warn
-from fmgsc_link._link.stages import STAGES, stage_of
+from fmgsc_link._link.stages import INPUTS, STAGES, stage_giving, touches
 from fmgsc_link._simulation.draws import allocated, prepare
 from fmgsc_link._simulation.fingerprint import reach
 from fmgsc_link._simulation.identity import identify
@@ -54,7 +54,7 @@ class Examiner:
     def layers_at(self, setup: Setup, stages: Collection[str]) -> dict[str, Any]:
         """The user's layers that replace or follow these stages."""
         layers = self._with_layers(setup, True).layers
-        return {place: layer for place, layer in layers.items() if stage_of(place) in stages}
+        return {place: layer for place, layer in layers.items() if touches(place, stages)}
 
     def reads_samples(self, setup: Setup, places: Collection[str]) -> bool:
         """Whether the user's layers at these places ask for a signal that has the pilots in it."""
@@ -65,8 +65,8 @@ class Examiner:
         link = new_link(Task(setup, setup.channel, own=self._with_layers(setup, True)))
         read = {name for s in link._diagram.steps if s.name in places for _, name in s.reads}
         stages = list(STAGES)
-        between = stages[stages.index("pilots") : stages.index("estimator") + 1]
-        return any(stage_of(name) in between for name in read)
+        between = stages[stages.index("pilots") : stages.index("combiner") + 1]
+        return any(stage_giving(x.partition("@")[0]) in between for x in read - {*INPUTS})
 
     def _with_layers(self, setup: Setup, used: bool) -> Own:
         key = _identity(setup, "snr_db"), used
@@ -108,7 +108,7 @@ def _identity(setup: Setup, *ignored: str) -> object:
     )
 
 
-def _doubt_batches(task: Task, part: Part) -> None:
+def _check_batches(task: Task, part: Part) -> None:
     """A mean or a median without its axis mixes the draws, and still gives a plausible curve."""
     together, again = (allocated(task, 0, _TRIAL_DRAWS).allocation.labels for _ in range(2))
     alone = np.concatenate([allocated(task, i, i + 1).allocation.labels for i in range(len(again))])
@@ -140,7 +140,7 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
     )
     for part in parts.values():
         if isinstance(part, GroupingMethod | LoadingRule | Waveform):
-            _doubt_batches(settled, part)
+            _check_batches(settled, part)
     return {
         kind if "." in kind else f"part.{kind}": identify(
             thing_of(part), role_of(part), behaviour(part), behaviour(part)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from scipy.special import ndtri
 
-from fmgsc_link._link.code import is_steep
+from fmgsc_link._link.code import has_large_events
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import ber_interval, bler_interval
 from fmgsc_link.parts._setup import Setup
@@ -22,12 +22,18 @@ class Target(NamedTuple):
     value: float
     burst_bits: float
     codeword_bits: int
-    is_steep: bool
+    has_large_events: bool
+    colour_sensitivity: float
 
     @classmethod
     def of(cls, setup: Setup) -> Self:
+        code = setup.code
         return cls(
-            *setup.target, setup.code.burst_bits, setup.code.codeword_bits, is_steep(setup.code)
+            *setup.target,
+            code.burst_bits,
+            code.codeword_bits,
+            has_large_events(code),
+            code.colour_sensitivity,
         )
 
     def events(self, bits: float = _AFFORDABLE_BITS) -> float:
@@ -39,13 +45,10 @@ class Target(NamedTuple):
         return (self.burst_bits if self.name == "ber" else self.codeword_bits) / self.value
 
     @property
-    def fragility(self) -> float:
-        """For `Modes`: how many standard deviations away failure must be, over √codeword_bits.
-
-        Only draws that lie close to a threshold are at risk, so 0.8 of the full distance will do.
-        """
+    def colour_margin(self) -> float:
+        """For `Modes`: how many standard deviations away failure must be, over √codeword_bits."""
         bler = min(self.codeword_bits / self._bits_an_event, 0.5)
-        return 0.8 * float(-ndtri(bler)) / math.sqrt(self.codeword_bits) * self.is_steep
+        return self.colour_sensitivity * float(-ndtri(bler)) / math.sqrt(self.codeword_bits)
 
     def high(self, counts: Counts, static: bool) -> float:
         """The upper end of the error rate's interval, for draws like those that were seen."""

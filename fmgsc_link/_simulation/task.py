@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from fmgsc_link._common import LINK_REVISION, as_json
-from fmgsc_link._link.code import is_steep
+from fmgsc_link._link.code import has_large_events
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
@@ -19,7 +19,7 @@ from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.fingerprint import Reach
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes
-from fmgsc_link.parts._part import Adapter, is_users, keys_of
+from fmgsc_link.parts._part import is_users, keys_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource, Responses
 
@@ -70,12 +70,13 @@ class Task:
     @cached_property
     def modes(self) -> Modes | None:
         if self.thresholds is None:
-            return self.setup.rule.modes(self.setup)
+            modes = self.setup.rule.modes(self.setup)
+            return modes and modes._among(self.setup.constellation.orders)
         needs = {
             Fraction(r): np.r_[0, 10 ** (np.array([np.inf if x is None else x for x in db]) / 10)]
             for r, db in self.thresholds.items()
         }
-        return Modes(needs, measured=True, fragility=Target.of(self.setup).fragility)
+        return Modes(needs, measured=True, fragility=Target.of(self.setup).colour_margin)
 
     @property
     def taps(self) -> int:
@@ -87,7 +88,7 @@ class Task:
         s, lengths = self.setup, self.setup.code.lengths
         order = s.get("adaptation.bits_per_symbol") or s["adaptation.max_bits_per_symbol"]
         llr_bytes = 4 * order * max(lengths) // min(lengths)
-        if is_steep(s.code) and not (is_users(s._family) or s.equalizer.iterates):
+        if has_large_events(s.code) and not (is_users(s._family) or s.equalizer.iterates):
             llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
         symbol_bytes = max(llr_bytes, 16 * s["waveform.oversampling"] if shaped else 16)
         size = (blocks + s.pilot_blocks) * s.subcarriers * max(symbol_bytes, 16 * s.antennas)
@@ -141,10 +142,15 @@ class Task:
         )
 
     def _revisions(self) -> dict[str, Any]:
-        parts = self.setup.parts.items()
-        return {
-            f"{kind}.{k}": v for kind, part in parts for k, v in part.revisions(self.setup).items()
+        setup, code = self.setup, self.setup.code
+        found = {
+            f"{kind}.{k}": v
+            for kind, part in setup.parts.items()
+            for k, v in part.revisions(setup).items()
         }
+        if self.thresholds and has_large_events(code) and not code.colour_sensitivity:
+            found["colour_sensitivity"] = 0  # Counts of format 2 have LDPC's for any such code.
+        return found
 
     def record(self, point: Point) -> Record:
         s, channel, nested = self.setup, self.channel, dict[str, Any]()
@@ -168,9 +174,9 @@ class Task:
             margin_db=self.margin_db,
             channels=len(cast(Responses, channel).responses) if is_list else 0,
             ebno_db=s["ebno_db"],
-            feedback_bits=None
-            if isinstance(s.rule, Adapter)
-            else s.waveform.feedback_bits(s, self.modes),
+            feedback_bits=s.rule._feedback_bits(s, self.modes),
+            is_fixed=s.rule.fixed_rate(s) is not None,
+            by_formula=self.modes is not None and not self.modes.measured,
             static=channel.is_static and not s.pilot_blocks and not random,
             outage=random or not (channel.is_static or followed),
             burst=s.code.burst_bits,

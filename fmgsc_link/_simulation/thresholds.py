@@ -34,7 +34,7 @@ def find_threshold(count: Count, target: Target, efficiency: float) -> Found | N
     """A threshold rests on one run at that very SINR, whose interval lies under the target."""
     # Start near the capacity of this efficiency, where errors are cheap to count.
     capacity_db = 10 * math.log10(2**efficiency - 1)
-    if target.name == "ber" and not target.is_steep:
+    if target.name == "ber" and not target.has_large_events:
         return _by_small_events(count, target, round((capacity_db + 2) / _STEP_DB))
     return _by_large_events(count, target, round((capacity_db + 0.5) / _STEP_DB))
 

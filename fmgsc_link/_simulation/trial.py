@@ -1,6 +1,5 @@
 """Tries a user's layers on a fixed input, before any counts rest on them."""
 
-import re
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._compute.framework import keras, tf
-from fmgsc_link._link.stages import FINAL, stage_of
+from fmgsc_link._link.stages import FINAL, touches
 from fmgsc_link._simulation.draws import allocated, inputs_of
 from fmgsc_link._simulation.identity import identify
 from fmgsc_link._simulation.links import joined, new_link
 from fmgsc_link._simulation.task import Task
-from fmgsc_link.layers import QamDemapper, QamMapper
 from fmgsc_link.models import Link
+from fmgsc_link.models._function import Function, as_layer
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._route import call_layer
 from fmgsc_link.models._step import Signals, Step, signals_read
@@ -37,7 +36,7 @@ def own_layers(setup: Setup) -> dict[str, Any]:
     if is_users(setup._family):
         coding = setup.code.make_layers(setup["backend"])
         layers = {place: layer for place, layer in coding.items() if layer is not None} | layers
-    return {place: keras.Sequential(x) if isinstance(x, list) else x for place, x in layers.items()}
+    return {place: as_layer(place, layer) for place, layer in layers.items()}
 
 
 def try_layers(task: Task) -> tuple[dict[str, str], bool]:
@@ -49,8 +48,13 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
     link, draws = new_link(task), allocated(task, 0, len(_NOISE))
     inputs = inputs_of(draws, slice(0, len(_NOISE)), setup.blocks)
     inputs["noise_variance"] *= _NOISE
-    steps = [step for step in link._diagram.steps if step.name in layers]
+    steps = [step for step in link._diagram.bound(inputs) if step.name in layers]
     ends = ["bit_errors", "squared_error"] + ["papr_db"] * ("papr" in setup["measure"])
+    ends = [name for name in ends if link._diagram.has(name)]
+    if setup["backend"] != "numba" and any(isinstance(step.layer, Function) for step in steps):
+        raise FmgscError('a layer that is a function on arrays needs backend = "numba"')
+    is_filtering = keras.config.is_traceback_filtering_enabled()
+    keras.config.disable_traceback_filtering()  # It would wrap an error in a dump of the inputs.
     try:
         signals = {
             **inputs,
@@ -64,13 +68,15 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
             for step, usual in zip(steps, outputs, strict=True)
             if not is_stock(step.layer)
         ]
-    except Exception as error:  # Keras has wrapped it in a dump of inputs.
-        causes = re.findall(r"\x1b\[1m(?:[^\x1b]*?FmgscError: )?([^\x1b]*?)\x1b\[0m", str(error))
+    except Exception as error:
         ours = isinstance(error, FmgscError | tf.errors.OpError)
         raise FmgscError(
             f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
-            f"{causes[0] if causes else error}"
-        ) from None if ours else error
+            f"{getattr(error, 'message', error)}"
+        ) from (error.__cause__ if ours else error)
+    finally:
+        if is_filtering:
+            keras.config.enable_traceback_filtering()
     _check_decisions(task, link, inputs)
     names = {}
     for place, layer in layers.items():
@@ -93,22 +99,26 @@ def _check_decisions(task: Task, link: Link, inputs: Signals) -> None:
     """
     deciders = [step for step in link._diagram.steps if hasattr(step.layer, "decides")]
     stages = _SENDING if any(step.layer.decides == "bits" for step in deciders) else ["mapper"]
-    places = [place for place in task.own.layers if stage_of(place) in stages]
+    places = [place for place in task.own.layers if touches(place, stages)]
     if not deciders or not places:
         return
     rest = {place: layer for place, layer in task.own.layers.items() if place not in places}
     usual = new_link(replace(task, own=replace(task.own, layers=rest)))
     name, frame = f"{FINAL}symbols", inputs["frame"]
+    if not link._diagram.has(name):  # A layer spans it, so only the audit can tell.
+        return
     sent, expected = (np.asarray(x(MappingProxyType(inputs), name)[name]) for x in (link, usual))
     if np.allclose(sent, expected, atol=_SAME_POINT):
         return
-    llr = QamDemapper()(sent, np.ones(frame.power.shape, np.float32), frame)
-    on_points = np.allclose(sent, QamMapper()(np.asarray(llr) > 0, frame), atol=_SAME_POINT)
+    plain = Link(constellation=task.setup.constellation).stages
+    llr = plain["demapper"](sent, np.ones(frame.power.shape, np.float32), frame)
+    on_points = np.allclose(sent, plain["mapper"](np.asarray(llr) > 0, frame), atol=_SAME_POINT)
     for step in deciders:
         if step.layer.decides == "bits" or not on_points:
             raise FmgscError(
                 f"{type(step.layer).__name__} decides on the link's own {step.layer.decides}, but "
-                f"your layers for {', '.join(places)} send others"
+                f"your layers for {', '.join(places)} send others. Give the points as "
+                "modulation.constellation, which it honours"
             )
 
 

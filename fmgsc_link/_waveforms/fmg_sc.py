@@ -8,13 +8,9 @@ import numpy as np
 from fmgsc_link._allocation.arranging import with_power
 from fmgsc_link._allocation.power import least_error_power
 from fmgsc_link._common import Array
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import GroupingMethod
-from fmgsc_link.parts._loading import Waveform
-from fmgsc_link.parts._modes import Goal, Modes
+from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class FmgSc(Waveform):

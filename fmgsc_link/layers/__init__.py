@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from fmgsc_link._codes.ldpc.layers import *  # noqa: F403
     from fmgsc_link._codes.uncoded.layers import *  # noqa: F403
     from fmgsc_link._hardware.amplifier.layers import *  # noqa: F403
+    from fmgsc_link._link.pilots.layers import *  # noqa: F403
     from fmgsc_link._metrics.errors.layers import *  # noqa: F403
     from fmgsc_link._metrics.papr.layers import *  # noqa: F403
     from fmgsc_link._modulation.layers import *  # noqa: F403
     from fmgsc_link._modulation.source.layers import *  # noqa: F403
     from fmgsc_link._receivers.linear.layers import *  # noqa: F403
-    from fmgsc_link._receivers.pilots.layers import *  # noqa: F403
     from fmgsc_link._waveforms.modem.layers import *  # noqa: F403
     from fmgsc_link._waveforms.pulse.layers import *  # noqa: F403
 else:

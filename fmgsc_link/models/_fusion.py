@@ -1,9 +1,10 @@
 """Neighbouring Numba layers as one operation."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from itertools import groupby
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,9 @@ from fmgsc_link._link.layer import (
     Stage,
     check_arguments,
     kernel_of,
-    parameters_of,
     run_kernel,
 )
-from fmgsc_link.models._shortcuts import Row, rows_of
+from fmgsc_link.models._shortcuts import Row, rows_of, taken
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
 
 # The signals of a slice of draws take about this much, which fits a second-level cache.
@@ -41,15 +41,7 @@ class _Call(NamedTuple):
 
     step: Step
     function: Callable[..., Any]
-    kernel: Callable[..., Any]  # It tells whether the call may join a chain, and work in place.
-
-    @classmethod
-    def of(cls, step: Step) -> Self:
-        return cls(
-            step,
-            lambda options, **arrays: run_kernel(step.layer, arrays, **options),
-            kernel_of(step.layer),
-        )
+    kernel: Callable[..., Any]  # It tells whether the call may join a chain.
 
     @property
     def chains(self) -> bool:
@@ -58,48 +50,49 @@ class _Call(NamedTuple):
 
 def _calls(steps: list[Step], rows: Iterable[Row]) -> list[_Call]:
     """The steps, with one call in place of each row."""
-    calls = {step.writes: _Call.of(step) for step in steps}
+    calls = {
+        step.writes: _Call(step, partial(_run_step, step.layer), kernel_of(step.layer))
+        for step in steps
+    }
     for row in rows:
-        calls[row.step.writes] = _Call(row.step, row.run, row.short.kernel)
+        calls[row.steps[-1].writes] = _Call(row.step, row.run, row.short.kernel)
         for step in row.steps[:-1]:
             del calls[step.writes]
     return list(calls.values())
 
 
+def _run_step(layer: Stage, /, **arrays: Any) -> Any:
+    return run_kernel(layer, arrays)
+
+
 class _Span:
     """Steps in a row that either all join one chain of kernels, or all run at once."""
 
-    def __init__(self, calls: list[_Call], chains: bool, later: set[str], own: set[str]) -> None:
-        """`later` has the signals that are needed afterwards, and `own` those free to overwrite."""
+    def __init__(self, calls: list[_Call], chains: bool, later: set[str]) -> None:
+        """`later` has the signals that are needed afterwards."""
         steps = [call.step for call in calls]
-        self._chains, self._written = chains, {name for step in steps for name in step.writes}
+        self._calls = calls
+        self._chains = chains
+        self._written = {name for step in steps for name in step.writes}
         self._expired = (signals_read(steps) | self._written) - later
-        self._order = []
-        for i, (step, function, kernel) in enumerate(calls):
-            spare = step.reads[0][1] in own - later - signals_read(steps[i + 1 :])
-            options = {"in_place": True} if spare and "in_place" in parameters_of(kernel) else {}
-            self._order.append((step, partial(function, options)))
+        put_off = [call for call in calls if not hasattr(call.kernel, "is_immediate")]
+        self._inner = {call.step.writes[0] for call in put_off} & self._expired
+        self._sliced = {name for call in put_off for name in call.step.writes}
 
     def __call__(self, arrays: Signals) -> None:
-        if self._chains:
-            with Chain() as chain:
-                self._apply(arrays)
+        with Chain() if self._chains else nullcontext() as chain:
+            for call in self._calls:
+                apply(call.step, call.function, arrays)
+        if chain and chain.calls:
             self._finish(chain, arrays)
-        else:
-            self._apply(arrays)
         for name in self._expired:  # A freed buffer is the first to be used again.
             del arrays[name]
 
-    def _apply(self, arrays: Signals) -> None:
-        for step, function in self._order:
-            apply(step, function, arrays)
-
     def _finish(self, chain: Chain, arrays: Signals) -> None:
-        inner = {step.writes[0] for step, _ in self._order} & self._expired
-        sizes = {start_of(arrays[name]): arrays[name].nbytes for name in self._written}
-        outer = {start_of(a) for n, a in arrays.items() if n not in inner and n != "frame"}
+        sizes = {start_of(arrays[name]): arrays[name].nbytes for name in self._sliced}
+        outer = {start_of(a) for n, a in arrays.items() if n not in self._inner and n != "frame"}
         frame = arrays.get("frame")
-        draws = len(frame.labels if frame else arrays[self._order[0][0].reads[0][1]])
+        draws = len(frame.labels if frame else arrays[self._calls[0].step.reads[0][1]])
         step = max(SLICE_BYTES * draws // max(sum(sizes.values()), 1), 1)
         rows = ends = np.append(np.arange(0, draws, step), draws)
         if frame:  # The rows that pad a frame for XLA come last, and count as the last draw's.
@@ -111,23 +104,24 @@ class Fused:
     """Runs the layers' kernels with no copies between them, and with little of the GIL."""
 
     def __init__(self, steps: list[Step], wanted: set[str]) -> None:
-        self._steps = steps
+        self.steps = steps
         written = [name for step in steps for name in step.writes]
         self._kept = [name for name in written if name in wanted]
         # The signals from outside, each with the argument whose name tells its type.
         self._takes = {
             s: argument for step in steps for argument, s in step.reads if s not in written
         }
-        self._wanted, self._own, self._rows = wanted, set(written), list(rows_of(steps, wanted))
+        self._wanted = wanted
+        self.rows = rows_of(steps, wanted)
         self._spans: dict[tuple[Row, ...], list[_Span]] = {}
 
     def _spans_with(self, rows: tuple[Row, ...]) -> Iterator[_Span]:
-        calls, done = _calls(self._steps, rows), 0
+        calls, done = _calls(self.steps, rows), 0
         for chains, group in groupby(calls, lambda call: call.chains):
             members = list(group)
             done += len(members)
             later = self._wanted | signals_read(call.step for call in calls[done:])
-            yield _Span(members, chains, later, self._own)
+            yield _Span(members, chains, later)
 
     def on_arrays(self, signals: Mapping[str, Any]) -> Signals:
         """The results as the kernels leave them. Tensors would take three copies."""
@@ -141,14 +135,14 @@ class Fused:
         else:
             given = {name: as_tensor(kind, given[name]) for name, kind in self._takes.items()}
             specs = dict(given)
-            for step in self._steps:
+            for step in self.steps:
                 apply(step, partial(_output_spec, step.layer), specs)
             results = call_numpy(self._kernels, given, [specs[name] for name in self._kept])
         return dict(zip(self._kept, refuse_gradient(given, results), strict=True))
 
     def _kernels(self, **given: Any) -> list[Any]:
         arrays = {name: as_array(kind, given[name]) for name, kind in self._takes.items()}
-        rows = tuple(row for row in self._rows if row.suits(arrays))
+        rows = taken(self.rows, arrays)
         if rows not in self._spans:
             self._spans[rows] = list(self._spans_with(rows))
         for span in self._spans[rows]:

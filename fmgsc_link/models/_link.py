@@ -1,7 +1,9 @@
 """The three models, which differ only in the stages that they hold."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -16,23 +18,41 @@ from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.arguments import as_array, shapes_of, signature, spec_for
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
 from fmgsc_link._link.response import frequency_response, short_prefix
 from fmgsc_link._link.stages import (
     AFTER,
+    INPUTS,
+    METERS,
+    READINGS,
+    SIGNALS,
     STAGES,
     Backend,
-    check_input_names,
     check_place,
     needs_shaping,
+    overlap,
+    position_of,
 )
 from fmgsc_link._waveforms.pulse import default_span
-from fmgsc_link.models._agreement import check_settings
+from fmgsc_link.models._assembly import Assembly, stages_beside
+from fmgsc_link.models._function import as_layer
+from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._step import Arrays, Signals
+from fmgsc_link.models._stock import WithSpans, from_format_1, stock_layers
 from fmgsc_link.models._wiring import Diagram
 
 FORMAT_VERSION = 2
+
+
+def _loaded(stored: dict[str, Any]) -> Any:
+    """A saved layer, built on its saved shapes. Newer Keras would put that off until too late."""
+    layer = keras.saving.deserialize_keras_object(stored)
+    builds_itself = type(layer).build not in (keras.layers.Layer.build, keras.Sequential.build)
+    if builds_itself and not layer.built and stored.get("build_config"):
+        layer.build_from_config(stored["build_config"])
+    return layer
 
 
 class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
@@ -52,6 +72,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         pilot_blocks: int = 0,
         backend: Backend = "numba",
         layers: Mapping[str, Any] | None = None,
+        constellation: Constellation | None = None,
+        antennas: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -60,23 +82,25 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         self.rolloff, self.oversampling = rolloff, oversampling
         self.rrc_span = default_span(rolloff) if rrc_span is None else rrc_span
         self.interleaver, self.pilot_blocks = interleaver, pilot_blocks
-        own = {place: _as_one(layer) for place, layer in (layers or {}).items()}
-        self._check_places(own)
-        self._replaced, self._warned = tuple(own), False
+        self.constellation = constellation or Qam()
+        self.antennas = antennas
+        own = self._checked(layers or {})
+        self._replaced = tuple(own)
+        self._warned = False
         self._shapes: Mapping[str, Any] = {}  # Of the inputs, to build a loaded link's layers on.
         self.pulse_shaping = pulse_shaping or needs_shaping(own)
-        stock = self._stock_layers(own)
-        for name in own.keys() & stock.keys():
-            check_settings(name, own[name], stock[name])
-        layers = stock | own
-        self._stages = {place: layers[place] for place in self._places() if place in layers}
-        self._diagram = self._wire()
+        layers = stock_layers(self, own) | own
+        self._stages = {place: layers[place] for place in sorted(layers, key=position_of)}
+        self._diagram = self._assembled(layers)
         self.build()
 
     @property
     def stages(self) -> Mapping[str, Any]:
-        """The layers by stage, in the order in which they run."""
-        return MappingProxyType(self._stages)
+        """The layers by place, in the order in which they run.
+
+        "modulator" and "demodulator" can be looked up too, and give a layer that spans theirs.
+        """
+        return MappingProxyType(WithSpans(self._stages, self.cyclic_prefix, self.backend))
 
     def build(self, *_: Any) -> None:
         """Layers with weights build themselves when they are first called."""
@@ -93,12 +117,13 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         """
         if not isinstance(inputs, Mapping):
             raise FmgscError("a link takes a dict of inputs, as make_inputs returns it")
-        check_input_names(inputs)
         if isinstance(inputs, dict) and isinstance(inputs.get("taps"), np.ndarray):
             self._check_prefix(inputs["taps"])
         if not isinstance(inputs, Arrays):
             self._note_shapes(inputs)
-        return self._diagram.run(inputs, self._outputs(outputs))
+        # Given samples in place of the grid, the receiver has to start from those.
+        diagram = self._from_data if "data" in inputs and self.pilot_blocks else self._diagram
+        return diagram.run(inputs, self._outputs(outputs))
 
     def _note_shapes(self, inputs: Mapping[str, Any]) -> None:
         if self._replaced and "frame" not in self._shapes:
@@ -106,8 +131,10 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
 
     def _outputs(self, outputs: Sequence[str] | None) -> Sequence[str]:
         if outputs is None:
-            outputs = [name for stage in self._holds for name in STAGES[stage][1]]
-            outputs = [name for name in outputs if name != "estimate" or self.pilot_blocks]
+            ends = [*READINGS, *STAGES[self._holds[-1]][1]]
+            used = self._diagram.in_use(ends) | {"data", "estimate"}
+            names = [*(x for stage in self._holds for x in STAGES[stage][1]), "data"]
+            outputs = [name for name in names if name in used and self._diagram.has(name)]
             outputs += [place for place in self._stages if place.startswith(AFTER)]
         return [outputs] if isinstance(outputs, str) else outputs
 
@@ -132,12 +159,15 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         """Like those that the link has had, or else for any number of blocks."""
         example = self.make_inputs(Allocation.from_labels([0] * self.subcarriers, 0, 0.0), blocks=1)
         shapes = tf.nest.map_structure(lambda array: (None, *array.shape[1:]), example)
-        antennas = [None] * any(
-            step.layer.name.startswith("combiner") for step in self._diagram.steps
-        )
-        shapes |= {"taps": (None, *antennas, None), "drift": (None, *antennas, None, None)}
+        antennas = [None] * (self.antennas > 1)
+        shapes |= {"taps": (None, *antennas, None)}
         shapes |= {"response": (None, *antennas, self.subcarriers)}
         shapes |= {"received": (None, *antennas, None)} if "source" not in self._holds else {}
+        for step in self._diagram.steps:  # Inputs that a built-in part has added.
+            for name, signal in step.reads:
+                if name == signal not in (*INPUTS, *SIGNALS) and is_stock(step.layer):
+                    axes = step.layer._axes[name].split()
+                    shapes[name] = [None] * (len(axes) - ("antennas?" in axes) + len(antennas))
         return {name: spec_for(name, shape) for name, shape in {**shapes, **self._shapes}.items()}
 
     def make_inputs(
@@ -192,6 +222,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
     def get_config(self) -> dict[str, Any]:
         names = ["code", "subcarriers", "cyclic_prefix", "rolloff", "oversampling", "rrc_span"]
         names += ["pulse_shaping", "interleaver", "pilot_blocks", "backend", "name", "trainable"]
+        names += ["constellation", "antennas"]
         own = {
             name: keras.saving.serialize_keras_object(self.stages[name]) for name in self._replaced
         }
@@ -206,9 +237,12 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         config = load_objects(dict(config))
-        if config.pop("format_version") > FORMAT_VERSION:
+        version = config.pop("format_version")
+        if version > FORMAT_VERSION:
             raise FmgscError("this model was saved by a newer fmgsc-link; upgrade to open it")
-        own = {k: keras.saving.deserialize_keras_object(v) for k, v in config.pop("layers").items()}
+        own = {place: _loaded(stored) for place, stored in config.pop("layers").items()}
+        if version == 1:
+            config, own = from_format_1(config, own, cls._holds)
         shapes = config.pop("input_shapes", {})
         model = cls(**config, layers=own)
         model._shapes = MappingProxyType(shapes)
@@ -216,81 +250,40 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         return model
 
     def _check_prefix(self, taps: Array) -> None:
-        if taps.ndim == 2 and not self._warned and "demodulator" in self._holds:
+        if taps.ndim == 2 and not self._warned and "dft" in self._holds:
             for text in short_prefix((np.abs(taps) ** 2).sum(axis=0), self.cyclic_prefix):
                 self._warned = True
                 warn(f"cyclic_prefix: {text}")
 
-    def _check_places(self, own: Mapping[str, Any]) -> None:
-        for place, layer in own.items():
+    def _checked(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        for place in given:
             check_place(place, self._holds)
+        own = {place: as_layer(place, layer) for place, layer in given.items()}
+        for place, layer in own.items():
             if not isinstance(layer, keras.layers.Layer):
-                raise FmgscError(f"the stage '{place}' needs a Keras layer, not {layer!r}")
-            if place in ("pilots", "estimator", f"{AFTER}estimate") and not self.pilot_blocks:
+                raise FmgscError(
+                    f"the stage '{place}' needs a Keras layer or a function, not {layer!r}"
+                )
+            needs_pilots = place in ("pilots", "estimator") or place.startswith(f"{AFTER}estimate")
+            if needs_pilots and not self.pilot_blocks:
                 raise FmgscError(f"the stage '{place}' is only used with pilot blocks")
+        for place, other in combinations(own, 2):
+            is_beside = place in stages_beside(other) or other in stages_beside(place)
+            if (shared := overlap(place, other)) and not is_beside:
+                raise FmgscError(f"the layers for '{place}' and '{other}' both need the '{shared}'")
+        return own
 
-    def _places(self) -> list[str]:
-        """The stages, and the places before and between them where a layer can be inserted."""
-        places = [AFTER + name for name in STAGES[self._holds[0]][0]]
-        for stage in self._holds:
-            places += [stage, *(AFTER + name for name in STAGES[stage][1])]
-        return places
+    def _assembled(self, layers: Mapping[str, Any]) -> Diagram:
+        block = self.subcarriers, self.cyclic_prefix
+        assembly = Assembly(layers, self._replaced, block, self.backend, self.antennas)
+        return assembly.through(self._holds, self.pulse_shaping)
 
-    def _stock_layers(self, own: Collection[str]) -> dict[str, Any]:
-        code, size, prefix = self.code, self.subcarriers, self.cyclic_prefix
-        pulse = self.rolloff, self.oversampling, self.rrc_span
-        coding = code.make_layers(self.backend)
-        if missing := sorted({"encoder", "decoder"} & {*self._holds} - {*own, *coding}):
-            raise FmgscError(
-                f"{type(code).__name__} needs its own layers: {missing}; define make_layers"
-            )
-        if coding.get("interleaver") is not None and self.interleaver != "designed":
-            raise FmgscError(f"{type(code).__name__} has its own interleaver, so it takes no other")
-        recipes: dict[str, tuple[Any, ...]] = {
-            "source": (built_in.BitSource, code.codeword_bits),
-            "interleaver": (built_in.Interleaver, code, self.interleaver),
-            "mapper": (built_in.QamMapper,),
-            "modulator": (built_in.Modulator, prefix),
-            "shaper": (built_in.PulseShaper, *pulse),
-            "papr_meter": (built_in.PaprMeter, size, prefix, *pulse[1:], self.pilot_blocks),
-            "channel": (built_in.MultipathChannel,),
-            "noise": (built_in.AWGN,),
-            "demodulator": (built_in.Demodulator, prefix),
-            "demapper": (built_in.QamDemapper,),
-            "deinterleaver": (built_in.Deinterleaver, code, self.interleaver),
-            "error_counter": (built_in.ErrorCounter,),
-            "symbol_error_meter": (built_in.SymbolErrorMeter,),
-        }
-        if self.pulse_shaping:
-            recipes["matched_filter"] = built_in.MatchedFilter, *pulse
-        if self.pilot_blocks:
-            recipes["pilots"] = built_in.PilotInserter, size, prefix, self.pilot_blocks
-            recipes["estimator"] = built_in.ChannelEstimator, size, prefix, self.pilot_blocks
-        layers = {
-            name: kind(*arguments, backend=self.backend, name=name)
-            for name, (kind, *arguments) in recipes.items()
-            if name in self._holds and name not in coding
-        }
-        return layers | {
-            name: x for name, x in coding.items() if x is not None and name in self._holds
-        }
-
-    def _wire(self) -> Diagram:
-        diagram = Diagram()
-        for place in self._places():
-            if place.startswith(AFTER):
-                diagram.insert(place, self._stages.get(place))
-                continue
-            reads, writes = STAGES[place]
-            if place == "matched_filter" and not self.pulse_shaping:
-                reads = ("signal",)
-            diagram.add(place, self._stages.get(place), reads, writes)
-        diagram.close()
-        return diagram
-
-
-def _as_one(layer: Any) -> Any:
-    return keras.Sequential(layer) if isinstance(layer, list | tuple) and layer else layer
+    @cached_property
+    def _from_data(self) -> Diagram:
+        if "data" not in self._diagram.in_use(["data_grid"]) and "estimator" in self._stages:
+            sizes = self.subcarriers, self.cyclic_prefix, self.pilot_blocks
+            return self._assembled({**self._stages, "estimator": built_in.ChannelEstimator(*sizes)})
+        return self._diagram
 
 
 @serializable
@@ -310,7 +303,7 @@ class Receiver(_Chain):
     Input: `received`, with the inputs of `make_inputs`.
     """
 
-    _holds = ("estimator", "demodulator", "demapper", "deinterleaver", "decoder")
+    _holds = tuple(x for x in list(STAGES)[list(STAGES).index("dft") :] if x not in METERS)
 
 
 @serializable
@@ -325,10 +318,12 @@ class Link(_Chain):
         interleaver: "designed" or "random".
         pilot_blocks: With pilots, the receiver estimates the channel; with 0 it is told.
         backend: "numba" or "tensorflow".
-        layers: Your own layers, each under a stage that it replaces, or under "after:" and a signal
-            that it follows. A layer's first argument is the signal before it, and it gets
-            `frame`, `seed`, `taps`, `response`, `noise_variance`, `gain`, `distortion` and any
-            earlier signal if its `call` names them. `layers.Amplifier` goes in here too.
+        layers: Your own Keras layers or functions on arrays, each under a stage that it replaces,
+            under two joined by "..", or under "after:" and a signal that it follows. A layer's
+            first argument is the signal before it, and it gets each input and earlier signal that
+            it names. `layers.Amplifier` goes in here too.
+        constellation: Gray QAM by default.
+        antennas: At the receiver. With several, `layers` needs a "combiner", as `sample` gives it.
 
     >>> from fmgsc_link import Allocation
     >>> link = Link(subcarriers=4, cyclic_prefix=1, code=ConvolutionalCode(codeword_bits=30))

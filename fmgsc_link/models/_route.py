@@ -1,17 +1,18 @@
 """Runs the steps that some outputs depend on."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._link.arguments import as_tensor
+from fmgsc_link.models._function import Function
 from fmgsc_link.models._fusion import Fused, is_fusable, is_stock
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
-from fmgsc_link.models._tracing import Traced
+from fmgsc_link.models._tracing import ONE_AT_A_TIME, Traced
 
 
 class Route:
@@ -30,9 +31,12 @@ class Route:
                 self.steps.insert(0, step)
                 wanted = (wanted - set(step.writes)) | (signals_read([step]) - set(inputs))
         if wanted:
-            known = ", ".join(name for step in steps for name in step.writes)
+            plain = (name for step in steps for name in step.writes if "@" not in name)
+            askers = [step.name for step in self.steps if wanted & signals_read([step])]
+            asker = f"the layer for '{askers[0]}' asks for " if askers else ""
             raise FmgscError(
-                f"{sorted(wanted)} is neither an input nor one of these signals: {known}"
+                f"{asker}{sorted(wanted)}{', which' * bool(asker)} is neither an input nor one of "
+                f"these signals: {', '.join(plain)}"
             )
         self._groups = _grouped(self.steps, self._outputs)
 
@@ -44,25 +48,39 @@ class Route:
     def on_arrays(self, inputs: Mapping[str, Any]) -> Signals:
         """The outputs as arrays, for the Monte Carlo. Many threads may call this at once."""
         signals = dict(inputs)
-        for stretch in self._stretches:
-            signals |= stretch(signals)
+        last = max((i for i, x in enumerate(self.stretches) if isinstance(x, Step)), default=-1)
+        with ExitStack() as held:
+            for i, stretch in enumerate(self.stretches):
+                if isinstance(stretch, Step):  # Functions may share state, so none is let between.
+                    held.enter_context(ONE_AT_A_TIME)
+                    apply(stretch, partial(call_by_name, stretch.layer.on_arrays), signals)
+                else:
+                    signals |= stretch.on_arrays(signals)
+                if i == last:
+                    held.close()
         return {name: signals[name] for name in self._outputs}
 
     @cached_property
-    def _stretches(self) -> list[Callable[[Signals], Signals]]:
-        """One graph from the first TensorFlow layer to the last, with kernels before and behind."""
-        others = [i for i, step in enumerate(self.steps) if not is_fusable(step)]
-        if not others:
-            return [Fused(self.steps, self._outputs).on_arrays]
-        first, end = others[0], others[-1] + 1
-        before, middle, behind = self.steps[:first], self.steps[first:end], self.steps[end:]
-        later = self._outputs | signals_read(behind)
-        stretches = [
-            before and Fused(before, later | signals_read(middle)).on_arrays,
-            _as_graph(middle, later),
-            behind and Fused(behind, self._outputs).on_arrays,
-        ]
-        return [stretch for stretch in stretches if callable(stretch)]
+    def stretches(self) -> list[Fused | Traced | Step]:
+        """How the Monte Carlo runs the steps: as kernels, as a graph, or as a user's function.
+
+        Between two functions, one graph runs from the first TensorFlow layer to the last.
+        """
+        stretches, start = list[Fused | Traced | Step](), 0
+        for is_function, group in groupby(self.steps, lambda x: isinstance(x.layer, Function)):
+            end = start + len(members := list(group))
+            others = [i for i, step in enumerate(members, start) if not is_fusable(step)]
+            cuts = [start, others[0], others[-1] + 1, end] if others else [start, end]
+            for first, stop in () if is_function else pairwise(cuts):
+                steps, later = (
+                    self.steps[first:stop],
+                    self._outputs | signals_read(self.steps[stop:]),
+                )
+                if steps:
+                    stretches.append((Fused if is_fusable(steps[0]) else _as_graph)(steps, later))
+            stretches += members if is_function else []
+            start = end
+        return stretches
 
 
 def _grouped(steps: list[Step], wanted: set[str]) -> list[Fused | Step]:
@@ -86,18 +104,17 @@ def _run(groups: list[Fused | Step], inputs: Mapping[str, Any]) -> Signals:
     return signals
 
 
-def _as_graph(steps: list[Step], wanted: set[str]) -> Callable[[Signals], Signals]:
-    groups, written = _grouped(steps, wanted), {name for step in steps for name in step.writes}
-    takes = sorted(signals_read(steps) - written)
+def _as_graph(steps: list[Step], wanted: set[str]) -> Traced:
+    groups = _grouped(steps, wanted)
+    written = {name for step in steps for name in step.writes}
 
     def run(inputs: Signals) -> Signals:
         signals = _run(groups, inputs)
         return {name: signals[name] for name in wanted & written}
 
-    own = [step.name for step in steps if not is_stock(step.layer)]
-    has_kernels = any(isinstance(group, Fused) for group in groups)
-    traced = Traced(run, list(dict.fromkeys(own)), xla=not own and not has_kernels)
-    return lambda signals: traced({name: signals[name] for name in takes})
+    own = list(dict.fromkeys(step.name for step in steps if not is_stock(step.layer)))
+    xla = not own and not any(isinstance(group, Fused) for group in groups)
+    return Traced(steps, run, own, xla)
 
 
 def call_layer(step: Step, signals: Signals) -> Any:

@@ -1,10 +1,10 @@
 """Finds the rows of steps that one kernel can stand in for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
-from fmgsc_link._compute.shortcuts import Shortcut
+from fmgsc_link._compute.shortcuts import Shortcut, shortcuts_of
 from fmgsc_link._link.layer import check_arguments, kernel_of, parameters_of, settings_of
 from fmgsc_link.models._step import Signals, Step, signals_read
 
@@ -15,19 +15,20 @@ class Row:
     def __init__(self, steps: list[Step], short: Shortcut) -> None:
         self.steps, self.short = steps, short
         outer = [*steps[0].reads, *(read for step in steps[1:] for read in step.reads[1:])]
-        self.step = steps[-1]._replace(reads=tuple(dict.fromkeys(outer)))
+        writes = (*steps[-1].writes, *(name for step in steps[:-1] for name in step.writes[1:]))
+        self.step = steps[-1]._replace(reads=tuple(dict.fromkeys(outer)), writes=writes)
+        self.inner = {step.writes[0] for step in steps[:-1]}
         self._settings = {k: v for step in steps for k, v in settings_of(step.layer).items()}
 
     def is_sound(self, later: set[str]) -> bool:
         """Whether the steps fit the shortcut, and no signal between them is needed `later`."""
         steps, settings = self.steps, self._settings | self.short.settings
-        inner = {name for step in steps[:-1] for name in step.writes}
         return (
             tuple(kernel_of(step.layer) for step in steps) == self.short.replaced
             and all(b.reads[0][1] in a.writes for a, b in pairwise(steps))
             and all(settings_of(step.layer).items() <= settings.items() for step in steps)
             and len(dict(self.step.reads)) == len(self.step.reads)
-            and inner.isdisjoint(later | signals_read([self.step]))
+            and self.inner.isdisjoint(later | signals_read([self.step]))
         )
 
     def suits(self, inputs: Signals) -> bool:
@@ -36,7 +37,7 @@ class Row:
         named = _named(self.short.suits, known | self._settings)
         return named.keys() == parameters_of(self.short.suits) and self.short.suits(**named)
 
-    def run(self, _: object, **arrays: Any) -> Any:
+    def run(self, **arrays: Any) -> Any:
         for step in self.steps:
             check_arguments(step.layer, arrays)
         return self.short.kernel(**_named(self.short.kernel, arrays | self._settings))
@@ -46,10 +47,24 @@ def _named(function: Callable[..., Any], values: dict[str, Any]) -> dict[str, An
     return {name: value for name, value in values.items() if name in parameters_of(function)}
 
 
-def rows_of(steps: list[Step], wanted: set[str]) -> Iterator[Row]:
-    """The rows whose shortcut leaves out no signal that is needed."""
-    for end, step in enumerate(steps, 1):
-        if short := getattr(kernel_of(step.layer), "shortcut", None):
-            row = Row(steps[:end][-len(short.replaced) :], short)
-            if row.is_sound(wanted | signals_read(steps[end:])):
-                yield row
+def rows_of(steps: list[Step], wanted: set[str]) -> list[Row]:
+    """The rows whose shortcut leaves out no signal that is needed, the longest first."""
+    rows = [
+        row
+        for end, step in enumerate(steps, 1)
+        for short in shortcuts_of(kernel_of(step.layer))
+        if (row := Row(steps[:end][-len(short.replaced) :], short)).is_sound(
+            wanted | signals_read(steps[end:])
+        )
+    ]
+    return sorted(rows, key=lambda row: -len(row.steps))
+
+
+def taken(rows: list[Row], inputs: Signals) -> tuple[Row, ...]:
+    """The rows that suit the inputs, but for those that lie within a longer one."""
+    chosen, used = [], set[tuple[str, ...]]()
+    for row in rows:
+        if used.isdisjoint(step.writes for step in row.steps) and row.suits(inputs):
+            chosen.append(row)
+            used |= {step.writes for step in row.steps}
+    return tuple(chosen)

@@ -1,7 +1,7 @@
 """A layer in its place between the signals of a model."""
 
 from collections import UserDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
 from fmgsc_link._common import FmgscError
@@ -23,6 +23,13 @@ class Step(NamedTuple):
     layer: Any
     reads: tuple[tuple[str, str], ...]
     writes: tuple[str, ...]
+    optional: tuple[str, ...] = ()  # Arguments that get the input of their name, if there is one.
+
+    def with_inputs(self, inputs: Collection[str]) -> "Step":
+        """The step with those of its optional arguments bound that are among the inputs."""
+        return self._replace(
+            reads=(*self.reads, *((x, x) for x in self.optional if x in inputs)), optional=()
+        )
 
 
 def signals_read(steps: Iterable[Step]) -> set[str]:

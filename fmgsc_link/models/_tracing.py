@@ -10,7 +10,7 @@ from fmgsc_link._common import warn
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import KERNEL_OPERATION
 from fmgsc_link._link.arguments import signature
-from fmgsc_link.models._step import Signals
+from fmgsc_link.models._step import Signals, Step, signals_read
 
 BUILDING = threading.RLock()  # Neither Keras nor tracing is safe in two threads at once.
 ONE_AT_A_TIME = threading.RLock()  # Several links may share one object of the user's.
@@ -26,11 +26,18 @@ _STATEFUL = ("PyFunc", "EagerPyFunc", "Assign", "ResourceScatter", "ResourceStri
 class Traced:
     """A function on tensors as one on arrays. `own` are the places of any user's layers in it."""
 
-    def __init__(self, run: Callable[[Signals], Signals], own: Sequence[str], xla: bool) -> None:
-        self._run, self._own, self._xla = run, own, xla
+    def __init__(
+        self, steps: list[Step], run: Callable[[Signals], Signals], own: Sequence[str], xla: bool
+    ) -> None:
+        self.steps = steps
+        self._run = run
+        self._own = own
+        self._xla = xla
+        self._takes = sorted(signals_read(steps) - {x for step in steps for x in step.writes})
         self._graphs: dict[str, tuple[Callable[[Signals], Signals], bool]] = {}
 
-    def __call__(self, arrays: Signals) -> Signals:
+    def on_arrays(self, signals: Signals) -> Signals:
+        arrays = {name: signals[name] for name in self._takes}
         specs = signature(arrays)
         with BUILDING:
             if (shapes := repr(specs)) not in self._graphs:

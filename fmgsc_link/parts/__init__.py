@@ -5,6 +5,7 @@ a class for a part that has scenario keys of its own, and name it with `fmgsc_li
 """
 
 from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._estimator import Estimator
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import (
@@ -27,6 +28,7 @@ __all__ = [
     "CodeFamily",
     "Draws",
     "Equalizer",
+    "Estimator",
     "Goal",
     "GroupingMethod",
     "Hardware",

@@ -16,6 +16,7 @@ from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
+from fmgsc_link.parts._probing import adapt
 from fmgsc_link.parts._setup import Setup
 
 Batches = Iterator[tuple[slice, dict[str, Any]]]
@@ -37,6 +38,8 @@ class Draws:
         gains: `[draws, N]`, its |h|², added over the antennas.
         noise: The variance of the noise, and of what acts like it.
         known_gains, known_noise: What the transmitter goes by in place of those two.
+        interference: More noise on each subcarrier, which both ends know of. A part adds an array
+            that broadcasts to `[draws, N]`, and puts the noise itself in by a layer.
         impairment: What the hardware does; a part adds its own by `Impairment.after`.
         reserved: The places among the N that must carry no data.
         reserved_power: The share of each draw's power that those places take.
@@ -64,24 +67,35 @@ class Draws:
     loaded_for: Impairment | None = None
     loaded_snr: Array = field(init=False)
     allocation: Allocation = field(init=False)
+    _signals: Callable[[], list[str]] = field(init=False, default=list)
+    interference: float | Array = field(init=False, default=0.0)
     reserved_power: float | Array = field(init=False, default=0.0)
 
     @property
     def snr(self) -> Array:
         """`[draws, N]`, each subcarrier's true linear SNR at equal power."""
-        if self.impairment is None:
-            return self.gains / self.noise
-        return self.impairment.snr(self.gains, self.noise)
+        noise = self.noise + self.interference
+        return (
+            self.gains / noise
+            if self.impairment is None
+            else self.impairment.snr(self.gains, noise)
+        )
+
+    @property
+    def signals(self) -> list[str]:
+        """The names of the signals that the point's link has."""
+        return self._signals()
 
     def allocate(self, expected: Impairment | None = None) -> None:
         """Make the allocation anew, less the margin, for this impairment or for the present one."""
         setup, expected = self.setup, expected or self.impairment
         margin = 10 ** (setup["adaptation.margin_db"] / 10)
+        noise = self.known_noise + self.interference
         if expected is None:
-            snr = self.known_gains / (self.known_noise * margin)
+            snr = self.known_gains / (noise * margin)
         else:
             seen = self.known_gains / squared(expected.pilot_gain)[:, None]
-            snr = expected.snr(seen, self.known_noise) / margin
+            snr = expected.snr(seen, noise) / margin
         self.loaded_snr, self.loaded_for, size = snr, expected, snr.shape[1]
         free = np.delete(np.arange(size), self._reserved_places(size))
         if len(free) < size:
@@ -122,9 +136,18 @@ class Draws:
     def send(self, blocks: int, signals: Sequence[str], purpose: int = 0) -> Batches:
         """Run the link, batch by batch. Yields a slice of the draws, and its inputs and signals.
 
+        A meter's reading is missing if a layer spans the signal that it would need.
         Purpose 0 has the bits and the noise of the counts; any other number has its own.
         """
         return self._send(self, blocks, tuple(signals), purpose)
+
+    def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:
+        """Measure the gain and the distortion between two signals, and have both ends count them.
+
+        The two are grids, or samples at the symbol rate. An adaptive rule loads anew, as if the
+        distortion were `margin_db` higher. Call it in `after_allocation`.
+        """
+        return adapt(self, (before, after), margin_db)
 
     def count(
         self,

@@ -30,7 +30,7 @@ class Impairment(NamedTuple):
             earlier.gain * self.gain, earlier.pilot_gain * self.pilot_gain, distortion
         )
 
-    def snr(self, gains: Array, noise: float) -> Array:
+    def snr(self, gains: Array, noise: float | Array) -> Array:
         """What it leaves of the SNR on subcarriers of these |h|²."""
         wanted, unwanted = squared(self.gain)[:, None], self.distortion[:, None]
         return np.asarray(wanted * gains / (noise + unwanted * gains))

@@ -12,7 +12,8 @@ import numpy.typing as npt
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.band import centred_band
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.pilot_plan import PilotPlan
+from fmgsc_link._link.constellation import Constellation
+from fmgsc_link._link.pilots import PilotPlan
 from fmgsc_link.parts._modes import Goal, bits_to_name
 from fmgsc_link.parts._part import Part, Remarks, keys_of, role_of
 from fmgsc_link.parts._sources import ChannelSource, OneByOne
@@ -102,16 +103,20 @@ class Hardware(Part):
         """Whether it needs the link to run through the pulse and the matched filter."""
         return False
 
+    def shifts_frequency(self, setup: "Setup") -> bool:
+        """Whether it turns the signal steadily, so that an estimator has to find the offset."""
+        return False
+
     def snr_loss_db(self, setup: "Setup") -> float:
         """How far it lowers the SNR below `snr_db`."""
         return 0.0
 
 
 class Equalizer(Part):
-    """Gives the layer for the stage "demodulator", by keys of `[receiver]`.
+    """Gives the layer for the stage "equalizer", by keys of `[receiver]`.
 
-    It is chosen by `receiver.equalizer`. The layer returns unbiased symbols and their error
-    variance, as `layers.Demodulator` does; to iterate, it may hold a demapper and a decoder.
+    It is chosen by `receiver.equalizer`. The layer returns the grid without bias, and the error
+    variance of its symbols. To iterate, it spans "equalizer..despreader", and returns the symbols.
 
     Attributes:
         iterates: Whether it goes over the signal several times, and needs its decisions for that.
@@ -128,7 +133,15 @@ class Equalizer(Part):
         return 1.0
 
 
-class Estimator(Part):
+class Modulation(Part):
+    """Makes the `Constellation`. It is chosen by `modulation.constellation`."""
+
+    @abstractmethod
+    def constellation(self, setup: "Setup") -> Constellation:
+        """The points."""
+
+
+class Estimation(Part):
     """Says how the two ends know the channel. It is chosen by `estimation.method`."""
 
     @property

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
 
 
+_BEYOND_LOSS = 1.05  # Groups that are cut anew have a slightly other loss; aim 5% past it, in dB.
+
+
 class Waveform(Part):
     """A scheme, with keys of `[[scheme]]`. It is chosen by `type`. As it is, it is SC-FDE.
 
@@ -29,6 +32,11 @@ class Waveform(Part):
 
     one_stream: ClassVar[bool] = False
     equalizes: ClassVar[bool] = False
+
+    @property
+    def spreads(self) -> bool:
+        """Whether a symbol lies on several subcarriers; by default, unless they are one stream."""
+        return not self.one_stream
 
     def arrange(self, snr: Array, setup: "Setup", modes: Modes | None) -> tuple[Array, Array]:
         """Each subcarrier's group, or 0, and its power. `modes` are given if they are measured."""
@@ -46,8 +54,8 @@ class Waveform(Part):
         stairs = modes.staircase
 
         def loaded(snr: Array, shortfall: Array | None) -> tuple[Array, ...]:
-            feared = snr if shortfall is None else snr / shortfall
-            labels, power = self.arrange(feared, setup, modes if modes.measured else None)
+            lowered = snr if shortfall is None else snr / shortfall
+            labels, power = self.arrange(lowered, setup, modes if modes.measured else None)
             sinr, loss = (
                 _received_sinr(snr, labels, power, setup) * ROUNDING,
                 np.ones((len(snr), 1)),
@@ -67,7 +75,7 @@ class Waveform(Part):
         # Groups are cut to just meet a threshold, so the loss may cost one a whole step: cut them
         # anew.
         if len(again := np.flatnonzero(shortfall > 1)):
-            *second, _ = loaded(snr[again], shortfall[again] ** 1.05)
+            *second, _ = loaded(snr[again], shortfall[again] ** _BEYOND_LOSS)
             rates = stairs.bits * stairs.code_rate
             better = rates[second[2]].sum(axis=1) > rates[step[again]].sum(axis=1)
             for values, others in zip((labels, power, step), second, strict=True):
@@ -112,6 +120,10 @@ class LoadingRule(Part):
         """Whether the run is to measure the modes for the rule."""
         return False
 
+    def fixed_rate(self, setup: "Setup") -> float | None:
+        """The information bits of every symbol, if the rule sets them and aims at no target."""
+        return None
+
     def modes(self, setup: "Setup") -> Modes | None:
         """The modes of a rule that is not calibrated, if it has any."""
         return None
@@ -121,6 +133,9 @@ class LoadingRule(Part):
         if modes is None:
             raise FmgscError(f"{role_of(self)} must define modes or allocate, or be calibrated")
         return setup.waveform.load(snr, setup, modes)
+
+    def _feedback_bits(self, setup: "Setup", modes: Modes | None) -> int | None:
+        return setup.waveform.feedback_bits(setup, modes)
 
     def measure(self, draws: "Draws") -> None:
         """Count what is loaded, and the SINR that the formula gives it on the true channel."""

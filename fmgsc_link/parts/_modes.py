@@ -1,7 +1,7 @@
 """Modes, which are pairs of a QAM order and a code rate, and the SINR that each needs."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -55,6 +55,14 @@ class Modes:
         """The paper's rule: b bits a symbol at code rate r need Γ (2^(b r) − 1)."""
         orders = np.arange(max_bits + 1)
         return cls({r: 10 ** (gap_db / 10) * (2 ** (orders * float(r)) - 1) for r in rates})
+
+    def _among(self, orders: Collection[int]) -> "Modes":
+        """Only the modes of these orders."""
+        offered = {
+            rate: np.where(np.isin(np.arange(len(need)), [0, *orders]), need, np.inf)
+            for rate, need in self.needs.items()
+        }
+        return replace(self, needs=offered)
 
     @cached_property
     def staircase(self) -> Staircase:

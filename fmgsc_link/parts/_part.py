@@ -21,7 +21,7 @@ Remarks = Iterable[tuple[str, str]]  # Each is a dotted key, and a text about it
 NEEDS_SIGNAL = 'needs a waveform: add "link" or "papr" to measure'
 
 
-_ONE_AT_A_TIME = threading.RLock()  # A user's function may keep state between its statements.
+ONE_AT_A_TIME = threading.RLock()  # A user's function may keep state between its statements.
 
 
 class Part(Keys):
@@ -91,7 +91,7 @@ class Given:
     def __call__(self, *arguments: Any, **offered: Any) -> Any:
         """Call the function, with those of the `offered` values that it names."""
         try:
-            with _ONE_AT_A_TIME:
+            with ONE_AT_A_TIME:
                 return self.thing(*arguments, **{k: v for k, v in offered.items() if self.names(k)})
         except Exception as error:
             raise self.fault(f"failed with {type(error).__name__}: {error}") from error

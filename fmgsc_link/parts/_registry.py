@@ -9,10 +9,11 @@ from fmgsc_link.parts._kinds import (
     Channel,
     CodeFamily,
     Equalizer,
-    Estimator,
+    Estimation,
     GroupingMethod,
     Hardware,
     Metric,
+    Modulation,
 )
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Adapter, Part
@@ -42,7 +43,8 @@ KINDS = {
     "channel": Kind(Channel, "channel.model"),
     "code": Kind(CodeFamily, "code.type"),
     "loading": Kind(LoadingRule, "adaptation.rule"),
-    "estimator": Kind(Estimator, "estimation.method"),
+    "constellation": Kind(Modulation, "modulation.constellation"),
+    "estimator": Kind(Estimation, "estimation.method"),
     "equalizer": Kind(Equalizer, "receiver.equalizer"),
     "hardware": Kind(Hardware),
     "waveform": Kind(Waveform, "scheme.type"),

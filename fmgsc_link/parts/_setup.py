@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.pilot_plan import PilotPlan
+from fmgsc_link._link.constellation import Constellation
+from fmgsc_link._link.pilots import PilotPlan
 from fmgsc_link._link.stages import needs_shaping
-from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimator, Hardware
+from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Part, keys_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
@@ -80,6 +81,11 @@ class Setup(Mapping[str, Any]):
         return self._family.code(self)
 
     @cached_property
+    def constellation(self) -> Constellation:
+        """What is sent for each label."""
+        return cast(Modulation, self._chosen["constellation"]).constellation(self)
+
+    @cached_property
     def channel(self) -> ChannelSource:
         """The channel's draws."""
         part = cast(Channel, self._chosen["channel"])
@@ -113,7 +119,7 @@ class Setup(Mapping[str, Any]):
     @property
     def pilots(self) -> PilotPlan:
         """Where the pilots are: `is_pilot(blocks)` tells it for each block that is sent."""
-        return cast(Estimator, self._chosen["estimator"]).pilots
+        return cast(Estimation, self._chosen["estimator"]).pilots
 
     @property
     def sample_rate_hz(self) -> float:
@@ -164,6 +170,12 @@ class Setup(Mapping[str, Any]):
         """Whether the link runs through the pulse and the matched filter."""
         needed = any(part.oversamples(self) for part in self._hardware)
         return bool(self["waveform.pulse_shaping"] or needed or needs_shaping(self.own_layers))
+
+    def _with(self, values: Mapping[str, Any]) -> "Setup":
+        """The same parts with these values. What was read from files goes along."""
+        other = replace(self, _values=values)
+        vars(other).update({name: getattr(self, name) for name in ("code", "band", "channel")})
+        return other
 
     @property
     def _family(self) -> CodeFamily:

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._codes.convolutional.puncturing import best_pattern, bit_weight_spectrum
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
-from fmgsc_link._modulation.constellation import axis_bits, spacings
+from fmgsc_link._link.qam import axis_bits, spacings
 
 
 def _boundary_terms(bits_per_symbol: int, snr_db: npt.ArrayLike) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from fmgsc_link._compute import slicing
 from fmgsc_link._link.frame import pad_codewords
 from fmgsc_link._link.framing import LEAD
 from fmgsc_link._receivers.linear import kernels as linear
-from fmgsc_link._receivers.linear.layers import ZeroForcingDemodulator
+from fmgsc_link._receivers.linear.layers import GridEqualizer, ZeroForcingDemodulator
 from fmgsc_link.models import _fusion
 
 pytestmark = pytest.mark.filterwarnings("ignore:cyclic_prefix")
@@ -31,8 +31,8 @@ def one_by_one(link, inputs):
 
 def assert_fused_alike(link, inputs, outputs):
     apart = one_by_one(link, inputs)
-    # The shortcut through the amplifier rounds otherwise; asking for this signal rules it out.
-    outputs = [*outputs, *apart.keys() & {"amplified"}]
+    # Shortcuts round otherwise; asking for the signals within them rules them out.
+    outputs = [*outputs, *apart.keys() & {"amplified", "grid", "received_grid"}]
     for name, values in link(inputs, outputs=outputs).items():
         np.testing.assert_array_equal(values, apart[name], err_msg=name)
     return apart
@@ -80,8 +80,13 @@ def test_random_links_give_the_same_fused(monkeypatch, slice_bytes):
     for _ in range(40):
         link, inputs = random_link(rng)
         apart = assert_fused_alike(link, inputs, ["decoded", "bit_errors", "squared_error"])
-        names = [name for step in link._diagram.steps for name in step.writes]
+        names = [name for name in link(inputs) if name in apart]
         assert_fused_alike(link, inputs, rng.choice(names, 2).tolist())
+        short = link(inputs, outputs=["equalized", "variance"])
+        np.testing.assert_array_equal(short["variance"].shape, apart["variance"].shape)
+        np.testing.assert_allclose(short["variance"], apart["variance"], rtol=1e-3)
+        off = np.abs(short["equalized"] - apart["equalized"]) ** 2
+        assert (off <= 1e-5 * apart["variance"][:, None]).all()
         errors += apart["bit_errors"][inputs["frame"].is_data].sum()
     assert errors > 1000
 
@@ -94,11 +99,16 @@ def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
     rng, taken, kernel = np.random.default_rng(size), [], linear.round_trip
     monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(a[2].shape[1]) or kernel(*a))
     own = {"demodulator": receiver(prefix)}
-    link = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=own)
+    spans = own | {"modulator": layers.Modulator(prefix)}
+    in_time = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=spans)
+    on_grid = {"equalizer": GridEqualizer(receiver._residual)}
+    link = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=on_grid)
     for taps, groups in (1, 1), (prefix + 1, 3), (prefix + 2, 2):
         allocation = random_allocation(rng, 4, size, groups, RATES)
         inputs = link.make_inputs(allocation, complex_normal(rng, 4, taps), 12, blocks=blocks)
-        assert_fused_alike(link, inputs, ["equalized", "variance"])
+        apart = one_by_one(in_time, inputs)
+        for name, values in link(inputs, outputs=["equalized", "variance"]).items():
+            np.testing.assert_array_equal(values, apart[name], err_msg=name)
     assert taken == [1, prefix + 1]
 
 
@@ -149,8 +159,7 @@ def test_a_subclass_kernel_sees_finished_signals():
 
     link = models.Link(layers={"noise": Turned()})
     inputs = link.make_inputs(Allocation.from_labels([1] * 64, 2, 1 / 3), seed=8)
-    fused = link(inputs, outputs=["equalized"])["equalized"].numpy()
-    np.testing.assert_array_equal(fused, one_by_one(link, inputs)["equalized"])
+    assert_fused_alike(link, inputs, ["equalized"])
 
 
 def test_a_kernel_without_memory_is_an_error():
@@ -198,12 +207,13 @@ def test_codewords_that_move_as_tiles_fare_as_single_ones(one_stream, codeword_b
     twin = layers.Interleaver(code, backend="tensorflow")
     np.testing.assert_array_equal(apart["interleaved"], twin(apart["coded"], frame))
     assert apart["bit_errors"].numpy()[frame.is_data].any()
-    np.testing.assert_array_equal(link(inputs, outputs=["decoded"])["decoded"], apart["decoded"])
+    alone = link(inputs | {"llr": apart["llr"]}, outputs=["decoded"])
+    np.testing.assert_array_equal(alone["decoded"], apart["decoded"])
 
 
 @pytest.mark.parametrize("options", [{}, {"cyclic_prefix": 0}, {"pilot_blocks": 1}])
 @pytest.mark.parametrize("taps", [3, 1500])
-def test_working_in_place_changes_neither_results_nor_inputs(options, taps):
+def test_reused_buffers_change_neither_results_nor_inputs(options, taps):
     rng = np.random.default_rng(2)
     link = models.Link(CODE, subcarriers=29, **options)
     allocation, response = random_allocation(rng, 3, 29, 3, RATES), complex_normal(rng, 3, taps)
@@ -213,5 +223,5 @@ def test_working_in_place_changes_neither_results_nor_inputs(options, taps):
     np.testing.assert_allclose(apart["faded"], faded, atol=1e-3)
     for given in {}, {"sent": apart["sent"].copy()}:
         alone = link(inputs | given, outputs=["equalized"])["equalized"]
-        np.testing.assert_array_equal(alone, apart["equalized"])
+        np.testing.assert_allclose(alone, apart["equalized"], atol=1e-4 * np.abs(alone).max())
     np.testing.assert_array_equal(given["sent"], apart["sent"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import fixed_link
+from helpers import every_signal, fixed_link
 
 import fmgsc_link as fl
 from fmgsc_link import layers, models
@@ -38,7 +38,7 @@ def test_the_summary_shows_shapes(kind):
 
 
 def test_output_shapes_are_those_of_the_signals(drawn):
-    signals = drawn.inputs | drawn.link(drawn.inputs)
+    signals = drawn.inputs | every_signal(drawn.link, drawn.inputs)
     shapes = tf.nest.map_structure(lambda x: tf.TensorShape(x.shape), signals)
     for step in drawn.link._diagram.steps:
         found = step.layer.compute_output_shape(

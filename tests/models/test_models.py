@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import DATA, STRONG, complex_normal, fixed_link, random_allocation, row
+from helpers import DATA, STRONG, complex_normal, every_signal, fixed_link, random_allocation, row
 
 import fmgsc_link
 from fmgsc_link import Allocation, Code, ConvolutionalCode, FmgscError, layers, models, theory
@@ -55,7 +55,7 @@ def link_and_inputs(backend, seed=0, one_stream=False, **options):
 def test_back_ends_agree_layer_by_layer(options):
     _, inputs = link_and_inputs("tensorflow", **options)
     link, _ = link_and_inputs("numba", **options)
-    signals = inputs | link(inputs)
+    signals = inputs | every_signal(link, inputs)
     assert signals["bit_errors"].numpy()[inputs["frame"].is_data].any()
     for step in link._diagram.steps:
         twin = type(step.layer).from_config(step.layer.get_config() | {"backend": "tensorflow"})
@@ -190,7 +190,7 @@ def test_every_stage_can_be_replaced_by_a_subclass():
             return super().call(symbols, variance, frame)
 
     expected, result = row(scenario), row(scenario, layers=own | {"demapper": Counting()})
-    assert called and len(own) == 18
+    assert called and len(own) == 21
     assert (result.bit_errors, result.papr_mean_db) == (expected.bit_errors, expected.papr_mean_db)
 
 

@@ -259,8 +259,8 @@ def test_a_folder_of_format_2_opens_and_only_its_wrong_counts_are_computed_anew(
     stored, before = pd.read_csv(folder / "results.csv"), Results.load(folder).table
     pd.testing.assert_frame_equal(before[stored.columns], stored, check_dtype=False)
     after = fmgsc_link.run(DATA / "format-2" / "scenario.toml", out=folder).table
-    right = before["scheme"] != "tones"
-    assert after[right].equals(before[right]) and sum(computed) == 8
+    right = ~before["scheme"].isin(["tones", "pilots", "radio"])  # The last two estimate.
+    assert after[right].equals(before[right]) and sum(computed) == 3 * 8
     merged = Results.load(shutil.copytree(DATA / "format-2" / "merged", tmp_path / "merged"))
     assert merged.table[COUNTS[2:]].to_numpy().tolist() == (
         pd.read_csv(DATA / "format-2" / "merged" / "results.csv")[COUNTS[2:]].to_numpy().tolist()

@@ -17,11 +17,10 @@ from fmgsc_link._allocation.grouping.staircase import staircase_bars
 from fmgsc_link._allocation.runs import Runs, sort_subcarriers, steps_of
 from fmgsc_link._common import Array
 from fmgsc_link._link.sinr import group_sinr
-from fmgsc_link.parts._kinds import GroupingMethod
-from fmgsc_link.parts._modes import Goal, bits_to_name
+from fmgsc_link.parts import Goal, GroupingMethod, Setup
+from fmgsc_link.parts._modes import bits_to_name
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 MAX_CANDIDATES = 10_000_000
 _MOST_EXACT = 128  # With more subcarriers, the default gives up a little rate for much time.

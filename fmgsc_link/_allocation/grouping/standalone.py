@@ -12,7 +12,7 @@ from fmgsc_link._allocation.arranging import with_power
 from fmgsc_link._allocation.grouping import METHODS
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.sinr import group_sinr
-from fmgsc_link.parts._modes import Goal
+from fmgsc_link.parts import Goal, Modes
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ def group_subcarriers(
     method: Literal["optimal", "spgs", "spos", "es", "ep-ss", "ep-us"] = "optimal",
     allow_unused: bool = True,
     power: Literal["equal", "optimal"] = "equal",
+    modes: Modes | None = None,
 ) -> Grouping:
     """Sort subcarriers into groups that maximise Σ (M_k/N) log2(1 + γ_k/Γ).
 
@@ -54,6 +55,8 @@ def group_subcarriers(
             paper's; the first two refuse more than 10 million candidates.
         allow_unused: Whether subcarriers may be left out. The two equal partitions use them all.
         power: "optimal" then shares the power between the groups found.
+        modes: Measured modes, as a grouping function gets them. "optimal" then seeks the most
+            rate that those deliver, with up to K groups.
 
     >>> grouping = group_subcarriers([0.01, 2.0, 0.5, 1.9], snr_db=15, groups=2)
     >>> grouping.labels.tolist(), round(float(grouping.rate), 3)
@@ -78,7 +81,7 @@ def group_subcarriers(
     snr = np.ascontiguousarray(values.reshape(-1, values.shape[-1]) * 10 ** (snr_db / 10))
     search, goal = (
         METHODS["exact" if method == "optimal" else method](),
-        Goal(int(groups), 10 ** (gap_db / 10), bool(allow_unused)),
+        Goal(int(groups), 10 ** (gap_db / 10), bool(allow_unused), modes),
     )
     if cause := search.refusal(method, size, goal):
         raise FmgscError(cause)

@@ -8,12 +8,11 @@ from fmgsc_link._channels.files.content import Layout
 from fmgsc_link._channels.files.reading import read_channel
 from fmgsc_link._channels.in_turn import turn_cautions
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link.parts._keys import key, listed, word
-from fmgsc_link.parts._kinds import Channel
+from fmgsc_link.parts import Channel, ChannelSource, Setup, key
+from fmgsc_link.parts._keys import listed, word
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import ChannelSource, Responses
+from fmgsc_link.parts._sources import Responses
 
 _AXES = ("draws", "antennas", "taps", "subcarriers", "paths", "parts")
 

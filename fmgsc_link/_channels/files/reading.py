@@ -15,9 +15,8 @@ from fmgsc_link._channels.sampling import Sampler, profile_paths
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.response import frequency_response
-from fmgsc_link.parts._kinds import Channel
-from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._sources import MAX_TAPS, ChannelSource, Responses
+from fmgsc_link.parts import Channel, ChannelSource, Setup
+from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 _USUAL_GAIN_DB = 20
 

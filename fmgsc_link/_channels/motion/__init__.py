@@ -13,12 +13,9 @@ from scipy.special import j0
 from fmgsc_link._common import Array
 from fmgsc_link._compute.simd import LANES
 from fmgsc_link._link.sinr import coherence
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Hardware
-from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks
+from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 _TURN, _MOST_TURN, _LONGEST = 0.15, 0.5, 64
 _MOST_VALUES = 1 << 26
@@ -87,8 +84,6 @@ class Motion(Hardware):
             yield "waveform.blocks", "a draw cannot hold so many moving taps; lower this"
         elif not setup.has_signal:
             yield name, NEEDS_SIGNAL
-        elif isinstance(setup.equalizer, Adapter):
-            yield name, "an equaliser that is a function cannot follow a moving channel"
 
     def cautions(self, setup: Setup) -> Remarks:
         samples = setup.blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
@@ -118,6 +113,7 @@ class Motion(Hardware):
             ]
         return {
             "channel": layers.MovingChannel(spacing, backend=backend),
+            "new:true_taps": layers.TrueTaps(spacing, backend=backend),
             "after:received": receiver,
         }
 

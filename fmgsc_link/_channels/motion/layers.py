@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import empty, floats
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, spec
-from fmgsc_link._compute.operations import Operations
+from fmgsc_link._compute.operations import ON_TENSORS, Operations
 from fmgsc_link._compute.simd import (
     LANES,
     convert,
@@ -22,10 +22,12 @@ from fmgsc_link._compute.simd import (
     swap_pairs,
 )
 from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import PlainStage, Stage, require
 
 __all__: list[str] = []
+DTYPES["drift"] = "complex64"
 _DRIFT = "draws antennas? knots taps"
 
 
@@ -85,6 +87,7 @@ class MovingChannel(_Knots):
     """
 
     _axes: ClassVar = {"signal": "draws samples", "taps": "draws antennas? taps", "drift": _DRIFT}
+    _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
         require(
@@ -92,12 +95,11 @@ class MovingChannel(_Knots):
         )
         return self._run(signal=signal, taps=taps, drift=drift)
 
-    def compute_output_spec(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
-        return spec("complex64", signal.shape[0], *taps.shape[1:-1], signal.shape[1])
-
     @staticmethod
     @chained
     def _kernel(signal: Array, taps: Array, drift: Array, spacing: int) -> Array:
+        if not np.isfinite(drift).all():
+            raise FmgscError("drift must be finite; it holds NaN or infinity")
         faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
         draws, each = (
             len(taps),
@@ -111,13 +113,32 @@ class MovingChannel(_Knots):
         return faded
 
     def _graph(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
-        knot, rest = np.divmod(np.arange(signal.shape[1]), self.spacing)
-        before, after = (tf.gather(drift, knot + i, axis=drift.shape.rank - 2) for i in (0, 1))
-        share = (rest / self.spacing).astype(np.complex64)[:, None]
         copies = delayed(signal if taps.shape.rank == 2 else signal[:, None], taps.shape[-1])
-        moving = taps[..., None, :] + before + (after - before) * share
-        faded = tf.reduce_sum(moving * tf.stack(copies, axis=-1), axis=-1)
-        return tf.ensure_shape(faded, self.compute_output_spec(signal, taps, drift).shape)
+        moving = _at_each_sample(ON_TENSORS, taps, drift, signal.shape[1], self.spacing)
+        return tf.reduce_sum(moving * tf.stack(copies, axis=-1), axis=-1)
+
+
+def _at_each_sample(
+    ops: Operations, taps: Tensor, drift: Tensor, samples: int, spacing: int
+) -> Tensor:
+    knot, rest = np.divmod(np.arange(samples), spacing)
+    before, after = (ops.take(drift, knot + i, len(drift.shape) - 2) for i in (0, 1))
+    share = (rest / spacing).astype(np.complex64)[:, None]
+    return taps[..., None, :] + before + (after - before) * share
+
+
+@serializable
+class TrueTaps(_Knots, PlainStage):
+    """The taps h[t, l] at each sample t that is sent: faded[t] = Σ_l h[t, l] sent[t − l]."""
+
+    _axes: ClassVar = {"sent": "draws samples", "taps": "draws antennas? taps", "drift": _DRIFT}
+    _gives = ("complex64 draws antennas? samples taps",)
+
+    def call(self, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+        return self._run(sent=sent, taps=taps, drift=drift)
+
+    def _apply(self, ops: Operations, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+        return _at_each_sample(ops, taps, drift, sent.shape[1], self.spacing)
 
 
 @lru_cache(maxsize=16)
@@ -143,6 +164,7 @@ class MeanResponse(_Knots, PlainStage):
         "response": "draws antennas? N",
         "drift": _DRIFT,
     }
+    _gives = ("complex64 draws antennas? samples", "complex64 draws antennas? blocks N")
 
     def __init__(self, spacing: int, cyclic_prefix: int, **kwargs: Any) -> None:
         super().__init__(spacing, **kwargs)
@@ -151,10 +173,8 @@ class MeanResponse(_Knots, PlainStage):
     def call(self, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
         return self._run(signal=signal, response=response, drift=drift)
 
-    def compute_output_spec(self, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
-        *outer, size = response.shape
-        blocks = signal.shape[-1] and signal.shape[-1] // (size + self.cyclic_prefix)
-        return spec("complex64", *signal.shape), spec("complex64", *outer, blocks, size)
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"blocks": sizes["samples"] // (sizes["N"] + self.cyclic_prefix)}
 
     def _apply(self, ops: Operations, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
         size, prefix = response.shape[-1], self.cyclic_prefix

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from fmgsc_link._channels.propagation import multipath, noise
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, delayed, random_words, spec
+from fmgsc_link._compute.graph import Tensor, delayed, random_words
 from fmgsc_link._link.layer import Stage, require
 
 __all__ = ["AWGN", "MultipathChannel"]
@@ -22,18 +22,15 @@ class MultipathChannel(Stage):
 
     _axes: ClassVar = {"signal": "draws samples", "taps": "draws antennas? taps"}
     _kernel = staticmethod(multipath.fade)
+    _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, taps: Tensor) -> Tensor:
         return self._run(signal=signal, taps=taps)
 
-    def compute_output_spec(self, signal: Tensor, taps: Tensor) -> Tensor:
-        return spec("complex64", signal.shape[0], *taps.shape[1:-1], signal.shape[1])
-
     def _graph(self, signal: Tensor, taps: Tensor) -> Tensor:
         require(taps.shape[-1] is not None, self, "the number of taps must be known when tracing")
         copies = delayed(signal if taps.shape.rank == 2 else signal[:, None], taps.shape[-1])
-        faded = tf.add_n([taps[..., lag, None] * copy for lag, copy in enumerate(copies)])
-        return tf.ensure_shape(faded, self.compute_output_spec(signal, taps).shape)
+        return tf.add_n([taps[..., lag, None] * copy for lag, copy in enumerate(copies)])
 
 
 @serializable
@@ -49,12 +46,10 @@ class AWGN(Stage):
 
     _axes: ClassVar = {"signal": "draws antennas? samples", "seed": "draws 2"}
     _kernel = staticmethod(noise.add_noise)
+    _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, noise_variance=noise_variance, seed=seed)
-
-    def compute_output_spec(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
-        return spec("complex64", *signal.shape)
 
     def _graph(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         a, b = random_words(seed, tf.reduce_prod(tf.shape(signal)[1:]), noise.NOISE_STREAM)

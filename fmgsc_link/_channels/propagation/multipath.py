@@ -25,10 +25,7 @@ _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level 
 
 @sliced(draws="out signal taps")
 def _convolve(out: Array, signal: Array, taps: Array) -> None:
-    """The first samples of each row's linear convolution with the taps of each antenna.
-
-    With one antenna, `out` may be `signal` itself.
-    """
+    """The first samples of each row's linear convolution with the taps of each antenna."""
     size, (_, antennas, lags) = signal.shape[1], taps.shape
     history = 2 * lags - 2
     window = np.zeros(history + _SPAN, np.float32)
@@ -74,9 +71,8 @@ def add_faded_tile(tile: Array, signal: Array, size: int, taps: Array) -> None:
 
 
 @chained
-def fade(signal: Array, taps: Array, in_place: bool = False) -> Array:
-    shape = (*taps.shape[:-1], signal.shape[1])
-    faded = signal if in_place and taps.ndim == 2 else empty(shape, np.complex64)
+def fade(signal: Array, taps: Array) -> Array:
+    faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
     each = taps.reshape(len(taps), -1, taps.shape[-1])
     _convolve(floats(faded).reshape(*each.shape[:2], -1), floats(signal), each)
     return faded

@@ -83,10 +83,7 @@ def noise_tile(
 
 @sliced(draws="out signal variance seed")
 def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
-    """Add circular Gaussian noise. Rows hold real and imaginary parts in turn.
-
-    `out` may be `signal` itself.
-    """
+    """Add circular Gaussian noise. Rows hold real and imaginary parts in turn."""
     size = signal.shape[1]
     words, last = np.empty(WORDS, np.uint32), np.empty(WORDS, np.float32)
     for draw in range(len(signal)):
@@ -111,8 +108,8 @@ def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
 
 
 @chained
-def add_noise(signal: Array, noise_variance: Array, seed: Array, in_place: bool = False) -> Array:
-    noisy = signal if in_place else empty(signal.shape, np.complex64)
+def add_noise(signal: Array, noise_variance: Array, seed: Array) -> Array:
+    noisy = empty(signal.shape, np.complex64)
     rows = (floats(values).reshape(len(signal), -1) for values in (noisy, signal))
     _add(*rows, per_draw(noise_variance, len(signal)), seed)
     return noisy

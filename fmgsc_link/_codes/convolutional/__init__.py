@@ -9,10 +9,9 @@ from fmgsc_link._codes.convolutional.code import ConvolutionalCode, parse_genera
 from fmgsc_link._codes.convolutional.puncturing import differs_from_format_1
 from fmgsc_link._codes.interleaver import INTERLEAVER, Pattern
 from fmgsc_link._link.code import Code
-from fmgsc_link.parts._keys import CODEWORD_BITS, key, listed
-from fmgsc_link.parts._kinds import CodeFamily
+from fmgsc_link.parts import CodeFamily, Setup, key
+from fmgsc_link.parts._keys import CODEWORD_BITS, listed
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class Convolutional(CodeFamily):

@@ -141,7 +141,12 @@ def _decode_symbols(
     return decoded
 
 
-@shortcut(_decode_symbols, after=[demapping.demap, interleaving.deinterleave], pattern="designed")
+@shortcut(
+    _decode_symbols,
+    [demapping.demap, interleaving.deinterleave],
+    "the built-in QAM and the designed interleaver",
+    pattern="designed",
+)
 def decode(llr: Array, code: ConvolutionalCode, frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(llr))
     wanted = np.ones(len(llr), bool) if frame is None else frame.is_data

@@ -8,7 +8,7 @@ from fmgsc_link._codes.convolutional import kernels
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
 from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame
@@ -54,12 +54,10 @@ class ConvolutionalEncoder(_CodeStage):
 
     _axes: ClassVar = {"bits": "codewords codeword_bits"}
     _kernel = staticmethod(kernels.encode)
+    _gives = ("uint8 codewords coded_bits",)
 
     def call(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         return self._run(bits=bits, frame=frame)
-
-    def compute_output_spec(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
-        return spec("uint8", bits.shape[0], self._width)
 
     def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         memory, outputs, _, sent, _ = trellis_of(self.code)
@@ -86,12 +84,10 @@ class ViterbiDecoder(_CodeStage):
 
     _axes: ClassVar = {"llr": "codewords coded_bits"}
     _kernel = staticmethod(kernels.decode)
+    _gives = ("uint8 codewords codeword_bits",)
 
     def call(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         return self._run(llr=llr, frame=frame)
-
-    def compute_output_spec(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
-        return spec("uint8", llr.shape[0], self.code.codeword_bits)
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         memory, outputs, _, sent, columns = trellis_of(self.code)

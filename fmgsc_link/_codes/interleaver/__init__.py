@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fmgsc_link.parts._keys import key
+from fmgsc_link.parts import key
 
 Pattern = Literal["designed", "random"]
 

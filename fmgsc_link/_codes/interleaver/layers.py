@@ -6,7 +6,7 @@ from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._codes.interleaver import Pattern, kernels
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link import framing
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import Code
@@ -70,12 +70,10 @@ class Interleaver(_Permutation):
 
     _axes: ClassVar = {"bits": "codewords coded_bits"}
     _kernel = staticmethod(kernels.interleave)
+    _gives = ("uint8 codewords coded_bits",)
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
-
-    def compute_output_spec(self, bits: Tensor, frame: Frame) -> Tensor:
-        return spec("uint8", *bits.shape)
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
         places = self._places(frame) + self._width * tf.range(tf.shape(bits)[0])[:, None]
@@ -92,12 +90,10 @@ class Deinterleaver(_Permutation):
 
     _axes: ClassVar = {"llr": "codewords coded_bits"}
     _kernel = staticmethod(kernels.deinterleave)
+    _gives = ("float32 codewords coded_bits",)
 
     def call(self, llr: Tensor, frame: Frame) -> Tensor:
         return self._run(llr=llr, frame=frame)
-
-    def compute_output_spec(self, llr: Tensor, frame: Frame) -> Tensor:
-        return spec("float32", *llr.shape)
 
     def _graph(self, llr: Tensor, frame: Frame) -> Tensor:
         return tf.gather(llr, self._places(frame), batch_dims=1)

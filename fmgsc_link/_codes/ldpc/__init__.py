@@ -12,14 +12,14 @@ from pydantic import field_validator
 from fmgsc_link._codes.ldpc import pruning
 from fmgsc_link._codes.ldpc.alist import MAX_ALIST_BYTES, read_alist
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
+from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
 from fmgsc_link._text import read_bytes
-from fmgsc_link.parts._keys import CODEWORD_BITS, key, listed
-from fmgsc_link.parts._kinds import CodeFamily
+from fmgsc_link.parts import CodeFamily, Setup, key
+from fmgsc_link.parts._keys import CODEWORD_BITS, listed
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 @lru_cache(maxsize=64)
@@ -65,7 +65,7 @@ class Ldpc(CodeFamily):
         try:
             self.code(setup)
         except FmgscError as error:
-            cause = "codeword_bits" if "information bits, not" in str(error) else "rates"
+            cause = "rates" if self.codeword_bits in CODEWORD_SIZES else "codeword_bits"
             yield "code.path" if self.path else f"code.{cause}", str(error)
 
     def at_rate(self, rate: Fraction) -> Self:

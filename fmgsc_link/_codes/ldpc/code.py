@@ -13,7 +13,7 @@ from fmgsc_link._codes.ldpc.alist import MAX_COLUMNS
 from fmgsc_link._codes.ldpc.graph import Graph, Rows
 from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.code import Code
+from fmgsc_link._link.code import Code, has_large_events
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
@@ -94,6 +94,11 @@ class LdpcCode(Code):
         from fmgsc_link._codes.ldpc.kernels import extrinsic
 
         return extrinsic(llr, frame, self)
+
+    @property
+    def colour_sensitivity(self) -> float:
+        """Only draws close to a threshold are at risk, so 0.8 of the full distance will do."""
+        return 0.8 * has_large_events(self)
 
     @property
     def burst_bits(self) -> float:

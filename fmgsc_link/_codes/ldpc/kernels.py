@@ -81,7 +81,7 @@ def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCod
     return _decode(fill, len(frame.codewords), code, frame)
 
 
-@shortcut(_decode_symbols, after=[demapping.demap, interleaving.deinterleave])
+@shortcut(_decode_symbols, [demapping.demap, interleaving.deinterleave], "the built-in QAM")
 def decode(llr: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
     return _decode(partial(_pick_from, llr), len(llr), code, frame)
 

@@ -12,7 +12,7 @@ from fmgsc_link._codes.ldpc import interleaving, kernels
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link import framing
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import NOT_FINITE
@@ -86,12 +86,10 @@ class LdpcEncoder(_LdpcStage):
     _optional = ("frame",)
     _axes: ClassVar = {"bits": "codewords codeword_bits"}
     _kernel = staticmethod(kernels.encode)
+    _gives = ("uint8 codewords coded_bits",)
 
     def call(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         return self._run(bits=bits, frame=frame)
-
-    def compute_output_spec(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
-        return spec("uint8", bits.shape[0], self._width)
 
     def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
         def encode(rate: int) -> Tensor:
@@ -115,12 +113,10 @@ class LdpcDecoder(_LdpcStage):
     _optional = ("frame",)
     _axes: ClassVar = {"llr": "codewords coded_bits"}
     _kernel = staticmethod(kernels.decode)
+    _gives = ("uint8 codewords codeword_bits",)
 
     def call(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         return self._run(llr=llr, frame=frame)
-
-    def compute_output_spec(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
-        return spec("uint8", llr.shape[0], self.code.codeword_bits)
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         def decode(rate: int) -> Tensor:
@@ -154,12 +150,10 @@ class LevelInterleaver(_Levels):
 
     _axes: ClassVar = {"bits": "codewords coded_bits"}
     _kernel = staticmethod(interleaving.interleave)
+    _gives = ("uint8 codewords coded_bits",)
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
-
-    def compute_output_spec(self, bits: Tensor, frame: Frame) -> Tensor:
-        return spec("uint8", *bits.shape)
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
         return tf.gather(bits, tf.argsort(self._places(frame)), batch_dims=1)
@@ -171,12 +165,10 @@ class LevelDeinterleaver(_Levels):
 
     _axes: ClassVar = {"llr": "codewords coded_bits"}
     _kernel = staticmethod(interleaving.deinterleave)
+    _gives = ("float32 codewords coded_bits",)
 
     def call(self, llr: Tensor, frame: Frame) -> Tensor:
         return self._run(llr=llr, frame=frame)
-
-    def compute_output_spec(self, llr: Tensor, frame: Frame) -> Tensor:
-        return spec("float32", *llr.shape)
 
     def _graph(self, llr: Tensor, frame: Frame) -> Tensor:
         return tf.gather(llr, self._places(frame), batch_dims=1)

@@ -11,6 +11,7 @@ from fmgsc_link._codes.ldpc.graph import Graph
 from fmgsc_link._common import Array, FmgscError, sionna_folder
 
 LOWEST_RATE, HIGHEST_RATE = Fraction(1, 5), Fraction(11, 12)
+CODEWORD_SIZES = range(12, 8448 + 1)
 _SET_FACTORS = (2, 3, 5, 7, 9, 11, 13, 15)  # A lifting size is one of these times a power of 2.
 _CORE_ROWS = 4
 
@@ -26,7 +27,7 @@ class Lifting(NamedTuple):
 
 def lifting(bits: int, length: int) -> Lifting:
     """The standard's choice for `bits` information bits in `length` coded ones."""
-    if not 12 <= bits <= 8448:
+    if bits not in CODEWORD_SIZES:
         raise FmgscError(f"5G NR's codewords have 12 to 8448 information bits, not {bits}")
     rate = bits / length
     base = 2 if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1

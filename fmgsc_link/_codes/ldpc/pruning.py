@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._modulation.constellation import axis_bits, spacings
+from fmgsc_link._link.qam import axis_bits, spacings
 
 _DISTANCES = np.geomspace(0.08, 6, 24)  # Half the distance between levels, in standard deviations.
 _SLACK_DB = 0.5  # The capacity may misjudge how two modes compare by up to this.

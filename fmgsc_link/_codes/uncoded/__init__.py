@@ -7,10 +7,9 @@ from typing import Any
 
 from fmgsc_link._link.code import Code, check_codeword_bits
 from fmgsc_link._link.stages import Backend
+from fmgsc_link.parts import CodeFamily, Setup
 from fmgsc_link.parts._keys import CODEWORD_BITS
-from fmgsc_link.parts._kinds import CodeFamily
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 @dataclass(frozen=True)

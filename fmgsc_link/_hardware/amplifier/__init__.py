@@ -5,13 +5,9 @@ from typing import Any, Literal
 
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._hardware.amplifier.spectrum import geometry_faults, measure_spectrum, overlaps
-from fmgsc_link._hardware.probing import adapt
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Hardware
+from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class AmplifierKeys(Hardware):
@@ -83,7 +79,7 @@ class AmplifierKeys(Hardware):
 
     def after_allocation(self, draws: Draws) -> None:
         if draws.setup.has_signal:
-            gain, _, distortion = adapt(draws, ("signal", "sent"), self.distortion_margin_db)
+            gain, _, distortion = draws.probe("signal", "sent", self.distortion_margin_db)
             used, wanted = (
                 (draws.allocation.labels > 0).sum(axis=1),
                 draws.allocation.power.sum(axis=1),

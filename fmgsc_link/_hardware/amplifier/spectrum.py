@@ -7,9 +7,8 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain
-from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts import Draws, Setup
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._setup import Setup
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
 _SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16

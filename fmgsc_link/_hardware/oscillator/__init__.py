@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._link.sinr import coherence
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._impairment import Impairment
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Hardware
-from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks
+from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
+
+# The variance of a pair of pilots' phase step, over what one block of data can tell of its phase.
+# A difference of two phases has 2; the rest is a margin, as this error never averages out.
+_OFFSET_ERROR = 4
 
 
 class OscillatorKeys(Hardware):
@@ -29,6 +29,9 @@ class OscillatorKeys(Hardware):
 
     def is_on(self, setup: Setup) -> bool:
         return bool(self.frequency_offset_hz or self.linewidth_hz)
+
+    def shifts_frequency(self, setup: Setup) -> bool:
+        return bool(self.frequency_offset_hz)
 
     def _steps(self, setup: Setup) -> tuple[float, float]:
         """The mean and the variance of the phase's step from sample to sample."""
@@ -50,9 +53,7 @@ class OscillatorKeys(Hardware):
             )
         if self.frequency_offset_hz and setup.pilot_blocks == 1:
             yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
-        if setup.pilot_blocks and (
-            setup.equalizer.iterates or isinstance(setup.equalizer, Adapter)
-        ):
+        if setup.pilot_blocks and setup.equalizer.iterates:
             yield (
                 "receiver.equalizer",
                 "it cannot be used with an oscillator and estimation, since the phase is "
@@ -81,9 +82,11 @@ class OscillatorKeys(Hardware):
         pairs = (setup.pilot_blocks - 1) * (
             setup.pilots.is_pilot(setup.blocks).sum() // setup.pilot_blocks
         )
-        walk = variance * (size + prefix), float(4 / pairs) if step else 0.0
+        walk = variance * (size + prefix), float(_OFFSET_ERROR / pairs) if step else 0.0
         return made | {
-            "after:equalized": layers.PhaseTracker(*walk, setup.pilots.interval, backend=backend)
+            "after:equalized": layers.PhaseTracker(
+                *walk, setup.pilots.interval, setup.constellation, backend=backend
+            )
         }
 
     def before_allocation(self, draws: Draws) -> None:

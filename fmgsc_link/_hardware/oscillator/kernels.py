@@ -21,7 +21,9 @@ from fmgsc_link._compute.simd import (
 )
 
 # The tracker tries 16 phases, up to so many standard deviations from what it expects.
-GRID = (np.arange(LANES, dtype=np.float32) - 7.5) * np.float32(0.4)
+_STEP = 0.4
+GRID = (np.arange(LANES, dtype=np.float32) - (LANES - 1) / 2) * np.float32(_STEP)
+UNRESOLVED = _STEP**2 / 12  # The variance of a phase that is uniform within one step.
 WIDEST = 0.25  # The largest of those deviations: QAM looks the same after a quarter turn.
 
 
@@ -71,6 +73,7 @@ def _posterior(
     variance: Array,
     bits: Array,
     spacings: Array,
+    table: Array,
     phases: Vector,
     prior: Vector,
     work: Array,
@@ -78,7 +81,15 @@ def _posterior(
     """The mean and the variance of the phase, from −log of its prior and the nearest points."""
     (cos, sin), cost = _phasor(phases), prior
     for n in range(len(bits)):
-        if bits[n]:
+        if bits[n] and len(table):
+            seen = symbols[n]
+            real, imaginary = cos * seen.real + sin * seen.imag, cos * seen.imag - sin * seen.real
+            nearest = splat(np.float32(np.inf))
+            for point in table[1 << bits[n] : 2 << bits[n]]:
+                dx, dy = real - point.real, imaginary - point.imag
+                nearest = minimum(nearest, dx * dx + dy * dy)
+            cost = cost + nearest * (1 / variance[n])
+        elif bits[n]:
             b, spacing = bits[n], spacings[bits[n]]
             x, y = symbols[n].real / spacing, symbols[n].imag / spacing
             miss = _miss(cos * x + sin * y, 1 << (b + 1) // 2) + _miss(
@@ -105,35 +116,40 @@ def _posterior(
 @kernel
 def track(
     out: Array,
-    doubts: Array,
+    variances: Array,
     symbols: Array,
     variance: Array,
     bits: Array,
     spacings: Array,
+    table: Array,
     walk: Array,
     interval: int,
 ) -> None:
     """Follow the phase from block to block, on a coarse grid and then on a fine one.
 
     `walk` is, for each draw, the variance that a block adds. Pilots set the phase to 0.
+    `table` has the points, unless they are QAM. This is the blind phase search of Pfau, Hoffmann
+    and Noé (J. Lightwave Technology, 2009), with a Gaussian prior from the block before.
     """
     draws, blocks, size = symbols.shape
     work, grid = np.empty(2 * LANES, np.float32), load(GRID, 0)
     for draw in range(draws):
-        phase = doubt = 0.0
+        phase = uncertainty = 0.0
         for block in range(blocks):
             if block % interval == 0:
-                phase = doubt = 0.0
+                phase = uncertainty = 0.0
             row, own = out[draw, block], variance[draw, block % variance.shape[1]]
-            expected = doubt = min(doubt + walk[draw], WIDEST**2) + 1e-12
+            expected = uncertainty = min(uncertainty + walk[draw], WIDEST**2) + 1e-12
             undo, change = np.complex64(cmath.exp(-1j * phase)), 0.0
             for n in range(size):
                 row[n] = symbols[draw, block, n] * undo
             for _ in range(2):
-                phases = grid * math.sqrt(doubt) + change
+                phases = grid * math.sqrt(uncertainty) + change
                 prior = phases * phases * (0.5 / expected)
-                change, found = _posterior(row, own, bits[draw], spacings, phases, prior, work)
-                doubt = found + doubt * 0.4**2 / 12  # The grid cannot resolve more.
+                change, found = _posterior(
+                    row, own, bits[draw], spacings, table, phases, prior, work
+                )
+                uncertainty = found + uncertainty * UNRESOLVED
             undo, phase = np.complex64(cmath.exp(-1j * change)), phase + change
             for n in range(size):
-                row[n], doubts[draw, block, n] = row[n] * undo, own[n] + doubt
+                row[n], variances[draw, block, n] = row[n] * undo, own[n] + uncertainty

@@ -10,13 +10,16 @@ from fmgsc_link._channels.propagation.layers import AWGN
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import by_block, empty, floats, plain
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.graph import Tensor, power_of
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS, Operations
 from fmgsc_link._hardware.oscillator import kernels
 from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._modulation.constellation import spacings
+from fmgsc_link._link.qam import spacings
+from fmgsc_link._modulation.layers import turns_in_graph
+from fmgsc_link._modulation.searching import require_orders
 
 __all__: list[str] = []
 _OWN_NOISE = np.uint32(0x05C111A7)  # Turns a draw's seed into that of its phase noise.
@@ -33,6 +36,7 @@ class Oscillator(Stage):
 
     _settings = ("mean", "variance", "subcarriers", "cyclic_prefix", "known")
     _axes: ClassVar = {"signal": "draws antennas? samples", "seed": "draws 2"}
+    _gives = ("complex64 draws antennas? samples",)
 
     def __init__(
         self,
@@ -53,9 +57,6 @@ class Oscillator(Stage):
 
     def call(self, signal: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, seed=seed)
-
-    def compute_output_spec(self, signal: Tensor, seed: Tensor) -> Tensor:
-        return spec("complex64", *signal.shape)
 
     def _kernel(self, signal: Array, seed: Array) -> Array:
         steps = np.zeros((len(signal), (signal.shape[-1] + 1) // 2), np.complex64)
@@ -91,70 +92,87 @@ class Oscillator(Stage):
 
 @serializable
 class PhaseTracker(Stage):
-    """Finds each block's common phase from its nearest QAM points, and from the block before.
+    """Finds each block's common phase from its nearest points, and from the block before.
 
     A block adds the variance `walk` to the phase, and `drift` times what one block can tell of it.
-    Pilots fix the phase anew every `interval` blocks. What doubt is left adds to the variance.
+    Pilots fix the phase anew every `interval` blocks. The phase's error adds to the variance.
 
     Input: `symbols`, `variance` and `frame`, as for `QamDemapper`. Output: the first two.
     """
 
     revises = ("variance",)
     decides = "symbols"
-    _settings = ("walk", "drift", "interval")
+    _settings = ("walk", "drift", "interval", "constellation")
     _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws blocks? N"}
+    _gives = ("complex64 draws blocks N", "float32 draws blocks N")
 
-    def __init__(self, walk: float, drift: float, interval: int | None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        walk: float,
+        drift: float,
+        interval: int | None,
+        constellation: Constellation | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
+        self.constellation = constellation or Qam()
         self.walk, self.drift, self.interval = walk, drift, interval
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Any:
         return self._run(symbols=symbols, variance=variance, frame=frame)
 
-    def compute_output_spec(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Any:
-        return spec("complex64", *symbols.shape), spec("float32", *symbols.shape)
-
     def _walk(self, ops: Operations, variance: Tensor) -> Tensor:
         return self.walk + self.drift * (self.walk + 1 / ops.sum(1 / by_block(variance)[:, 0], 1))
 
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, Array]:
-        out, doubts = empty(symbols.shape, np.complex64), empty(symbols.shape, np.float32)
-        known = plain(by_block(variance), None), frame.bits_per_symbol, spacings()
+        require_orders(frame, self.constellation)
+        turns = self.constellation.turns(frame) if self.constellation._alternates else None
+        out, variances = empty(symbols.shape, np.complex64), empty(symbols.shape, np.float32)
+        known = frame.bits_per_symbol, spacings(), self.constellation._search_table()
         walk = self._walk(ON_ARRAYS, variance), self.interval or symbols.shape[1]
-        kernels.track(out, doubts, symbols, *known, *walk)
-        return out, doubts
+        symbols = symbols if turns is None else symbols * turns.conj()
+        kernels.track(out, variances, symbols, plain(by_block(variance), None), *known, *walk)
+        return out if turns is None else out * turns, variances
 
-    def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
-        bits, walk, turn = (
-            frame.bits_per_symbol[..., None],
-            self._walk(ON_TENSORS, variance)[:, None],
-            ON_TENSORS.turn,
-        )
-        spacing, variance = tf.gather(spacings().astype(np.float32), bits), by_block(variance)
+    def _misses(self, tried: Tensor, bits: Tensor) -> Tensor:
+        """The squared distance to the nearest point."""
+        if not self.constellation._is_qam:
+            points = {b: self.constellation.points(b) for b in self.constellation.orders}
+            nearest = {
+                b: tf.reduce_min(power_of(tried[..., None] - x), -1) for b, x in points.items()
+            }
+            return sum(tf.where(bits == b, distance, 0) for b, distance in nearest.items())
+        spacing = tf.gather(spacings().astype(np.float32), bits)
 
         def miss(x: Tensor, axis_bits: Tensor) -> Tensor:
             size, top = tf.abs(x) / spacing, tf.cast(2**axis_bits - 1, tf.float32)
             return (spacing * (size - tf.minimum(tf.floor(size / 2) * 2 + 1, top))) ** 2
 
+        return miss(tf.math.real(tried), (bits + 1) // 2) + miss(tf.math.imag(tried), bits // 2)
+
+    def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
+        bits, turn = frame.bits_per_symbol[..., None], ON_TENSORS.turn
+        walk = self._walk(ON_TENSORS, variance)[:, None]
+        variance = by_block(variance)
+        upright = symbols * tf.math.conj(turns_in_graph(self.constellation, frame))
+
         def follow(state: tuple[Tensor, Tensor], block: Tensor) -> tuple[Tensor, Tensor]:
-            phase, doubt = (
+            phase, uncertainty = (
                 x * tf.cast(block % (self.interval or 1 << 30) > 0, tf.float32) for x in state
             )
-            expected = doubt = tf.minimum(doubt + walk, kernels.WIDEST**2) + 1e-12
+            expected = uncertainty = tf.minimum(uncertainty + walk, kernels.WIDEST**2) + 1e-12
             change, own = 0 * phase, variance[:, block % variance.shape[1], :, None]
             for _ in range(2):
-                phases = kernels.GRID * tf.sqrt(doubt) + change
-                tried = symbols[:, block, :, None] * turn(-phase - phases)[:, None]
-                misses = miss(tf.math.real(tried), (bits + 1) // 2) + miss(
-                    tf.math.imag(tried), bits // 2
-                )
+                phases = kernels.GRID * tf.sqrt(uncertainty) + change
+                tried = upright[:, block, :, None] * turn(-phase - phases)[:, None]
+                misses = self._misses(tried, bits)
                 cost = tf.reduce_sum(tf.where(bits > 0, misses / own, 0), axis=1)
                 weights = tf.nn.softmax(-cost - phases**2 / (2 * expected))
                 change = tf.reduce_sum(weights * phases, axis=1, keepdims=True)
                 found = tf.reduce_sum(weights * (phases - change) ** 2, axis=1, keepdims=True)
-                doubt = found + doubt * 0.4**2 / 12
-            return phase + change, doubt
+                uncertainty = found + uncertainty * kernels.UNRESOLVED
+            return phase + change, uncertainty
 
         states = tf.scan(follow, tf.range(symbols.shape[1]), (0 * walk, 0 * walk))
-        phases, doubts = (tf.transpose(tf.stop_gradient(x), [1, 0, 2]) for x in states)
-        return symbols * turn(-phases), variance + doubts
+        phases, uncertainties = (tf.transpose(tf.stop_gradient(x), [1, 0, 2]) for x in states)
+        return symbols * turn(-phases), variance + uncertainties

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import ValidationError, field_validator
 
+from fmgsc_link._common import FmgscError
 from fmgsc_link._hardware.papr_reduction.methods import METHODS, Method
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._keys import key, word
-from fmgsc_link.parts._kinds import Hardware
-from fmgsc_link.parts._part import NEEDS_SIGNAL, Adapter, Remarks, kernels_only
+from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts._keys import word
+from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 def _method(table: Mapping[str, Any]) -> Method:
@@ -50,8 +50,8 @@ class PaprReduction(Hardware):
 
     def faults(self, setup: Setup) -> Remarks:
         name = "scheme.papr_reduction"
-        if not setup.waveform.one_stream or isinstance(setup.rule, Adapter):
-            yield name, 'needs type = "ofdm", with a built-in loading rule'
+        if setup.waveform.spreads:
+            yield name, 'needs type = "ofdm"'
         if not setup.has_signal:
             yield name, NEEDS_SIGNAL
         yield from kernels_only(setup, name)
@@ -67,6 +67,11 @@ class PaprReduction(Hardware):
         self._chosen.before_allocation(draws)
 
     def after_allocation(self, draws: Draws) -> None:
+        labels = np.sort(draws.allocation.labels, axis=1)
+        if ((labels[:, 1:] == labels[:, :-1]) & (labels[:, 1:] > 0)).any():
+            raise FmgscError(
+                "scheme.papr_reduction: needs an allocation with one subcarrier a group"
+            )
         self._chosen.after_allocation(draws)
 
 

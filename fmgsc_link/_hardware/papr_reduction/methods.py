@@ -10,12 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._hardware.probing import adapt, added_share
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._impairment import Impairment
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._part import Part, Remarks
-from fmgsc_link.parts._setup import Setup
+from fmgsc_link._compute.buffers import squared
+from fmgsc_link.parts import Draws, Impairment, Part, Setup, key
+from fmgsc_link.parts._part import Remarks
 
 
 class Method(Part):
@@ -24,20 +21,23 @@ class Method(Part):
     def _compressor(
         self, setup: Setup, level_db: float, mu: float, rounds: int, spare: bool
     ) -> dict[str, Any]:
-        from fmgsc_link._hardware.papr_reduction.layers import Compressor
+        from fmgsc_link._hardware.papr_reduction.layers import GridCompressor
 
-        link = {
-            "cyclic_prefix": setup["waveform.cyclic_prefix"],
-            "rolloff": setup["waveform.rolloff"],
-        }
+        link = {"rolloff": setup["waveform.rolloff"], "band": setup.band.tolist()}
         curve = {"limit": 10 ** (level_db / 20), "mu": mu, "rounds": rounds, "spare": spare}
-        return {"after:modulated": Compressor(**link, **curve, band=setup.band.tolist())}
+        return {"after:grid": GridCompressor(**link, **curve)}
 
 
-_AROUND_COMPRESSOR = ("modulated", "after:modulated")
+_AROUND_COMPRESSOR = ("grid", "after:grid")
+_FULL_SCALE = 3  # Of the μ-law, in RMS amplitudes.
+_EXPANDING_ROUNDS = 10
+_PROBE_SYMBOLS = 4096
+_MOST_SHARE = 0.9  # Of the power, for reserved tones.
 
 
 class Clipping(Method):
+    """Repeated clipping and filtering: Armstrong, Electronics Letters, 2002."""
+
     level_db: float = key(6.0, "The clipping level, over the mean power.", -10, 30)
     iterations: int = key(2, "Rounds of clipping and filtering.", 1, 100)
     distortion_margin_db: float = key(7.0, "As for the amplifier.", 0, 30)
@@ -46,7 +46,7 @@ class Clipping(Method):
         return self._compressor(setup, self.level_db, 0, self.iterations, spare=False)
 
     def after_allocation(self, draws: Draws) -> None:
-        adapt(draws, _AROUND_COMPRESSOR, self.distortion_margin_db)
+        draws.probe(*_AROUND_COMPRESSOR, self.distortion_margin_db)
 
 
 class ToneReservation(Method):
@@ -73,11 +73,21 @@ class ToneReservation(Method):
     def after_allocation(self, draws: Draws) -> None:
         """The data gives up the power that the tones take, so that the receiver knows its level."""
         for _ in range(2):  # The peaks fall with the data's power, and need less in turn.
-            draws.reserved_power = added_share(draws, _AROUND_COMPRESSOR)
+            draws.reserved_power = _added_share(draws)
             draws.allocate(draws.loaded_for)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         return {"step": "fitted"}
+
+
+def _added_share(draws: Draws) -> Array:
+    """`[draws]`: the share of the power that the tones take, on a few blocks of other bits."""
+    shares, blocks = [], -(-_PROBE_SYMBOLS // draws.setup.subcarriers)
+    for _, signals in draws.send(blocks, _AROUND_COMPRESSOR, purpose=2):
+        before, after = (signals[name] for name in _AROUND_COMPRESSOR)
+        added, total = (squared(x).sum(axis=(1, 2), dtype=float) for x in (after - before, after))
+        shares.append(added / np.maximum(total, 1e-30))
+    return np.asarray(np.minimum(np.concatenate(shares), _MOST_SHARE))
 
 
 @lru_cache(maxsize=16)
@@ -90,6 +100,8 @@ def _tones(band: tuple[int, ...], size: int, count: int) -> tuple[int, ...]:
 
 
 class Companding(Method):
+    """r becomes ln(1 + μ r) / ln(1 + μ): Wang, Tjhung and Ng, IEEE Trans. Broadcasting, 1999."""
+
     mu: float = key(
         3.0, "μ of the μ-law, for a full scale of three times the RMS amplitude.", 0.01, 6
     )
@@ -101,7 +113,7 @@ class Companding(Method):
         The first is one over the root of the factor on a subcarrier's own noise. The second is
         the share that it adds to that, spread over all subcarriers.
         """
-        r, mu = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096)), self.mu / 3
+        r, mu = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096)), self.mu / _FULL_SCALE
         bent = np.log1p(mu * r)
         slopes = np.array([1 / mu + r, r / bent])  # Along the radius, and across it.
         gain = (np.mean(bent**2) * slopes.mean() ** 2) ** -0.5
@@ -111,9 +123,12 @@ class Companding(Method):
         from fmgsc_link._hardware.papr_reduction.layers import Expander
 
         expander = Expander(
-            rolloff=setup["waveform.rolloff"], mu=self.mu / 3, rounds=10, gain=self._expansion[0]
+            rolloff=setup["waveform.rolloff"],
+            mu=self.mu / _FULL_SCALE,
+            rounds=_EXPANDING_ROUNDS,
+            gain=self._expansion[0],
         )
-        return self._compressor(setup, 0, self.mu / 3, 1, spare=False) | {
+        return self._compressor(setup, 0, self.mu / _FULL_SCALE, 1, spare=False) | {
             "after:equalized": expander
         }
 
@@ -132,9 +147,8 @@ class _Selection(Method):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._hardware.papr_reduction.layers import CandidateRestorer, CandidateSelector
 
-        turns = (self._turns(setup) + ord("0")).astype(np.uint8).tobytes().decode()
         settings = {
-            "turns": turns,
+            "turns": self._turns(setup).tolist(),
             "subcarriers": setup.subcarriers,
             "rolloff": setup["waveform.rolloff"],
         }

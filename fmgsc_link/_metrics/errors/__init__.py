@@ -3,8 +3,7 @@
 import numpy as np
 
 from fmgsc_link._link.band import on_band
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts import Draws, Metric
 from fmgsc_link.parts._registry import enter
 
 
@@ -16,7 +15,7 @@ class Errors(Metric):
             data = signals["frame"].is_data
             owners.append(signals["frame"].draw[data] + part.start)
             errors.append(signals["bit_errors"][data])
-            squares.append(signals["squared_error"])
+            squares += [signals["squared_error"]] if "squared_error" in signals else []
         owner, wrong, code = np.concatenate(owners), np.concatenate(errors), setup.code
         sent, failed = (np.bincount(rows, minlength=total) for rows in (owner, owner[wrong > 0]))
         size, uses, used = (
@@ -27,17 +26,16 @@ class Errors(Metric):
         nominal = np.mean(
             [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
         )
-        load, squared_error = (
-            allocation.rate * uses,
-            (on_band(np.concatenate(squares), setup.band) * used).sum(1, float),
-        )
+        load = allocation.rate * uses
         draws.count("ber", np.bincount(owner, wrong, total), sent * size)
         draws.count("bler", failed, sent)
         delivered = np.maximum((sent - failed) * size - draws.side_bits * setup.blocks, 0)
         draws.count("throughput", delivered, uses)
         draws.count("codeword_ber", wrong, size, keep=False)
         draws.count("padding", np.maximum(load - sent * nominal, 0), load, keep=False)
-        draws.count("measured_error", squared_error, used.sum(1), keep=False)
+        if squares:
+            squared_error = (on_band(np.concatenate(squares), setup.band) * used).sum(1, float)
+            draws.count("measured_error", squared_error, used.sum(1), keep=False)
 
 
 enter("metric", "link", Errors)

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
+from fmgsc_link._compute.graph import Tensor, power_of, to_complex
 from fmgsc_link._link.layer import Stage
 from fmgsc_link._metrics.errors import kernels
 
@@ -20,12 +20,10 @@ class ErrorCounter(Stage):
 
     _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}
     _kernel = staticmethod(kernels.count_errors)
+    _gives = ("int32 codewords",)
 
     def call(self, bits: Tensor, decoded: Tensor) -> Tensor:
         return self._run(bits=bits, decoded=decoded)
-
-    def compute_output_spec(self, bits: Tensor, decoded: Tensor) -> Tensor:
-        return spec("int32", bits.shape[0])
 
     def _graph(self, bits: Tensor, decoded: Tensor) -> Tensor:
         return tf.reduce_sum(tf.cast(bits != decoded, tf.int32), axis=1)
@@ -47,12 +45,10 @@ class SymbolErrorMeter(Stage):
         "variance": "draws blocks? N",
     }
     _kernel = staticmethod(kernels.symbol_errors)
+    _gives = ("float32 draws N",)
 
     def call(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
         return self._run(symbols=symbols, equalized=equalized, variance=variance)
-
-    def compute_output_spec(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
-        return spec("float32", variance.shape[0], variance.shape[-1])
 
     def _graph(self, symbols: Tensor, equalized: Tensor, variance: Tensor) -> Tensor:
         error = equalized * to_complex(1 / (1 + by_block(variance))) - symbols

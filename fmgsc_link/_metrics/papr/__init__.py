@@ -3,17 +3,18 @@
 import numpy as np
 
 from fmgsc_link._results.counts import PAPR_BIN_DB
-from fmgsc_link.parts._draws import Draws
-from fmgsc_link.parts._kinds import Metric
+from fmgsc_link.parts import Draws, Metric, Setup
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class Papr(Metric):
     def measure(self, draws: Draws) -> None:
         batches = draws.send(draws.setup.papr_blocks, ["papr_db"])
-        papr_db = np.concatenate([signals["papr_db"] for _, signals in batches]).astype(float)
+        found = [signals["papr_db"] for _, signals in batches if "papr_db" in signals]
+        if not found:
+            return
+        papr_db = np.concatenate(found).astype(float)
         is_pilot = draws.setup.pilots.is_pilot(draws.setup.papr_blocks)[draws.setup.pilot_blocks :]
         papr_db = papr_db[:, ~is_pilot] if draws.setup.pilots.interval else papr_db
         sent = np.isfinite(papr_db)

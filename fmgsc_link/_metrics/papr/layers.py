@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, power_of, spec
+from fmgsc_link._compute.graph import Tensor, power_of
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._metrics.papr import kernels
@@ -25,6 +25,7 @@ class PaprMeter(Stage):
     _settings = ("subcarriers", "cyclic_prefix", "oversampling", "span", "skip_blocks")
     _axes: ClassVar = {"waveform": "draws samples"}
     _kernel = staticmethod(kernels.papr_db)
+    _gives = ("float32 draws whole_blocks",)
 
     def __init__(
         self,
@@ -47,10 +48,10 @@ class PaprMeter(Stage):
     def call(self, waveform: Tensor) -> Tensor:
         return self._run(waveform=waveform)
 
-    def compute_output_spec(self, waveform: Tensor) -> Tensor:
-        draws, samples = waveform.shape
-        blocks = samples and (samples - self._start - self._delay) // self._period
-        return spec("float32", draws, blocks and max(blocks, 0))
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {
+            "whole_blocks": max((sizes["samples"] - self._start - self._delay) // self._period, 0)
+        }
 
     def _fit(self, sizes: Sizes) -> None:
         if "samples" in sizes:

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, random_words, spec
+from fmgsc_link._compute.graph import Tensor, random_words
 from fmgsc_link._link import framing
+from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._modulation.source import kernels
@@ -26,6 +27,7 @@ class BitSource(Stage):
     _settings = ("codeword_bits",)
     _axes: ClassVar = {"seed": "draws 2"}
     _kernel = staticmethod(kernels.random_bits)
+    _gives = ("uint8 codewords codeword_bits",)
 
     def __init__(self, codeword_bits: int = 1024, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -35,8 +37,8 @@ class BitSource(Stage):
     def call(self, frame: Frame, seed: Tensor) -> Tensor:
         return self._run(frame=frame, seed=seed)
 
-    def compute_output_spec(self, frame: Frame, seed: Tensor) -> Tensor:
-        return spec("uint8", frame.codewords.shape[0], self.codeword_bits)
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"codeword_bits": self.codeword_bits}
 
     def _graph(self, frame: Frame, seed: Tensor) -> Tensor:
         count = -(-self.codeword_bits // 32)

@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Hardware
+from fmgsc_link.parts import Hardware, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 MAX_SAMPLES = 1 << 25
 
@@ -21,9 +19,9 @@ class Antennas(Hardware):
         return self.receive_antennas > 1
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._receivers.antennas.layers import Combiner
+        from fmgsc_link._receivers.antennas.layers import GridCombiner
 
-        return {"after:data": Combiner(setup["waveform.cyclic_prefix"], backend=setup["backend"])}
+        return {"combiner": GridCombiner(backend=setup["backend"])}
 
     def faults(self, setup: Setup) -> Remarks:
         if (

@@ -1,18 +1,18 @@
-"""The combiner, which makes several antennas look like one to any demodulator."""
+"""The combiner, which makes several antennas look like one to any equaliser."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute import matrix_dft
 from fmgsc_link._compute.buffers import empty, plain, squared
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
+from fmgsc_link._compute.graph import Tensor, power_of, to_complex
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._waveforms.modem.layers import Modem
-from fmgsc_link._waveforms.modem.steps import signal_of, spectra_of
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._waveforms.modem import former
 
 __all__: list[str] = []
 
@@ -34,43 +34,54 @@ def _combine(out: Array, spectra: Array, weights: Array) -> None:
 
 
 @serializable
-class Combiner(Modem):
-    """Σ h* y / |h| on each subcarrier: the noise stays white, and the response becomes |h|.
+class GridCombiner(Stage):
+    """Maximum-ratio combining: Σ h* y / |h| over the antennas, on each subcarrier.
 
-    Input: `signal`, `[draws, antennas, samples]`; `response`, `[draws, antennas, N]`, or with
+    The noise keeps its variance, and the response becomes |h| = √(Σ |h_a|²). So every equaliser
+    works behind it as with one antenna.
+
+    Input: `grid`, `[draws, antennas, blocks, N]`; `response`, `[draws, antennas, N]`, or with
     blocks before N. Output: both, without the axis of the antennas.
     """
 
     revises = ("response",)
-    _axes: ClassVar = {"signal": "draws antennas samples", "response": "draws antennas time? N"}
+    is_default = True
+    _axes: ClassVar = {"grid": "draws antennas time N", "response": "draws antennas changing? N"}
+    _gives = ("complex64 draws time N", "complex64 draws changing? N")
 
-    def call(self, signal: Tensor, response: Tensor) -> Any:
-        return self._run(signal=signal, response=response)
+    def call(self, grid: Tensor, response: Tensor) -> Any:
+        return self._run(grid=grid, response=response)
 
-    def compute_output_spec(self, signal: Tensor, response: Tensor) -> Any:
-        return tuple(spec("complex64", x.shape[0], *x.shape[2:]) for x in (signal, response))
+    def _fit(self, sizes: Sizes) -> None:
+        blocks = sizes.get("changing", 1)
+        require(blocks in (1, sizes.get("time", blocks)), self, "needs a response for each block")
 
     @staticmethod
     @chained
-    def _kernel(signal: Array, response: Array, cyclic_prefix: int) -> tuple[Array, Array]:
-        (draws, antennas, samples), size = signal.shape, response.shape[-1]
+    def _kernel(grid: Array, response: Array) -> tuple[Array, Array]:
+        draws, antennas, blocks, size = grid.shape
         norm = np.sqrt(squared(response).sum(axis=1, keepdims=True))
-        weights = (response.conj() * (1 / np.maximum(norm, 1e-30))).reshape(
-            draws, antennas, -1, size
+        weights = response.conj() * (1 / np.maximum(norm, 1e-30))
+        combined = empty((draws, blocks, size), np.complex64)
+        _combine(
+            combined, grid.reshape(draws, -1, size), weights.reshape(draws, antennas, -1, size)
         )
-        combined = empty((draws, samples // (size + cyclic_prefix), size), np.complex64)
-        _combine(combined, spectra_of(signal, size, cyclic_prefix), weights)
-        return signal_of(combined, cyclic_prefix), plain(norm[:, 0], np.complex64)
+        return combined, plain(norm[:, 0], np.complex64)
 
-    def _graph(self, signal: Tensor, response: Tensor) -> tuple[Tensor, Tensor]:
-        (_, antennas, samples), size, prefix = signal.shape, response.shape[-1], self.cyclic_prefix
+    def _graph(self, grid: Tensor, response: Tensor) -> tuple[Tensor, Tensor]:
         norm = to_complex(tf.sqrt(tf.reduce_sum(power_of(response), axis=1, keepdims=True) + 1e-30))
-        weights = tf.reshape(
-            tf.math.conj(response) / norm, [tf.shape(signal)[0], antennas, -1, size]
-        )
-        blocks = tf.reshape(signal, [-1, antennas, samples // (size + prefix), size + prefix])
-        combined = matrix_dft.ifft(
-            tf.reduce_sum(matrix_dft.fft(blocks[..., prefix:]) * weights, axis=1)
-        )
-        prefixed = tf.concat([combined[..., size - prefix :], combined], axis=2)
-        return tf.reshape(prefixed, [-1, samples]), norm[:, 0]
+        weights = tf.math.conj(response) / norm
+        weights = weights if weights.shape.rank == 4 else weights[:, :, None]
+        return tf.reduce_sum(grid * weights, axis=1), norm[:, 0]
+
+
+@serializable
+class Combiner(former.InTime):
+    """As saved models of format 1 have it."""
+
+    revises = ("response",)
+    _make = GridCombiner
+
+    def call(self, signal: Tensor, response: Tensor) -> Any:
+        grid, response = self._inner(self._to_grid(signal, response.shape[-1]), response)
+        return self._to_samples(grid), response

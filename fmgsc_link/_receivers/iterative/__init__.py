@@ -8,12 +8,10 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.sinr import mmse_sinr
-from fmgsc_link._link.stages import stage_of
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._kinds import Equalizer
+from fmgsc_link._link.stages import touches
+from fmgsc_link.parts import Equalizer, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class DecisionFeedback(Equalizer):
@@ -33,7 +31,7 @@ class DecisionFeedback(Equalizer):
         return residual
 
     def idle(self, setup: Setup) -> Remarks:
-        if setup.waveform.one_stream:
+        if not setup.waveform.spreads:
             needs = "a scheme that spreads its symbols, so that there is interference to cancel"
             yield from ((f"receiver.{name}", needs) for name in ("equalizer", "iterations"))
 
@@ -43,11 +41,9 @@ class DecisionFeedback(Equalizer):
             yield "receiver.equalizer", 'this scheme cannot feed back; it takes "mmse" or "zf"'
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._receivers.iterative.layers import FeedbackDemodulator
+        from fmgsc_link._receivers.iterative.layers import FeedbackEqualizer
 
-        return {
-            "demodulator": FeedbackDemodulator(setup["waveform.cyclic_prefix"], self.iterations)
-        }
+        return {"equalizer..despreader": FeedbackEqualizer(self.iterations, setup.constellation)}
 
 
 class Turbo(DecisionFeedback):
@@ -61,17 +57,15 @@ class Turbo(DecisionFeedback):
                 '"turbo" needs a code whose decoder has soft output; try "dfe"',
             )
         for place in setup.own_layers:
-            if stage_of(place) in ("encoder", "interleaver", "mapper", "deinterleaver"):
+            if touches(place, ("encoder", "interleaver", "mapper", "deinterleaver")):
                 yield "receiver.equalizer", f'"turbo" cannot follow your own layer at "{place}"'
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._receivers.iterative.layers import TurboDemodulator
+        from fmgsc_link._receivers.iterative.layers import TurboEqualizer
 
         coding = setup.code, setup.get("code.interleaver", "designed")
         return {
-            "demodulator": TurboDemodulator(
-                setup["waveform.cyclic_prefix"], self.iterations, *coding
-            )
+            "equalizer..despreader": TurboEqualizer(self.iterations, setup.constellation, *coding)
         }
 
 

@@ -1,8 +1,13 @@
 """Soft decisions to feed back, by expectation propagation, 16 blocks at a time.
 
-A symbol's posterior mean still holds some of the equaliser's own error. That share, α, is the
-posterior's variance over the equaliser's. Taking it out leaves a guess that does not feed errors
-back to themselves.
+A symbol's posterior mean m still holds some of the equaliser's own error. That share, α, is the
+posterior's variance over the equaliser's variance s, each a mean over the group. Taking it out of
+the equalised symbol y leaves a guess that does not feed errors back to themselves:
+
+    guess = (m − α y) / (1 − α)        its error's power = s α / (1 − α)
+
+See Şahin, Cipriano, Poulliat and Boucheret, "A framework for iterative frequency domain EP-based
+receiver design", IEEE Trans. Communications, 2018.
 """
 
 import math
@@ -11,6 +16,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.elementary import maximum, minimum
+from fmgsc_link._compute.elements import put_element
 from fmgsc_link._compute.jit import helper, inline, kernel
 from fmgsc_link._compute.simd import (
     LANES,
@@ -29,7 +35,7 @@ from fmgsc_link._compute.tiles import TILE_ROWS, block_rows, gather_rows, scatte
 from fmgsc_link._compute.transposition import transpose
 
 _NEAREST = 4  # Levels of an axis that a posterior is taken over.
-_MOST_ECHO = 0.97  # With a larger α, the decisions tell nothing new.
+_MOST_SHARE = 0.97  # With a larger α, the decisions tell nothing new.
 
 
 @inline
@@ -68,6 +74,50 @@ def _axis(
     return lowest + mean, maximum(square / total - mean * mean, zero)
 
 
+@inline
+def _score(
+    x: Vector, y: Vector, weight: Vector, point: complex, label: int, priors: Array, bits: int
+) -> Vector:
+    """The log of a point's posterior, but for a constant. `bits` of its label have priors."""
+    score = ((x - point.real) * (point.real - x) + (y - point.imag) * (point.imag - y)) * weight
+    for bit in range(bits):
+        if label >> bit & 1:
+            score = score + load(priors, bit * LANES)
+    return score
+
+
+@helper
+def _decide_among(
+    means: Array,
+    sums: Array,
+    seen: Array,
+    noise: Array,
+    n: int,
+    group: int,
+    points: Array,
+    priors: Array,
+    bits: int,
+) -> None:
+    """`_decide` for any points, by their labels with the first bit lowest."""
+    x, y = load(seen, 2 * n * LANES), load(seen, (2 * n + 1) * LANES)
+    variance, zero = load(noise, n * LANES), splat(np.float32(0))
+    weight, best = 1.0 / variance, zero - 1e30
+    for label in range(len(points)):
+        best = maximum(best, _score(x, y, weight, points[label], label, priors, bits))
+    total = real = imaginary = square = zero
+    for label in range(len(points)):
+        point = points[label]
+        score = _score(x, y, weight, point, label, priors, bits)
+        share = _rough_exp(maximum(score - best, zero - 30.0))
+        real, imaginary = real + share * point.real, imaginary + share * point.imag
+        square = square + share * (point.real * point.real + point.imag * point.imag)
+        total = total + share
+    real, imaginary = real / total, imaginary / total
+    put_element(means, 2 * n * LANES, real, imaginary)
+    spread = maximum(square / total - real * real - imaginary * imaginary, zero)
+    put_element(sums, group, load(sums, group) + spread, load(sums, group + LANES) + variance)
+
+
 @helper
 def _decide(
     means: Array,
@@ -83,14 +133,14 @@ def _decide(
     work: Array,
 ) -> None:
     """A subcarrier's posterior means. Its group sums their variance, and the equaliser's."""
-    variance, doubt = load(noise, n * LANES), load(sums, group)
+    variance, posterior = load(noise, n * LANES), load(sums, group)
     weight = spacing * spacing / variance
     for part in range(2):
         x = load(seen, (2 * n + part) * LANES) * (1 / spacing)
         mean, spread = _axis(x, weight, (b + 1 - part) // 2, priors, part, has_priors, work)
         put(means, (2 * n + part) * LANES, mean * spacing)
-        doubt = doubt + spread * (spacing * spacing)
-    put(sums, group, doubt)
+        posterior = posterior + spread * (spacing * spacing)
+    put(sums, group, posterior)
     put(sums, group + LANES, load(sums, group + LANES) + variance)
 
 
@@ -103,12 +153,14 @@ def reconsider(
     labels: Array,
     bits: Array,
     spacings: Array,
+    table: Array,
     priors: Array,
     starts: Array,
     strides: Array,
 ) -> None:
     """From equalised symbols to a guess, and the power of its error in each block and group.
 
+    `table` has the points, unless they are QAM.
     If there are `priors`, those of the symbol at n in block t start at `starts[n] + t strides[n]`.
     """
     draws, blocks, size = symbols.shape[0], symbols.shape[1], labels.shape[1]
@@ -128,19 +180,33 @@ def reconsider(
                 if len(priors):
                     block_rows(places, 0, blocks, first, strides[draw, n], starts[draw, n])
                     transpose(own, 0, TILE_ROWS, priors, 0, places)
-                _decide(
-                    means, sums, seen, noise, n, group, b, spacings[b], own, len(priors) > 0, work
-                )
+                if len(table):
+                    points, known = table[1 << b : 2 << b], b * (len(priors) > 0)
+                    _decide_among(means, sums, seen, noise, n, group, points, own, known)
+                else:
+                    _decide(
+                        means,
+                        sums,
+                        seen,
+                        noise,
+                        n,
+                        group,
+                        b,
+                        spacings[b],
+                        own,
+                        len(priors) > 0,
+                        work,
+                    )
             for n in range(size):
                 group = 2 * LANES * labels[draw, n]
-                echo = load(sums, group) / load(sums, group + LANES)
-                scale = 1.0 / (1.0 - minimum(echo, splat(np.float32(_MOST_ECHO))))
-                left = select(echo < _MOST_ECHO, load(noise, n * LANES) * echo * scale, 1.0)
+                share = load(sums, group) / load(sums, group + LANES)
+                scale = 1.0 / (1.0 - minimum(share, splat(np.float32(_MOST_SHARE))))
+                left = select(share < _MOST_SHARE, load(noise, n * LANES) * share * scale, 1.0)
                 for at in (2 * n * LANES, (2 * n + 1) * LANES):
                     put(
                         means,
                         at,
-                        select(left < 1.0, (load(means, at) - echo * load(seen, at)) * scale, 0.0),
+                        select(left < 1.0, (load(means, at) - share * load(seen, at)) * scale, 0.0),
                     )
                 put(noise, n * LANES, minimum(left, splat(np.float32(1))))
             scatter_rows(guess, pairs, means, 2 * size)

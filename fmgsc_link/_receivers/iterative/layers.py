@@ -1,6 +1,7 @@
 """Equalisers that cancel interference with their own soft decisions, or with the decoder's."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,21 @@ import numpy as np
 from fmgsc_link._codes.interleaver import Pattern
 from fmgsc_link._codes.interleaver.layers import Deinterleaver
 from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import by_block, empty, floats, per_draw, plain
+from fmgsc_link._compute.buffers import empty, floats, plain
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._link import framing
+from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame, rates_of
-from fmgsc_link._link.layer import KernelStage, run_kernel
-from fmgsc_link._modulation import demapping
-from fmgsc_link._modulation.constellation import spacings
+from fmgsc_link._link.layer import run_kernel
+from fmgsc_link._link.qam import spacings
+from fmgsc_link._link.state.layers import Equalizing
+from fmgsc_link._modulation.searching import demap_points, require_orders
 from fmgsc_link._receivers.blockwise import equalize
 from fmgsc_link._receivers.iterative import feedback
-from fmgsc_link._waveforms.modem.layers import Demodulating
-from fmgsc_link._waveforms.modem.steps import spectra_of
+from fmgsc_link._waveforms.modem import former
+from fmgsc_link._waveforms.modem.steps import from_grid, transformed
 
 __all__: list[str] = []
 
@@ -28,64 +32,68 @@ Advice = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 @serializable
-class FeedbackDemodulator(Demodulating, KernelStage):
-    """`Demodulator`, followed by `iterations` − 1 passes of block decision feedback.
+class FeedbackEqualizer(Equalizing):
+    """MMSE and despreading, followed by `iterations` − 1 passes of block decision feedback.
 
-    Each block has its own weights, so the variance is `[draws, blocks, N]`.
+    `feedback` makes the decisions, and `blockwise` cancels them. Each block has its own weights, so
+    the variance is `[draws, blocks, N]`.
     """
 
-    _settings: tuple[str, ...] = ("cyclic_prefix", "iterations")
-    _by_block = True
     decides = "symbols"
+    _settings: tuple[str, ...] = ("iterations", "constellation")
     _caution = 10  # Without a code behind them, decisions can be both sure and wrong.
 
-    def __init__(self, cyclic_prefix: int, iterations: int, **kwargs: Any) -> None:
-        super().__init__(cyclic_prefix, **kwargs)
+    def __init__(self, iterations: int, constellation: Constellation, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
         self.iterations = iterations
+        self.constellation = constellation
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return super()._derived(sizes | {"responses": 0})
 
     def _adviser(self, frame: Frame) -> Advice:
         places = np.zeros((0, 0), np.int64)
         return lambda *_: (np.zeros(0, np.float32), places, places)
 
     def _kernel(
-        self,
-        signal: Array,
-        frame: Frame,
-        response: Array,
-        noise_variance: Array,
-        gain: Array,
-        distortion: Array,
+        self, grid: Array, frame: Frame, state_response: Array, state_noise: Array
     ) -> tuple[Array, Array]:
-        noise, gain, distortion = (
-            per_draw(x, len(signal)) for x in (noise_variance, gain, distortion)
-        )
-        channel, advise = (
-            (plain(by_block(response), None), noise, gain, distortion),
-            self._adviser(frame),
-        )
-        spectra = spectra_of(signal, response.shape[-1], self.cyclic_prefix)
-        guess, residual = empty(spectra.shape, np.complex64), empty(spectra.shape, np.float32)
-        symbols, variance = equalize(spectra, frame, channel, 1.0)
+        require_orders(frame, self.constellation)
+        state, advise = (state_response, state_noise), self._adviser(frame)
+        turns = self.constellation.turns(frame) if self.constellation._alternates else None
+        known = frame.labels, frame.bits_per_symbol, spacings(), self.constellation._search_table()
+        guess, residual = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
+        equalized, variance = equalize(grid, frame, state, 1.0)
         for _ in range(self.iterations - 1):
-            known = frame.labels, frame.bits_per_symbol, spacings(), *advise(symbols, variance)
-            feedback.reconsider(floats(guess), residual, floats(symbols), variance, *known)
-            symbols, variance = equalize(spectra, frame, channel, residual, guess, self._caution)
-        return symbols, variance
+            symbols = from_grid(equalized, frame)
+            if turns is not None:
+                symbols *= turns.conj()
+            advice = advise(symbols, variance)
+            feedback.reconsider(floats(guess), residual, floats(symbols), variance, *known, *advice)
+            spread = transformed(guess if turns is None else guess * turns, frame.labels, False)
+            equalized, variance = equalize(grid, frame, state, residual, spread, self._caution)
+        return from_grid(equalized, frame), variance
 
 
 @serializable
-class TurboDemodulator(FeedbackDemodulator):
-    """`FeedbackDemodulator` whose decisions also draw on what the code's decoder adds."""
+class TurboEqualizer(FeedbackEqualizer):
+    """`FeedbackEqualizer` whose decisions also draw on what the code's decoder adds."""
 
-    _settings = ("cyclic_prefix", "iterations", "code", "pattern")
-    _caution = 2
     decides = "bits"
+    _settings = (*FeedbackEqualizer._settings, "code", "pattern")
+    _caution = 2
 
     def __init__(
-        self, cyclic_prefix: int, iterations: int, code: Code, pattern: Pattern, **kwargs: Any
+        self,
+        iterations: int,
+        constellation: Constellation,
+        code: Code,
+        pattern: Pattern,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(cyclic_prefix, iterations, **kwargs)
-        self.code, self.pattern = code, pattern
+        super().__init__(iterations, constellation, **kwargs)
+        self.code = code
+        self.pattern = pattern
         own = code.make_layers("numba")
         self._deinterleaver = own.get("deinterleaver", Deinterleaver(code, pattern))
 
@@ -105,8 +113,24 @@ class TurboDemodulator(FeedbackDemodulator):
         llr, priors = empty(sources.shape, np.float32), empty((int(ends[-1]) + 1,), np.float32)
 
         def advise(symbols: Array, variance: Array) -> tuple[Array, Array, Array]:
-            feedback.pick(llr, demapping.demap(symbols, variance, frame), sources, lengths)
+            feedback.pick(
+                llr, demap_points(symbols, variance, frame, self.constellation), sources, lengths
+            )
             feedback.line_up(priors, self.code.extrinsic(llr, frame), sources, lengths)
             return priors, *places
 
         return advise
+
+
+@serializable
+class FeedbackDemodulator(former.Demodulating):
+    """As saved models of format 1 have it."""
+
+    _make = partial(FeedbackEqualizer, constellation=Qam())
+
+
+@serializable
+class TurboDemodulator(former.Demodulating):
+    """As saved models of format 1 have it."""
+
+    _make = partial(TurboEqualizer, constellation=Qam())

@@ -6,14 +6,13 @@ from typing import Any
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.sinr import ZERO_FORCING
-from fmgsc_link.parts._kinds import Equalizer
+from fmgsc_link.parts import Equalizer, Setup
 from fmgsc_link.parts._part import Adapter, Given, Remarks, numbers
 from fmgsc_link.parts._registry import adapts, enter
-from fmgsc_link.parts._setup import Setup
 
 
 class Mmse(Equalizer):
-    """The link's own demodulator."""
+    """The link's own equaliser."""
 
 
 class ZeroForcing(Equalizer):
@@ -21,21 +20,19 @@ class ZeroForcing(Equalizer):
         return ZERO_FORCING
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._receivers.linear.layers import ZeroForcingDemodulator
+        from fmgsc_link._receivers.linear.layers import GridEqualizer
 
         if setup.waveform.equalizes:
             return {}
-        prefix = setup["waveform.cyclic_prefix"]
-        return {"demodulator": ZeroForcingDemodulator(prefix, backend=setup["backend"])}
+        return {"equalizer": GridEqualizer(ZERO_FORCING, backend=setup["backend"])}
 
 
 @adapts("equalizer")
 class OwnWeights(Adapter, Equalizer):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._receivers.linear.layers import WeightedDemodulator
+        from fmgsc_link._receivers.linear.layers import WeightedEqualizer
 
-        weigh = partial(_checked, self.given)
-        return {"demodulator": WeightedDemodulator(setup["waveform.cyclic_prefix"], weigh)}
+        return {"equalizer": WeightedEqualizer(partial(_checked, self.given))}
 
     def faults(self, setup: Setup) -> Remarks:
         if setup["backend"] != "numba":

@@ -6,8 +6,8 @@ needs no prefix and never leaves its lanes. Every sample comes out as it does st
 
 import numpy as np
 
-from fmgsc_link._channels.propagation.multipath import add_faded_tile, fade
-from fmgsc_link._channels.propagation.noise import WORDS, add_noise, noise_tile
+from fmgsc_link._channels.propagation.multipath import add_faded_tile
+from fmgsc_link._channels.propagation.noise import WORDS, noise_tile
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
 from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
@@ -17,9 +17,12 @@ from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._waveforms.modem.groups import new_groups, plan_groups, scale_groups, spread_tile
-from fmgsc_link._waveforms.modem.kernels import amplitudes, modulate, work_tiles
+from fmgsc_link._waveforms.modem.kernels import amplitudes, work_tiles
 
-STAGES = modulate, fade, add_noise
+NEEDS = (
+    "one antenna, no pilots or hardware, MMSE or zero forcing, a still channel within the prefix, "
+    f"and blocks that nearly fill sets of {LANES}"
+)
 
 
 @sliced(draws="out symbols labels sent taps variance seed weights")
@@ -65,10 +68,10 @@ def _round_trip(
             scatter_exchanged(out, rows, x, 2 * size)
 
 
-def suits(frame: Frame, taps: Array, response: Array, cyclic_prefix: int) -> bool:
-    """One antenna and a still channel within the prefix. Spare lanes must not undo the gain."""
+def suits(frame: Frame, taps: Array, cyclic_prefix: int) -> bool:
+    """Spare lanes must not undo the gain."""
     blocks = len(frame.extent)
-    within = taps.ndim == response.ndim == 2 and taps.shape[1] <= cyclic_prefix + 1
+    within = taps.ndim == 2 and taps.shape[1] <= cyclic_prefix + 1
     return within and -blocks % LANES <= blocks // 3
 
 

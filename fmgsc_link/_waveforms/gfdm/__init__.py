@@ -5,14 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._waveforms.gfdm.matrices import error_covariance, few_at_a_time, sending
-from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._loading import Waveform
-from fmgsc_link.parts._modes import Modes
-from fmgsc_link.parts._part import Adapter, Remarks, kernels_only
+from fmgsc_link.parts import Draws, Modes, Setup, Waveform, key
+from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 _MOST_SUBCARRIERS = 256
 
@@ -51,22 +48,24 @@ class Gfdm(Waveform):
                 f"needs to divide the {len(setup.band)} subcarriers into at most "
                 f"{_MOST_SUBCARRIERS} equal parts",
             )
-        if isinstance(setup.rule, Adapter):
-            yield "scheme.allocation", "GFDM's groups are fixed, so it cannot take an allocation"
+
+    def after_allocation(self, draws: Draws) -> None:
+        labels = draws.allocation.labels.reshape(len(draws.taps), -1, self.subsymbols)
+        firsts = np.sort(labels[..., 0], axis=1)
+        is_shared = (firsts[:, 1:] == firsts[:, :-1]) & (firsts[:, 1:] > 0)
+        if (labels != labels[..., :1]).any() or is_shared.any():
+            raise FmgscError(
+                f"GFDM needs an allocation whose groups are its {self.subsymbols} neighbours"
+            )
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._waveforms.gfdm import layers
 
-        shape = (
-            setup["waveform.cyclic_prefix"],
-            self.subsymbols,
-            self.pulse_rolloff,
-            setup.band.tolist(),
-        )
+        shape = self.subsymbols, self.pulse_rolloff, setup.band.tolist()
         residual = float(np.max(setup.equalizer.residual(np.ones((1, 1)))))
         return {
-            "modulator": layers.GfdmModulator(*shape),
-            "demodulator": layers.GfdmDemodulator(*shape, residual=residual),
+            "spreader": layers.GfdmSpreader(*shape),
+            "equalizer": layers.GfdmEqualizer(*shape, residual=residual),
         }
 
 

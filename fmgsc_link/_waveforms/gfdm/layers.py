@@ -1,24 +1,26 @@
-"""GFDM's modulator, and its receiver, which undoes channel and pulse together."""
+"""GFDM's spreader and equaliser."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import by_block, empty, squared
+from fmgsc_link._compute.buffers import empty, squared
 from fmgsc_link._compute.framework import serializable
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import LANES, get, load, put
 from fmgsc_link._link.band import on_band
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import KernelStage, require
+from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
+from fmgsc_link._link.state.layers import Equalizing
 from fmgsc_link._waveforms.gfdm.matrices import by_system, error_covariance, few_at_a_time, sending
-from fmgsc_link._waveforms.modem import steps
-from fmgsc_link._waveforms.modem.layers import Demodulating, Modem, Modulator
+from fmgsc_link._waveforms.modem import former
+from fmgsc_link._waveforms.modem.steps import transformed
 
 __all__: list[str] = []
 
@@ -55,19 +57,14 @@ def _mix(spectra: Array, weights: Array, band: Array) -> None:
             put(values, get(band, n), np.complex64(complex(total[0, n], total[1, n])))
 
 
-class _Gfdm(Modem, KernelStage):
-    _settings: tuple[str, ...] = ("cyclic_prefix", "subsymbols", "rolloff", "band")
+class _Gfdm(Stage):
+    _settings: tuple[str, ...] = ("subsymbols", "rolloff", "band")
 
-    def __init__(
-        self,
-        cyclic_prefix: int,
-        subsymbols: int,
-        rolloff: float,
-        band: Sequence[int],
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(cyclic_prefix, **kwargs)
-        self.subsymbols, self.rolloff, self.band = subsymbols, rolloff, tuple(band)
+    def __init__(self, subsymbols: int, rolloff: float, band: Sequence[int], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.subsymbols = subsymbols
+        self.rolloff = rolloff
+        self.band = tuple(band)
         self._band = np.array(band)
 
     def _fit(self, sizes: Sizes) -> None:
@@ -90,19 +87,30 @@ class _Gfdm(Modem, KernelStage):
 
 
 @serializable
-class GfdmModulator(_Gfdm, Modulator):
-    """`Modulator` for groups of `subsymbols` neighbours in the `band`, with overlapping pulses."""
+class GfdmSpreader(_Gfdm):
+    """Spreads groups of `subsymbols` neighbours in the `band`, with overlapping pulses."""
 
-    def _kernel(self, symbols: Array, frame: Frame) -> Array:  # type: ignore[override]
-        spectra = steps.spread(symbols, frame)
-        for some in few_at_a_time(len(spectra), len(self.band), self.subsymbols):
-            self._mix(spectra[some], self._sending(frame.power[some]))
-        return steps.signal_of(spectra, self.cyclic_prefix)
+    _axes: ClassVar = {"symbols": "draws time N"}
+    _gives = ("complex64 draws time N",)
+
+    def call(self, symbols: Tensor, frame: Frame) -> Tensor:
+        return self._run(symbols=symbols, frame=frame)
+
+    def _kernel(self, symbols: Array, frame: Frame) -> Array:
+        grid = transformed(symbols, frame.labels, inverse=False)
+        for some in few_at_a_time(len(grid), len(self.band), self.subsymbols):
+            self._mix(grid[some], self._sending(frame.power[some]))
+        return grid
 
 
 @serializable
-class GfdmDemodulator(_Gfdm, Demodulating):
-    """`Demodulator` for `GfdmModulator`. `residual` is as `parts.Equalizer` gives it."""
+class GfdmEqualizer(_Gfdm, Equalizing):
+    """Undoes channel and pulse together, for each of the M systems y = H A x + noise:
+
+        x̂ = (I + Aᵀ Hᴴ S⁻¹ H A)⁻¹ Aᵀ Hᴴ S⁻¹ y
+
+    S is the noise over the `residual`, which is as `parts.Equalizer` gives it.
+    """
 
     _settings = (*_Gfdm._settings, "residual")
 
@@ -111,29 +119,27 @@ class GfdmDemodulator(_Gfdm, Demodulating):
         self.residual = residual
 
     def _kernel(
-        self,
-        signal: Array,
-        frame: Frame,
-        response: Array,
-        noise_variance: Array,
-        gain: Array,
-        distortion: Array,
+        self, grid: Array, frame: Frame, state_response: Array, state_noise: Array
     ) -> tuple[Array, Array]:
-        noise, gain, distortion = (x.reshape(-1, 1, 1) for x in (noise_variance, gain, distortion))
-        channel = on_band(by_block(response), self._band).astype(complex)
-        trust = self.residual / np.maximum(noise + distortion * squared(channel), 1e-20)
-        paths, trust = (x.reshape(-1, 1, len(self.band)) for x in (channel * gain, trust))
-        spectra = steps.spectra_of(signal, response.shape[-1], self.cyclic_prefix)
-        variance = np.full(response.shape, MAX_VARIANCE, np.float32)
+        draws, _, known, size = state_response.shape
         # A row for each response: a draw, or on a moving channel a block.
-        rows, variances = (x.reshape(len(paths), -1, x.shape[-1]) for x in (spectra, variance))
-        power = frame.power.repeat(channel.shape[1], axis=0)
+        paths, noise = (
+            on_band(np.broadcast_to(x, state_response.shape), self._band).reshape(
+                draws * known, 1, -1
+            )
+            for x in (state_response, state_noise)
+        )
+        rows, power = grid.reshape(len(paths), -1, size).copy(), frame.power.repeat(known, axis=0)
+        variance = np.full((len(paths), size), MAX_VARIANCE, np.float32)
         for some in few_at_a_time(len(paths), len(self.band), self.subsymbols):
-            weights, sinr = self._weights(self._sending(power[some]), paths[some], trust[some])
+            trust = self.residual / np.maximum(noise[some], 1e-20).astype(float)
+            weights, sinr = self._weights(
+                self._sending(power[some]), paths[some].astype(complex), trust
+            )
             self._mix(rows[some], weights)
-            errors = np.clip(self.residual / sinr, MIN_VARIANCE, MAX_VARIANCE)
-            variances[some][..., self._band] = errors.repeat(self.subsymbols, axis=2)
-        return steps.unspread(spectra, frame), variance
+            errors = np.clip(self.residual / sinr[:, 0], MIN_VARIANCE, MAX_VARIANCE)
+            variance[some, self._band] = errors.repeat(self.subsymbols, axis=1)
+        return rows.reshape(grid.shape), variance.reshape(draws, *[known] * (known > 1), size)
 
     def _weights(self, sent: Array, paths: Array, trust: Array) -> tuple[Array, Array]:
         covariance, sinr = error_covariance(sent, squared(paths) * trust)
@@ -141,3 +147,20 @@ class GfdmDemodulator(_Gfdm, Demodulating):
         sinr = np.maximum(sinr, 1 / MAX_VARIANCE)
         unbiased = (1 + 1 / sinr)[..., None, :, None]
         return covariance @ np.swapaxes(sent, -1, -2) * matched * unbiased, sinr
+
+
+@serializable
+class GfdmModulator(former.Modulating):
+    """As saved models of format 1 have it."""
+
+    _make = GfdmSpreader
+
+
+@serializable
+class GfdmDemodulator(former.Demodulating):
+    """As saved models of format 1 and recordings of format 2 have it."""
+
+    _make = GfdmEqualizer
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(despreads=True, **settings)

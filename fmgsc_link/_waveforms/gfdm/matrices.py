@@ -2,7 +2,8 @@
 
 Subcarrier q spreads its M subsymbols by a DFT. Output m of that lands on bin q M + m, and through
 the pulse's roll-off also on bin m of the nearer neighbour. The pulse is centred between the
-subcarrier's bins, which keeps the systems regular for even M too.
+subcarrier's bins, which keeps the systems regular for even M too. See Michailow et al.,
+"Generalized frequency division multiplexing for 5th generation cellular networks", 2014.
 """
 
 import math

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fmgsc_link._compute import matrix_dft
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import Tensor, to_complex
 
@@ -24,11 +25,17 @@ def group_size(labels: Tensor) -> Tensor:
     return group_sum(tf.ones_like(labels, tf.float32)[:, None], labels)
 
 
+def place_in_group(labels: Tensor) -> Tensor:
+    """`[draws, N]`: how many subcarriers of its group come before each."""
+    order = tf.argsort(labels * labels.shape[1] + tf.range(labels.shape[1]))
+    return tf.argsort(order) - tf.searchsorted(tf.gather(labels, order, batch_dims=1), labels)
+
+
 def spread(values: Tensor, labels: Tensor, sign: int = -1) -> Tensor:
     """`[draws, blocks, N]`: the unitary DFT of each group, or with `sign` 1 its inverse."""
-    size, sizes = labels.shape[1], tf.cast(group_size(labels)[:, 0], tf.int32)
-    order = tf.argsort(labels * size + tf.range(size))
-    rank = tf.argsort(order) - tf.searchsorted(tf.gather(labels, order, batch_dims=1), labels)
+    size = labels.shape[1]
+    sizes = tf.cast(group_size(labels)[:, 0], tf.int32)
+    rank = place_in_group(labels)
 
     def outputs(columns: Tensor) -> Tensor:
         group, frequency = (tf.gather(x, columns, axis=1)[:, None] for x in (labels, rank))
@@ -49,3 +56,20 @@ def spread(values: Tensor, labels: Tensor, sign: int = -1) -> Tensor:
 def amplitude(power: Tensor) -> Tensor:
     """The square root, with a finite gradient on silent subcarriers."""
     return to_complex(tf.where(power > 0, tf.sqrt(tf.maximum(power, 1e-30)), 0.0))
+
+
+def to_samples(grid: Tensor, cyclic_prefix: int) -> Tensor:
+    """The unitary IDFT of each block, with its prefix."""
+    size = grid.shape[-1]
+    blocks = matrix_dft.ifft(grid) * math.sqrt(size)
+    prefixed = tf.concat([blocks[..., size - cyclic_prefix :], blocks], axis=-1)
+    return tf.reshape(prefixed, tf.concat([tf.shape(grid)[:-2], [-1]], axis=0))
+
+
+def from_samples(signal: Tensor, size: int, cyclic_prefix: int) -> Tensor:
+    """The inverse of `to_samples`."""
+    shape = tf.concat([tf.shape(signal)[:-1], [-1, size + cyclic_prefix]], axis=0)
+    blocks = tf.ensure_shape(
+        tf.reshape(signal, shape), [*signal.shape[:-1], None, size + cyclic_prefix]
+    )
+    return matrix_dft.fft(blocks[..., cyclic_prefix:]) / math.sqrt(size)

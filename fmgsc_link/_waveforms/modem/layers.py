@@ -1,15 +1,13 @@
-"""The FMG-SC modulator, and what a demodulator shares with it."""
+"""From symbols to the grid to samples, and back. All DFTs are unitary."""
 
-import math
 from typing import Any, ClassVar
 
-from fmgsc_link._compute import matrix_dft
-from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.framework import serializable
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._waveforms.modem import graphs, kernels
+from fmgsc_link._waveforms.modem import graphs, kernels, steps
 
 __all__ = ["Modulator"]
 
@@ -21,6 +19,12 @@ class Modem(Stage):
         super().__init__(**kwargs)
         require(cyclic_prefix >= 0, self, "cyclic_prefix cannot be negative")
         self.cyclic_prefix = cyclic_prefix
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        period = sizes["N"] + self.cyclic_prefix
+        if "samples" in sizes:
+            return {"time": sizes["samples"] // period}
+        return {"samples": sizes["time"] * period}
 
     def _fit(self, sizes: Sizes) -> None:
         if "N" in sizes:
@@ -39,9 +43,83 @@ class Modem(Stage):
             )
 
 
+class Spreading(Stage):
+    """A layer between the symbols and the grid."""
+
+    _gives = ("complex64 draws time N",)
+
+
+@serializable
+class GroupSpreader(Spreading):
+    """The grid: √p F_k x_k on the subcarriers of each group k, with F_k the DFT of its size."""
+
+    _axes: ClassVar = {"symbols": "draws time N"}
+    _kernel = staticmethod(steps.to_grid)
+
+    def call(self, symbols: Tensor, frame: Frame) -> Tensor:
+        return self._run(symbols=symbols, frame=frame)
+
+    def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
+        return graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
+
+
+@serializable
+class GroupDespreader(Spreading):
+    """The inverse DFT of each group. The equaliser has undone the power."""
+
+    _axes: ClassVar = {"grid": "draws time N"}
+    _kernel = staticmethod(steps.from_grid)
+
+    def call(self, grid: Tensor, frame: Frame) -> Tensor:
+        return self._run(grid=grid, frame=frame)
+
+    def _graph(self, grid: Tensor, frame: Frame) -> Tensor:
+        return graphs.spread(grid, frame.labels, 1)
+
+
+@serializable
+class BlockIdft(Modem):
+    """The IDFT of each block of the grid, with its cyclic prefix before it."""
+
+    _axes: ClassVar = {"grid": "draws antennas? time N"}
+    _gives = ("complex64 draws antennas? samples",)
+    _kernel = staticmethod(steps.to_samples)
+
+    def call(self, grid: Tensor) -> Tensor:
+        return self._run(grid=grid)
+
+    def _graph(self, grid: Tensor) -> Tensor:
+        return graphs.to_samples(grid, self.cyclic_prefix)
+
+
+@serializable
+class BlockDft(Modem):
+    """Drops each block's prefix, and takes the DFT of the rest."""
+
+    _settings = ("subcarriers", "cyclic_prefix")
+    _axes: ClassVar = {"signal": "draws antennas? samples"}
+    _gives = ("complex64 draws antennas? time N",)
+    _kernel = staticmethod(steps.from_samples)
+
+    def __init__(self, subcarriers: int = 64, cyclic_prefix: int = 8, **kwargs: Any) -> None:
+        super().__init__(cyclic_prefix, **kwargs)
+        self.subcarriers = subcarriers
+
+    def _sizes(self) -> Sizes:
+        return {"N": self.subcarriers}
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def _graph(self, signal: Tensor) -> Tensor:
+        return graphs.from_samples(signal, self.subcarriers, self.cyclic_prefix)
+
+
 @serializable
 class Modulator(Modem):
     """Σ_k F_N^H A_k P_k F_k x_k for each block, then the cyclic prefix. All DFTs are unitary.
+
+    It spans the stages "spreader" and "idft".
 
     Input: `symbols`, `[draws, blocks, N]` complex64; x_k is what stands at the positions of group
     k. `frame` gives the groups and powers.
@@ -50,51 +128,12 @@ class Modulator(Modem):
     """
 
     _axes: ClassVar = {"symbols": "draws time N"}
+    _gives = ("complex64 draws samples",)
     _kernel = staticmethod(kernels.modulate)
 
     def call(self, symbols: Tensor, frame: Frame) -> Tensor:
         return self._run(symbols=symbols, frame=frame)
 
-    def compute_output_spec(self, symbols: Tensor, frame: Frame) -> Tensor:
-        draws, blocks, size = symbols.shape
-        return spec("complex64", draws, blocks and size and blocks * (size + self.cyclic_prefix))
-
     def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
-        size = frame.labels.shape[1]
-        spectrum = graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
-        blocks = matrix_dft.ifft(spectrum) * math.sqrt(size)
-        prefixed = tf.concat([blocks[..., size - self.cyclic_prefix :], blocks], axis=2)
-        signal = tf.reshape(prefixed, [tf.shape(symbols)[0], -1])
-        return tf.ensure_shape(signal, self.compute_output_spec(symbols, frame).shape)
-
-
-class Demodulating(Modem):
-    """The arguments and shapes of every demodulator; see `Demodulator`."""
-
-    _axes: ClassVar = {"signal": "draws samples", "response": "draws time? N"}
-    _by_block = False  # Whether each block has its own variance even on a still channel.
-
-    def call(
-        self,
-        signal: Tensor,
-        frame: Frame,
-        response: Tensor,
-        noise_variance: Tensor,
-        gain: Tensor = 1.0,
-        distortion: Tensor = 0.0,
-    ) -> tuple[Tensor, Tensor]:
-        channel = {"response": response, "gain": gain, "distortion": distortion}
-        symbols, variance = self._run(
-            signal=signal, frame=frame, noise_variance=noise_variance, **channel
-        )
-        return symbols, variance
-
-    def compute_output_spec(
-        self, signal: Tensor, frame: Frame, response: Tensor = None, *_: Any, **__: Any
-    ) -> Any:
-        (draws, samples), size = signal.shape, frame.labels.shape[1]
-        blocks = samples and size and samples // (size + self.cyclic_prefix)
-        each = self._by_block or (response is not None and len(response.shape) == 3)
-        return spec("complex64", draws, blocks, size), spec(
-            "float32", draws, *[blocks] * each, size
-        )
+        grid = graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
+        return graphs.to_samples(grid, self.cyclic_prefix)

@@ -10,14 +10,17 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.sinr import gap_rate
 from fmgsc_link._waveforms.ofdm.bit_loading import load_subcarriers
-from fmgsc_link.parts._loading import Waveform
-from fmgsc_link.parts._modes import Modes, bits_to_name
+from fmgsc_link.parts import Modes, Setup, Waveform
+from fmgsc_link.parts._modes import bits_to_name
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 class Ofdm(Waveform):
     one_stream: ClassVar = True
+
+    @property
+    def spreads(self) -> bool:
+        return False
 
     def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         return np.ones(snr.shape, np.int32).cumsum(axis=1, dtype=np.int32), np.ones(snr.shape)

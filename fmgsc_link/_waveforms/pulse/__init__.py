@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link.parts._part import Part, Remarks
+from fmgsc_link.parts import Part, Setup
+from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._setup import Setup
 
 
 def default_span(rolloff: float) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.framework import serializable, tf
-from fmgsc_link._compute.graph import Tensor, spec
+from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._waveforms.pulse import default_span, kernels, phases, rrc_taps
@@ -52,19 +52,18 @@ class PulseShaper(_Pulse):
 
     _axes: ClassVar = {"signal": "draws samples"}
     _kernel = staticmethod(kernels.shape)
+    _gives = ("complex64 draws oversampled",)
 
     def call(self, signal: Tensor) -> Tensor:
         return self._run(signal=signal)
 
-    def compute_output_spec(self, signal: Tensor) -> Tensor:
-        draws, samples = signal.shape
-        return spec("complex64", draws, samples and (samples + self.span) * self.oversampling)
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"oversampled": (sizes["samples"] + self.span) * self.oversampling}
 
     def _graph(self, signal: Tensor) -> Tensor:
         padded = tf.pad(signal, [[0, 0], [self.span, self.span]])[..., None]
         waveform = _correlate(padded, self._phases.T[::-1, None] * math.sqrt(self.oversampling))
-        waveform = tf.reshape(waveform, [tf.shape(signal)[0], -1])
-        return tf.ensure_shape(waveform, self.compute_output_spec(signal).shape)
+        return tf.reshape(waveform, [tf.shape(signal)[0], -1])
 
 
 @serializable
@@ -80,6 +79,7 @@ class MatchedFilter(_Pulse):
 
     _axes: ClassVar = {"waveform": "draws samples"}
     _kernel = staticmethod(kernels.match)
+    _gives = ("complex64 draws symbols",)
 
     def _fit(self, sizes: Sizes) -> None:
         if "samples" in sizes:
@@ -91,13 +91,9 @@ class MatchedFilter(_Pulse):
     def call(self, waveform: Tensor) -> Tensor:
         return self._run(waveform=waveform)
 
-    def compute_output_spec(self, waveform: Tensor) -> Tensor:
-        draws, samples = waveform.shape
-        return spec(
-            "complex64", draws, samples and max(samples // self.oversampling - self.span, 0)
-        )
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"symbols": max(sizes["samples"] // self.oversampling - self.span, 0)}
 
     def _graph(self, waveform: Tensor) -> Tensor:
         parts = tf.reshape(waveform, [tf.shape(waveform)[0], -1, self.oversampling])
-        signal = _correlate(parts, self._phases.T[..., None] / math.sqrt(self.oversampling))[..., 0]
-        return tf.ensure_shape(signal, self.compute_output_spec(waveform).shape)
+        return _correlate(parts, self._phases.T[..., None] / math.sqrt(self.oversampling))[..., 0]

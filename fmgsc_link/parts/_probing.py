@@ -1,58 +1,55 @@
 """Sends a few blocks through a nonlinear stage, and splits what comes out as Bussgang does."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain, squared
-from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._impairment import Impairment
 
+if TYPE_CHECKING:
+    from fmgsc_link.parts._draws import Draws
+
 _PURPOSE, _ROUNDS, _SYMBOLS = 2, 2, 4096
-_MOST_SHARE = 0.9
 
 
-def adapt(draws: Draws, signals: tuple[str, str], margin_db: float) -> Impairment:
-    """Count the distortion between two signals as noise: in the loading, and in the receiver."""
+def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
+    """See `Draws.probe`."""
     # Distortion depends on the waveform, which depends on the distortion: go round, and keep the
     # worst that was seen, so that the rounds cannot swing back and forth.
     worst, earlier = np.zeros(len(draws.taps)), draws.loaded_for
     for _ in range(_ROUNDS if draws.setup.rule.adaptive else 0):
         found = _probe(draws, signals)
         worst = np.maximum(worst, found.distortion)
-        feared = found._replace(distortion=worst * 10 ** (margin_db / 10))
-        draws.allocate(feared.after(earlier))
+        expected = found._replace(distortion=worst * 10 ** (margin_db / 10))
+        draws.allocate(expected.after(earlier))
     found = _probe(draws, signals)
     draws.impairment = found.after(draws.impairment)
     return found
 
 
-def added_share(draws: Draws, names: tuple[str, str]) -> Array:
-    """`[draws]`: the share of the second signal's power that the first does not have."""
-    shares = []
-    for _, signals in draws.send(-(-_SYMBOLS // draws.setup.subcarriers), names, _PURPOSE):
-        before, after = (signals[x].reshape(len(signals[x]), -1) for x in names)
-        added, total = (squared(x).sum(axis=1, dtype=float) for x in (after - before, after))
-        shares.append(added / np.maximum(total, 1e-30))
-    return np.asarray(np.minimum(np.concatenate(shares), _MOST_SHARE))
-
-
-def _probe(draws: Draws, names: tuple[str, str]) -> Impairment:
+def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
     setup, count = draws.setup, len(draws.taps)
     size, prefix = setup.subcarriers, setup["waveform.cyclic_prefix"]
     gains, blocks = np.ones((2, count), np.complex64), -(-_SYMBOLS // size)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
     for part, signals in draws.send(blocks, names, _PURPOSE):
         used = signals["frame"].labels > 0
-        before, after = (
-            signals[x].reshape(len(used), -1, size + prefix)[..., prefix:] for x in names
-        )
+        before, after = (signals[name] for name in names)
+        if is_in_time := before.ndim == 2:
+            before, after = (
+                x.reshape(len(x), -1, size + prefix)[..., prefix:] for x in (before, after)
+            )
         if before.shape[1] > blocks:
             is_pilot = setup.pilots.is_pilot(blocks)
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
         gain = split.gain[part] = _fit(before, after)
-        error = scipy.fft.fft(after - gain[:, None, None] * before, norm="ortho", overwrite_x=True)
+        error = after - gain[:, None, None] * before
+        if is_in_time:
+            error = scipy.fft.fft(error, norm="ortho", overwrite_x=True)
         total = (squared(error).mean(axis=1) * used).sum(axis=1) * (len(setup.band) / size)
         split.distortion[part] = total / np.maximum(used.sum(axis=1), 1)
     return split

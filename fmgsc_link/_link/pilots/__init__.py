@@ -18,6 +18,14 @@ class PilotPlan(NamedTuple):
         ends = [*range(self.interval, blocks, self.interval), blocks] if self.interval else []
         return np.insert(np.zeros(blocks, bool), np.repeat([0, *ends], self.length), True)
 
+    def _data_blocks(self, blocks: int) -> int:
+        """How many of so many sent blocks hold data."""
+        if not self.interval:
+            return blocks - self.length
+        return blocks - self.length * (
+            1 + -((self.length - blocks) // (self.interval + self.length))
+        )
+
     def interpolation(self, blocks: int) -> tuple[Array, Array, Array]:
         """The mean time of each set of pilots, in blocks.
 

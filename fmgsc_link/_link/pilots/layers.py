@@ -1,0 +1,287 @@
+"""Pilot blocks, and the channel estimate made from them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.framework import serializable
+from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._compute.operations import Operations
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.layer import PlainStage, Stage, require
+from fmgsc_link._link.pilots import PilotPlan
+
+__all__ = ["ChannelEstimator", "PilotInserter"]
+
+_WEAKEST = 1e-5  # Responses that the band sees less of than this, in amplitude, are left out.
+
+
+class _Pilots(PlainStage):
+    is_default = True
+    _settings: tuple[str, ...] = (
+        "subcarriers",
+        "cyclic_prefix",
+        "pilot_blocks",
+        "interval",
+        "band",
+    )
+
+    def __init__(
+        self,
+        subcarriers: int = 64,
+        cyclic_prefix: int = 8,
+        pilot_blocks: int = 1,
+        *,
+        interval: int | None = None,
+        band: Sequence[int] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        fits = pilot_blocks >= 1 and 0 <= cyclic_prefix <= subcarriers > 0
+        require(fits, self, "needs a pilot block, and a prefix no longer than the block")
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
+        self.pilot_blocks = pilot_blocks
+        self.interval = interval
+        self.band = None if band is None else tuple(band)
+        self._band = np.arange(subcarriers) if band is None else np.array(band)
+        self._period = subcarriers + cyclic_prefix
+
+    @property
+    def _plan(self) -> PilotPlan:
+        return PilotPlan(self.pilot_blocks, self.interval)
+
+    @property
+    def _pilot(self) -> Array:
+        """Zadoff and Chu's exp(jπ n (n + M mod 2) / M) on the band, at unit power in time."""
+        n = np.arange(len(self._band))
+        sequence = np.exp(1j * np.pi * n * (n + len(n) % 2) / len(n))
+        if self.band is None:  # It stands in time. Its DFT is the same but for a common phase.
+            return np.fft.fft(sequence.conj(), norm="ortho")
+        return np.asarray(sequence * math.sqrt(self.subcarriers / len(n)))
+
+    def _is_pilot(self, blocks: int) -> Array:
+        """For a signal of so many blocks, pilots included."""
+        is_pilot = self._plan.is_pilot(max(self._plan._data_blocks(blocks), 0))
+        require(len(is_pilot) == blocks, self, f"{blocks} blocks cannot be its pilots and data")
+        return is_pilot
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        data = self._plan._data_blocks(sizes.get("time") or sizes["samples"] // self._period)
+        return {"data": data, "data_samples": data * self._period}
+
+    def _least_squares(self, ops: Operations, raw: Tensor) -> tuple[Tensor, float]:
+        """The nearest response `[..., N]` that the prefix can hold, and the share of noise left."""
+        size, taps = self.subcarriers, min(self.cyclic_prefix + 1, self.subcarriers)
+        if len(self._band) == size:
+            impulse = ops.conj(ops.fft(ops.conj(raw)))[..., :taps] / size
+            return ops.fft(ops.widen(impulse, size)), taps / size
+        inward, outward = _basis(size, taps, self.band)
+        return ops.product(ops.product(raw, inward), outward), len(outward) / len(self._band)
+
+
+@lru_cache(maxsize=16)
+def _basis(size: int, taps: int, band: tuple[int, ...]) -> tuple[Array, Array]:
+    """Two factors of the projection on the responses of so many taps."""
+    responses = np.exp(-2j * np.pi * np.outer(band, np.arange(taps)) / size)
+    vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
+    vectors = vectors[:, weights > _WEAKEST * weights[0]].astype(np.complex64)
+    wide = np.zeros((vectors.shape[1], size), np.complex64)
+    wide[:, list(band)] = vectors.T
+    return vectors.conj(), wide
+
+
+@serializable
+class PilotInserter(_Pilots):
+    """Puts prefixed Zadoff-Chu blocks before the data: constant in envelope and flat in spectrum.
+
+    With an `interval`, they also follow each so many blocks, and the last. With a `band`, they
+    keep to those subcarriers.
+
+    Input: `signal`, `[draws, samples]` complex64.
+    Output: `[draws, pilot_blocks × (subcarriers + cyclic_prefix) + samples]` complex64.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples"}
+    _gives = ("complex64 draws longer",)
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        pilots = int(self._plan.is_pilot(sizes["samples"] // self._period).sum())
+        return {"longer": sizes["samples"] + pilots * self._period}
+
+    def _apply(self, ops: Operations, signal: Tensor) -> Tensor:
+        spectrum = np.zeros(self.subcarriers, complex)
+        spectrum[self._band] = self._pilot
+        block = np.fft.ifft(spectrum, norm="ortho")[
+            np.arange(-self.cyclic_prefix, self.subcarriers)
+        ]
+        pilots = 0 * signal[:, :1] + np.tile(block, self.pilot_blocks).astype(np.complex64)
+        if not self.interval:
+            return ops.concatenate([pilots, signal], 1)
+        require(not signal.shape[1] % self._period, self, "needs whole blocks")
+        is_data = ~self._plan.is_pilot(signal.shape[1] // self._period)
+        blocks = ops.concatenate([pilots[:, : self._period], signal], 1)
+        blocks = ops.reshape(blocks, (-1, int(is_data.sum()) + 1, self._period))
+        sent = ops.take(blocks, is_data.cumsum() * is_data, 1)
+        return ops.reshape(sent, (-1, len(is_data) * self._period))
+
+
+@serializable
+class PilotRemover(_Pilots):
+    """The inverse of `PilotInserter`."""
+
+    _axes: ClassVar = {"signal": "draws antennas? samples"}
+    _gives = ("complex64 draws antennas? data_samples",)
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        rest = {"data_samples": sizes["samples"] - self.pilot_blocks * self._period}
+        return super()._derived(sizes) if self.interval else rest
+
+    def _apply(self, ops: Operations, signal: Tensor) -> Tensor:
+        if not self.interval:
+            return signal[..., self.pilot_blocks * self._period :]
+        antennas, blocks = signal.shape[1:-1], signal.shape[-1] // self._period
+        data = np.flatnonzero(~self._is_pilot(blocks))
+        received = ops.reshape(signal, (-1, *antennas, blocks, self._period))
+        taken = ops.take(received, data, 1 + len(antennas))
+        return ops.reshape(taken, (-1, *antennas, len(data) * self._period))
+
+
+@serializable
+class GridEstimator(_Pilots):
+    """Estimates the response at each set of pilots, and draws a straight line from one to the next.
+
+    The raw estimate is y/x, averaged over a set. Least squares projects it on the responses of
+    L = `cyclic_prefix` + 1 taps, which leaves L/M of its noise on M subcarriers; see van de Beek
+    et al., "On channel estimation in OFDM systems", VTC 1995. With `offset`, the phase that the
+    signal turns through in a block is first found from neighbouring pilots.
+
+    Output: the grid without the pilots; the response, with an axis for the blocks unless it cannot
+    change; and the variance of its error, on the axes of the channel state.
+    """
+
+    _settings = (*_Pilots._settings, "offset")
+    _axes: ClassVar = {"received_grid": "draws antennas? time N"}
+    _gives = (
+        "complex64 draws antennas? data N",
+        "complex64 draws antennas? changing? N",
+        "float32 draws 1 1 N",
+    )
+
+    def __init__(self, *args: Any, offset: bool = False, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.offset = offset
+
+    def call(self, received_grid: Tensor, noise_variance: Tensor) -> Any:
+        return self._run(received_grid=received_grid, noise_variance=noise_variance)
+
+    def _remover(self) -> Stage:
+        """The layer that takes the same pilots out of the samples."""
+        sizes = self.subcarriers, self.cyclic_prefix, self.pilot_blocks
+        return PilotRemover(*sizes, interval=self.interval, backend=self.backend)
+
+    def _sizes(self) -> Sizes:
+        return {"N": self.subcarriers}
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        data: Any = sizes.get("time") and super()._derived(sizes)["data"]
+        return {"data": data, "changing": data} if self.interval or self.offset else {"data": data}
+
+    def _smooth(self, ops: Operations, raw: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1]` to all N."""
+        response, share = self._least_squares(ops, raw)
+        return response, noise * np.full(self.subcarriers, share, np.float32)
+
+    def _apply(self, ops: Operations, received_grid: Tensor, noise_variance: Tensor) -> Any:
+        has_antennas = len(received_grid.shape) == 4
+        grid = received_grid if has_antennas else received_grid[:, None]
+        require(grid.shape[2], self, "the number of blocks must be known when tracing")
+        is_pilot = self._is_pilot(grid.shape[2])
+        pilots = np.flatnonzero(is_pilot).reshape(-1, self.pilot_blocks)
+        data = np.flatnonzero(~is_pilot)
+        # [draws, antennas, sets, pilots of a set, band]
+        raw = ops.take(ops.take(grid, pilots, 2), self._band, 4) / self._pilot.astype(np.complex64)
+        if self.offset:
+            clean, _ = self._least_squares(ops, raw)
+            step = ops.angle(
+                ops.sum(clean[..., 1:, :] * ops.conj(clean[..., :-1, :]), (1, 2, 3, 4))
+            )
+            step = step[:, None, None, None]
+            raw = raw * ops.turn(-step[..., None] * pilots[..., None].astype(np.float32))
+        energy = self.pilot_blocks * self.subcarriers / len(self._band)
+        noise = ops.reshape(noise_variance, (-1, 1, 1, 1)) / energy
+        noise = noise + 0 * ops.squared(grid[:, :1, :1, :1])  # One for each draw.
+        response, variance = self._smooth(ops, ops.mean(raw, 3), noise)
+        if self.interval:
+            _, before, share = self._plan.interpolation(len(data))
+            first, second = (ops.take(response, before + i, 2) for i in (0, 1))
+            response = first + (second - first) * share[:, None].astype(np.complex64)
+        if self.offset:
+            response = response * ops.turn(step * data[:, None].astype(np.float32))
+        elif not self.interval:
+            response = response[:, :, 0]
+        results = ops.take(grid, data, 2), response
+        return *(x if has_antennas else x[:, 0] for x in results), variance
+
+
+class OwnEstimator(GridEstimator):
+    """`GridEstimator` with a function on arrays in place of least squares."""
+
+    def __init__(self, *args: Any, smooth: Callable[..., tuple[Array, Array]], **kwargs: Any):
+        super().__init__(*args, **kwargs)
+        self._function = smooth
+
+    def _smooth(self, ops: Operations, raw: Array, noise: Array) -> tuple[Array, Array]:
+        found, error = self._function(raw, noise)
+        response = np.zeros((*raw.shape[:3], self.subcarriers), np.complex64)
+        variance = np.zeros((len(raw), 1, 1, self.subcarriers), np.float32)
+        response[..., self._band] = found
+        variance[..., self._band] = error.mean(axis=(1, 2), keepdims=True)
+        return response, variance
+
+
+@serializable
+class ChannelEstimator(_Pilots):
+    """Least squares on the pilots, cut to the `cyclic_prefix` + 1 taps that the prefix can hold.
+
+    Input: `signal`, `[draws, samples]` complex64, starting with the pilots.
+    Output: the signal without the pilots, and the response, `[draws, subcarriers]` complex64.
+    """
+
+    _axes: ClassVar = {"signal": "draws samples"}
+    _gives = ("complex64 draws data_samples", "complex64 draws N")
+
+    def call(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        data, response = self._run(signal=signal)
+        return data, response
+
+    def _sizes(self) -> Sizes:
+        return {"N": self.subcarriers}
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"data_samples": sizes["samples"] - self.pilot_blocks * self._period}
+
+    def _fit(self, sizes: Sizes) -> None:
+        require(not self.interval, self, "it takes pilots at the start only")
+        needed = self.pilot_blocks * self._period
+        fits = sizes.get("samples", needed) >= needed
+        require(fits, self, f"the signal is shorter than its {needed} samples of pilots")
+
+    def _apply(self, ops: Operations, signal: Tensor) -> tuple[Tensor, Tensor]:
+        start = self.pilot_blocks * self._period
+        pilots = ops.reshape(signal[:, :start], (-1, self.pilot_blocks, self._period))
+        spectrum = ops.fft(ops.mean(pilots, 1)[:, self.cyclic_prefix :])
+        sent = (self._pilot * math.sqrt(self.subcarriers)).astype(np.complex64)
+        return signal[:, start:], self._least_squares(
+            ops, ops.take(spectrum, self._band, 1) / sent
+        )[0]

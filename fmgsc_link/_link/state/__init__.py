@@ -1,0 +1,1 @@
+"""What the receiver believes of the channel."""

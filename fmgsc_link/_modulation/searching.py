@@ -1,0 +1,70 @@
+"""Max-log demapping of any points, by the distance to each, 16 blocks at a time.
+
+LLR_i = (min |y − x|² over the x whose bit i is 0 − the same over those whose bit is 1) / σ²
+"""
+
+import numpy as np
+
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
+from fmgsc_link._compute.buffers import by_block, empty, floats, plain
+from fmgsc_link._compute.elementary import minimum
+from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.simd import LANES, load, put
+from fmgsc_link._compute.tiles import block_rows, gather_rows
+from fmgsc_link._link.constellation import Constellation
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.framing import LENGTH, ROW, START, STRIDE
+from fmgsc_link._modulation import demapping
+
+
+@kernel
+def _search(
+    out: Array, symbols: Array, variance: Array, bits: Array, layout: Array, table: Array
+) -> None:
+    draws, blocks, size = symbols.shape[0], symbols.shape[1], bits.shape[1]
+    seen, rows = np.empty(2 * size * LANES, np.float32), np.empty(LANES, np.int64)
+    nearest = np.empty((MAX_BITS_PER_SYMBOL, 2, LANES), np.float32)  # For each bit, as 0 and as 1.
+    for draw in range(draws):
+        for first in range(0, blocks, LANES):
+            block_rows(rows, draw, blocks, first, 2 * size, 0)
+            gather_rows(seen, symbols, rows, 2 * size)
+            for n in range(size):
+                b = bits[draw, n]
+                x, y = load(seen, 2 * n * LANES), load(seen, (2 * n + 1) * LANES)
+                nearest[:b] = np.inf
+                for label in range(1 << b):
+                    point = table[(1 << b) + label]
+                    distance = (x - point.real) * (x - point.real) + (y - point.imag) * (
+                        y - point.imag
+                    )
+                    for bit in range(b):
+                        at = (2 * bit + (label >> bit & 1)) * LANES
+                        put(nearest, at, minimum(load(nearest, at), distance))
+                length = layout[draw, LENGTH, n]
+                for lane in range(min(LANES, blocks - first) if b else 0):
+                    block = first + lane
+                    weight = 1 / variance[draw, block % variance.shape[1], n]
+                    start = layout[draw, START, n] + block * layout[draw, STRIDE, n]
+                    row, column = layout[draw, ROW, n] + start // length, start % length
+                    for bit in range(b):
+                        out[row, column] = (nearest[bit, 0, lane] - nearest[bit, 1, lane]) * weight
+                        row, column = (row, column + 1) if column + 1 < length else (row + 1, 0)
+
+
+def demap_points(
+    symbols: Array, variance: Array, frame: Frame, constellation: Constellation
+) -> Array:
+    """LLRs for symbols that are not turned."""
+    if constellation._is_qam:
+        return demapping.demap(symbols, variance, frame)
+    require_orders(frame, constellation)
+    llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
+    llr[:] = 0
+    known = frame.bits_per_symbol, frame.layout, constellation._table
+    _search(llr, floats(symbols), plain(by_block(variance), None), *known)
+    return llr
+
+
+def require_orders(frame: Frame, constellation: Constellation) -> None:
+    """Refuse a frame that would make a kernel read past the table."""
+    constellation._require(frame.bits_per_symbol[frame.bits_per_symbol > 0])

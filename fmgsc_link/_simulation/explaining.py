@@ -1,0 +1,59 @@
+"""How a point's link will run, in words. Importing this module loads TensorFlow."""
+
+from collections.abc import Iterator, Sequence
+
+from fmgsc_link._compute.shortcuts import shortcuts_of
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.layer import kernel_of
+from fmgsc_link._simulation.draws import drawn, inputs_of
+from fmgsc_link._simulation.links import new_link
+from fmgsc_link._simulation.task import Own, Task
+from fmgsc_link._simulation.trial import own_layers
+from fmgsc_link.models._fusion import Fused, is_stock
+from fmgsc_link.models._shortcuts import taken
+from fmgsc_link.models._step import Signals, Step
+from fmgsc_link.parts._setup import Setup
+
+
+def explain(setup: Setup) -> Iterator[str]:
+    """A line for each stretch of stages, and one for each shortcut that could end in it."""
+    if "link" in setup["measure"]:
+        outputs, blocks = ["bit_errors", "squared_error"], setup.blocks
+    elif setup.has_signal:
+        outputs, blocks = ["papr_db"], setup.papr_blocks
+    else:
+        yield "No waveform is sent."
+        return
+    task = Task(setup, setup.channel, own=Own(own_layers(setup)))
+    link, draws = new_link(task), drawn(task, 0, 1)
+    draws.allocation = Allocation.from_labels([0] * len(setup.band), 0, 0.0)  # Needs no thresholds.
+    inputs = inputs_of(draws, slice(0, 1), blocks)
+    route = link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+    for stretch in route.stretches:
+        if isinstance(stretch, Step):
+            yield f"NumPy, on one thread at a time: {stretch.name} ({stretch.layer.__name__})"
+        elif isinstance(stretch, Fused):
+            yield f"Fused kernels: {_listed(stretch.steps)}"
+            yield from _shortcuts(stretch, inputs)
+        else:
+            own = [step for step in stretch.steps if not is_stock(step.layer)]
+            cause = f"of your {_listed(own)}" if own else "of the back end"
+            yield f"A TensorFlow graph, because {cause}: {_listed(stretch.steps)}"
+
+
+def _listed(steps: Sequence[Step]) -> str:
+    """Helpers between the stages, which have their names in brackets, are left out."""
+    return ", ".join(dict.fromkeys(x.name for x in steps if not x.name.startswith("("))) or "glue"
+
+
+def _shortcuts(fused: Fused, inputs: Signals) -> Iterator[str]:
+    rows = {row.steps[-1].writes: row for row in taken(fused.rows, inputs)}
+    within = {step.writes for row in rows.values() for step in row.steps[:-1]}
+    for step in fused.steps:
+        row = rows.get(step.writes)
+        if row:
+            yield f"  one kernel for {_listed(row.steps)}"
+        for short in () if step.writes in within else shortcuts_of(kernel_of(step.layer)):
+            if len(short.replaced) > (len(row.steps) if row else 0):
+                stages = f"{len(short.replaced)} stages up to {step.name}"
+                yield f"  no single kernel for the {stages}, which needs {short.needs}"
