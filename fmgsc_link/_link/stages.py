@@ -41,6 +41,7 @@ SIGNALS = [name for _, gives in STAGES.values() for name in gives] + ["data"]
 # The inputs of every link. A layer gets each of these that its `call` names as an argument.
 INPUTS = ("frame", "seed", "taps", "response", "noise_variance", "gain", "distortion")
 STATE = ("state_response", "state_noise")  # What the receiver makes of them; see `ChannelState`.
+TRUE_NOISE = "true_noise_variance"  # The noise alone, without what the receiver counts as such.
 STANDS_FOR = {"estimate": "response"}  # Later layers get the first in place of the second.
 
 Backend = Literal["numba", "tensorflow"]
@@ -102,7 +103,7 @@ def check_place(place: object, stages: Collection[str] = STAGES) -> None:
         return
     if isinstance(place, str) and place.startswith(NEW):
         name = place.removeprefix(NEW)
-        if not name.isidentifier() or name in (*SIGNALS, *INPUTS, *STATE):
+        if not name.isidentifier() or name in (*SIGNALS, *INPUTS, *STATE, TRUE_NOISE):
             raise FmgscError(f"'{place}' needs an identifier that no other signal has")
         return
     if not isinstance(place, str) or not {*place.split(THROUGH, 1)} <= {*stages, *spans}:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fmgsc_link._common import LINK_REVISION, FmgscError
+from fmgsc_link._common import LINK_REVISION, Array, FmgscError
 from fmgsc_link._compute.buffers import plain, squared
 from fmgsc_link._link.band import band_gains, widened
 from fmgsc_link._link.frame import TrustedFrame
@@ -18,7 +18,7 @@ from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Batches, Draws
-from fmgsc_link.parts._part import Part
+from fmgsc_link.parts._part import Part, numbers, role_of
 from fmgsc_link.parts._sources import draws_at_once
 
 _INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
@@ -85,7 +85,17 @@ def drawn(task: Task, start: int, stop: int) -> Draws:
     channel = taps, earlier, response, gains, noise, known, noise
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
+    for part in setup._hardware:
+        if (power := part.interference_on(draws)) is not None:
+            draws.interference = draws.interference + _as_power(power, role_of(part), gains.shape)
     return draws
+
+
+def _as_power(values: Array, role: str, shape: tuple[int, ...]) -> Array:
+    power = numbers(values, role, None, "biuf", "a power of interference")
+    if power.shape not in ((), shape[1:], (shape[0], 1), shape) or (power < 0).any():
+        raise FmgscError(f"{role} must return powers from 0 that fit [draws, N], {list(shape)}")
+    return np.broadcast_to(power, shape)
 
 
 def _signals(task: Task) -> list[str]:
@@ -118,19 +128,18 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
         gain, pilot_gain, distortion = (values[part] for values in draws.impairment)
         inputs["gain"] = plain(gain / pilot_gain, np.complex64)
         inputs["distortion"] = plain(distortion / squared(pilot_gain) * boost, np.float32)
-    if np.any(draws.interference):
-        inputs["interference"] = np.zeros(
-            (len(inputs["taps"]), 1, 1, setup.subcarriers), np.float32
-        )
-        on_band = np.broadcast_to(draws.interference, draws.gains.shape)[part]
-        inputs["interference"][:, 0, 0, setup.band] = on_band * boost
+    if np.ndim(draws.interference):
+        shape = len(inputs["taps"]), 1, 1, setup.subcarriers
+        inputs["interference"] = np.zeros(shape, np.float32)
+        inputs["interference"][:, 0, 0, setup.band] = np.asarray(draws.interference)[part] * boost
     for one in setup.parts.values():
         inputs |= one.inputs(draws, part, blocks)
     return inputs
 
 
 def _adds_inputs(draws: Draws) -> bool:
-    return any(type(part).inputs is not Part.inputs for part in draws.setup.parts.values())
+    adds = (type(part).inputs is not Part.inputs for part in draws.setup.parts.values())
+    return any(adds) or np.ndim(draws.interference) > 0
 
 
 def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:

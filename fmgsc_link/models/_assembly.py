@@ -14,6 +14,7 @@ from fmgsc_link._link.stages import (
     SIGNALS,
     STAGES,
     THROUGH,
+    TRUE_NOISE,
     Backend,
     signals_of,
     stages_of,
@@ -70,10 +71,10 @@ class Assembly:
                 continue
             if stage in METERS and not all(map(self.diagram.has, reads)):
                 continue
-            add = {"estimator": self._estimator, "equalizer": self._equalizer}.get(
-                stage, self._stage
-            )
-            add(place, reads)
+            if stage == "noise":
+                self.diagram.keep("noise_variance", TRUE_NOISE)
+            special = {"estimator": self._estimator, "equalizer": self._equalizer}
+            special.get(stage, self._stage)(place, reads)
             if "combiner" in stages_of(place):
                 self.diagram.has_antennas = False
         for place in self._waiting:

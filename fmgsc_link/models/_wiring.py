@@ -12,7 +12,16 @@ from fmgsc_link._compute.framework import keras
 from fmgsc_link._compute.graph import spec
 from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.stages import AFTER, FINAL, INPUTS, SIGNALS, STANDS_FOR, STATE, Backend
+from fmgsc_link._link.stages import (
+    AFTER,
+    FINAL,
+    INPUTS,
+    SIGNALS,
+    STANDS_FOR,
+    STATE,
+    TRUE_NOISE,
+    Backend,
+)
 from fmgsc_link._link.state.layers import ChannelState
 from fmgsc_link.models._function import Function
 from fmgsc_link.models._fusion import is_stock
@@ -77,6 +86,7 @@ class Diagram:
         self._aliases: dict[str, str] = {}  # For the output of an absent stage, its input.
         self._latest = {name: name for name in (*INPUTS, "variance")}  # What a layer gets for each.
         self._offered = {*self._latest, *STATE}  # These go to optional arguments too.
+        self.keep("noise_variance", TRUE_NOISE)
         self._states: dict[object, tuple[str, ...]] = {}
         self._routes: dict[object, Route] = {}
 
@@ -113,6 +123,11 @@ class Diagram:
             plain = signal.removeprefix(AFTER).partition("@")[0]
             self._latest |= dict.fromkeys({plain, STANDS_FOR.get(plain, plain)}, signal)
 
+    def keep(self, signal: str, name: str) -> None:
+        """Let later layers ask for the signal's present form by this other name."""
+        self._latest[name] = self._latest[signal]
+        self._offered.add(name)
+
     def insert(self, place: str, layer: Any) -> None:
         """Append a layer whose output, under the name of its place, later stages read."""
         if layer is not None:
@@ -133,7 +148,7 @@ class Diagram:
     def close(self) -> None:
         """Let the outputs name each signal as the last layers get it, and the parts' own ones."""
         self._aliases |= {FINAL + name: signal for name, signal in self._latest.items()}
-        added = self._offered - {*INPUTS, *SIGNALS, *STATE, "interference"}
+        added = self._offered - {*INPUTS, *SIGNALS, *STATE, TRUE_NOISE, "interference"}
         self._aliases |= {name: self._latest[name] for name in added}
         self._aliases |= zip(STATE, next(reversed(self._states.values()), ()), strict=False)
 

@@ -38,8 +38,7 @@ class Draws:
         gains: `[draws, N]`, its |h|², added over the antennas.
         noise: The variance of the noise, and of what acts like it.
         known_gains, known_noise: What the transmitter goes by in place of those two.
-        interference: More noise on each subcarrier, which both ends know of. A part adds an array
-            that broadcasts to `[draws, N]`, and puts the noise itself in by a layer.
+        interference: `[draws, N]`, the sum of the parts' `interference_on`; or the number 0.
         impairment: What the hardware does; a part adds its own by `Impairment.after`.
         reserved: The places among the N that must carry no data.
         reserved_power: The share of each draw's power that those places take.

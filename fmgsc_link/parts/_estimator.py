@@ -52,7 +52,7 @@ class Estimator(Estimation):
         Args:
             raw: `[draws, antennas, sets, band]`: what was received of each set of pilots, over what
                 was sent, on the subcarriers `setup.band`.
-            noise: `[draws, 1, 1, 1]`, the variance of its error.
+            noise: `[draws, 1, 1, 1]`, the variance of its error, as the mean over the band.
             setup: The point, without its SNR and its seed.
         """
         raise FmgscError("least squares is done by the link's own layer")
@@ -121,11 +121,13 @@ class Estimator(Estimation):
         response = frequency_response(draws.earlier, setup.subcarriers)
         earlier = replace(draws, taps=draws.earlier, response=response)
         earlier.allocation = Allocation.from_labels(np.zeros(draws.gains.shape, np.int32), 0, 0.0)
-        names = ["estimate", "estimate_variance"][: 1 + self._is_own]
+        earlier.interference = draws.interference
+        by_formula = not (self._is_own or np.any(draws.interference))
+        names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]
         found = [signals for _, signals in earlier.send(1, names, _SOUNDING)]
         estimates = np.concatenate([signals["estimate"] for signals in found])
         draws.known_gains = band_gains(estimates.astype(complex), setup.band)
-        if self._is_own:
+        if not by_formula:
             variances = np.concatenate([signals["estimate_variance"] for signals in found])
             draws.known_noise = draws.known_noise + on_band(variances[:, 0, 0], setup.band)  # type: ignore[assignment]
         else:

@@ -19,6 +19,7 @@ from fmgsc_link.parts._part import Part, Remarks, keys_of, role_of
 from fmgsc_link.parts._sources import ChannelSource, OneByOne
 
 if TYPE_CHECKING:
+    from fmgsc_link.parts._draws import Draws
     from fmgsc_link.parts._setup import Setup
 
 
@@ -102,6 +103,14 @@ class Hardware(Part):
     def oversamples(self, setup: "Setup") -> bool:
         """Whether it needs the link to run through the pulse and the matched filter."""
         return False
+
+    def interference_on(self, draws: "Draws") -> Array | None:
+        """The power, over P/N, that it adds as noise to each subcarrier; it fits `[draws, N]`.
+
+        Both ends count it. A layer of the part must add the noise itself, and can ask for the
+        input `interference`, `[draws, 1, 1, subcarriers]`, which has it in the grid's own units.
+        """
+        return None
 
     def shifts_frequency(self, setup: "Setup") -> bool:
         """Whether it turns the signal steadily, so that an estimator has to find the offset."""

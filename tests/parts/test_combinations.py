@@ -31,6 +31,13 @@ def halves(snr):
     return 1 + (snr > np.median(snr, axis=1, keepdims=True))
 
 
+def unsmoothed(raw, noise):
+    return raw, noise
+
+
+PSK = fl.Constellation(*(np.exp(2j * np.pi * np.arange(2**b) / 2**b) for b in (1, 2, 3)))
+
+
 def pilots(**keys):
     return {"estimation": {"method": "ls", **keys}}
 
@@ -59,6 +66,7 @@ BUILT_IN = {
     "motion": [{"channel.time_varying": True, "channel.speed_kmh": 0.3}],
     "estimation": [pilots(), pilots(pilot_blocks=2, pilot_interval=10)],
     "equalizer": [{"receiver.equalizer": x} for x in ("zf", "dfe", "turbo")],
+    "constellation": [{"modulation.constellation": "pi/2-bpsk"}],
     "amplifier": [{"amplifier.model": "rapp", "amplifier.backoff_db": 14}],
     "oscillator": [{"oscillator.linewidth_hz": 0.1}, {"oscillator.frequency_offset_hz": 30}],
 }
@@ -69,6 +77,12 @@ USERS = {
         {"receiver.equalizer": lambda path, noise: path.conj() / (abs(path) ** 2 + noise)}
     ],
     "hardware": [{"delay.turns": 1}],
+    "constellation": [{"modulation.constellation": PSK}],
+    "estimation": [pilots(method=unsmoothed), pilots(method=unsmoothed, pilot_interval=10)],
+    "function": [
+        {"scheme.layers": {f"after:{name}": lambda values: values}}
+        for name in ("grid", "received_grid", "data_grid", "combined", "equalized_grid", "llr")
+    ],
     "layer": [
         {"scheme.layers": {f"after:{name}": keras.layers.Identity()}}
         for name in ("symbols", "modulated", "received", "data", "equalized", "llr")

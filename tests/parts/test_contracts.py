@@ -17,6 +17,7 @@ from fmgsc_link.parts._registry import KINDS
 pytestmark = pytest.mark.filterwarnings("ignore:.*cyclic_prefix")
 
 CHECKED = ["channel", "code", "loading", "waveform", "grouping", "equalizer", "hardware", "metric"]
+CHECKED += ["estimator", "constellation"]
 PARTS = [(kind, name) for kind in CHECKED for name in KINDS[kind].named]
 SELECTORS = {kind: KINDS[kind].selector for kind in CHECKED}
 

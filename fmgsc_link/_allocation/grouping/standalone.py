@@ -79,10 +79,8 @@ def group_subcarriers(
     if values.size and float(values.max()) * 10 ** (snr_db / 10) > 1e100:
         raise FmgscError("gains and snr_db give a subcarrier an SNR above 1000 dB")
     snr = np.ascontiguousarray(values.reshape(-1, values.shape[-1]) * 10 ** (snr_db / 10))
-    search, goal = (
-        METHODS["exact" if method == "optimal" else method](),
-        Goal(int(groups), 10 ** (gap_db / 10), bool(allow_unused), modes),
-    )
+    search = METHODS["exact" if method == "optimal" else method]()
+    goal = Goal(int(groups), 10 ** (gap_db / 10), bool(allow_unused), modes)
     if cause := search.refusal(method, size, goal):
         raise FmgscError(cause)
     labels, powers = with_power(snr, search, goal, power == "optimal")

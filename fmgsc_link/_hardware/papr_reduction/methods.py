@@ -134,7 +134,7 @@ class Companding(Method):
 
     def before_allocation(self, draws: Draws) -> None:
         (gain, share), ones = self._expansion, np.ones(len(draws.taps))
-        snr = draws.known_gains / draws.known_noise
+        snr = draws.known_gains / (draws.known_noise + draws.interference)
         noise = np.mean((snr > 1) / np.maximum(snr, 1), axis=1)  # Weaker ones stay empty.
         draws.impairment = Impairment(gain * ones, ones, share * noise).after(draws.impairment)
 

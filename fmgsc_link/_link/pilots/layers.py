@@ -95,6 +95,12 @@ def _basis(size: int, taps: int, band: tuple[int, ...]) -> tuple[Array, Array]:
     return vectors.conj(), wide
 
 
+@lru_cache(maxsize=4)
+def _leakage(size: int, taps: int, band: tuple[int, ...]) -> Array:
+    """`[band, N]`: the share of each pilot's noise that the projection moves to each subcarrier."""
+    return np.asarray(np.abs(np.matmul(*_basis(size, taps, band))) ** 2)
+
+
 @serializable
 class PilotInserter(_Pilots):
     """Puts prefixed Zadoff-Chu blocks before the data: constant in envelope and flat in spectrum.
@@ -171,7 +177,8 @@ class GridEstimator(_Pilots):
     """
 
     _settings = (*_Pilots._settings, "offset")
-    _axes: ClassVar = {"received_grid": "draws antennas? time N"}
+    _axes: ClassVar = {"received_grid": "draws antennas? time N", "interference": "draws a b N"}
+    _optional = ("interference",)
     _gives = (
         "complex64 draws antennas? data N",
         "complex64 draws antennas? changing? N",
@@ -182,8 +189,11 @@ class GridEstimator(_Pilots):
         super().__init__(*args, **kwargs)
         self.offset = offset
 
-    def call(self, received_grid: Tensor, noise_variance: Tensor) -> Any:
-        return self._run(received_grid=received_grid, noise_variance=noise_variance)
+    def call(
+        self, received_grid: Tensor, noise_variance: Tensor, interference: Tensor = None
+    ) -> Any:
+        noise = {"noise_variance": noise_variance, "interference": interference}
+        return self._run(received_grid=received_grid, **noise)
 
     def _remover(self) -> Stage:
         """The layer that takes the same pilots out of the samples."""
@@ -198,11 +208,20 @@ class GridEstimator(_Pilots):
         return {"data": data, "changing": data} if self.interval or self.offset else {"data": data}
 
     def _smooth(self, ops: Operations, raw: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1]` to all N."""
+        """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1 or band]` to N."""
         response, share = self._least_squares(ops, raw)
-        return response, noise * np.full(self.subcarriers, share, np.float32)
+        if noise.shape[3] == 1:
+            return response, noise * np.full(self.subcarriers, share, np.float32)
+        taps = min(self.cyclic_prefix + 1, self.subcarriers)
+        return response, ops.product(noise, _leakage(self.subcarriers, taps, tuple(self._band)))
 
-    def _apply(self, ops: Operations, received_grid: Tensor, noise_variance: Tensor) -> Any:
+    def _apply(
+        self,
+        ops: Operations,
+        received_grid: Tensor,
+        noise_variance: Tensor,
+        interference: Tensor = None,
+    ) -> Any:
         has_antennas = len(received_grid.shape) == 4
         grid = received_grid if has_antennas else received_grid[:, None]
         require(grid.shape[2], self, "the number of blocks must be known when tracing")
@@ -221,6 +240,9 @@ class GridEstimator(_Pilots):
         energy = self.pilot_blocks * self.subcarriers / len(self._band)
         noise = ops.reshape(noise_variance, (-1, 1, 1, 1)) / energy
         noise = noise + 0 * ops.squared(grid[:, :1, :1, :1])  # One for each draw.
+        if interference is not None and ops.differs(interference, 0):
+            added = ops.take(ops.mean(interference, (1, 2)), self._band, 1)
+            noise = noise + added[:, None, None] / energy
         response, variance = self._smooth(ops, ops.mean(raw, 3), noise)
         if self.interval:
             _, before, share = self._plan.interpolation(len(data))
@@ -242,7 +264,7 @@ class OwnEstimator(GridEstimator):
         self._function = smooth
 
     def _smooth(self, ops: Operations, raw: Array, noise: Array) -> tuple[Array, Array]:
-        found, error = self._function(raw, noise)
+        found, error = self._function(raw, noise.mean(axis=3, keepdims=True))
         response = np.zeros((*raw.shape[:3], self.subcarriers), np.complex64)
         variance = np.zeros((len(raw), 1, 1, self.subcarriers), np.float32)
         response[..., self._band] = found
