@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from studies import spread, take_turns
 
-RELEASED, STARTS, ROUNDS, DRAWS = "7b0dd23", 5, 9, 100_000
+RELEASED, STARTS, ROUNDS, DRAWS = "d15b9a3", 5, 9, 100_000
 ROOT = Path(__file__).parents[1]
 RUNNER = f"""
 import sys, time

@@ -83,7 +83,8 @@ def run(
     full: Full = False,
 ) -> None:
     """Run a scenario, or resume it, and write tables and figures."""
-    scenario, started = _load(source, changes, plugins), time.monotonic()
+    scenario = _load(source, changes, plugins)
+    started = time.monotonic()
     from fmgsc_link._api.run import execute
     from fmgsc_link._helpers import start_helper
     from fmgsc_link._simulation.executors import available_cores

@@ -9,7 +9,8 @@ from pathlib import Path
 
 def start_helper(module: str, **variables: str) -> "subprocess.Popen[bytes]":
     """It imports nothing from the working folder, where a `random.py` would pass for Python's."""
-    home, here = Path(__file__).resolve().parents[1], Path.cwd().resolve()
+    home = Path(__file__).resolve().parents[1]
+    here = Path.cwd().resolve()
     folders = [folder for folder in sys.path if Path(folder).resolve() != here]
     # The package itself may lie there. Put last, that folder hides nothing else.
     program = (

@@ -17,7 +17,8 @@ def with_power(
     snr: Array, method: GroupingMethod, goal: Goal, optimal: bool
 ) -> tuple[Array, Array]:
     """The method's labels, and equal or `optimal` powers for them."""
-    labels, adjustable = method.group(snr, goal), method.adjustable
+    labels = method.group(snr, goal)
+    adjustable = method.adjustable
     if is_users(method):
         labels = _checked(labels, role_of(method), snr.shape, goal)
     if not optimal or (goal.groups == 1 and not goal.allow_unused):
@@ -25,7 +26,8 @@ def with_power(
     runs = Runs.of(snr, labels)
     if goal.modes is None:
         return labels, runs.restore(share_power(runs.snr, runs.bars, goal.gap))
-    scaled, steps = runs.snr * goal.residual, steps_of(goal.modes, goal.residual, len(snr))
+    scaled = runs.snr * goal.residual
+    steps = steps_of(goal.modes, goal.residual, len(snr))
     power = runs.restore(spend_slack(scaled, runs.bars, *steps, adjustable, goal.allow_unused))
     return runs.labels() if adjustable else labels, power
 

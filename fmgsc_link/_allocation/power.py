@@ -61,9 +61,11 @@ def share_power(snr: Array, bars: Array, gap: float) -> Array:
     for draw in range(draws):
         low, high = 1e-3, 1e30
         for turn in range(45):
-            level, total = np.sqrt(low * high) if turn < 44 else high, 0.0
+            level = np.sqrt(low * high) if turn < 44 else high
+            total = 0.0
             for k in range(groups):
-                first, end = bars[draw, k], bars[draw, k + 1] if k + 1 < groups else size
+                first = bars[draw, k]
+                end = bars[draw, k + 1] if k + 1 < groups else size
                 if first == end:
                     continue
                 share = _power_at_level(snr[draw, first:end], gap, level, size / (end - first))
@@ -97,7 +99,9 @@ def spend_slack(
     edges, steps = np.empty(groups + 1, np.int64), np.empty(groups, np.int64)
     spent = np.empty(groups)
     for draw in range(draws):
-        row, needs, edges[groups] = snr[draw], all_needs[draw], size
+        row = snr[draw]
+        needs = all_needs[draw]
+        edges[groups] = size
         for k in range(groups):
             edges[k] = bars[draw, k]
         for k in range(groups):
@@ -109,7 +113,10 @@ def spend_slack(
                 steps[k] = m
             spent[k] = _energy(row, low, high, needs, steps[k])
         while True:
-            slack, top, group, step = size - spent.sum(), 0.0, -1, 0
+            slack = size - spent.sum()
+            top = 0.0
+            group = -1
+            step = 0
             for k in range(groups):
                 low, high = edges[k], edges[k + 1]
                 held = rates[steps[k]] if steps[k] >= 0 else 0.0
@@ -118,7 +125,9 @@ def spend_slack(
                     if cost > slack:
                         break
                     if (high - low) * (rates[m] - held) / cost > top:
-                        top, group, step = (high - low) * (rates[m] - held) / cost, k, m
+                        top = (high - low) * (rates[m] - held) / cost
+                        group = k
+                        step = m
                 room = low - edges[k - 1] > 1 if k else allow_unused and low > 0
                 if move_bars and room and steps[k] >= 0:
                     cost = _energy(row, low - 1, high, needs, steps[k]) - spent[k]
@@ -147,7 +156,8 @@ def spend_slack(
 def water_filling(snr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
     """The powers p_n = max(level − Γ/SNR_n, 0), of mean 1, that maximise the gap rate of OFDM.
 
-    `snr` holds the linear SNRs at equal power on its last axis.
+    `snr` holds the linear SNRs at equal power on its last axis. See Cover and Thomas, "Elements of
+    Information Theory", on parallel Gaussian channels.
 
     >>> water_filling([1.0, 0.5, 0.1], gap_db=0)
     array([2., 1., 0.])

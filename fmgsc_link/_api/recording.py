@@ -100,10 +100,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
             f"{scenario.name}: {point.label} sends no whole codeword on draw {draw} at "
             f"{s['snr_db']:g} dB; raise the SNR or waveform.blocks, or choose another draw"
         )
-    data, carrier = (
-        signals["waveform"].numpy().astype("<c8").tobytes(),
-        s["channel.carrier_frequency_hz"],
-    )
+    data = signals["waveform"].numpy().astype("<c8").tobytes()
+    carrier = s["channel.carrier_frequency_hz"]
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
     own += [f"the layer for '{place}'" for place in s.own_layers if touches(place, shaping)]

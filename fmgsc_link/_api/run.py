@@ -81,7 +81,8 @@ def execute(
     assistant: "subprocess.Popen[bytes] | None" = None,
 ) -> tuple[Results, int]:
     """`run`, and the number of draws that had to be computed."""
-    folder, computed = None if out is None else Path(out), 0
+    folder = None if out is None else Path(out)
+    computed = 0
     for text in scenario.warnings:
         warn(text)
     with open_executor(workers, scheduler) as executor, open_store(folder) as store:

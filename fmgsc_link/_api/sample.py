@@ -63,10 +63,8 @@ class Sample:
             raise FmgscError(
                 "a data set needs a sample from `sample`, and at least one draw a batch"
             )
-        inputs_of, parts = (
-            self._inputs_of,
-            [list(self.inputs) if x is None else x] + [y] * (y is not None),
-        )
+        inputs_of = self._inputs_of
+        parts = [list(self.inputs) if x is None else x] + [y] * (y is not None)
         names = [
             name for part in parts for name in ([part] if isinstance(part, str) else part or ())
         ]
@@ -133,7 +131,8 @@ def sample_point(point: Point, count: int, first: int) -> Sample:
     def inputs(span: slice) -> dict[str, Any]:
         return inputs_of(draws, slice(span.start, min(span.stop, count)), setup.blocks)
 
-    link, everything = new_link(task), inputs(slice(0, count))
+    link = new_link(task)
+    everything = inputs(slice(0, count))
     link._note_shapes(everything)
     allocation = widened(draws.allocation, setup.band, setup.subcarriers)
     return Sample(draws.taps, draws.response, allocation, link, everything, inputs)

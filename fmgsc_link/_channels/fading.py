@@ -1,4 +1,8 @@
-"""What the fading models share: paths with random gains, and their ageing."""
+"""What the fading models share: paths with random gains, and their ageing.
+
+A path's gain has the correlation J0(2π f_D τ) over a time τ, for the largest Doppler shift f_D. See
+Clarke, "A statistical theory of mobile-radio reception", 1968.
+"""
 
 import math
 from abc import abstractmethod
@@ -20,7 +24,7 @@ PAGE = 128  # Draws that share a generator.
 
 
 _LINE_OF_SIGHT_ANGLE = math.pi / 4
-_RAYS = 32
+_RAYS = 32  # Sinusoids in the sum that moves each path.
 K_FACTOR_DB = key(
     None, "A line of sight on the first path, over that path's scattered power.", -100, 100
 )
@@ -60,7 +64,8 @@ def by_pages(
 @kernel
 def _add_rays(moved: Array, gains: Array, turns: Array) -> None:
     """`moved[k] += Σ gains[ray] (turns[ray]^k − 1)`."""
-    size, phasors = gains.shape[1], np.ones(len(turns), np.complex128)
+    size = gains.shape[1]
+    phasors = np.ones(len(turns), np.complex128)
     for k in range(1, len(moved)):
         for ray in range(len(turns)):
             phasors[ray] *= turns[ray]
@@ -77,7 +82,8 @@ def with_line_of_sight(paths: Array, k_factor_db: float | None) -> tuple[Array, 
     """Give the first path a steady part of K times its scattered power."""
     if k_factor_db is None:
         return paths, None
-    scattered, share = paths.copy(), 1 / (1 + 10 ** (k_factor_db / 10))
+    scattered = paths.copy()
+    share = 1 / (1 + 10 ** (k_factor_db / 10))
     scattered[0] *= math.sqrt(share)
     return scattered, paths[0] * math.sqrt(1 - share)
 
@@ -149,7 +155,8 @@ class Paths(ChannelSource):
         now = scattered + direct
         if not self.is_stale:
             return now, now
-        correlation, turn = float(j0(self._angle)), self._angle * math.cos(_LINE_OF_SIGHT_ANGLE)
+        correlation = float(j0(self._angle))
+        turn = self._angle * math.cos(_LINE_OF_SIGHT_ANGLE)
         earlier = correlation * scattered + math.sqrt(1 - correlation**2) * self._rayleigh(
             generator, PAGE
         )

@@ -7,7 +7,8 @@ from fmgsc_link.parts._sources import Responses
 
 def turn_cautions(setup: Setup, source: Responses, name: str, noun: str) -> Remarks:
     """Cautions, if a point will not use each of the draws once."""
-    count, wanted = len(source.responses), setup["stop.realizations"]
+    count = len(source.responses)
+    wanted = setup["stop.realizations"]
     if count > wanted:
         yield (
             name,

@@ -59,7 +59,9 @@ def _without_path_loss(model: Any) -> Iterator[None]:
 
 class _Source(ChannelSource):
     def __init__(self, model: Given, setup: Setup) -> None:
-        self._model, self._sampler, self._rate = model, Sampler.of(setup), setup.sample_rate_hz
+        self._model = model
+        self._sampler = Sampler.of(setup)
+        self._rate = setup.sample_rate_hz
         self._delay_ms = setup["adaptation.feedback_delay_ms"]
         self.is_stale = self._delay_ms > 0
         self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}

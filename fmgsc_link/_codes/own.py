@@ -24,7 +24,9 @@ class OwnCode(Adapter, CodeFamily):
 
     def faults(self, setup: Setup) -> Remarks:
         code, role = self.code(setup), self.given.role
-        bits, rates, lengths = getattr(code, "codeword_bits", 0), code.code_rates, code.lengths
+        bits = getattr(code, "codeword_bits", 0)
+        rates = code.code_rates
+        lengths = code.lengths
         if not all(isinstance(n, Integral) and 1 <= int(n) <= 1 << 20 for n in (bits, *lengths)):
             yield "code", f"{role} needs codeword_bits and lengths that are whole numbers from 1"
         elif not 0 < len(set(rates)) == len(rates) == len(lengths):

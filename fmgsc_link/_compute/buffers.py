@@ -12,7 +12,8 @@ import numpy.typing as npt
 
 from fmgsc_link._common import Array
 
-_ALIGNMENT, _SLACK = 64, 1024
+_ALIGNMENT = 64  # A cache line, in bytes.
+_SLACK = 1024  # Bytes behind an array, which a whole vector at its end may touch.
 _POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
 _Buffers = list[tuple[Array, int]]
 # What the last threads to end have left, for the threads of the next run.

@@ -43,7 +43,8 @@ def multiply(target: Array, source: Array, factors: Array, count: int, exchange:
     """Scale `count` elements. With `exchange`, the product's two parts change places."""
     real = LANES * exchange
     for k in range(count):
-        (x, y), w = get_element(source, k * ELEMENT), get(factors, k)
+        (x, y) = get_element(source, k * ELEMENT)
+        w = get(factors, k)
         put(target, k * ELEMENT + real, x * w.real - y * w.imag)
         put(target, k * ELEMENT + LANES - real, x * w.imag + y * w.real)
 

@@ -91,8 +91,6 @@ def random_words(seed: Tensor, count: Tensor, stream: Tensor) -> tuple[Tensor, T
 
 def delayed(signal: Tensor, count: int) -> list[Tensor]:
     """The signal, put off by 0 to `count` − 1 samples on its last axis."""
-    padded, size = (
-        tf.pad(signal, [[0, 0]] * (signal.shape.rank - 1) + [[count, 0]]),
-        tf.shape(signal)[-1],
-    )
+    padded = tf.pad(signal, [[0, 0]] * (signal.shape.rank - 1) + [[count, 0]])
+    size = tf.shape(signal)[-1]
     return [padded[..., count - lag : count - lag + size] for lag in range(count)]

@@ -52,9 +52,12 @@ class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
 def _linked(function: Function, forceinline: bool = False, nrt: bool = False) -> Function:
     @cache
     def compiled(kinds: tuple[Any, ...]) -> Any:
-        flags, target = compiler.Flags(), cpu_target.target_context
+        flags = compiler.Flags()
+        target = cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.error_model, flags.forceinline, flags.nrt = "numpy", forceinline, nrt
+        flags.error_model = "numpy"
+        flags.forceinline = forceinline
+        flags.nrt = nrt
         library = _Unfinished(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             cpu_target.typing_context, target, function, kinds, None, flags, {}, library

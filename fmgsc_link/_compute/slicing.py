@@ -27,7 +27,7 @@ DRAWS, ROWS = range(2)
 
 # Numba passes an array as words: two owners, size, item size, data, shape and strides.
 _SIZE, _DATA, _SHAPE = 2, 4, 5
-_MAX_WORDS = 128
+_MAX_WORDS = 128  # The machine words that one call in a chain may take as arguments.
 _WORD = ir.IntType(64)
 
 
@@ -165,7 +165,8 @@ def _drive(addresses: Array, table: Array, windows: Array, bounds: Array) -> boo
         for w in range(len(windows)):
             words, at, axis = table[windows[w, 0]], windows[w, 1], windows[w, 2]
             count = bounds[axis, part + 1] - bounds[axis, part]
-            words[at + _SHAPE], words[at + _SIZE] = count, count * windows[w, 3]
+            words[at + _SHAPE] = count
+            words[at + _SIZE] = count * windows[w, 3]
             words[at + _DATA] = windows[w, 4] + bounds[axis, part] * windows[w, 5]
         for i in range(len(addresses)):
             if _call(addresses[i], table[i]) > 0:  # The kernel raised an exception.

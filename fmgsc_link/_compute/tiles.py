@@ -77,7 +77,8 @@ def sort_by(keys: Array, items: Array, ordered: Array, ends: Array) -> None:
     ends[:] = 0
     rising = last = 0
     while rising < len(items) and get(keys, get(items, rising)) >= last:
-        last, rising = get(keys, get(items, rising)), rising + 1
+        last = get(keys, get(items, rising))
+        rising = rising + 1
         put(ends, last, np.int32(rising))
     if rising == len(items):  # Counting is slowest where keys repeat, as in SC-FDE.
         move(ordered, 0, items, 0, rising)

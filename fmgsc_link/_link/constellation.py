@@ -81,7 +81,8 @@ class Constellation:
         if not self._alternates:
             return np.ones(labels.shape, np.complex64)[:, None]
         order = np.argsort(labels, axis=1, kind="stable")
-        grouped, places = np.take_along_axis(labels, order, axis=1), np.arange(labels.shape[1])
+        grouped = np.take_along_axis(labels, order, axis=1)
+        places = np.arange(labels.shape[1])
         starts = np.maximum.accumulate(places * (np.diff(grouped, prepend=-1) > 0), axis=1)
         rank = np.take_along_axis(places - starts, np.argsort(order, axis=1), axis=1)
         return np.where(np.asarray(frame.bits_per_symbol) == 1, HALF_PI[rank % 2], 1)[:, None]

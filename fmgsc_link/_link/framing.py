@@ -36,7 +36,8 @@ def lay_out(
     for draw in range(draws):
         total, highest = 0, 0
         for n in range(size):
-            total, highest = total + bits[draw, n], max(highest, streams[draw, n])
+            total = total + bits[draw, n]
+            highest = max(highest, streams[draw, n])
         bound += total * blocks // shortest + highest
     layout = np.zeros((draws, LAYOUT_FIELDS, size), np.int32)
     codewords = np.zeros((bound, CODEWORD_FIELDS), np.int32)

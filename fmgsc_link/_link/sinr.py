@@ -94,12 +94,10 @@ def colour_loss(snr: Array, labels: Array, margin: float) -> Array:
     κ = mean(e²) / mean(e)² times as much from one codeword to the next, with e = 1 / (1 + SNR).
     """
     draws, size = snr.shape
-    loss, errors, squares, sums = (
-        np.ones((draws, size)),
-        np.empty(size),
-        np.empty(size),
-        np.empty((size + 1, 3)),
-    )
+    loss = np.ones((draws, size))
+    errors = np.empty(size)
+    squares = np.empty(size)
+    sums = np.empty((size + 1, 3))
     for draw in range(draws):
         for n in range(size):
             errors[n] = 1 / (1 + snr[draw, n])

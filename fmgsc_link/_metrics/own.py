@@ -52,5 +52,6 @@ class OwnMetric(Adapter, Metric):
                 return draws.count(self.given.name, np.concatenate(values))
 
     def _evaluate(self, signals: Mapping[str, Any]) -> Array:
-        values, shape = self.given(signals), (len(signals["taps"]),)
+        values = self.given(signals)
+        shape = (len(signals["taps"]),)
         return numbers(values, self.given.role, shape, "biuf", "a real number for each draw")

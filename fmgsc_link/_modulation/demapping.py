@@ -107,7 +107,8 @@ def _collect_variances(
 ) -> None:
     """Like `_collect`, from a draw's `[blocks, N]` variances, or from one block that repeats."""
     each = len(variance) > 1
-    done, size = count if each else min(len(members), count), variance.shape[1] * each
+    done = count if each else min(len(members), count)
+    size = variance.shape[1] * each
     _collect(out, to, variance, block * size, size, members, first, done)
     while done < count:
         move(out, to + done, out, to, min(done, count - done))
@@ -147,21 +148,22 @@ def demap_rows(
 ) -> None:
     """Write the LLRs of any rows of the codeword table into the first rows of `out`."""
     (_, blocks, size), width = symbols.shape, out.shape[1]
-    values, variances = (
-        np.zeros(width + 2 * LANES, np.uint64),
-        np.ones(width + 2 * LANES, np.float32),
-    )
-    llr, rows = np.zeros(width + 4 * LANES * LANES, np.float32), np.empty(LANES, np.int64)
+    values = np.zeros(width + 2 * LANES, np.uint64)
+    variances = np.ones(width + 2 * LANES, np.float32)
+    llr = np.zeros(width + 4 * LANES * LANES, np.float32)
+    rows = np.empty(LANES, np.int64)
     floats = values.view(np.float32)
     for row in range(len(codewords)):
-        draw, run = codewords[row, DRAW], int(codewords[row, RUN])
+        draw = codewords[row, DRAW]
+        run = int(codewords[row, RUN])
         block, skip = int(codewords[row, BLOCK]), int(codewords[row, SKIP])
         for b in range(1, MAX_BITS_PER_SYMBOL + 1):
             done = codewords[row, EDGES + b - 1]
             bits = codewords[row, EDGES + b] - done
             if bits:
                 end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
-                members, (first, skip) = layout[draw, ORDER, run:end], divmod(skip, b)
+                members = layout[draw, ORDER, run:end]
+                (first, skip) = divmod(skip, b)
                 count, at = (skip + bits + b - 1) // b, (draw * blocks + block) * size
                 _collect(values, 0, symbols, at, size, members, first, count)
                 _collect_variances(variances, 0, variance[draw], block, members, first, count)
@@ -198,16 +200,20 @@ def demap_tile(
     Columns count from a codeword's first symbol boundary, and wrap round. `values` and `variances`
     are work space, with a row for each lane and 32 columns more than a codeword has symbols.
     """
-    (_, blocks, size), pitch = symbols.shape, values.shape[1]
+    (_, blocks, size) = symbols.shape
+    pitch = values.shape[1]
     b = lowest_order(codewords, rows[0])
     length = codewords[rows[0], EDGES + b]
-    whole, even, known = (length + b - 1) // b, variance.shape[1] == 1, -1
+    whole = (length + b - 1) // b
+    even = variance.shape[1] == 1
+    known = -1
     for turn in range(2):  # Only if the first turn finds a run uneven does a second one follow.
         for lane in range(LANES):
             row = rows[lane]
             draw, run = codewords[row, DRAW], codewords[row, RUN]
             end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
-            members, (first, skip) = layout[draw, ORDER, run:end], divmod(codewords[row, SKIP], b)
+            members = layout[draw, ORDER, run:end]
+            (first, skip) = divmod(codewords[row, SKIP], b)
             # Place 0 is for a symbol that the codeword shares with the one before.
             to, count = lane * pitch + (skip == 0), (skip + length + b - 1) // b
             if turn:
@@ -217,10 +223,12 @@ def demap_tile(
             at = (draw * blocks + codewords[row, BLOCK]) * size
             _collect(values, to, symbols, at, size, members, first, count)
             even = even and (known == draw * size + run or _is_even(variance[draw], members))
-            known, variances[lane, -1] = draw * size + run, variance[draw, 0, members[0]]
+            known = draw * size + run
+            variances[lane, -1] = variance[draw, 0, members[0]]
         if even:
             break
-    floats, work = values.view(np.float32), np.empty(3 * LANES * LANES, np.float32)
+    floats = values.view(np.float32)
+    work = np.empty(3 * LANES * LANES, np.float32)
     starts = np.empty((2, LANES), np.int64)
     for lane in range(LANES):
         starts[0, lane], starts[1, lane] = 2 * lane * pitch, lane * pitch

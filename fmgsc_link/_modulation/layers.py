@@ -79,7 +79,9 @@ def _folded(symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
     order = frame.bits_per_symbol[:, None]
     spacing = tf.gather(spacings().astype(np.float32), order)
     weight = 4 * spacing**2 / by_block(variance)
-    x, y, levels = tf.math.real(symbols) / spacing, tf.math.imag(symbols) / spacing, []
+    x = tf.math.real(symbols) / spacing
+    y = tf.math.imag(symbols) / spacing
+    levels = []
     for level in range(MAX_BITS_PER_SYMBOL):
         half = tf.cast(tf.bitwise.left_shift(1, tf.maximum(order - 1 - level, 0) // 2), tf.float32)
         inner = tf.stop_gradient(tf.minimum(tf.floor(tf.abs(x) / 2), half - 1))

@@ -21,7 +21,8 @@ def _places(frame: Frame, levels: int, layer: Any) -> Tensor:
     too_few = f"the frame has symbols of more than {levels} bits"
     require_in_graph(tf.reduce_max(frame.bits_per_symbol) <= levels, layer, too_few)
     place = start + stride * tf.range(blocks)[:, None, None] + tf.range(levels)
-    length, sent = tf.maximum(length, 1), frame.bits_per_symbol[:, None, :, None] > tf.range(levels)
+    length = tf.maximum(length, 1)
+    sent = frame.bits_per_symbol[:, None, :, None] > tf.range(levels)
     behind = tf.shape(frame.codewords)[0] * width
     return tf.where(sent, (row + place // length) * width + place % length, behind)
 

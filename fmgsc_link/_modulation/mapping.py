@@ -58,7 +58,8 @@ def _map_streams(
                 row += 1
             while i < end:
                 b = bits[draw, order[i]]
-                count, at = layout[draw, STRIDE, order[i]] // b, layout[draw, START, order[i]]
+                count = layout[draw, STRIDE, order[i]] // b
+                at = layout[draw, START, order[i]]
                 _map_run(out[draw], order[i : i + count], stream, at, b, points, is_qam)
                 i += count
 

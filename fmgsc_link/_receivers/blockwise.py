@@ -107,10 +107,8 @@ def _weigh(
                     if group
                     else MAX_VARIANCE
                 )
-                ratios[0, group], ratios[1, group] = (
-                    sums[group, 2] * inverse * (ratio < MAX_VARIANCE),
-                    ratio,
-                )
+                ratios[0, group] = sums[group, 2] * inverse * (ratio < MAX_VARIANCE)
+                ratios[1, group] = ratio
             at = (draw * blocks + block) * size
             for n in range(size):
                 put(out, at + n, get(known, n) + get(rest, n) * get(ratios, get(own, n)))

@@ -37,7 +37,8 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
     x, y = curves.default_x(), _lead(curves.table)
     if y is None or len(curves.table) <= _MOST_ROWS:
         return None
-    others, rows = [name for name in curves.varying() if name != x], dict[str, dict[str, str]]()
+    others = [name for name in curves.varying() if name != x]
+    rows = dict[str, dict[str, str]]()
     held = (
         middle(curves.table, others)
         if len(curves.table.drop_duplicates(["scheme", *others])) > _MOST_ROWS
@@ -76,7 +77,9 @@ def _cell(row: Any, y: str) -> str:
 
 def answer(curves: Curves) -> list[str]:
     """Two or three sentences on who does best in the middle of the sweep, and on the target."""
-    x, y, table = curves.default_x(), _lead(curves.table), curves.table
+    x = curves.default_x()
+    y = _lead(curves.table)
+    table = curves.table
     if y is None or table[x].isna().all():
         return []
     levels = _few(table[x])
@@ -86,7 +89,8 @@ def answer(curves: Curves) -> list[str]:
         f"{v:g} dB" if k == curves.swept[0] else f"{k} = {v:g}" for k, v in place.items()
     )
     here = table[(table[list(place)] == pd.Series(place)).all(axis=1) & table[y].notna()]
-    missed, sentences = table[misses_target(table) & ~table["fixed"]], []
+    missed = table[misses_target(table) & ~table["fixed"]]
+    sentences = []
     good = here.drop(missed.index, errors="ignore") if y == "throughput" else here
     if len(good):
         rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[

@@ -45,7 +45,8 @@ def counterparts(
     Only the SNR and the keys that the baseline sweeps must agree. A row on which such a key has no
     effect is paired with each of its values.
     """
-    theirs, lone = table[table["scheme"] == baseline], set()
+    theirs = table[table["scheme"] == baseline]
+    lone = set()
     varied = [x for x in swept if x == results._swept[0] or theirs[x].nunique(dropna=False) > 1]
     if "groups" in varied:
         raise FmgscError(f"{baseline} has several rows at one point, so it cannot be a baseline")

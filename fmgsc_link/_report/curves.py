@@ -209,7 +209,8 @@ def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
             style | (lone if len(rows) == 1 else {}) | curves.style | {"label": style["label"]},
         )
         for i, (_, row) in enumerate(rows.iterrows() if len(rows) > 1 else ()):
-            place, text = (row["papr_mean_db"], row[y]), "K=" * (i == 0) + f"{row['groups']:g}"
+            place = (row["papr_mean_db"], row[y])
+            text = "K=" * (i == 0) + f"{row['groups']:g}"
             ax.annotate(text, place, xytext=(4, -12), textcoords="offset points", fontsize="small")
     ax.margins(0.08)
     return finish(ax, axis_label("papr_mean_db"), axis_label(y))

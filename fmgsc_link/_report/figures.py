@@ -97,8 +97,10 @@ class Sketch(NamedTuple):
 
 def _splits(curves: Curves, x: str | None) -> list[tuple[str, dict[str, Any]]]:
     """Titles and choices of rows, such that no panel has too many curves."""
-    table, others = curves.table, [name for name in curves.varying() if name != x]
-    labels, held = list(dict.fromkeys(table["scheme"])), dict[str, Any]()
+    table = curves.table
+    others = [name for name in curves.varying() if name != x]
+    labels = list(dict.fromkeys(table["scheme"]))
+    held = dict[str, Any]()
     if len(table.drop_duplicates(["scheme", *others])) <= _MOST_CURVES:
         return [("", {})]
     others = [name for name in others if name != "groups" or x is None]
@@ -187,10 +189,8 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
                     caption,
                     panels,
                 )
-    single, extra = (
-        middle(table, [name for name in varying if name != "groups"]),
-        dict[str, list[Panel]](),
-    )
+    single = middle(table, [name for name in varying if name != "groups"])
+    extra = dict[str, list[Panel]]()
     same_draws = table["realizations"].nunique() == 1 and table["bits"].isna().all()
     if same_draws and table["rate_gap"].notna().any() and table["scheme"].nunique() > 1:
         extra["rate_relative"] = [
@@ -232,7 +232,8 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
 
 def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:
     """The figure as files. Panels stand in rows of two; those of one y label share a scale."""
-    columns, rows = min(len(panels), 2), -(-len(panels) // 2)
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // 2)
     figure = PaperFigure(figsize=(6.4 if columns == 1 else 11, 4.4 * rows), dpi=150)
     figure.set_layout_engine("none")
     for i, panel in enumerate(panels):

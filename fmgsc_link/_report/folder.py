@@ -106,7 +106,8 @@ def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
     if store.runs():
         kept = {(r.label, r.plan.key): r.plan for r in run.records}
         for earlier in store.run().records:
-            old, new = earlier.plan, kept.get((earlier.label, earlier.plan.key))
+            old = earlier.plan
+            new = kept.get((earlier.label, earlier.plan.key))
             limits = ("realizations", "min_errors", "max_bits")
             if (
                 new is None
@@ -118,9 +119,11 @@ def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
             return None
     if not files:
         return None
-    target, copy = folder / "earlier" / f"run-{store.runs()}", 1
+    target = folder / "earlier" / f"run-{store.runs()}"
+    copy = 1
     while target.exists():
-        target, copy = target.with_name(f"run-{store.runs()}-{copy}"), copy + 1
+        target = target.with_name(f"run-{store.runs()}-{copy}")
+        copy = copy + 1
     target.mkdir(parents=True)
     for path in files:
         path.rename(target / path.name)

@@ -42,7 +42,9 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
     for point, label in zip(points, labels, strict=True):
         place = json.dumps([point.record.settings["snr_db"], _coordinates(point.record, columns)])
         pools.setdefault((label, place), []).append(point)
-    records, kept, repeated = [], list[Share](), dict[str, int]()
+    records = []
+    kept = list[Share]()
+    repeated = dict[str, int]()
     for (label, _), pool in sorted(pools.items(), key=lambda item: labels.index(item[0][0])):
         longest: dict[int, Share] = {}
         for share in sorted(
@@ -95,7 +97,8 @@ def _listed_channels(pool: list[_Point], shares: list[Share]) -> int | None:
 
 def telling_settings(run: Run, record: Record) -> dict[str, Any]:
     """The keys that are not at their default, and under "content" what else the counts rest on."""
-    defaults, values = as_json(catalog().defaults), dotted(record.settings)
+    defaults = as_json(catalog().defaults)
+    values = dotted(record.settings)
     settings = {
         name: value
         for name, value in values.items()

@@ -77,7 +77,8 @@ class Plotting(ABC):
 
     def plot_papr_ccdf(self, ax: Axes | None = None, **where: Any) -> Axes:
         """The share of blocks above each PAPR, by default at the middle SNR."""
-        ax, labels = axes_or_new(ax), ("PAPR (dB)", "Share of blocks above")
+        ax = axes_or_new(ax)
+        labels = ("PAPR (dB)", "Share of blocks above")
         data = self.papr_ccdf()
         draw.plot_distribution(
             self._at_one_snr(ax, where), ax, data, "papr_db", "probability", labels
@@ -88,7 +89,8 @@ class Plotting(ABC):
 
     def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
         """The spectrum after the amplifier, by default at the middle SNR."""
-        ax, labels = axes_or_new(ax), ("Frequency (symbol rates)", "Power density (dB)")
+        ax = axes_or_new(ax)
+        labels = ("Frequency (symbol rates)", "Power density (dB)")
         curves = self._at_one_snr(ax, where)
         return draw.plot_distribution(
             curves, ax, self.spectrum(), "frequency", "density_db", labels
@@ -136,7 +138,8 @@ class Plotting(ABC):
         """The share of draws whose `y` is under `rate`, with Clopper and Pearson's 95% interval."""
         if not isinstance(rate, Real):
             raise FmgscError(f"rate must be one number, not {rate!r:.60}; call again for another")
-        ax, below = axes_or_new(ax), (self._values_of(y) < rate).groupby(level=0)
+        ax = axes_or_new(ax)
+        below = (self._values_of(y) < rate).groupby(level=0)
         curves, x = self._select(where, x, y)
         found = {cast(int, i): Ratio.of(values) for i, values in below}
         rows = [

@@ -149,7 +149,8 @@ class Results(Plotting):
 
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
-        records, errors = self._run.records, [counts["ber"] for counts in self._counts]
+        records = self._run.records
+        errors = [counts["ber"] for counts in self._counts]
         few = [ber.y > 0 and effective_clusters(ber.x, ber.xx) < FEW_DRAWS for ber in errors]
         thin = pd.Series([record.outage for record in records]) & pd.Series(few)
         lost = pd.Series([r.margin_db is not None and math.isnan(r.margin_db) for r in records])
@@ -236,9 +237,7 @@ class Results(Plotting):
         return self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":
-        limits = [
-            dotted(record.settings).get("amplifier.aclr_limit_db") for record in self._run.records
-        ]
+        limits = [_aclr_limit_db(record) for record in self._run.records]
         leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
         missed: pd.Series[bool] = misses_target(self.table)
         return ~leaks & ~missed
@@ -248,6 +247,12 @@ class Results(Plotting):
             raise FmgscError(f"these results do not have that: {missing}")
         values = pd.concat(parts).droplevel(1)
         return self.table[["scheme", *self._swept]].join(values, how="inner")
+
+
+def _aclr_limit_db(record: "Record") -> float | None:
+    """The strictest that any part has under a key of this name."""
+    limits = [v for k, v in dotted(record.settings).items() if k.endswith(".aclr_limit_db")]
+    return max((limit for limit in limits if limit is not None), default=None)
 
 
 def _family(record: "Record") -> object:

@@ -49,7 +49,8 @@ def readable(
             shown.insert(
                 list(shown).index("BER") + 1, "95% interval", interval.where(table["ber"] > 0, "")
             )
-        shown["draws"], shown["stopped by"] = text("realizations", ".0f"), table["stop_reason"]
+        shown["draws"] = text("realizations", ".0f")
+        shown["stopped by"] = table["stop_reason"]
     return shown
 
 

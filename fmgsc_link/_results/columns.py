@@ -143,7 +143,8 @@ def _ebno_db(record: Record, counts: Counts) -> float:
     if counts[EBNO].units == counts.draws:
         return round(_db(counts[EBNO].value), 9)
     # Earlier formats did not count it.
-    rate, amplifier = counts["rate_sent"].value - _side_rate(counts), record.settings["amplifier"]
+    rate = counts["rate_sent"].value - _side_rate(counts)
+    amplifier = record.settings["amplifier"]
     loss_db = amplifier["backoff_db"] * (amplifier["snr_reference"] == "saturation")
     return float(round(record.settings["snr_db"] - loss_db - _db(rate), 9))
 

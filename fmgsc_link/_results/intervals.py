@@ -83,7 +83,8 @@ def ber_interval(
         variance / errors, clusters.largest - errors / units, burst / (1 + codewords.hits)
     )
     if not static:
-        ceiling, few = bits / units / 2, effective_clusters(errors, draws.xx)
+        ceiling = bits / units / 2
+        few = effective_clusters(errors, draws.xx)
         room = 1 + _FEW_CLUSTERS * _clustering(draws, codewords.scatter) / few**2
         if outage and burst > 1:  # Behind a code, a slightly worse channel errs far more.
             rarity = min((1 - draws.hits / units) / _RARE, 1) ** 2

@@ -8,7 +8,7 @@ from fmgsc_link._results.counts import Counts
 
 # A point that sends less than this share of a bit on a subcarrier gives up on `max_bits`.
 _LEAST_RATE = 0.05
-_CHUNK_BATCHES = 4
+_CHUNK_BATCHES = 4  # A point can stop after each so many batches, once it has run as many.
 
 
 @dataclass(frozen=True)

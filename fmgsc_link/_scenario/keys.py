@@ -15,7 +15,9 @@ from fmgsc_link.parts._registry import KINDS
 
 def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, Any]:
     """The top level, or one scheme, by dotted key."""
-    known, flat, place = catalog(), {}, "" if scheme is None else f"scheme[{scheme}]."
+    known = catalog()
+    flat = {}
+    place = "" if scheme is None else f"scheme[{scheme}]."
     sections = set(known.sections) - {"scheme"} if scheme is None else set(known.overrides)
     for name, value in table.items():
         if name not in sections:

@@ -30,7 +30,8 @@ def _band_faults(s: Setup) -> Remarks:
 
 
 def _faults(s: Setup) -> Remarks:
-    size, prefix = s.subcarriers, s["waveform.cyclic_prefix"]
+    size = s.subcarriers
+    prefix = s["waveform.cyclic_prefix"]
     if prefix > size:
         yield "waveform.cyclic_prefix", f"{prefix} is longer than the block of {size} subcarriers"
     if (s["waveform.rrc_span"] or 0) % 2:

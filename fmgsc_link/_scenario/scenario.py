@@ -110,7 +110,8 @@ class Scenario:
     def _read(
         self, table: Mapping[str, Any], overrides: Mapping[str, Any], path: Path | None
     ) -> None:
-        self._path, self.name = path, path.stem if path else "scenario"
+        self._path = path
+        self.name = path.stem if path else "scenario"
         self._folder = path.resolve().parent if path else Path.cwd()
         try:
             table = _plain(table)

@@ -73,15 +73,14 @@ def _check_power(draws: Draws) -> None:
 
 
 def _check_receiver(task: Task, draws: Draws) -> None:
-    blocks, names = (
-        draws.setup.blocks,
-        ["coded"] * ("coded" in draws.signals) + [f"{FINAL}deinterleaved"],
-    )
+    blocks = draws.setup.blocks
+    names = ["coded"] * ("coded" in draws.signals) + [f"{FINAL}deinterleaved"]
     claims = ["squared_error", f"{FINAL}variance"] * ("squared_error" in draws.signals)
     wrong = list[int]()
     for _, signals in draws.send(blocks, [*names, *claims]):
         if claims:
-            variance, used = by_block(signals[f"{FINAL}variance"]), signals["frame"].labels > 0
+            variance = by_block(signals[f"{FINAL}variance"])
+            used = signals["frame"].labels > 0
             claimed = (variance / (1 + variance)).mean(axis=1)  # The meter counts the bias in.
             excess = (signals["squared_error"] + _NEGLIGIBLE) / (claimed + _NEGLIGIBLE)
             draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)

@@ -18,10 +18,8 @@ _SHOWN_DRAWS, _SHOWN_POINTS, _AVERAGED_DRAWS = 3, 256, 512
 def channel_facts(setup: Setup) -> dict[str, Any]:
     """A sentence, the mean power of each tap, and the gain of the first draws over the band."""
     source, profile, size = setup.channel, setup.channel.power_profile, setup.subcarriers
-    delays_ns, total = (
-        np.arange(len(profile)) * 1e9 / setup.sample_rate_hz,
-        max(profile.sum(), 1e-300),
-    )
+    delays_ns = np.arange(len(profile)) * 1e9 / setup.sample_rate_hz
+    total = max(profile.sum(), 1e-300)
     spread = math.sqrt(max(profile @ delays_ns**2 / total - (profile @ delays_ns / total) ** 2, 0))
     gain = total
     if len(setup.band) < size:  # What the taps do to the guards does not count.

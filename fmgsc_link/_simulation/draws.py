@@ -107,7 +107,8 @@ def _signals(task: Task) -> list[str]:
 def sent_by(task: Task, draws: Draws) -> Draws:
     """The same draws and allocation, for the link of another task."""
     other = copy.copy(draws)
-    other.setup, other._send = task.setup, partial(_send, task)
+    other.setup = task.setup
+    other._send = partial(_send, task)
     return other
 
 

@@ -82,12 +82,15 @@ def _cluster(address: str) -> Iterator[Executor]:
             f"cannot connect to a Dask scheduler at {address} ({error}). {advice}"
         ) from None
     pool = client.get_executor(pure=False)
-    asked_at, threads, packed = -1.0, 0, weakref.WeakKeyDictionary[Task, bytes]()
+    asked_at = -1.0
+    threads = 0
+    packed = weakref.WeakKeyDictionary[Task, bytes]()
 
     def workers() -> int:
         nonlocal asked_at, threads
         if time.monotonic() - asked_at > 1:
-            asked_at, threads = time.monotonic(), _count_threads(client, address)
+            asked_at = time.monotonic()
+            threads = _count_threads(client, address)
         return threads
 
     def explain(error: Exception) -> FmgscError:

@@ -18,7 +18,8 @@ from fmgsc_link.parts._setup import Setup
 def explain(setup: Setup) -> Iterator[str]:
     """A line for each stretch of stages, and one for each shortcut that could end in it."""
     if "link" in setup["measure"]:
-        outputs, blocks = ["bit_errors", "squared_error"], setup.blocks
+        outputs = ["bit_errors", "squared_error"]
+        blocks = setup.blocks
     elif setup.has_signal:
         outputs, blocks = ["papr_db"], setup.papr_blocks
     else:

@@ -66,7 +66,9 @@ def reach(thing: Any) -> Reach:
 
 
 def _walk(thing: Any, note: Callable[[Any], None]) -> Fingerprint:
-    content, hidden, seen = hashlib.sha256(), dict[str, None](), dict[int, tuple[int, Any]]()
+    content = hashlib.sha256()
+    hidden = dict[str, None]()
+    seen = dict[int, tuple[int, Any]]()
 
     def visit(value: Any, depth: int) -> None:
         note(value)
@@ -217,7 +219,8 @@ def _function_contents(function: Any) -> Iterator[Any]:
     found = {name: function.__globals__[name] for name in read}
     yield found
     imported = [sys.modules.get(name) for name in sorted(_names(code, "IMPORT_NAME"))]
-    modules, names = [*(found[name] for name in sorted(found)), *imported], _names(code, "")
+    modules = [*(found[name] for name in sorted(found)), *imported]
+    names = _names(code, "")
     for module in modules:
         if isinstance(module, ModuleType) and (_is_users(module) or module is os):
             members = {name: vars(module)[name] for name in names & vars(module).keys()}

@@ -23,7 +23,8 @@ def identify(thing: Any, role: str, outputs: Any, again: Any, makers: Sequence[A
     unless the user vouches with a version for the thing, or for one of its `makers`.
     """
     versions = [getattr(one, VERSION_ATTRIBUTE, None) for one in (thing, *makers)]
-    seen, version = fingerprint(thing), next((v for v in versions if v is not None), None)
+    seen = fingerprint(thing)
+    version = next((v for v in versions if v is not None), None)
     repeats = fingerprint(outputs) == fingerprint(again)
     # The part before the plus sign is the same at every point of a curve.
     digest = fingerprint([seen.digest, repr(version)]).digest

@@ -54,7 +54,8 @@ def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
                     )
                 del layers[other]
             together = [*tf.nest.flatten(layers.get(place, [])), *tf.nest.flatten(layer)]
-            layers[place], owners[place] = together if together[1:] else together[0], owner
+            layers[place] = together if together[1:] else together[0]
+            owners[place] = owner
     return layers
 
 

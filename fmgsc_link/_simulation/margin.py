@@ -47,13 +47,18 @@ def with_margin(task: Task, executor: Executor, store: Store, report: Report) ->
                 break
         return False
 
-    failed, passed, step, stride, found = _LEAST - 1, _MOST + 1, 0, 8, math.nan
+    failed = _LEAST - 1
+    passed = _MOST + 1
+    step = 0
+    stride = 8
+    found = math.nan
     while passed - failed > 1:
         verdict = holds(step)
         if verdict is False:
             failed = step
         else:
-            passed, found = step, step * _STEP_DB if verdict else found
+            passed = step
+            found = step * _STEP_DB if verdict else found
         if failed < _LEAST:
             step = max(passed - stride, _LEAST)
         else:

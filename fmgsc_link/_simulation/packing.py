@@ -76,7 +76,8 @@ def dumps(thing: Any) -> bytes:
 
 def pack_task(task: Task) -> bytes:
     """The task, without a list of draws: each chunk brings its own excerpt of that."""
-    setup, listed = task.setup, isinstance(task.channel, Responses)
+    setup = task.setup
+    listed = isinstance(task.channel, Responses)
     chosen = {**setup._chosen, "channel": Channel()} if listed else setup._chosen
     values = {k: str(v) if isinstance(v, Given) else v for k, v in setup.items()}
     bare = replace(setup, _values=values, _chosen=chosen, _sources={})

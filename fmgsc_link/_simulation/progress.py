@@ -93,6 +93,7 @@ def _notebook_bar() -> Iterator[Callable[[str, float, str], None]]:
     def bar(text: str, share: float, note: str) -> object:
         return HTML(f'<progress value="{share:.3f}"></progress> {html.escape(text)}: {note}')
 
-    started, handle = time.monotonic(), display(bar("Starting", 0, ""), display_id=True)
+    started = time.monotonic()
+    handle = display(bar("Starting", 0, ""), display_id=True)
     yield lambda *state: handle.update(bar(*state))
     handle.update(bar("Ended", 1, f"{time.monotonic() - started:.0f} s"))

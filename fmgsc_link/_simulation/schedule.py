@@ -54,7 +54,8 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
             report(doing if workers else "Waiting for a worker", done / total)
             finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)
             for future in finished:
-                (job, start), counts = running.pop(future), _result(future, executor)
+                (job, start) = running.pop(future)
+                counts = _result(future, executor)
                 store.add_chunk(job.tally.plan.key, start, counts)
                 job.tally.add(start, counts)
                 computed += counts.draws

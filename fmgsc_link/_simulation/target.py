@@ -11,7 +11,7 @@ from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import ber_interval, bler_interval
 from fmgsc_link.parts._setup import Setup
 
-_AFFORDABLE_BITS = 6e7
+_AFFORDABLE_BITS = 6e7  # In one trial of a threshold.
 _FEWEST_EVENTS, _MOST_EVENTS = 6, 400
 
 
@@ -62,7 +62,8 @@ class Target(NamedTuple):
         """Run until a pass could be shown, or plainly cannot. `count` takes the two stop limits."""
         bits = int(events * self._bits_an_event)
         units = bits if self.name == "ber" else bits / self.codeword_bits
-        allowed, wanted = self.value * units * (1 - 1 / math.sqrt(events)), 12
+        allowed = self.value * units * (1 - 1 / math.sqrt(events))
+        wanted = 12
         while True:
             counts = count(wanted, bits)
             errors, wrong = counts[self.name].x, counts["bler"].x

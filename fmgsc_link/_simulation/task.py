@@ -153,7 +153,9 @@ class Task:
         return found
 
     def record(self, point: Point) -> Record:
-        s, channel, nested = self.setup, self.channel, dict[str, Any]()
+        s = self.setup
+        channel = self.channel
+        nested = dict[str, Any]()
         for name, value in as_json(dict(point.setup)).items():
             section, _, inner = name.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[inner] = value

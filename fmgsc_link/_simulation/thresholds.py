@@ -13,6 +13,7 @@ from fmgsc_link._simulation.target import Target
 _STEP_DB = 0.05
 _AIM = 0.65  # Of the target: leaves room for the width of the interval.
 _CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes SINR.
+# The error events that a trial would see at the target: while searching, and at the end.
 _EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
 _MAX_TRIES = 40
 
@@ -42,10 +43,15 @@ def find_threshold(count: Count, target: Target, efficiency: float) -> Found | N
 def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
     """Walk down the waterfall with short runs, then confirm with a long one on new noise."""
     seen: list[tuple[float, float, float]] = []
-    failed, passed, best, searched, size = -math.inf, math.inf, None, 0, 1.0
+    failed = -math.inf
+    passed = math.inf
+    best = None
+    searched = 0
+    size = 1.0
     expected, most = 1.0, target.value
     for attempt in range(_MAX_TRIES):
-        confirming, snr_db = expected < 1.5 * most, round(step * _STEP_DB, 2)
+        confirming = expected < 1.5 * most
+        snr_db = round(step * _STEP_DB, 2)
         events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
         counts = count(snr_db, attempt, events, int(events * size / (_AIM * most)))
         ber, words = counts["ber"], counts["codeword_ber"]
@@ -73,12 +79,18 @@ def _by_large_events(count: Count, target: Target, step: int) -> Found | None:
     Such events are too few to steer by near the target, but their waterfall is so steep that a
     pass with room to spare wastes little.
     """
-    events, failed, passed, best, searched = target.events(), -math.inf, math.inf, None, 0
-    aim, before = target.value / (1 + 2 / math.sqrt(events)) ** 2, (0, math.inf)
+    events = target.events()
+    failed = -math.inf
+    passed = math.inf
+    best = None
+    searched = 0
+    aim = target.value / (1 + 2 / math.sqrt(events)) ** 2
+    before = (0, math.inf)
     for attempt in range(_MAX_TRIES):
         snr_db = round(step * _STEP_DB, 2)
         counts = target.trial(partial(count, snr_db, attempt), events)
-        rate, searched = counts[target.name].value, searched + int(counts["ber"].y)
+        rate = counts[target.name].value
+        searched = searched + int(counts["ber"].y)
         if target.high(counts, static=True) <= target.value:
             passed, best = step, Found(snr_db, attempt, counts, 0)
         else:
@@ -92,7 +104,8 @@ def _by_large_events(count: Count, target: Target, step: int) -> Found | None:
         fall = math.log(before[1] / max(rate, aim)) / (step - before[0]) if attempt else 0.0
         fall = 1.5 * max(fall, 0.2 * (counts["bler"].value < 0.9), 0.1)
         distance = min(math.log(max(rate / aim, 1)), 3.0) / fall
-        before, step = (step, max(rate, aim)), step + min(max(round(distance), 1), 10)
+        before = (step, max(rate, aim))
+        step = step + min(max(round(distance), 1), 10)
     return best and best._replace(searched=searched)
 
 
@@ -107,7 +120,8 @@ def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:
     )
     mean_x, mean_y = np.average(x, weights=weights), np.average(y, weights=weights)
     # Q(√(c x)) has about this slope; it steadies the fit while the points are few or close.
-    prior, stiffness = min(math.log(ber) + 1, -0.5), 1e-3 * weights.sum()
+    prior = min(math.log(ber) + 1, -0.5)
+    stiffness = 1e-3 * weights.sum()
     slope = (weights @ ((x - mean_x) * (y - mean_y)) + stiffness * prior) / (
         weights @ (x - mean_x) ** 2 + stiffness
     )

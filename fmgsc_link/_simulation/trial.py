@@ -45,7 +45,8 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
     The input is the first draws of seed 0, so it has just the orders that the point sends.
     """
     layers, setup = task.own.layers, task.setup
-    link, draws = new_link(task), allocated(task, 0, len(_NOISE))
+    link = new_link(task)
+    draws = allocated(task, 0, len(_NOISE))
     inputs = inputs_of(draws, slice(0, len(_NOISE)), setup.blocks)
     inputs["noise_variance"] *= _NOISE
     steps = [step for step in link._diagram.bound(inputs) if step.name in layers]

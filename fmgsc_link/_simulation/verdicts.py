@@ -18,7 +18,7 @@ _FIRST_LOOK, _SECOND_LOOK = 2, 32  # Draws. The second look follows only if the 
 _FEWEST_SYMBOLS = 1 << 12  # In the first look. Short draws come in greater numbers.
 _POWER_DB, _ERROR_DB = 0.3, 3.0  # What is let pass.
 _WORSE = 1.5  # At a low SINR, feedback may raise the wrong bits by less than this factor.
-_SIGMAS = 5
+_SIGMAS = 5  # Standard deviations of chance that a finding must exceed.
 
 
 def audit_warnings(

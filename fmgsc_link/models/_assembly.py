@@ -93,7 +93,8 @@ class Assembly:
                 self._waiting.remove(place)
 
     def _stage(self, place: str, reads: Sequence[str]) -> None:
-        layer, gives = self._layers.get(place), signals_of(place)
+        layer = self._layers.get(place)
+        gives = signals_of(place)
         if stages_beside(place) and _first_argument(layer) == "received":
             reads = ["received"]
         if place == "modulator" and f"{AFTER}grid" in self._layers:
@@ -106,7 +107,9 @@ class Assembly:
 
     def _estimator(self, place: str, reads: Sequence[str]) -> None:
         """It also gives `data`: the samples without the pilots."""
-        add, layer, gives = self.diagram.add, self._layers.get(place), signals_of(place)
+        add = self.diagram.add
+        layer = self._layers.get(place)
+        gives = signals_of(place)
         is_changed = f"{AFTER}received_grid" in self._layers or any(
             "dft" in stages_of(x) and not stages_beside(x) for x in self._own
         )
@@ -124,7 +127,8 @@ class Assembly:
         return self._insert_after(gives if layer else gives[:1])
 
     def _equalizer(self, place: str, reads: Sequence[str]) -> None:
-        add, inserted = self.diagram.add, self._layers.get(f"{AFTER}data")
+        add = self.diagram.add
+        inserted = self._layers.get(f"{AFTER}data")
         takes_samples = place.partition(THROUGH)[0] == "demodulator"
         changes = "combiner", f"{AFTER}data_grid", f"{AFTER}combined"
         if (takes_samples or inserted) and any(x in self._layers for x in changes):

@@ -77,7 +77,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.code, self.backend = code or ConvolutionalCode(), backend
+        self.code = code or ConvolutionalCode()
+        self.backend = backend
         self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
         self.rolloff, self.oversampling = rolloff, oversampling
         self.rrc_span = default_span(rolloff) if rrc_span is None else rrc_span
@@ -197,7 +198,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             )
         self._check_prefix(taps)
         taps = np.broadcast_to(taps, (draws, taps.shape[1]))
-        frame, response = allocation.frame(self.code, blocks), frequency_response(taps, size)
+        frame = allocation.frame(self.code, blocks)
+        response = frequency_response(taps, size)
         return link_inputs(frame, taps, response, 10 ** (-snr_db / 10), (seed, 0, 0), self.backend)
 
     def function(

@@ -72,10 +72,8 @@ class Route:
             others = [i for i, step in enumerate(members, start) if not is_fusable(step)]
             cuts = [start, others[0], others[-1] + 1, end] if others else [start, end]
             for first, stop in () if is_function else pairwise(cuts):
-                steps, later = (
-                    self.steps[first:stop],
-                    self._outputs | signals_read(self.steps[stop:]),
-                )
+                steps = self.steps[first:stop]
+                later = self._outputs | signals_read(self.steps[stop:])
                 if steps:
                     stretches.append((Fused if is_fusable(steps[0]) else _as_graph)(steps, later))
             stretches += members if is_function else []

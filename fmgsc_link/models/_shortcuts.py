@@ -22,7 +22,8 @@ class Row:
 
     def is_sound(self, later: set[str]) -> bool:
         """Whether the steps fit the shortcut, and no signal between them is needed `later`."""
-        steps, settings = self.steps, self._settings | self.short.settings
+        steps = self.steps
+        settings = self._settings | self.short.settings
         return (
             tuple(kernel_of(step.layer) for step in steps) == self.short.replaced
             and all(b.reads[0][1] in a.writes for a, b in pairwise(steps))

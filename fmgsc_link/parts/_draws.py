@@ -87,7 +87,8 @@ class Draws:
 
     def allocate(self, expected: Impairment | None = None) -> None:
         """Make the allocation anew, less the margin, for this impairment or for the present one."""
-        setup, expected = self.setup, expected or self.impairment
+        setup = self.setup
+        expected = expected or self.impairment
         margin = 10 ** (setup["adaptation.margin_db"] / 10)
         noise = self.known_noise + self.interference
         if expected is None:
@@ -95,7 +96,9 @@ class Draws:
         else:
             seen = self.known_gains / squared(expected.pilot_gain)[:, None]
             snr = expected.snr(seen, noise) / margin
-        self.loaded_snr, self.loaded_for, size = snr, expected, snr.shape[1]
+        self.loaded_snr = snr
+        self.loaded_for = expected
+        size = snr.shape[1]
         free = np.delete(np.arange(size), self._reserved_places(size))
         if len(free) < size:
             snr = on_band(snr, free) * (size / len(free))

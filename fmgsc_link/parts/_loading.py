@@ -56,10 +56,8 @@ class Waveform(Part):
         def loaded(snr: Array, shortfall: Array | None) -> tuple[Array, ...]:
             lowered = snr if shortfall is None else snr / shortfall
             labels, power = self.arrange(lowered, setup, modes if modes.measured else None)
-            sinr, loss = (
-                _received_sinr(snr, labels, power, setup) * ROUNDING,
-                np.ones((len(snr), 1)),
-            )
+            sinr = _received_sinr(snr, labels, power, setup) * ROUNDING
+            loss = np.ones((len(snr), 1))
             if modes.fragility:  # Feedback starts from a linear pass, with that pass's colour.
                 received = snr * power * np.maximum(setup.equalizer.residual(snr), 1)
                 loss = colour_loss(received, plain(labels, np.int32), modes.fragility)
@@ -139,10 +137,13 @@ class LoadingRule(Part):
 
     def measure(self, draws: "Draws") -> None:
         """Count what is loaded, and the SINR that the formula gives it on the true channel."""
-        labels, power, capped = draws.allocation.labels, draws.allocation.power, 0
+        labels = draws.allocation.labels
+        power = draws.allocation.power
+        capped = 0
         used = (labels > 0).sum(axis=1)
         if draws.modes:  # The subcarriers whose SINR would do for a bit more than the top order.
-            rate, gap = max(draws.modes.needs), 10 ** (draws.setup["adaptation.gap_db"] / 10)
+            rate = max(draws.modes.needs)
+            gap = 10 ** (draws.setup["adaptation.gap_db"] / 10)
             beyond = (draws.modes.staircase.need[-1] + gap) * 2 ** float(rate) - gap
             capped = (_received_sinr(draws.loaded_snr, labels, power, draws.setup) >= beyond).sum(
                 axis=1

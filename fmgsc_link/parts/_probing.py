@@ -12,14 +12,17 @@ from fmgsc_link.parts._impairment import Impairment
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
 
-_PURPOSE, _ROUNDS, _SYMBOLS = 2, 2, 4096
+_PURPOSE = 2  # It gives the probe bits of its own.
+_ROUNDS = 2  # The distortion depends on the loading, which is therefore repeated.
+_SYMBOLS = 4096  # Of one probe.
 
 
 def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
     """See `Draws.probe`."""
     # Distortion depends on the waveform, which depends on the distortion: go round, and keep the
     # worst that was seen, so that the rounds cannot swing back and forth.
-    worst, earlier = np.zeros(len(draws.taps)), draws.loaded_for
+    worst = np.zeros(len(draws.taps))
+    earlier = draws.loaded_for
     for _ in range(_ROUNDS if draws.setup.rule.adaptive else 0):
         found = _probe(draws, signals)
         worst = np.maximum(worst, found.distortion)
@@ -32,8 +35,10 @@ def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairm
 
 def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
     setup, count = draws.setup, len(draws.taps)
-    size, prefix = setup.subcarriers, setup["waveform.cyclic_prefix"]
-    gains, blocks = np.ones((2, count), np.complex64), -(-_SYMBOLS // size)
+    size = setup.subcarriers
+    prefix = setup["waveform.cyclic_prefix"]
+    gains = np.ones((2, count), np.complex64)
+    blocks = -(-_SYMBOLS // size)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
     for part, signals in draws.send(blocks, names, _PURPOSE):
         used = signals["frame"].labels > 0

@@ -77,7 +77,9 @@ class Responses(ChannelSource):
 
     def __init__(self, responses: Array, first: int = 0) -> None:
         responses = responses[:, 0] if responses.shape[1:-1] == (1,) else responses
-        self.responses, self._first, self.is_static = responses, first, len(responses) == 1
+        self.responses = responses
+        self._first = first
+        self.is_static = len(responses) == 1
         content = str(responses.shape).encode() + responses.astype("<c16").tobytes()
         self.fingerprint = hashlib.sha256(content).hexdigest()
 
@@ -125,11 +127,9 @@ class _Independent(ChannelSource):
     def __init__(self, source: ChannelSource, antennas: int) -> None:
         self._source, self._antennas, self.doppler = source, antennas, source.doppler
         self.is_stale, self.fingerprint = source.is_stale, source.fingerprint
-        self.power_profile, self.origin, self.notes = (
-            source.power_profile,
-            source.origin,
-            source.notes,
-        )
+        self.power_profile = source.power_profile
+        self.origin = source.origin
+        self.notes = source.notes
 
     def _seeds(self, seed: int) -> list[int]:
         others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)

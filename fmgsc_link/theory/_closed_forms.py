@@ -24,11 +24,9 @@ def closed_form(
         re.fullmatch(_HARMLESS, name) for name in changed
     ):
         return None
-    b, model, scheme = (
-        values["adaptation.bits_per_symbol"],
-        values["channel.model"],
-        values["scheme.type"],
-    )
+    b = values["adaptation.bits_per_symbol"]
+    model = values["channel.model"]
+    scheme = values["scheme.type"]
     if scheme not in ("sc-fde", "ofdm") or values.get("receiver.equalizer") not in (
         None,
         "mmse",

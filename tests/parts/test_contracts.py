@@ -1,8 +1,11 @@
 """The built-in parts keep the contract, work in pairs, and stand apart from each other."""
 
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from helpers import ROOT, fixed_link
 import fmgsc_link as fl
 from fmgsc_link import FmgscError, parts
 from fmgsc_link._api.run import execute
+from fmgsc_link._builtin import PACKAGES
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link.parts._registry import KINDS
 
@@ -124,3 +128,22 @@ def test_a_part_class_resumes_and_has_no_value_where_it_is_off(tmp_path, registr
     assert computed == 9
     assert results.table["gain"].fillna(-1).tolist() == [-1, 0.5, 0.7]
     assert execute(scenario, tmp_path, None, None, False)[1] == 0
+
+
+def test_the_import_contracts_leave_no_part_out():
+    """Parts may build on the stock chain, which every link has, and on nothing else."""
+    stock = {"_channels.propagation", "_codes.interleaver", "_modulation", "_modulation.source"}
+    stock |= {"_waveforms.modem", "_waveforms.pulse", "_link.pilots"}
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    (apart,) = [x["modules"] for x in contracts["contracts"] if x["type"] == "independence"]
+    held = {name for name in PACKAGES if any(fnmatch(f"fmgsc_link.{name}", x) for x in apart)}
+    assert set(PACKAGES) - held == stock
+
+
+def test_no_part_reads_the_keys_of_other_hardware():
+    tables = {name for name in KINDS["hardware"].named if "." not in name}
+    assert {"amplifier", "oscillator"} <= tables
+    for table in tables:
+        for path in (ROOT / "fmgsc_link").rglob("*.py"):
+            if table not in path.parts:
+                assert not re.search(rf'(\[|get\()"{table}\.', path.read_text("utf-8")), path

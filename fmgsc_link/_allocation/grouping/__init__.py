@@ -67,10 +67,8 @@ class Exact(Search):
         quick = self._is_quick(snr.shape[1], goal.allow_unused)
         if goal.modes is None:
             return _sorted_runs(quick_bars if quick else optimal_bars, snr, goal)
-        find, steps = (
-            quick_staircase_bars if quick else staircase_bars,
-            steps_of(goal.modes, goal.residual, len(snr)),
-        )
+        find = quick_staircase_bars if quick else staircase_bars
+        steps = steps_of(goal.modes, goal.residual, len(snr))
         return _sorted_runs(find, snr * goal.residual, goal, *steps)
 
     def _is_quick(self, size: int, allow_unused: bool) -> bool:

@@ -11,7 +11,7 @@ from fmgsc_link._compute.jit import helper, inline, kernel
 from fmgsc_link._compute.simd import LANES, get
 
 _UNTRIED = -np.inf
-_GRID = 20
+_GRID = 20  # A coarse search first tries a band edge at so many places.
 
 
 @helper
@@ -27,7 +27,9 @@ def _next_trials(trials: Array, values: Array, tried: Array, stride: int, kept: 
                 top, best = values[unused], unused
         for unused in (best - stride, best + stride):
             if best >= 0 and 0 <= unused < len(values) and values[unused] == _UNTRIED:
-                trials[count], count, values[unused] = unused, count + 1, -1.0
+                trials[count] = unused
+                count = count + 1
+                values[unused] = -1.0
         ceiling = top
     return count
 
@@ -40,7 +42,10 @@ def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool) -> Array:
     tails, best = np.zeros(size + 1 + LANES), np.zeros((3, size + 1 + LANES))
     values, tried = np.empty(size - groups + 1), np.empty(size + _GRID, np.int64)
     for draw in range(draws):
-        top, done, stride, values[:] = -1.0, 0, size // 8 + 1, _UNTRIED
+        top = -1.0
+        done = 0
+        stride = size // 8 + 1
+        values[:] = _UNTRIED
         while stride > size // 400:
             count = _next_trials(tried[done:], values, tried[:done], stride, 1)
             for unused in tried[done : done + count]:
@@ -76,7 +81,9 @@ def _descend(
     """
     groups, steps = len(values) - 1, len(rates)
     values[:] = -1.0
-    values[0, steps], starts[0, steps, 0], best = 0.0, len(tails) - 1, (0, steps)
+    values[0, steps] = 0.0
+    starts[0, steps, 0] = len(tails) - 1
+    best = (0, steps)
     for k in range(1, groups + 1):
         for above in range(1, steps + 1):
             end = starts[k - 1, above, 0]
@@ -101,12 +108,16 @@ def _descend(
 def quick_staircase_bars(snr: Array, groups: int, rates: Array, needs: Array, _: bool) -> Array:
     """For a staircase, whose best rate has many small peaks over the unused count."""
     draws, size = snr.shape
-    bars, tails = np.full((draws, groups), size, np.int64), np.empty(size + 1)
+    bars = np.full((draws, groups), size, np.int64)
+    tails = np.empty(size + 1)
     chains = np.empty((min(groups, len(rates)) + 1, len(rates) + 1))
     starts = np.zeros((*chains.shape, 2), np.int64)
     values, tried = np.empty(size), np.empty(size + _GRID, np.int64)
     for draw in range(draws):
-        top, done, stride, values[:] = 0.0, 0, size // _GRID + 1, _UNTRIED
+        top = 0.0
+        done = 0
+        stride = size // _GRID + 1
+        values[:] = _UNTRIED
         while stride > size // 1500:
             count = _next_trials(
                 tried[done:], values, tried[:done], stride, 4 if stride > size // 200 else 2

@@ -69,12 +69,15 @@ def _from(first: int) -> Vector:
 def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float) -> None:
     """For each unused count, the rate with one subcarrier in each group, which none exceeds."""
     for first in range(0, count, LANES):
-        unused, total, product = _from(first), splat(0.0), splat(1.0)
+        unused = _from(first)
+        total = splat(0.0)
+        product = splat(1.0)
         scale = inverse_gap * len(snr) / (len(snr) - unused)
         for n in range(first, len(snr)):
             product = product * select(unused > n, 1.0, scale * get(snr, n) + 1.0)
             if pack(product > 1e150):
-                total, product = total + log_double(product), splat(1.0)
+                total = total + log_double(product)
+                product = splat(1.0)
         put(bounds, first, total + log_double(product))
 
 
@@ -144,7 +147,8 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
     bars = np.empty((draws, groups), np.int64)
     tails, best = np.zeros(size + 1 + LANES), np.zeros((3, size + 1 + LANES))  # Vectors overhang.
     splits = np.empty((groups, size + 1), np.int32)
-    count, bounds = size - groups + 1 if allow_unused else 1, np.zeros(size + LANES)
+    count = size - groups + 1 if allow_unused else 1
+    bounds = np.zeros(size + LANES)
     for draw in range(draws):
         row, top = snr[draw], -1.0
         _bounds(bounds, count, row, inverse_gap)
@@ -211,7 +215,8 @@ def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
         row, unused[:] = snr[draw], -1
         for k in range(groups + 1):
             bars[k] = size * (k + 1) // (groups + 1) if allow_unused else size * k // groups
-        top, moved = _rate_of(bars, row, inverse_gap, tails, unused), True
+        top = _rate_of(bars, row, inverse_gap, tails, unused)
+        moved = True
         while moved:
             moved = False
             for k in range(0 if allow_unused else 1, groups):

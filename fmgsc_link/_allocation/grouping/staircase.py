@@ -49,7 +49,8 @@ def staircase_bars(
     for draw in range(draws):
         top, needs = -1.0, all_needs[draw]
         for unused in range(size if allow_unused else 1):
-            steps, strongest = 0, snr[draw, -1] * size / (size - unused)
+            steps = 0
+            strongest = snr[draw, -1] * size / (size - unused)
             while steps < len(needs) and needs[steps] <= strongest:
                 steps += 1
             if (size - unused) * (rates[steps - 1] if steps else 0.0) <= top:

@@ -43,7 +43,7 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
             )
         matrix = _selected(matrix, layout)
         if form is None:
-            _doubt_real(matrix, layout)
+            _warn_if_real(matrix, layout)
         if (
             form
             and form.startswith("profile")
@@ -52,7 +52,8 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
         ):
             if layout.take("unit") not in SECONDS:
                 raise FmgscError(f"the first column would be delays; {choices('unit', SECONDS)}")
-            content.delays, matrix = matrix[:, 0].real * SECONDS[layout.take("unit")], matrix[:, 1:]
+            content.delays = matrix[:, 0].real * SECONDS[layout.take("unit")]
+            matrix = matrix[:, 1:]
         if matrix.shape[1] == 1 and form in (*PAIRS, "re-then-im"):
             matrix = matrix.T
         values = _as_draws(_complex(matrix, form or "values"), layout, subcarriers)[:, None]
@@ -115,7 +116,8 @@ def _selected(matrix: Array, layout: Layout) -> Array:
             )
         return matrix[:, [i - 1 for i in wanted]] if wanted else matrix
     if len(matrix) > 3 and matrix.shape[1] > 1:
-        first, steps = matrix[:, 0].real.astype(float), np.diff(matrix[:, 0].real.astype(float))
+        first = matrix[:, 0].real.astype(float)
+        steps = np.diff(matrix[:, 0].real.astype(float))
         is_even = np.ptp(steps) <= 1e-3 * steps[0] and (steps[0] >= 1 or first[0] == 0)
         if (
             (steps > 0).all()
@@ -129,7 +131,7 @@ def _selected(matrix: Array, layout: Layout) -> Array:
     return matrix
 
 
-def _doubt_real(matrix: Array, layout: Layout) -> None:
+def _warn_if_real(matrix: Array, layout: Layout) -> None:
     if np.iscomplexobj(matrix):
         return
     if matrix.shape[1] % 2 == 0 and (len(matrix) > 1 or matrix.size == 2):
@@ -171,12 +173,14 @@ def _complex(values: Array, form: str) -> Array:
 
 def concentration(powers: Array) -> float:
     """The largest share that a quarter of the entries, in a row, holds."""
-    sums, width = np.r_[0, powers, powers].cumsum(), -(-len(powers) // 4)
+    sums = np.r_[0, powers, powers].cumsum()
+    width = -(-len(powers) // 4)
     return float((sums[width:] - sums[:-width]).max() / max(powers.sum(), 1e-300))
 
 
 def _as_draws(values: Array, layout: Layout, subcarriers: float) -> Array:
-    (rows, columns), draws = values.shape, layout.take("draws")
+    (rows, columns) = values.shape
+    draws = layout.take("draws")
     if draws is None:
         if min(rows, columns) == 1:
             return values.reshape(1, -1)

@@ -107,7 +107,8 @@ def matlab_arrays(data: bytes) -> Arrays:
 
 
 def _variables(data: bytes) -> Iterator[bytes]:
-    at, order = _MAT_HEADER, "<" if data[126:128] == b"IM" else ">"
+    at = _MAT_HEADER
+    order = "<" if data[126:128] == b"IM" else ">"
     while at + 8 <= len(data):
         end = at + 8 + struct.unpack_from(f"{order}I", data, at + 4)[0]
         yield data[:_MAT_HEADER] + data[at:end]

@@ -40,7 +40,7 @@ def from_table(table: Table, layout: Layout) -> Content:
         _place(content, str(kinds.pop(i)), names[i], table.numbers([i])[:, 0], others, layout)
     if not kinds:
         raise FmgscError(f"none of its columns {names} holds gains")
-    _doubt_unknown(table, kinds, layout)
+    _warn_of_unknown(table, kinds, layout)
     content.values = _gains(table, kinds, content.delays is not None, layout)
     if draws := numbered([names[i] for i in kinds]):
         layout.suggest(draws=draws, **({"domain": "time"} if draws == "rows" else {}))
@@ -105,7 +105,7 @@ def _place(
     return None
 
 
-def _doubt_unknown(table: Table, kinds: dict[int, str | None], layout: Layout) -> None:
+def _warn_of_unknown(table: Table, kinds: dict[int, str | None], layout: Layout) -> None:
     """Real columns of unknown names pass only if all columns are such, and then with a warning."""
     names = {i: table.header[i] for i in kinds}
     stems = {re.sub(r"[\d\W_]+\w?$", "", names[i]) for i in kinds if table.is_complex(i)}

@@ -33,14 +33,14 @@ def fitted_taps(values: Array, tones: Array, size: int, cyclic_prefix: int) -> t
     spectra = np.zeros((*values.shape[:-1], size), complex)
     spectra[..., tones] = values
     matched = scipy.fft.ifft(spectra).reshape(-1, size)
-    some, length = matched[:: -(-len(matched) // _SAMPLED_DRAWS)], min(cyclic_prefix + 1, size)
-    correlation, profile = (
-        scipy.fft.ifft(np.isin(np.arange(size), tones)),
-        squared(some).sum(axis=0),
-    )
+    some = matched[:: -(-len(matched) // _SAMPLED_DRAWS)]
+    length = min(cyclic_prefix + 1, size)
+    correlation = scipy.fft.ifft(np.isin(np.arange(size), tones))
+    profile = squared(some).sum(axis=0)
     while length < min(size, _MOST_FITTED_TAPS):
         gram = scipy.linalg.toeplitz(correlation[:length]) + 1e-9 * np.eye(length)
-        inverse, middle = np.linalg.inv(gram).T, _best_window(profile, length)
+        inverse = np.linalg.inv(gram).T
+        middle = _best_window(profile, length)
         shifts = sorted({round(x * length / 16) for x in range(-16, 17)}, key=abs)
         windows = [(middle + shift + np.arange(length)) % size for shift in shifts]
         held = np.array(

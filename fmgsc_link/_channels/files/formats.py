@@ -31,7 +31,8 @@ _MAX_CELLS = 1 << 21
 
 def read_content(path: Path, layout: Layout) -> Content:
     """Errors do not name the file."""
-    suffix, data = path.suffix.lower(), read_bytes(path, MAX_FILE_BYTES)
+    suffix = path.suffix.lower()
+    data = read_bytes(path, MAX_FILE_BYTES)
     if not data:
         raise FmgscError("the file is empty")
     try:
@@ -59,10 +60,8 @@ def read_content(path: Path, layout: Layout) -> Content:
 
 
 def _from_text(path: Path, layout: Layout) -> Content:
-    suffix, raw = (
-        path.suffix.lower(),
-        'for raw samples, as from GNU Radio, set channel.format = "complex64"',
-    )
+    suffix = path.suffix.lower()
+    raw = 'for raw samples, as from GNU Radio, set channel.format = "complex64"'
     ports = re.fullmatch(r"\.s(\d)p", suffix)
     if not ports and suffix not in (*_TEXT, ".mat", ".ts"):
         raise FmgscError(

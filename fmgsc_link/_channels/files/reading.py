@@ -18,7 +18,7 @@ from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
-_USUAL_GAIN_DB = 20
+_USUAL_GAIN_DB = 20  # A mean gain further from 0 dB than this draws a warning.
 
 
 def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
@@ -52,20 +52,21 @@ def _profile(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
     )
     paths = profile_paths(delays, powers, setup)
     source = Paths(paths, None)
-    source.fingerprint, source.origin = (
-        Responses(paths).fingerprint,
-        f"a fading profile of {len(powers)} paths",
-    )
+    source.fingerprint = Responses(paths).fingerprint
+    source.origin = f"a fading profile of {len(powers)} paths"
     return source
 
 
 def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
-    values, length, band = content.values, content.values.shape[-1], None
+    values = content.values
+    length = content.values.shape[-1]
+    band = None
     places = content.delays if content.delays is not None else content.frequencies
     if places is not None and places.shape[-1] != length:
         raise FmgscError("each row has its own delay or frequency, so the draws cannot be rows")
     if content.delays is not None:
-        taps, origin = _sampled(values, content.delays, setup), f"{length} paths"
+        taps = _sampled(values, content.delays, setup)
+        origin = f"{length} paths"
     elif content.frequencies is not None:
         tones, size = _keyed_band(setup), setup.subcarriers
         offsets = ((tones + size // 2) % size - size // 2) * setup["waveform.subcarrier_spacing_hz"]
@@ -77,7 +78,8 @@ def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
     elif _is_in_time(values, layout, setup.subcarriers):
         taps, origin = values, ""
     else:
-        (taps, band), origin = _from_subcarriers(content, layout, setup), f"{length} subcarriers"
+        (taps, band) = _from_subcarriers(content, layout, setup)
+        origin = f"{length} subcarriers"
     if taps.shape[-1] > MAX_TAPS:
         raise FmgscError(f"more than the limit of {MAX_TAPS} taps")
     source = Responses(
@@ -110,7 +112,8 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> Array:
 
 
 def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
-    domain, length = layout.take("domain"), values.shape[-1]
+    domain = layout.take("domain")
+    length = values.shape[-1]
     question = choices("domain", ["time", "frequency", "frequency-centered"])
     if domain is None and length >= subcarriers:
         raise FmgscError(
@@ -132,8 +135,11 @@ def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
 
 def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[Array, Array | None]:
     """The taps, and the subcarriers that the link is confined to, if the keys do not say so."""
-    values, size, keyed = content.values, setup.subcarriers, _keyed_band(setup)
-    is_centred, length = layout.take("domain") == "frequency-centered", values.shape[-1]
+    values = content.values
+    size = setup.subcarriers
+    keyed = _keyed_band(setup)
+    is_centred = layout.take("domain") == "frequency-centered"
+    length = values.shape[-1]
     if content.tones is not None:
         tones = content.tones % size
         if len(
@@ -161,7 +167,9 @@ def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[A
         if values.any(axis=(0, 1)).all() or (profile > 1e-10 * profile.sum()).sum() <= size // 2:
             return taps, None
     known = values.any(axis=(0, 1))
-    values, tones, band = values[..., known], tones[known], None
+    values = values[..., known]
+    tones = tones[known]
+    band = None
     if len(keyed) == size:
         band = np.sort(tones)
         layout.notes.append(
@@ -187,7 +195,8 @@ def _fitted(values: Array, tones: Array, layout: Layout, setup: Setup) -> Array:
 
 
 def _normalized(taps: Array, band: Array | None, layout: Layout, setup: Setup) -> Array:
-    band, normalize = _keyed_band(setup) if band is None else band, layout.take("normalize")
+    band = _keyed_band(setup) if band is None else band
+    normalize = layout.take("normalize")
     if len(band) == setup.subcarriers:
         power = (np.abs(taps) ** 2).sum(axis=2).mean(axis=1)
     else:

@@ -174,7 +174,8 @@ def _find_header(rows: list[Row], comma: bool, layout: Layout) -> tuple[list[str
         _is_title(rows[first], width, comma) or (first and _is_units(rows[first]))
     ):
         first += 1
-    data, titles = [row for row in rows[first:] if row.line > 0], rows[:first]
+    data = [row for row in rows[first:] if row.line > 0]
+    titles = rows[:first]
     if not data:
         raise FmgscError(f"line {abs(rows[-1].line)}: no row of numbers")
     if (

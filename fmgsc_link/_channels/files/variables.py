@@ -20,7 +20,8 @@ def from_arrays(arrays: Arrays, layout: Layout) -> Content:
     if name is None:
         traced = [x for x in arrays if _sibling(x, "a") == x and _sibling(x, "tau") in arrays]
         name = next(iter(traced or arrays)) if len(traced or arrays) == 1 else None
-    values, name = _numbers(arrays, name, "variable"), str(name)
+    values = _numbers(arrays, name, "variable")
+    name = str(name)
     delays = layout.take("delays") if name else None
     if delays is None and name == _sibling(name, "a") and _sibling(name, "tau") in arrays:
         delays = _sibling(name, "tau")

@@ -17,7 +17,9 @@ from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 
-_TURN, _MOST_TURN, _LONGEST = 0.15, 0.5, 64
+_TURN = 0.15  # In radians, from knot to knot.
+_MOST_TURN = 0.5  # The same, where knots cannot stand closer than one vector.
+_LONGEST = 64  # Vectors between two knots.
 _MOST_VALUES = 1 << 26
 
 
@@ -101,7 +103,8 @@ class Motion(Hardware):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._channels.motion import layers
 
-        spacing, backend = knot_spacing(setup.channel.doppler), setup["backend"]
+        spacing = knot_spacing(setup.channel.doppler)
+        backend = setup["backend"]
         receiver: list[Any] = [
             layers.NoiseFloor(
                 _leftover(setup) * setup.subcarriers / len(setup.band), backend=backend
@@ -118,8 +121,10 @@ class Motion(Hardware):
         }
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
-        setup, numbers = draws.setup, (draws.first + span.start, draws.first + span.stop)
-        spacing, knots = knot_spacing(setup.channel.doppler), _knots(setup, blocks)
+        setup = draws.setup
+        numbers = (draws.first + span.start, draws.first + span.stop)
+        spacing = knot_spacing(setup.channel.doppler)
+        knots = _knots(setup, blocks)
         return {"drift": setup.channel.drift(setup["seed"], *numbers, spacing, knots)}
 
     def before_allocation(self, draws: Draws) -> None:

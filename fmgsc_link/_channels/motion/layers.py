@@ -34,9 +34,11 @@ _DRIFT = "draws antennas? knots taps"
 @sliced(draws="out signal taps drift")
 def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int) -> None:
     """Between two knots, the output is that of the first plus time × that of the slope."""
-    size, (_, antennas, knots, lags) = signal.shape[1], drift.shape
+    size = signal.shape[1]
+    (_, antennas, knots, lags) = drift.shape
     history, span = 2 * lags - 2, 2 * spacing
-    padded, faded = np.zeros(history + size + span, np.float32), np.empty(size + span, np.float32)
+    padded = np.zeros(history + size + span, np.float32)
+    faded = np.empty(size + span, np.float32)
     starts, slopes = np.empty(lags, np.complex64), np.empty(lags, np.complex64)
     sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
     for row in range(len(signal) * antennas):
@@ -49,17 +51,13 @@ def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int
             for i in range(0, span, LANES):
                 a = b = c = d = splat(np.float32(0))
                 for lag in range(lags):
-                    x, tap, slope = (
-                        load(padded, history + first + i - 2 * lag),
-                        get(starts, lag),
-                        get(slopes, lag),
-                    )
-                    a, b, c, d = (
-                        a + x * tap.real,
-                        b + x * tap.imag,
-                        c + x * slope.real,
-                        d + x * slope.imag,
-                    )
+                    x = load(padded, history + first + i - 2 * lag)
+                    tap = get(starts, lag)
+                    slope = get(slopes, lag)
+                    a = a + x * tap.real
+                    b = b + x * tap.imag
+                    c = c + x * slope.real
+                    d = d + x * slope.imag
                 time = convert((lane_numbers() + i) >> 1, np.float32) * (1 / spacing)
                 put(faded, first + i, a + c * time + swap_pairs(b + d * time) * sign)
         move(out, row * size, faded, 0, size)
@@ -101,11 +99,9 @@ class MovingChannel(_Knots):
         if not np.isfinite(drift).all():
             raise FmgscError("drift must be finite; it holds NaN or infinity")
         faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
-        draws, each = (
-            len(taps),
-            drift.reshape(
-                *taps.reshape(len(taps), -1, taps.shape[-1]).shape[:2], *drift.shape[-2:]
-            ),
+        draws = len(taps)
+        each = drift.reshape(
+            *taps.reshape(len(taps), -1, taps.shape[-1]).shape[:2], *drift.shape[-2:]
         )
         _convolve(
             floats(faded).reshape(draws, -1), floats(signal), taps.reshape(draws, -1), each, spacing
@@ -145,7 +141,8 @@ class TrueTaps(_Knots, PlainStage):
 def _block_means(blocks: int, size: int, prefix: int, spacing: int) -> tuple[Array, Array]:
     """`[blocks, width]`: the knots that a block's mean rests on, and their weights."""
     samples = np.arange(blocks)[:, None] * (size + prefix) + prefix + np.arange(size)
-    (knots, rest), rows = np.divmod(samples, spacing), np.arange(blocks)[:, None]
+    (knots, rest) = np.divmod(samples, spacing)
+    rows = np.arange(blocks)[:, None]
     weights = np.zeros((blocks, size // spacing + 3))
     for side, share in enumerate([1 - rest / spacing, rest / spacing]):
         np.add.at(weights, (rows, knots - knots[:, :1] + side), share / size)

@@ -36,7 +36,8 @@ def _convolve(out: Array, signal: Array, taps: Array) -> None:
         for i in range(history):
             window[_SPAN + i] = 0
         for first in range(0, size, _SPAN):
-            count, start = min(_SPAN, size - first), draw * size + first
+            count = min(_SPAN, size - first)
+            start = draw * size + first
             move(window, 0, window, _SPAN, history)
             move(window, history, signal, start, count)
             target, to = (last, 0) if count % (2 * LANES) else (out[draw, row % antennas], first)
@@ -45,7 +46,8 @@ def _convolve(out: Array, signal: Array, taps: Array) -> None:
                     prefetch(signal, start + count + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
                 for lag in range(lags):
-                    tap, at = get(taps, row * lags + lag), history + i - 2 * lag
+                    tap = get(taps, row * lags + lag)
+                    at = history + i - 2 * lag
                     x, y = load(window, at), load(window, at + LANES)
                     a, b = a + x * tap.real, b + x * tap.imag
                     c, d = c + y * tap.real, d + y * tap.imag
@@ -62,7 +64,8 @@ def add_faded_tile(tile: Array, signal: Array, size: int, taps: Array) -> None:
         a = b = c = d = splat(np.float32(0))
         earlier = at
         for lag in range(len(taps)):
-            tap, (y, x) = get(taps, lag), get_element(signal, earlier)
+            tap = get(taps, lag)
+            (y, x) = get_element(signal, earlier)
             a, b = a + x * tap.real, b + x * tap.imag
             c, d = c + y * tap.real, d + y * tap.imag
             earlier = (earlier if earlier else size * ELEMENT) - ELEMENT

@@ -61,7 +61,8 @@ def _draw_words(
 
 @inline
 def _box_muller(words: Array, at: int) -> tuple[Vector, Vector]:
-    squared_radius, b = view(load(words, at), np.float32), load(words, at + LANES)
+    squared_radius = view(load(words, at), np.float32)
+    b = load(words, at + LANES)
     radius = view(view(sqrt(squared_radius), np.uint32) ^ ((b & 256) << 23), np.float32)
     cos, sin = cos_sin((convert(view(b, np.int32) >> 9, np.float32) + 0.5) * (math.pi * 2.0**-23))
     return radius * cos, radius * sin
@@ -88,7 +89,8 @@ def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
     words, last = np.empty(WORDS, np.uint32), np.empty(WORDS, np.float32)
     for draw in range(len(signal)):
         for first in range(0, size, WORDS):
-            count, at = min(WORDS, size - first), draw * size + first
+            count = min(WORDS, size - first)
+            at = draw * size + first
             _draw_words(
                 words, count, lane_numbers() + first // 2, LANES, seed[draw], variance[draw]
             )

@@ -112,7 +112,8 @@ class Trellis(NamedTuple):
 @lru_cache(maxsize=64)
 def trellis_of(code: ConvolutionalCode) -> Trellis:
     """The tables that the code's encoder and decoder share."""
-    memory, patterns = code.constraint_length - 1, list(map(code._pattern, code.code_rates))
+    memory = code.constraint_length - 1
+    patterns = list(map(code._pattern, code.code_rates))
     steps = np.arange(code.codeword_bits + memory)
     sent = np.array([pattern[steps % len(pattern)] for pattern in patterns])
     flat = sent.reshape(len(sent), -1)

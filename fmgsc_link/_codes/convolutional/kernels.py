@@ -81,11 +81,13 @@ def _decoding(
     The kernels read `source` from about `starts` on, counted in floats, which is fetched ahead.
     """
     trellis, length = trellis_of(code), code.lengths[rate]
-    states, (_, steps, generators) = 1 << trellis.memory, trellis.sent.shape
+    states = 1 << trellis.memory
+    (_, steps, generators) = trellis.sent.shape
     tables = np.array([_tile_columns(code, rate, b) for b in orders])
     kinds = np.arange(len(orders)).repeat(list(orders.values()))
     patterns = plain(trellis.outputs @ (LANES << np.arange(generators)), np.int32)
-    tile, finite = empty((length + OVERHANG + 1, LANES), np.float32), np.ones(1, bool)
+    tile = empty((length + OVERHANG + 1, LANES), np.float32)
+    finite = np.ones(1, bool)
     tile[-1] = 0
     work = empty(((2 * states + 2**generators) * LANES,), np.float32)
     choices = empty((steps * -(-states // 32) * LANES,), np.int32)
@@ -110,14 +112,14 @@ def _new_output(wanted: Array, code: ConvolutionalCode) -> Array:
 def _decode_symbols(
     symbols: Array, variance: Array, frame: Frame, code: ConvolutionalCode
 ) -> Array:
-    table, (_, blocks, size), width = frame.codewords, symbols.shape, max(code.lengths)
+    table = frame.codewords
+    (_, blocks, size) = symbols.shape
+    width = max(code.lengths)
     if frame.extent.shape[1] != width:
         raise FmgscError(f"the frame was made for another code than {code!r}")
     rates_of(frame, code, len(table))
-    decoded, operands = (
-        _new_output(frame.is_data, code),
-        demapping.operands(symbols, variance, frame),
-    )
+    decoded = _new_output(frame.is_data, code)
+    operands = demapping.operands(symbols, variance, frame)
     starts = (frame.draw * np.int64(blocks) + table[:, framing.BLOCK]) * 2 * size
     ordered, ends = interleaving.alike_rows(table, np.array(code.lengths))
     bounds = [0, *ends.tolist()]
@@ -134,7 +136,8 @@ def _decode_symbols(
                 interleaving.deinterleave_rows(straight, llr, odd)
                 fill_tile(tile, lanes, straight, length)
         if counts:
-            rows, shape = ordered[own[1] : own[-1]], (LANES, length // min(counts) + 2 * LANES + 1)
+            rows = ordered[own[1] : own[-1]]
+            shape = (LANES, length // min(counts) + 2 * LANES + 1)
             work = np.zeros(shape, np.uint64), np.ones(shape, np.float32)
             with decoding(rows, counts, symbols, starts[rows]) as tile:
                 demapping.demap_tile(tile, rows, table, *operands, *work)

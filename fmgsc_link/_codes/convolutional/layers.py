@@ -91,12 +91,14 @@ class ViterbiDecoder(_CodeStage):
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         memory, outputs, _, sent, columns = trellis_of(self.code)
-        states, (rates, steps, generators) = 1 << memory, sent.shape
+        states = 1 << memory
+        (rates, steps, generators) = sent.shape
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
         table = np.where(sent, columns, self._width).reshape(rates, -1)
         mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, generators])
         require_in_graph(tf.reduce_all(tf.math.is_finite(mother)), self, NOT_FINITE)
-        count, trellis = tf.shape(llr)[0], outputs.T.astype(np.float32)
+        count = tf.shape(llr)[0]
+        trellis = outputs.T.astype(np.float32)
 
         def forward(carry: tuple[Tensor, Tensor], step: Tensor) -> tuple[Tensor, Tensor]:
             paths = tf.tile(carry[0], [1, 2]) + tf.reduce_sum(step[..., None] * trellis, axis=1)

@@ -25,7 +25,8 @@ def trellis_outputs(generators: tuple[str, ...]) -> Array:
 
 def safe_patterns(generators: tuple[str, ...], rate: Fraction) -> list[Array]:
     """The rate's pattern with its rows as listed and exchanged, unless that is catastrophic."""
-    rows, patterns = PATTERNS.get(rate, ("1",) * rate.denominator), []
+    rows = PATTERNS.get(rate, ("1",) * rate.denominator)
+    patterns = []
     for order in dict.fromkeys([rows, rows[::-1]]):
         pattern = np.zeros((len(rows[0]), len(generators)), bool)
         pattern[:, : len(rows)] = np.array([[c == "1" for c in row] for row in order]).T

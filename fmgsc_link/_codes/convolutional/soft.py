@@ -1,4 +1,9 @@
-"""Bahl, Cocke, Jelinek and Raviv's decoder in its max-log form, with one codeword in each lane."""
+"""Bahl, Cocke, Jelinek and Raviv's decoder in its max-log form, with one codeword in each lane.
+
+A bit's LLR is the greatest α + γ + β over the branches with a 1, less that over those with a 0. α
+and β are the forward and the backward metric, and γ is the branch's. See "Optimal decoding of
+linear codes for minimizing symbol error rate", IEEE Trans. Inf. Theory, 1974.
+"""
 
 import numpy as np
 
@@ -12,7 +17,8 @@ from fmgsc_link._compute.simd import LANES, Vector, get, load, put, splat
 from fmgsc_link._compute.tiles import gather_rows, scatter_rows
 from fmgsc_link._link.frame import Frame, rates_of
 
-_IMPOSSIBLE, _CERTAIN = -1e6, 60.0
+_IMPOSSIBLE = -1e6  # The log probability of a state that cannot be.
+_CERTAIN = 60.0  # LLRs are clipped to this, so that their exponentials stay finite.
 
 
 @inline
@@ -43,10 +49,14 @@ def _decode(
     work: Array,
 ) -> None:
     """`patterns[register]` is 16 times its coded bits. A punctured bit has a column of zeros."""
-    steps, outputs, states = len(columns), len(generators), 1 << len(memory)
+    steps = len(columns)
+    outputs = len(generators)
+    states = 1 << len(memory)
     metrics, totals, later, now = work[0], work[1], work[2], work[3]
     nothing = splat(np.float32(_IMPOSSIBLE))
-    metrics[:LANES], forward[0], later[:] = 0, _IMPOSSIBLE, _IMPOSSIBLE
+    metrics[:LANES] = 0
+    forward[0] = _IMPOSSIBLE
+    later[:] = _IMPOSSIBLE
     forward[0, :LANES] = later[:LANES] = 0
     for step in range(steps - 1):
         _branches(metrics, tile, columns, step, outputs)
@@ -96,12 +106,10 @@ def _decode_rows(
     forward: Array,
     work: Array,
 ) -> None:
-    tile, result, length, offsets = (
-        tiles[0],
-        tiles[1],
-        tiles.shape[1] - 1,
-        np.empty(LANES, np.int64),
-    )
+    tile = tiles[0]
+    result = tiles[1]
+    length = tiles.shape[1] - 1
+    offsets = np.empty(LANES, np.int64)
     tile[length] = 0
     for first in range(0, len(rows), LANES):
         for lane in range(LANES):
@@ -115,21 +123,18 @@ def _decode_rows(
 
 def extrinsic(llr: Array, frame: Frame, code: ConvolutionalCode) -> Array:
     """What the trellis adds to the LLRs."""
-    trellis, rates, out = (
-        trellis_of(code),
-        rates_of(frame, code, len(llr)),
-        empty(llr.shape, np.float32),
-    )
+    trellis = trellis_of(code)
+    rates = rates_of(frame, code, len(llr))
+    out = empty(llr.shape, np.float32)
     patterns = trellis.outputs @ (LANES << np.arange(len(code.generators)))
-    sizes, states = ((0,) * trellis.memory, (0,) * len(code.generators)), 1 << trellis.memory
+    sizes = ((0,) * trellis.memory, (0,) * len(code.generators))
+    states = 1 << trellis.memory
     forward = empty((trellis.sent.shape[1], states * LANES), np.float32)
     work = empty((4, max(states, 1 << len(code.generators)) * LANES), np.float32)
     out[~frame.is_data] = 0
     for rate, length in enumerate(code.lengths):
         columns = np.where(trellis.sent[rate], trellis.columns[rate], length)
-        rows, tiles = (
-            np.flatnonzero(frame.is_data & (rates == rate)),
-            empty((2, length + 1, LANES), np.float32),
-        )
+        rows = np.flatnonzero(frame.is_data & (rates == rate))
+        tiles = empty((2, length + 1, LANES), np.float32)
         _decode_rows(out, llr, rows, columns, patterns, *sizes, tiles, forward, work)
     return out

@@ -1,6 +1,9 @@
 """Convolutional encoding, and Viterbi decoding with one codeword in each vector lane.
 
 The shift register holds the current input in its top bit; a state is the register without it.
+
+A state's metric is M(s) = max over s' of M(s') + Σ c L, with the coded bits c of the branch from s'
+and their LLRs L. See Forney, "The Viterbi algorithm", Proc. IEEE, 1973.
 """
 
 import numpy as np
@@ -46,7 +49,9 @@ def encode_rows(
     padded = np.zeros(size + 2 * memory + 2 * LANES, np.uint8)
     for row in range(len(bits)):
         move(padded, memory, bits, row * size, size)
-        table, place, phase = words[rates[row]], places[rates[row]], 0
+        table = words[rates[row]]
+        place = places[rates[row]]
+        phase = 0
         if len(table) == 1:  # With one phase, every leap sends as many bits.
             target, sent = out[row], place[1]
             for leap in range(len(place) - 1):
@@ -68,7 +73,8 @@ def _llr(tile: Array, sources: Array, at: int) -> Vector:
 @inline
 def _ahead(starts: Array, step: int) -> int:
     """Where the next tile's input is fetched from: the lanes take turns of 32 steps."""
-    lane, turn = min(step >> 5 & 15, len(starts) - 1), step >> 9
+    lane = min(step >> 5 & 15, len(starts) - 1)
+    turn = step >> 9
     return int(get(starts, lane)) + (32 * turn + (step & 31)) * 3 * LANES
 
 
@@ -121,11 +127,9 @@ def _forward_4(
     m0, one = splat(np.float32(0.0)), splat(np.int32(1))
     m1 = m2 = m3 = splat(np.float32(_IMPOSSIBLE))
     count = len(generators)
-    u, v, w = (
-        splat(np.float32(middle & 1)),
-        splat(np.float32(middle >> 1 & 1)),
-        splat(np.float32(middle >> 2)),
-    )
+    u = splat(np.float32(middle & 1))
+    v = splat(np.float32(middle >> 1 & 1))
+    w = splat(np.float32(middle >> 2))
     for first in range(0, len(sources), 32):
         ahead = _ahead(starts, first)
         for step in range(first, min(first + 32, len(sources))):
@@ -245,7 +249,8 @@ def viterbi(
     `work` and `choices` are work space. The next tile is made from `coming`, from `starts` on.
     """
     size, steps, sources = out.shape[1], tables.shape[1], tables[kinds[0]]
-    packed, every = np.empty(steps + LANES, np.int32), ((1 << len(generators)) - 1) * LANES
+    packed = np.empty(steps + LANES, np.int32)
+    every = ((1 << len(generators)) - 1) * LANES
     if len(memory) == 2 and len(generators) < 4 and outputs[1] == outputs[4] == every:
         _forward_4(tile, sources, outputs[2] // LANES, generators, choices, coming, starts)
     else:

@@ -105,7 +105,8 @@ def alike_rows(codewords: Array, lengths: Array) -> tuple[Array, Array]:
     kinds, rows = np.empty(len(codewords), np.int32), np.empty(len(codewords), np.int64)
     ends = np.zeros(len(lengths) * ROW_KINDS + 1, np.int32)
     for row in range(len(codewords)):
-        rate, b = codewords[row, RATE], lowest_order(codewords, row)
+        rate = codewords[row, RATE]
+        b = lowest_order(codewords, row)
         whole = codewords[row, EDGES + b] == lengths[rate] >= b
         kind = rate * ROW_KINDS + b * whole if codewords[row, IS_DATA] else len(ends) - 1
         rows[row], kinds[row] = row, kind
@@ -125,7 +126,8 @@ def _pack(packed: Array, bits: Array, rows: Array) -> bool:
     width = bits.shape[1]
     seen = splat(np.uint32(0))
     for first in range(0, width, _BYTES):
-        at, words = min(first, width - _BYTES), splat(np.uint32(0))
+        at = min(first, width - _BYTES)
+        words = splat(np.uint32(0))
         for i in range(len(rows)):
             values = load_words(bits, get(rows, i) * width + at)
             words, seen = words | (values << i), seen | values
@@ -150,12 +152,15 @@ def interleave_rows(out: Array, bits: Array, codewords: Array) -> None:
     """
     width, fields = bits.shape[1], codewords.shape[1]
     packed, moved = np.empty(width, np.uint8), np.empty(width, np.uint8)
-    places, designed = np.empty(width + LANES, np.int32), (0, 0)
-    rows, done = np.empty(8, np.int64), np.zeros(len(bits), np.bool_)
+    places = np.empty(width + LANES, np.int32)
+    designed = (0, 0)
+    rows = np.empty(8, np.int64)
+    done = np.zeros(len(bits), np.bool_)
     for row in range(len(bits)):
         if done[row]:
             continue
-        edges, alike = load(codewords, row * fields + EDGES + 1), 0
+        edges = load(codewords, row * fields + EDGES + 1)
+        alike = 0
         for other in range(row, min(row + 64, len(bits)) if width >= _BYTES else 0):
             differ = pack((load(codewords, other * fields + EDGES + 1) ^ edges) > 0)
             if not (differ or done[other]):
@@ -192,7 +197,8 @@ def interleave_rows(out: Array, bits: Array, codewords: Array) -> None:
 def deinterleave_rows(out: Array, values: Array, codewords: Array) -> None:
     """Undo `interleave_rows`, on as many rows as `codewords` has."""
     width = values.shape[1]
-    places, designed = np.empty(width + LANES, np.int32), (0, 0)
+    places = np.empty(width + LANES, np.int32)
+    designed = (0, 0)
     work = np.empty(width, values.dtype)
     for row in range(len(codewords)):
         for b in range(1, MAX_BITS_PER_SYMBOL + 1):
@@ -216,7 +222,8 @@ def deinterleave_rows(out: Array, values: Array, codewords: Array) -> None:
 def _shuffle(out: Array, values: Array, codewords: Array, places: Array, inverse: int) -> None:
     """Interleave, or undo it, with a given permutation for each code rate."""
     for row in range(len(values)):
-        at, table = row * values.shape[1], places[codewords[row, RATE]]
+        at = row * values.shape[1]
+        table = places[codewords[row, RATE]]
         if inverse:
             _gather(out, at, values[row], table, len(table), values)
         else:

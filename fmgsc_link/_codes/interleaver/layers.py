@@ -25,7 +25,8 @@ class _Permutation(Stage):
         super().__init__(**kwargs)
         if pattern not in ("designed", "random"):
             raise FmgscError(f"pattern must be 'designed' or 'random', not {pattern!r}")
-        self.code, self.pattern = code or ConvolutionalCode(), pattern
+        self.code = code or ConvolutionalCode()
+        self.pattern = pattern
         self._width = max(self.code.lengths)
 
     def _sizes(self) -> Sizes:
@@ -35,7 +36,8 @@ class _Permutation(Stage):
         """`[codewords, width]`: the column that each coded bit is sent in."""
         if self.pattern == "random":
             return tf.gather(kernels.shuffles(tuple(self.code.lengths)), frame.rate_index)
-        edges, column = frame.codewords[:, framing.EDGES :], tf.range(self._width)
+        edges = frame.codewords[:, framing.EDGES :]
+        column = tf.range(self._width)
         passed = tf.reduce_sum(tf.cast(edges[:, None] <= column[:, None], tf.int32), axis=2)
         b = tf.minimum(passed, edges.shape[1] - 1)
         first = tf.gather(edges, b - 1, batch_dims=1)

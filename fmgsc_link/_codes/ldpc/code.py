@@ -46,7 +46,8 @@ class LdpcCode(Code):
     ) -> None:
         if not 1 <= iterations <= 1000:
             raise FmgscError(f"iterations must be 1 to 1000, not {iterations}")
-        self.iterations, self._own = iterations, None if checks is None else _own_graph(checks)
+        self.iterations = iterations
+        self._own = None if checks is None else _own_graph(checks)
         if self._own is None:
             self.codeword_bits = 1024 if codeword_bits is None else codeword_bits
             self._rates = parse_nr_rates(DEFAULT_RATES if rates is None else rates)

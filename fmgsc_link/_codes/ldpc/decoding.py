@@ -4,6 +4,9 @@ A check combines its four least reliable messages by the sum-product rule. The w
 gets the combination of the other three, and the rest get that of all four. Unlike min-sum, this has
 no offset or factor to be tuned to a matrix.
 
+The rule is tanh(L/2) = Π tanh(L_i/2). For the layered schedule, see Hocevar, "A reduced complexity
+decoder architecture via layered decoding of LDPC codes", SiPS 2004.
+
 A lane takes the next codeword as soon as its own is done, and no
 value ever crosses lanes. Inside, a positive value stands for bit 0.
 """
@@ -43,7 +46,9 @@ def message_limit(graph: Graph) -> int:
 @inline
 def _combined(a: Vector, b: Vector) -> Vector:
     """The magnitude of a ⊞ b, for magnitudes a and b."""
-    low, high, zero = minimum(a, b), maximum(a, b), splat(np.int16(0))
+    low = minimum(a, b)
+    high = maximum(a, b)
+    zero = splat(np.int16(0))
     loss = maximum(_KNEE - ((high - low) >> 2), zero)
     return low - minimum(loss, low >> 1)
 
@@ -85,7 +90,8 @@ def _iterate(
         every, rest = minimum(_damped(_combined(rest, least)), top), minimum(_damped(rest), top)
         for edge in range(low, high):
             value = load(work, (edge - low) * LANES)
-            size, flip = select(value < 0, 0 - value, value), (signs ^ value) >> 15
+            size = select(value < 0, 0 - value, value)
+            flip = (signs ^ value) >> 15
             message = (select(size > least, every, rest) ^ flip) - flip
             put(messages, edge * LANES, message)
             put(beliefs, get(columns, edge) * LANES, value + message)
@@ -156,7 +162,8 @@ def feed(
     """
     first_sent, limit, iterations = settings[0], settings[1], settings[2]
     size, length, taken = len(information), llr.shape[1], 0
-    kept, work = np.empty(LANES, np.int16), messages[starts[-1] :]
+    kept = np.empty(LANES, np.int16)
+    work = messages[starts[-1] :]
     while True:
         busy = 0
         for lane in range(LANES):
@@ -172,7 +179,8 @@ def feed(
         failing = _failing(beliefs, starts, columns, busy)
         for lane in range(LANES):
             lanes[ROUND, lane] += 1
-            row, is_solved = lanes[ROW, lane], not failing >> lane & 1
+            row = lanes[ROW, lane]
+            is_solved = not failing >> lane & 1
             if row >= 0 and (is_solved or lanes[ROUND, lane] == iterations):
                 for i in range(size):
                     bit = get(beliefs, get(information, i) * LANES + lane) < 0

@@ -6,13 +6,14 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import get, put
 
-_TOGETHER = 32
+_TOGETHER = 32  # Codewords are encoded so many at a time.
 
 
 @helper
 def _solve(words: Array, starts: Array, columns: Array) -> None:
     for row in range(len(starts) - 1):
-        last, total = np.int64(get(starts, row + 1)) - 1, np.uint32(0)
+        last = np.int64(get(starts, row + 1)) - 1
+        total = np.uint32(0)
         for edge in range(get(starts, row), last):
             total ^= get(words, get(columns, edge))
         put(words, get(columns, last), np.uint32(total))
@@ -31,7 +32,8 @@ def encode_rate(
 ) -> None:
     """Write `length` coded bits, and zeros behind them, into these rows of `out`."""
     size, width = len(information), out.shape[1]
-    packed, words = np.empty(size, np.uint32), np.zeros(size + len(starts), np.uint32)
+    packed = np.empty(size, np.uint32)
+    words = np.zeros(size + len(starts), np.uint32)
     for first in range(0, len(rows), _TOGETHER):
         some = rows[first : first + _TOGETHER]
         packed[:] = 0

@@ -62,7 +62,9 @@ def _echelon(rows: list[Array]) -> dict[int, Array]:
 
     The parity part of most standard codes is nearly triangular, so their rows stay sparse.
     """
-    solved, words, ones = dict[int, Array](), dict[int, int](), 0
+    solved = dict[int, Array]()
+    words = dict[int, int]()
+    ones = 0
     for row in rows:
         last = int(row[-1])
         if last in solved:

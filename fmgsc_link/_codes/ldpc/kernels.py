@@ -20,9 +20,11 @@ from fmgsc_link._modulation import demapping
 
 
 def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
-    rates, coded = rates_of(frame, code, len(bits)), empty((len(bits), max(code.lengths)), np.uint8)
+    rates = rates_of(frame, code, len(bits))
+    coded = empty((len(bits), max(code.lengths)), np.uint8)
     for rate in np.unique(rates):
-        graph, rows = graph_of(code, rate), np.flatnonzero(rates == rate)
+        graph = graph_of(code, rate)
+        rows = np.flatnonzero(rates == rate)
         tables = *graph.equations, graph.information, graph.first_sent
         encode_rate(coded, bits, rows, code.lengths[rate], *tables)
     return coded
@@ -47,12 +49,11 @@ def _decode(
     decoded[rates < 0] = 0
     soft = np.zeros((0, 0), np.float32) if soft is None else soft
     for rate in np.unique(rates[rates >= 0]):
-        graph, rows, length = (
-            graph_of(code, rate),
-            np.flatnonzero(rates == rate),
-            code.lengths[rate],
-        )
-        llr, lanes = empty((LANES, length), np.float32), np.full((2, LANES), -1)
+        graph = graph_of(code, rate)
+        rows = np.flatnonzero(rates == rate)
+        length = code.lengths[rate]
+        llr = empty((LANES, length), np.float32)
+        lanes = np.full((2, LANES), -1)
         beliefs = empty((graph.size, LANES), np.int16)
         messages = empty((len(graph.checks.columns) + graph.size, LANES), np.int16)
         given = empty((LANES, length + LANES), np.int16)
@@ -74,7 +75,8 @@ def _limit(code: LdpcCode, rate: int) -> int:
 
 def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCode) -> Array:
     def fill(llr: Array, rows: Array) -> None:
-        mixed, table = empty(llr.shape, np.float32), frame.codewords[rows]
+        mixed = empty(llr.shape, np.float32)
+        table = frame.codewords[rows]
         demapping.demap_rows(mixed, table, *demapping.operands(symbols, variance, frame))
         interleaving.permute_rows(llr, mixed, table, 1)
 

@@ -120,7 +120,8 @@ class LdpcDecoder(_LdpcStage):
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         def decode(rate: int) -> Tensor:
-            graph, length = graph_of(self.code, rate), self.code.lengths[rate]
+            graph = graph_of(self.code, rate)
+            length = self.code.lengths[rate]
             unsent = graph.first_sent, graph.size - graph.first_sent - length
             decided = _decoder(self.code, rate)(tf.pad(llr[:, :length], [[0, 0], unsent]))
             return tf.gather(decided, graph.information, axis=1)
@@ -134,7 +135,8 @@ class LdpcDecoder(_LdpcStage):
 class _Levels(_LdpcStage):
     def _places(self, frame: Frame) -> Tensor:
         """`[codewords, width]`: the column that each coded bit is sent in."""
-        edges, column = frame.codewords[:, framing.EDGES :], tf.range(self._width)
+        edges = frame.codewords[:, framing.EDGES :]
+        column = tf.range(self._width)
         b = tf.searchsorted(edges, column + 0 * edges[:, :1], side="right")
         first = tf.gather(edges, b - 1, batch_dims=1)
         lead = tf.where(first == 0, frame.codewords[:, framing.LEAD, None], 0)

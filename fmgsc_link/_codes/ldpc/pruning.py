@@ -18,8 +18,10 @@ _LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the sta
 @cache
 def _axis_information(bits: int) -> Array:
     """The sum of the bits' mutual informations on one Gray axis, at each of the distances."""
-    levels, (noise, weights) = np.arange(1 << bits), np.polynomial.hermite_e.hermegauss(12)
-    gray, offsets = levels ^ levels >> 1, np.arange(-min(levels[-1], 32), min(levels[-1], 32) + 1)
+    levels = np.arange(1 << bits)
+    (noise, weights) = np.polynomial.hermite_e.hermegauss(12)
+    gray = levels ^ levels >> 1
+    offsets = np.arange(-min(levels[-1], 32), min(levels[-1], 32) + 1)
     near = levels[:, None] + offsets
     apart = noise[:, None] - 2 * _DISTANCES[:, None, None] * offsets
     density = np.exp(-(apart**2) / 2)[:, :, None] * ((near >= 0) & (near < len(levels)))

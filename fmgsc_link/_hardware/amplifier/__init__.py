@@ -80,10 +80,8 @@ class AmplifierKeys(Hardware):
     def after_allocation(self, draws: Draws) -> None:
         if draws.setup.has_signal:
             gain, _, distortion = draws.probe("signal", "sent", self.distortion_margin_db)
-            used, wanted = (
-                (draws.allocation.labels > 0).sum(axis=1),
-                draws.allocation.power.sum(axis=1),
-            )
+            used = (draws.allocation.labels > 0).sum(axis=1)
+            wanted = draws.allocation.power.sum(axis=1)
             draws.count("evm", distortion * used, squared(gain) * wanted, keep=False)
 
     def measure(self, draws: Draws) -> None:

@@ -48,7 +48,9 @@ def _split(eighths: Array, spectrum: Array, response: Array, roots: Array) -> No
 @helper
 def _add_joined(total: Array, eighths: Array, response: Array, roots: Array) -> None:
     """Add `response` times the DFT whose last pass joins these eighths."""
-    pitch, turned, joined = eighths.shape[1], registers(), registers()
+    pitch = eighths.shape[1]
+    turned = registers()
+    joined = registers()
     for part in range(len(response) // 8 * _PARTS):
         at, j = start_of_part(part), part // _PARTS
         for k in range(8):
@@ -56,7 +58,8 @@ def _add_joined(total: Array, eighths: Array, response: Array, roots: Array) -> 
             put_product(turned, k * ELEMENT, x, y, get(roots, j * k))
         butterfly_8(turned, 0, ELEMENT, joined, 0, ELEMENT, None, 0)
         for k in range(8):
-            (x, y), w = get_part(joined, k * ELEMENT), get(response, 8 * j + k)
+            (x, y) = get_part(joined, k * ELEMENT)
+            w = get(response, 8 * j + k)
             to = at + (7 * j + k) * ELEMENT
             a, b = get_part(total, to)
             put_element(total, to, a + x * w.real - y * w.imag, b + x * w.imag + y * w.real)
@@ -111,18 +114,21 @@ def _send(out: Array, signal: Array, filters: Array, span: int, curve: Array, wo
     `filters` is `[2, phases, size]`: the responses of the shaper, and of the matched filter.
     """
     size, samples, tile, staged = filters.shape[2], signal.shape[1], work[0], work[1]
-    hop, roots = 2 * (size - 2 * span), np.empty(size, np.complex64)
+    hop = 2 * (size - 2 * span)
+    roots = np.empty(size, np.complex64)
     fill_roots(roots, size)
     tables = roots, roots[::8].copy(), np.ones_like(roots)
     spaces = work[2], staged, work[3].reshape(8, -1)
-    rows, each = np.arange(LANES) * (len(staged) // LANES), -(-samples // hop)
+    rows = np.arange(LANES) * (len(staged) // LANES)
+    each = -(-samples // hop)
     for first in range(0, len(signal) * each, LANES):
         lanes = min(LANES, len(signal) * each - first)
         staged[:] = 0
         for lane in range(lanes):
             draw, stretch = divmod(first + lane, each)
             start = stretch * hop - 2 * span
-            low, high = max(start, 0), min(start + 2 * size, samples)
+            low = max(start, 0)
+            high = min(start + 2 * size, samples)
             move(staged, rows[lane] + low - start, signal, draw * samples + low, high - low)
         gather_rows(tile, staged, rows, 2 * size)
         _send_tile(tile, filters, curve, tables, spaces)
@@ -135,7 +141,8 @@ def _send(out: Array, signal: Array, filters: Array, span: int, curve: Array, wo
 
 @lru_cache(maxsize=16)
 def _filters(rolloff: float, oversampling: int, span: int) -> Array:
-    taps, size = pulse.phases(rolloff, oversampling, span), 8 << (span - 1).bit_length()
+    taps = pulse.phases(rolloff, oversampling, span)
+    size = 8 << (span - 1).bit_length()
     shaper = np.fft.fft(taps * math.sqrt(oversampling), size) / size
     # Behind two forward DFTs, the frequencies run backwards.
     matched = np.fft.ifft(taps[:, ::-1] / math.sqrt(oversampling), size)
@@ -153,7 +160,8 @@ def shape_amplify_match(
     smoothness: float | None,
 ) -> Array:
     """The three stages, without the oversampled waveform ever being in memory."""
-    sent, filters = empty(signal.shape, np.complex64), _filters(rolloff, oversampling, span)
+    sent = empty(signal.shape, np.complex64)
+    filters = _filters(rolloff, oversampling, span)
     # Rows and eighths that lay a power of two apart would compete for the same cache lines.
     work = empty((4, (filters.shape[2] + 8) * ELEMENT), np.float32)
     _send(floats(sent), floats(signal), filters, span, curve_of(backoff_db, smoothness), work)

@@ -19,7 +19,8 @@ class Amplifier(Stage):
     """Rapp's memoryless amplifier: y = x / (1 + (|x|/A)^(2p))^(1/2p), with unit small-signal gain.
 
     The saturation power A² lies `backoff_db` above 1, the mean power of a fully loaded waveform.
-    `smoothness` is p; None gives the soft limiter, which clips at A.
+    `smoothness` is p; None gives the soft limiter, which clips at A. See Rapp, "Effects of
+    HPA-nonlinearity on a 4-DPSK/OFDM-signal for a digital sound broadcasting system", 1991.
 
     Input: `waveform`, complex64 of any shape. Output: the same shape.
     """

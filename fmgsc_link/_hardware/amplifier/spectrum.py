@@ -12,7 +12,7 @@ from fmgsc_link.parts._part import Remarks
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
 _SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16
-_OVERLAP = 4
+_OVERLAP = 4  # Each sample of a long block lies in so many segments of the periodogram.
 _OCCUPIED = 0.9  # The share of its channel that a band with guards fills, as in LTE.
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
@@ -71,7 +71,8 @@ def geometry_faults(setup: Setup) -> Remarks:
 
 def measure_spectrum(draws: Draws) -> None:
     """Add a windowed periodogram to the histograms "spectrum" and "channels"."""
-    setup, oversampling = draws.setup, draws.setup["waveform.oversampling"]
+    setup = draws.setup
+    oversampling = draws.setup["waveform.oversampling"]
     size = _SPECTRUM_BINS_PER_BAND * oversampling
     frequencies = (np.arange(size) - size // 2) / _SPECTRUM_BINS_PER_BAND
     width, spacing = channel_geometry(setup)

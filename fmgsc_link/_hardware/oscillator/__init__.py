@@ -70,7 +70,9 @@ class OscillatorKeys(Hardware):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._hardware.oscillator import layers
 
-        size, prefix, backend = setup.subcarriers, setup["waveform.cyclic_prefix"], setup["backend"]
+        size = setup.subcarriers
+        prefix = setup["waveform.cyclic_prefix"]
+        backend = setup["backend"]
         step, variance = self._steps(setup)
         known = not setup.pilot_blocks
         made = {
@@ -90,11 +92,10 @@ class OscillatorKeys(Hardware):
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        (step, variance), lags = self._steps(draws.setup), np.arange(draws.setup.subcarriers)
-        kept, ones = (
-            coherence(np.cos(step * lags) * np.exp(-variance * lags / 2)),
-            np.ones(len(draws.taps)),
-        )
+        (step, variance) = self._steps(draws.setup)
+        lags = np.arange(draws.setup.subcarriers)
+        kept = coherence(np.cos(step * lags) * np.exp(-variance * lags / 2))
+        ones = np.ones(len(draws.taps))
         gain = math.sqrt(kept) * ones
         turned = Impairment(
             gain, gain if draws.setup.pilot_blocks else ones, max(1 - kept, 0) * ones

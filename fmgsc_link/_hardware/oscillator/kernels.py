@@ -39,7 +39,8 @@ def rotate(
 ) -> None:
     """Turn each sample by the sum of `mean` + `steps` so far; see `Oscillator`."""
     draws, antennas, width = signal.shape
-    angles, phasors = np.zeros(period + LANES, np.float32), np.empty(period + LANES, np.complex64)
+    angles = np.zeros(period + LANES, np.float32)
+    phasors = np.empty(period + LANES, np.complex64)
     for draw in range(draws):
         phase = 0.0
         for first in range(0, width, period):
@@ -105,11 +106,9 @@ def _posterior(
     total = first = second = 0.0
     for lane in range(LANES):
         weight, phase = work[lane], work[LANES + lane]
-        total, first, second = (
-            total + weight,
-            first + weight * phase,
-            second + weight * phase * phase,
-        )
+        total = total + weight
+        first = first + weight * phase
+        second = second + weight * phase * phase
     return first / total, max(second / total - (first / total) ** 2, 0.0)
 
 
@@ -132,7 +131,8 @@ def track(
     and Noé (J. Lightwave Technology, 2009), with a Gaussian prior from the block before.
     """
     draws, blocks, size = symbols.shape
-    work, grid = np.empty(2 * LANES, np.float32), load(GRID, 0)
+    work = np.empty(2 * LANES, np.float32)
+    grid = load(GRID, 0)
     for draw in range(draws):
         phase = uncertainty = 0.0
         for block in range(blocks):
@@ -140,7 +140,8 @@ def track(
                 phase = uncertainty = 0.0
             row, own = out[draw, block], variance[draw, block % variance.shape[1]]
             expected = uncertainty = min(uncertainty + walk[draw], WIDEST**2) + 1e-12
-            undo, change = np.complex64(cmath.exp(-1j * phase)), 0.0
+            undo = np.complex64(cmath.exp(-1j * phase))
+            change = 0.0
             for n in range(size):
                 row[n] = symbols[draw, block, n] * undo
             for _ in range(2):
@@ -150,6 +151,7 @@ def track(
                     row, own, bits[draw], spacings, table, phases, prior, work
                 )
                 uncertainty = found + uncertainty * UNRESOLVED
-            undo, phase = np.complex64(cmath.exp(-1j * change)), phase + change
+            undo = np.complex64(cmath.exp(-1j * change))
+            phase = phase + change
             for n in range(size):
                 row[n], variances[draw, block, n] = row[n] * undo, own[n] + uncertainty

@@ -50,7 +50,8 @@ class Oscillator(Stage):
         super().__init__(**kwargs)
         self.mean, self.variance, self.known = mean, variance, known
         self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
-        self._period, self._noise = subcarriers + cyclic_prefix, AWGN(backend="tensorflow")
+        self._period = subcarriers + cyclic_prefix
+        self._noise = AWGN(backend="tensorflow")
 
     def _fit(self, sizes: Sizes) -> None:
         require(not sizes.get("samples", 0) % self._period, self, "needs whole blocks")
@@ -64,7 +65,8 @@ class Oscillator(Stage):
             steps = noise.add_noise(
                 steps, np.array([2 * self.variance], np.float32), seed ^ _OWN_NOISE
             )
-        out, shape = empty(signal.shape, np.complex64), (len(signal), -1, signal.shape[-1])
+        out = empty(signal.shape, np.complex64)
+        shape = (len(signal), -1, signal.shape[-1])
         sizes = self.subcarriers, self._period, self.known
         kernels.rotate(
             out.reshape(shape), signal.reshape(shape), floats(steps), float(self.mean), *sizes
@@ -145,13 +147,15 @@ class PhaseTracker(Stage):
         spacing = tf.gather(spacings().astype(np.float32), bits)
 
         def miss(x: Tensor, axis_bits: Tensor) -> Tensor:
-            size, top = tf.abs(x) / spacing, tf.cast(2**axis_bits - 1, tf.float32)
+            size = tf.abs(x) / spacing
+            top = tf.cast(2**axis_bits - 1, tf.float32)
             return (spacing * (size - tf.minimum(tf.floor(size / 2) * 2 + 1, top))) ** 2
 
         return miss(tf.math.real(tried), (bits + 1) // 2) + miss(tf.math.imag(tried), bits // 2)
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
-        bits, turn = frame.bits_per_symbol[..., None], ON_TENSORS.turn
+        bits = frame.bits_per_symbol[..., None]
+        turn = ON_TENSORS.turn
         walk = self._walk(ON_TENSORS, variance)[:, None]
         variance = by_block(variance)
         upright = symbols * tf.math.conj(turns_in_graph(self.constellation, frame))
@@ -161,7 +165,8 @@ class PhaseTracker(Stage):
                 x * tf.cast(block % (self.interval or 1 << 30) > 0, tf.float32) for x in state
             )
             expected = uncertainty = tf.minimum(uncertainty + walk, kernels.WIDEST**2) + 1e-12
-            change, own = 0 * phase, variance[:, block % variance.shape[1], :, None]
+            change = 0 * phase
+            own = variance[:, block % variance.shape[1], :, None]
             for _ in range(2):
                 phases = kernels.GRID * tf.sqrt(uncertainty) + change
                 tried = upright[:, block, :, None] * turn(-phase - phases)[:, None]

@@ -38,7 +38,8 @@ class PaprReduction(Hardware):
         try:
             return {"method": name} | _method(table).model_dump(exclude_defaults=True)
         except ValidationError as failure:
-            error, known = failure.errors()[0], ", ".join(METHODS[name].model_fields)
+            error = failure.errors()[0]
+            known = ", ".join(METHODS[name].model_fields)
             cause = f"unknown key; {name} has {known}" if "extra" in error["type"] else error["msg"]
             raise ValueError(
                 f"{error['loc'][0]}: {cause.replace('Input should', 'must')}"

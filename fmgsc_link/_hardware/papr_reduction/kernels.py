@@ -34,7 +34,8 @@ def pulse_bins(size: int, rolloff: float) -> Pulse:
 @helper
 def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: Array) -> bool:
     """The waveform, backwards in time, which changes no peak. True if it is in `y`."""
-    (places, sources, gains), length = pulse, OVERSAMPLING * len(factors)
+    (places, sources, gains) = pulse
+    length = OVERSAMPLING * len(factors)
     x[: length * ELEMENT] = 0
     for i in range(len(places)):
         real, imaginary = get_element(tile, sources[i] * ELEMENT)
@@ -45,8 +46,12 @@ def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: 
 @kernel
 def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work: Array) -> None:
     """For each block, the row of `candidates` whose phases give it the lowest peak."""
-    (draws, blocks), size = chosen.shape, candidates.shape[1]
-    tile, x, y, length = work[0], work[1], work[2], OVERSAMPLING * size
+    (draws, blocks) = chosen.shape
+    size = candidates.shape[1]
+    tile = work[0]
+    x = work[1]
+    y = work[2]
+    length = OVERSAMPLING * size
     plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
     make_plan(plan, length, x, y)
     for draw in range(draws):
@@ -81,10 +86,16 @@ def compress(
     The curve clips at the amplitude `limit`, or with `mu` is ln(1 + μ r) / ln(1 + μ). With `undo`,
     the rounds instead seek the spectrum that one round would have turned into the given one.
     """
-    (draws, blocks, _), size, (places, sources, gains) = spectra.shape, steps.shape[1], pulse
-    tile, x, y, length = work[0], work[1], work[2], OVERSAMPLING * size
+    (draws, blocks, _) = spectra.shape
+    size = steps.shape[1]
+    (places, sources, gains) = pulse
+    tile = work[0]
+    x = work[1]
+    y = work[2]
+    length = OVERSAMPLING * size
     plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
-    ones, given = np.ones(size, np.complex64), tile[size * ELEMENT :]
+    ones = np.ones(size, np.complex64)
+    given = tile[size * ELEMENT :]
     make_plan(plan, length, x, y)
     for draw in range(draws):
         for first in range(0, blocks, LANES):
@@ -162,9 +173,17 @@ def cancel_peaks(
     its lowest peak. After Wang and Tellambura, "Analysis of clipping noise and tone-reservation
     algorithms for peak reduction in OFDM systems", IEEE Trans. Vehicular Technology, 2008.
     """
-    (draws, blocks, _), size, (places, sources, gains) = spectra.shape, free.shape[1], pulse
-    tiles, x, y, samples, length = work[0], work[1], work[2], work[3], OVERSAMPLING * size
-    tile, best, filtered = tiles, tiles[size * ELEMENT :], tiles[2 * size * ELEMENT :]
+    (draws, blocks, _) = spectra.shape
+    size = free.shape[1]
+    (places, sources, gains) = pulse
+    tiles = work[0]
+    x = work[1]
+    y = work[2]
+    samples = work[3]
+    length = OVERSAMPLING * size
+    tile = tiles
+    best = tiles[size * ELEMENT :]
+    filtered = tiles[2 * size * ELEMENT :]
     plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
     ones = np.ones(size, np.complex64)
     make_plan(plan, length, x, y)

@@ -78,10 +78,8 @@ class CandidateSelector(_Candidates):
         return self._run(symbols=symbols, frame=frame)
 
     def _kernel(self, symbols: Array, frame: Frame) -> tuple[Array, Array]:
-        chosen, spectra = (
-            np.empty(symbols.shape[:2], np.float32),
-            symbols * np.sqrt(frame.power)[:, None],
-        )
+        chosen = np.empty(symbols.shape[:2], np.float32)
+        spectra = symbols * np.sqrt(frame.power)[:, None]
         kernels.choose(
             chosen, floats(spectra), self._phases, *_pulse_and_work(self.subcarriers, self.rolloff)
         )
@@ -119,7 +117,8 @@ class GridCompressor(_Configured):
         return self._run(grid=grid, frame=frame)
 
     def _kernel(self, grid: Array, frame: Frame) -> tuple[Array, Array]:
-        bent, tools = grid.copy(), _pulse_and_work(grid.shape[2], self.rolloff)
+        bent = grid.copy()
+        tools = _pulse_and_work(grid.shape[2], self.rolloff)
         free = np.zeros(frame.labels.shape, np.float32)
         free[:, list(self.band)] = 1
         if self.spare:
@@ -163,7 +162,8 @@ class Expander(_Configured):
         return self._run(symbols=symbols, frame=frame, side=side)
 
     def _kernel(self, symbols: Array, frame: Frame, side: Array) -> Array:
-        amplitudes, loaded = np.sqrt(frame.power), plain(frame.labels > 0, np.float32)
+        amplitudes = np.sqrt(frame.power)
+        loaded = plain(frame.labels > 0, np.float32)
         spectra = symbols * (amplitudes * (np.float32(self.gain) / side))[:, None]
         curve = 0.0, float(self.mu), self.rounds, True
         kernels.compress(

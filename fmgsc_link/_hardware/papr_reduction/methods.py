@@ -30,7 +30,7 @@ class Method(Part):
 
 _AROUND_COMPRESSOR = ("grid", "after:grid")
 _FULL_SCALE = 3  # Of the μ-law, in RMS amplitudes.
-_EXPANDING_ROUNDS = 10
+_EXPANDING_ROUNDS = 10  # Of the iteration that undoes the companding.
 _PROBE_SYMBOLS = 4096
 _MOST_SHARE = 0.9  # Of the power, for reserved tones.
 
@@ -82,7 +82,8 @@ class ToneReservation(Method):
 
 def _added_share(draws: Draws) -> Array:
     """`[draws]`: the share of the power that the tones take, on a few blocks of other bits."""
-    shares, blocks = [], -(-_PROBE_SYMBOLS // draws.setup.subcarriers)
+    shares = []
+    blocks = -(-_PROBE_SYMBOLS // draws.setup.subcarriers)
     for _, signals in draws.send(blocks, _AROUND_COMPRESSOR, purpose=2):
         before, after = (signals[name] for name in _AROUND_COMPRESSOR)
         added, total = (squared(x).sum(axis=(1, 2), dtype=float) for x in (after - before, after))
@@ -113,7 +114,8 @@ class Companding(Method):
         The first is one over the root of the factor on a subcarrier's own noise. The second is
         the share that it adds to that, spread over all subcarriers.
         """
-        r, mu = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096)), self.mu / _FULL_SCALE
+        r = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096))
+        mu = self.mu / _FULL_SCALE
         bent = np.log1p(mu * r)
         slopes = np.array([1 / mu + r, r / bent])  # Along the radius, and across it.
         gain = (np.mean(bent**2) * slopes.mean() ** 2) ** -0.5
@@ -133,7 +135,8 @@ class Companding(Method):
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        (gain, share), ones = self._expansion, np.ones(len(draws.taps))
+        (gain, share) = self._expansion
+        ones = np.ones(len(draws.taps))
         snr = draws.known_gains / (draws.known_noise + draws.interference)
         noise = np.mean((snr > 1) / np.maximum(snr, 1), axis=1)  # Weaker ones stay empty.
         draws.impairment = Impairment(gain * ones, ones, share * noise).after(draws.impairment)
@@ -182,10 +185,8 @@ class PartialSequences(_Selection):
         choices = np.array(
             list(itertools.product([0], *[range(0, 4, 4 // self.phases)] * (self.parts - 1)))
         )
-        size, rising = (
-            setup.subcarriers,
-            np.argsort((setup.band + setup.subcarriers // 2) % setup.subcarriers),
-        )
+        size = setup.subcarriers
+        rising = np.argsort((setup.band + setup.subcarriers // 2) % setup.subcarriers)
         turns = np.zeros((len(choices), size), int)
         turns[:, setup.band[rising]] = choices[
             :, np.arange(len(rising)) * self.parts // len(rising)

@@ -76,7 +76,8 @@ class _Pilots(PlainStage):
 
     def _least_squares(self, ops: Operations, raw: Tensor) -> tuple[Tensor, float]:
         """The nearest response `[..., N]` that the prefix can hold, and the share of noise left."""
-        size, taps = self.subcarriers, min(self.cyclic_prefix + 1, self.subcarriers)
+        size = self.subcarriers
+        taps = min(self.cyclic_prefix + 1, self.subcarriers)
         if len(self._band) == size:
             impulse = ops.conj(ops.fft(ops.conj(raw)))[..., :taps] / size
             return ops.fft(ops.widen(impulse, size)), taps / size
@@ -156,7 +157,8 @@ class PilotRemover(_Pilots):
     def _apply(self, ops: Operations, signal: Tensor) -> Tensor:
         if not self.interval:
             return signal[..., self.pilot_blocks * self._period :]
-        antennas, blocks = signal.shape[1:-1], signal.shape[-1] // self._period
+        antennas = signal.shape[1:-1]
+        blocks = signal.shape[-1] // self._period
         data = np.flatnonzero(~self._is_pilot(blocks))
         received = ops.reshape(signal, (-1, *antennas, blocks, self._period))
         taken = ops.take(received, data, 1 + len(antennas))

@@ -9,20 +9,22 @@ from fmgsc_link.parts._registry import enter
 
 class Errors(Metric):
     def measure(self, draws: Draws) -> None:
-        setup, allocation, total = draws.setup, draws.allocation, len(draws.taps)
+        setup = draws.setup
+        allocation = draws.allocation
+        total = len(draws.taps)
         owners, errors, squares = [], [], []
         for part, signals in draws.send(setup.blocks, ["bit_errors", "squared_error"]):
             data = signals["frame"].is_data
             owners.append(signals["frame"].draw[data] + part.start)
             errors.append(signals["bit_errors"][data])
             squares += [signals["squared_error"]] if "squared_error" in signals else []
-        owner, wrong, code = np.concatenate(owners), np.concatenate(errors), setup.code
+        owner = np.concatenate(owners)
+        wrong = np.concatenate(errors)
+        code = setup.code
         sent, failed = (np.bincount(rows, minlength=total) for rows in (owner, owner[wrong > 0]))
-        size, uses, used = (
-            code.codeword_bits,
-            setup.blocks * len(setup.band),
-            allocation.labels > 0,
-        )
+        size = code.codeword_bits
+        uses = setup.blocks * len(setup.band)
+        used = allocation.labels > 0
         nominal = np.mean(
             [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
         )

@@ -60,10 +60,8 @@ def _squared_errors_by_block(means: Array, sent: Array, equalized: Array, varian
         total[:] = 0
         for first in range(draw * blocks * size, (draw + 1) * blocks * size, size):
             for n in range(size):
-                at, bias = (
-                    2 * (first + n),
-                    np.float32(1) / (np.float32(1) + get(variance, first + n)),
-                )
+                at = 2 * (first + n)
+                bias = np.float32(1) / (np.float32(1) + get(variance, first + n))
                 x = get(equalized, at) * bias - get(sent, at)
                 y = get(equalized, at + 1) * bias - get(sent, at + 1)
                 put(total, n, get(total, n) + (x * x + y * y))

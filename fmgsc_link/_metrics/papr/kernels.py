@@ -22,12 +22,14 @@ def _peak_ratios_db(ratios: Array, waveform: Array, start: int, period: int, siz
             for i in range(at, at + whole, LANES):
                 square = load(waveform, i) * load(waveform, i)
                 power = square + swap_pairs(square)
-                sums, peaks = sums + square, select(power > peaks, power, peaks)
+                sums = sums + square
+                peaks = select(power > peaks, power, peaks)
             put(lanes, 0, sums)
             put(lanes, LANES, peaks)
             total, peak = 0.0, 0.0
             for lane in range(LANES):
-                total, peak = total + lanes[lane], max(peak, lanes[LANES + lane])
+                total = total + lanes[lane]
+                peak = max(peak, lanes[LANES + lane])
             for i in range(at + whole, at + size, 2):
                 sample = get(waveform, i) ** 2 + get(waveform, i + 1) ** 2
                 total, peak = total + sample, max(peak, sample)

@@ -64,6 +64,7 @@ class PaprMeter(Stage):
         power = power_of(waveform[:, self._start : tf.shape(waveform)[1] - self._delay])
         power = tf.reshape(power, [tf.shape(power)[0], -1, self._period])
         power = power[..., self.cyclic_prefix * self.oversampling :]
-        peak, mean = tf.reduce_max(power, axis=2), tf.reduce_mean(power, axis=2)
+        peak = tf.reduce_max(power, axis=2)
+        mean = tf.reduce_mean(power, axis=2)
         ratio = tf.where(mean > 0, peak, 1.0) / tf.where(mean > 0, mean, 1.0)
         return tf.where(mean > 0, 10 / math.log(10) * tf.math.log(ratio), math.nan)

@@ -20,7 +20,8 @@ def _fill(out: Array, codewords: Array, seed: Array) -> None:
     size = out.shape[1]
     halves = np.empty(size // 16 + 2 * LANES, np.uint16)
     for row in range(len(out)):
-        draw, stream = codewords[row, DRAW], FIRST_CODEWORD_STREAM + codewords[row, INDEX]
+        draw = codewords[row, DRAW]
+        stream = FIRST_CODEWORD_STREAM + codewords[row, INDEX]
         for word in range(0, (size + 31) // 32, LANES):
             words, _ = threefry(seed[draw, 0], seed[draw, 1], lane_numbers() + word, stream)
             put(halves, 2 * word, words)

@@ -22,13 +22,12 @@ def _combine(out: Array, spectra: Array, weights: Array) -> None:
     """`out[t] = Σ weights[a, t] spectra[a, t]`; one block of weights may serve all."""
     (draws, blocks, size), (_, antennas, known, _) = out.shape, weights.shape
     for row in range(draws * blocks):
-        (draw, block), total = divmod(row, blocks), out[row // blocks, row % blocks]
+        (draw, block) = divmod(row, blocks)
+        total = out[row // blocks, row % blocks]
         total[:] = 0
         for antenna in range(antennas):
-            values, factors = (
-                spectra[draw, antenna * blocks + block],
-                weights[draw, antenna, block % known],
-            )
+            values = spectra[draw, antenna * blocks + block]
+            factors = weights[draw, antenna, block % known]
             for n in range(size):
                 put(total, n, get(total, n) + get(values, n) * get(factors, n))
 
@@ -38,7 +37,7 @@ class GridCombiner(Stage):
     """Maximum-ratio combining: Σ h* y / |h| over the antennas, on each subcarrier.
 
     The noise keeps its variance, and the response becomes |h| = √(Σ |h_a|²). So every equaliser
-    works behind it as with one antenna.
+    works behind it as with one antenna. See Brennan, "Linear diversity combining techniques", 1959.
 
     Input: `grid`, `[draws, antennas, blocks, N]`; `response`, `[draws, antennas, N]`, or with
     blocks before N. Output: both, without the axis of the antennas.

@@ -53,10 +53,12 @@ def _axis(
     x: Vector, weight: Vector, bits: int, priors: Array, first: int, has_priors: bool, work: Array
 ) -> tuple[Vector, Vector]:
     """The mean and variance among ±1, ±3, .... Bit i has its prior LLRs in row `first` + 2 i."""
-    count, zero = min(1 << bits, _NEAREST), splat(np.float32(0))
+    count = min(1 << bits, _NEAREST)
+    zero = splat(np.float32(0))
     top = splat(np.float32((1 << bits) - 1))
     lowest = floor(x * 0.5 + 0.5) * 2.0 - (count - 1)
-    lowest, best = minimum(maximum(lowest, 0.0 - top), top - 2 * (count - 1)), zero - 1e30
+    lowest = minimum(maximum(lowest, 0.0 - top), top - 2 * (count - 1))
+    best = zero - 1e30
     for i in range(count):
         level = lowest + 2 * i
         score, half = (level - x) * (x - level) * weight, top + 1.0
@@ -100,7 +102,8 @@ def _decide_among(
 ) -> None:
     """`_decide` for any points, by their labels with the first bit lowest."""
     x, y = load(seen, 2 * n * LANES), load(seen, (2 * n + 1) * LANES)
-    variance, zero = load(noise, n * LANES), splat(np.float32(0))
+    variance = load(noise, n * LANES)
+    zero = splat(np.float32(0))
     weight, best = 1.0 / variance, zero - 1e30
     for label in range(len(points)):
         best = maximum(best, _score(x, y, weight, points[label], label, priors, bits))
@@ -181,7 +184,8 @@ def reconsider(
                     block_rows(places, 0, blocks, first, strides[draw, n], starts[draw, n])
                     transpose(own, 0, TILE_ROWS, priors, 0, places)
                 if len(table):
-                    points, known = table[1 << b : 2 << b], b * (len(priors) > 0)
+                    points = table[1 << b : 2 << b]
+                    known = b * (len(priors) > 0)
                     _decide_among(means, sums, seen, noise, n, group, points, own, known)
                 else:
                     _decide(

@@ -59,7 +59,8 @@ class FeedbackEqualizer(Equalizing):
         self, grid: Array, frame: Frame, state_response: Array, state_noise: Array
     ) -> tuple[Array, Array]:
         require_orders(frame, self.constellation)
-        state, advise = (state_response, state_noise), self._adviser(frame)
+        state = (state_response, state_noise)
+        advise = self._adviser(frame)
         turns = self.constellation.turns(frame) if self.constellation._alternates else None
         known = frame.labels, frame.bits_per_symbol, spacings(), self.constellation._search_table()
         guess, residual = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
@@ -105,7 +106,8 @@ class TurboEqualizer(FeedbackEqualizer):
         if self._deinterleaver is not None:
             sources = run_kernel(self._deinterleaver, {"llr": sources, "frame": frame})
         sources = sources.astype(np.uint16 if sources.shape[1] <= 1 << 16 else np.int32)
-        ends, layout = np.r_[0, lengths.cumsum()], frame.layout.astype(np.int64)
+        ends = np.r_[0, lengths.cumsum()]
+        layout = frame.layout.astype(np.int64)
         places = (
             ends[layout[:, framing.ROW]] + layout[:, framing.START],
             plain(layout[:, framing.STRIDE], None),

@@ -31,7 +31,8 @@ def _mmse(labels: Array, power: Array, response: Array, noise: Array) -> tuple[A
     sums, scale, ratio = np.empty((size + 1, 3)), 0.0, 0.0
     for draw in range(draws):
         for n in range(size):
-            h, amplitude = complex(response[draw, n]), math.sqrt(power[draw, n])
+            h = complex(response[draw, n])
+            amplitude = math.sqrt(power[draw, n])
             x, y = h.real * amplitude, h.imag * amplitude
             wanted = x * x + y * y
             unwanted = max(noise[draw, n], 1e-30)

@@ -113,7 +113,8 @@ class Demodulator(Modem):
     def compute_output_spec(
         self, signal: Tensor, frame: Frame, response: Tensor = None, *_: Any, **__: Any
     ) -> Any:
-        (draws, samples), size = signal.shape, frame.labels.shape[1]
+        (draws, samples) = signal.shape
+        size = frame.labels.shape[1]
         blocks = samples and size and samples // (size + self.cyclic_prefix)
         each = [blocks] * (response is not None and by_block(response).shape[1] != 1)
         return spec("complex64", draws, blocks, size), spec("float32", draws, *each, size)

@@ -40,7 +40,10 @@ def _round_trip(
 ) -> None:
     """Each subcarrier is multiplied by `sent` before the channel, and by `weights` behind it."""
     (draws, size), blocks = labels.shape, symbols.shape[1]
-    tile, x, y, groups = work[0], work[1], work[2], new_groups(size)
+    tile = work[0]
+    x = work[1]
+    y = work[2]
+    groups = new_groups(size)
     plan, scales = np.empty(PLAN_SIZE * size, np.complex64), np.empty((2, size), np.complex64)
     rows, samples = np.empty(LANES, np.int64), np.empty(LANES, np.uint32)
     words = np.empty(WORDS, np.uint32)
@@ -84,7 +87,8 @@ def round_trip(
     weights: Array,
     cyclic_prefix: int,
 ) -> Array:
-    out, work = empty(symbols.shape, np.complex64), work_tiles(symbols.shape[2])
+    out = empty(symbols.shape, np.complex64)
+    work = work_tiles(symbols.shape[2])
     link = amplitudes(frame), taps, noise, seed, weights, cyclic_prefix
     _round_trip(floats(out), floats(symbols), frame.labels, *link, work)
     return out

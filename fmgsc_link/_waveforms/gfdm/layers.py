@@ -31,17 +31,15 @@ def _mix(spectra: Array, weights: Array, band: Array) -> None:
 
     Row p holds what bin p M + m adds to every bin q M + m, first the real parts.
     """
-    (draws, blocks, _), count, size = spectra.shape, weights.shape[3], len(band)
-    length, total, spread = (
-        size // count,
-        np.empty((2, size + LANES), np.float32),
-        np.empty((2, size + LANES), np.float32),
-    )
+    (draws, blocks, _) = spectra.shape
+    count = weights.shape[3]
+    size = len(band)
+    length = size // count
+    total = np.empty((2, size + LANES), np.float32)
+    spread = np.empty((2, size + LANES), np.float32)
     for row in range(draws * blocks):
-        values, own = (
-            spectra[row // blocks, row % blocks],
-            weights[row // blocks, row % blocks % weights.shape[1]],
-        )
+        values = spectra[row // blocks, row % blocks]
+        own = weights[row // blocks, row % blocks % weights.shape[1]]
         total[:] = 0
         for p in range(count):
             for m in range(length):
@@ -129,7 +127,8 @@ class GfdmEqualizer(_Gfdm, Equalizing):
             )
             for x in (state_response, state_noise)
         )
-        rows, power = grid.reshape(len(paths), -1, size).copy(), frame.power.repeat(known, axis=0)
+        rows = grid.reshape(len(paths), -1, size).copy()
+        power = frame.power.repeat(known, axis=0)
         variance = np.full((len(paths), size), MAX_VARIANCE, np.float32)
         for some in few_at_a_time(len(paths), len(self.band), self.subsymbols):
             trust = self.residual / np.maximum(noise[some], 1e-20).astype(float)

@@ -21,7 +21,8 @@ def pulse_matrices(count: int, subsymbols: int, rolloff: float) -> Array:
     """`[M, Q, Q]`: what each subcarrier, a column, puts on each band, at a mean energy of 1."""
     offsets = (np.arange(subsymbols) - (subsymbols - 1) / 2) / subsymbols
     edge = np.clip((np.abs(offsets) - 0.5) / max(rolloff, 1e-9), -0.5, 0.5)
-    own, eye = 0.5 - 0.5 * np.sin(np.pi * edge), np.eye(count)
+    own = 0.5 - 0.5 * np.sin(np.pi * edge)
+    eye = np.eye(count)
     matrices = np.array(
         [
             a * eye + (1 - a) * np.roll(eye, 1 if f < 0 else -1, axis=0)

@@ -25,7 +25,10 @@ def run_modem(
     draws, size = labels.shape
     blocks, period = signal.shape[1], signal.shape[2]
     prefix = period - 2 * size
-    tile, x, y, groups = work[0], work[1], work[2], new_groups(size)
+    tile = work[0]
+    x = work[1]
+    y = work[2]
+    groups = new_groups(size)
     plan, scaled = np.empty(PLAN_SIZE * size, np.complex64), np.empty(size, np.complex64)
     symbol_rows, signal_rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     make_plan(plan, size, x, y)

@@ -24,7 +24,10 @@ def _transform_groups(
     """
     (draws, size), blocks = labels.shape, values.shape[1]
     skipped, prefix = values.shape[2] - 2 * size, out.shape[2] - 2 * size
-    tile, x, y, groups = work[0], work[1], work[2], new_groups(size)
+    tile = work[0]
+    x = work[1]
+    y = work[2]
+    groups = new_groups(size)
     scales = np.empty(size, np.complex64)
     sources, targets = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
     for draw in range(draws):

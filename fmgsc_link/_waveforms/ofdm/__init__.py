@@ -29,7 +29,8 @@ class Ofdm(Waveform):
         return load_subcarriers(snr, modes.needs)
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
-        gap_db, rates = setup["adaptation.gap_db"], setup.code.code_rates
+        gap_db = setup["adaptation.gap_db"]
+        rates = setup.code.code_rates
         continuous = gap_rate(snr * water_filling(snr, gap_db), gap_db)
         most = math.log2(1 + snr.max() * snr.shape[1]) / min(rates)
         uncapped = Modes.by_gap(rates, gap_db, int(most) + 1)

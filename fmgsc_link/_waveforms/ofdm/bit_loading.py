@@ -63,12 +63,15 @@ def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
     for draw in range(draws):
         for n in range(size):
             inverse[n] = 1 / snr[draw, n] if snr[draw, n] > 1e-200 else 1e200
-        left, first, reach = _head_start(waiting, inverse, slopes, hull, tails), 0, 1
+        left = _head_start(waiting, inverse, slopes, hull, tails)
+        first = 0
+        reach = 1
         for s in range(steps):  # Each step goes to the strongest subcarrier that lacks it.
             costs[s] = slopes[s] * inverse[waiting[s]] if waiting[s] >= 0 else np.inf
             if waiting[s] < size - 1:
                 bits[draw, waiting[s] + 1 :] = hull[s + 1]
-                first, reach = first + (waiting[s] < 0), min(s + 2, steps)
+                first = first + (waiting[s] < 0)
+                reach = min(s + 2, steps)
         while first < steps:
             s, cheapest = first, costs[first]
             for other in range(first + 1, reach):
@@ -81,7 +84,8 @@ def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
             bits[draw, waiting[s]] = hull[s + 1]
             waiting[s] -= 1
             costs[s] = slopes[s] * inverse[waiting[s]] if waiting[s] >= 0 else np.inf
-            first, reach = first + (waiting[s] < 0), min(max(reach, s + 2), steps)
+            first = first + (waiting[s] < 0)
+            reach = min(max(reach, s + 2), steps)
         while steps < len(needs) - 1:
             cheapest, where, target = np.inf, -1, 0
             for n in range(size):

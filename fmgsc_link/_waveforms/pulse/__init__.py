@@ -1,4 +1,8 @@
-"""The root-raised-cosine pulse."""
+"""The root-raised-cosine pulse.
+
+With roll-off β, its spectrum is 1 up to |f| = (1 − β)/2, and then cos(π (|f| − (1 − β)/2) / 2β) up
+to (1 + β)/2, in units of the symbol rate. See Proakis and Salehi, "Digital Communications".
+"""
 
 import math
 from functools import cache

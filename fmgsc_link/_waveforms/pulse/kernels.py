@@ -57,7 +57,8 @@ def _decimate(out: Array, waveform: Array, phases: Array) -> None:
     window, total = np.zeros(_SPAN // 2 + length, np.uint64), np.zeros(_SPAN // 2, np.uint64)
     for draw in range(len(out)):
         for first in range(0, size, _SPAN // 2):
-            count, at = min(_SPAN // 2, size - first), draw * waveform.shape[1] + first * factor
+            count = min(_SPAN // 2, size - first)
+            at = draw * waveform.shape[1] + first * factor
             total[:] = 0
             for phase in range(factor):
                 for i in range(count + length - 1):
