@@ -1,5 +1,9 @@
-"""The workload beside that of an earlier commit: `python benchmarks/released.py [COMMIT]`."""
+"""This checkout beside an earlier one: `python benchmarks/released.py [COMMIT] [GROUP]...`.
 
+Without groups it times the workload. The groups are those of `studies.py`, or "all".
+"""
+
+import json
 import subprocess
 import sys
 import tempfile
@@ -8,51 +12,63 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from studies import spread, take_turns
+from studies import BASE, GROUPS, Timed, spread, take_turns
 
-RELEASED, STARTS, ROUNDS, DRAWS = "d15b9a3", 5, 9, 100_000
+RELEASED, STARTS, ROUNDS, DRAWS = "d15b9a3", 3, 5, 100_000
 ROOT = Path(__file__).parents[1]
-RUNNER = f"""
-import sys, time
+RUNNER = """
+import json, sys, time, warnings
 sys.path[:0] = [".", "benchmarks"]
-import fmgsc_link, workload
-for _ in sys.stdin:
+import fmgsc_link, studies, workload
+warnings.simplefilter("ignore", fmgsc_link.FmgscWarning)
+for line in sys.stdin:
+    keys, draws = json.loads(line)
+    scenario = workload.scenario("16-QAM", 1) if keys is None else studies.BASE.replace(keys)
+    scenario = scenario.replace({"stop": {"realizations": draws, "max_bits": 0}})
     started = time.perf_counter()
-    row = fmgsc_link.run(workload.scenario("16-QAM", {DRAWS}), progress=False).table.iloc[0]
+    row = fmgsc_link.run(scenario, progress=False).table.iloc[0]
     print(row.bits / (time.perf_counter() - started), row.bit_errors, flush=True)
 """
 
 
-def race(folders: dict[str, str | Path], errors: dict[str, str]) -> dict[object, np.ndarray]:
-    """The speeds of a new process in each folder. Their bit errors go into `errors`."""
+def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str, np.ndarray]:
+    """For each job, the speeds of a new process in each folder. Bit errors go into `errors`."""
 
-    def speed(name: str, runner: subprocess.Popen) -> float:
-        print(file=runner.stdin, flush=True)
-        bits_a_second, errors[name] = runner.stdout.readline().split()
+    def speed(runner: subprocess.Popen, name: str, side: int) -> float:
+        print(json.dumps(jobs[name]), file=runner.stdin, flush=True)
+        bits_a_second, errors[name, side] = runner.stdout.readline().split()
         return float(bits_a_second)
 
     with ExitStack() as stack:
-        pipes, contenders = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}, {}
-        for name, folder in folders.items():
-            runner = subprocess.Popen([sys.executable, "-c", RUNNER], cwd=folder, **pipes)
-            contenders[name] = partial(speed, name, stack.enter_context(runner))
-            contenders[name]()  # It compiles.
-        return take_turns(contenders, ROUNDS)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-c", RUNNER]
+        runners = [stack.enter_context(subprocess.Popen(command, cwd=x, **pipes)) for x in folders]
+        speeds = {}
+        for name in jobs:
+            contenders = {i: partial(speed, runner, name, i) for i, runner in enumerate(runners)}
+            take_turns(contenders, 1)  # They compile.
+            speeds[name] = np.array(list(take_turns(contenders, ROUNDS).values()))
+        return speeds
 
 
-def main(commit: str) -> None:
+def main(commit: str = RELEASED, *groups: str) -> None:
+    jobs = {
+        f"{group}: {name}": (keys, Timed(BASE.replace(keys), 0.5).draws)
+        for group in (GROUPS if "all" in groups else groups)
+        for name, keys in GROUPS[group].items()
+    } or {"workload": (None, DRAWS)}
     with tempfile.TemporaryDirectory() as earlier:
         files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "x"], input=files, cwd=earlier, check=True)
-        folders, errors = {commit: earlier, "this checkout": ROOT}, {}
+        errors = {}
         # One process may be some percent faster than the next, for as long as it lives.
-        races = [race(folders, errors) for _ in range(STARTS)]
-    speeds = {name: np.concatenate([one[name] for one in races]) for name in folders}
-    print("\n| workload | Mbit/s | over the first | bit errors |\n|---|---|---|---|")
-    for name, values in speeds.items():
-        ratio = spread(values / speeds[commit], 2)
-        print(f"| {name} | {spread(values / 1e6, 0)} | {ratio} | {errors[name]} |")
+        races = [race([Path(earlier), ROOT], jobs, errors) for _ in range(STARTS)]
+    print(f"\n| study | Mbit/s | over {commit} | bit errors, then and now |\n|---|---|---|---|")
+    for name in jobs:
+        then, now = np.concatenate([one[name] for one in races], axis=1)
+        counts = f"{errors[name, 0]}, {errors[name, 1]}"
+        print(f"| {name} | {np.median(now) / 1e6:.0f} | {spread(now / then, 2)} | {counts} |")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if sys.argv[1:] else RELEASED)
+    main(*sys.argv[1:])
