@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fmgsc_link._hardware.papr_reduction.methods import METHODS
-from fmgsc_link._results.columns import COLUMN_GROUPS
+from fmgsc_link._results.columns import COLUMN_GROUPS, METRIC_COLUMNS
 from fmgsc_link._scenario import schema
 from fmgsc_link._scenario.catalog import Catalog, catalog
 from fmgsc_link.parts._keys import alternatives
@@ -83,7 +83,8 @@ def render() -> str:
     lines += ["\n## Result columns\n"]
     lines += [_COLUMNS_HEAD]
     lines += [
-        f"| `{'`, `'.join(names.split())}` | {text} |" for names, text in COLUMN_GROUPS.items()
+        f"| `{'`, `'.join(names.split())}` | {text} |"
+        for names, text in (COLUMN_GROUPS | METRIC_COLUMNS).items()
     ]
     return "\n".join(lines) + "\n"
 

@@ -23,6 +23,7 @@ PACKAGES = (
     "_modulation.source",
     "_allocation.grouping",
     "_allocation.loading",
+    "_allocation.fixed_rate",
     "_allocation.own",
     "_waveforms.modem",
     "_waveforms.pulse",
@@ -41,6 +42,9 @@ PACKAGES = (
     "_metrics.rate",
     "_metrics.papr",
     "_metrics.errors",
+    "_metrics.gmi",
+    "_metrics.cubic",
+    "_metrics.spectrum",
     "_metrics.own",
 )
 

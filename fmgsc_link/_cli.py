@@ -36,7 +36,10 @@ app = typer.Typer(
 )
 
 Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from 'fmgsc list'.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A TOML file, a result folder, or a name from 'fmgsc list'."
+    ),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -74,7 +77,8 @@ def _options(
 def run(
     source: Source,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Result folder. Default: results/NAME.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Result folder. Default: results/NAME, or the one given."),
     ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
@@ -89,7 +93,7 @@ def run(
     from fmgsc_link._helpers import start_helper
     from fmgsc_link._simulation.executors import available_cores
 
-    folder = out or Path("results", scenario.name)
+    folder = out or scenario._stored_in or Path("results", scenario.name)
     # A plugin may have changed how figures look, which another process would not know.
     helps = available_cores() > 1 and workers != 1 and not plugins
     assistant = start_helper("fmgsc_link._report.assistant") if helps else None
@@ -292,6 +296,16 @@ def _table(cells: "pd.DataFrame") -> None:
 
 
 def _show(results: "Results", full: bool) -> None:
+    from fmgsc_link._report.required import shown_tables
+
+    _show_points(results, full)
+    for title, cells, notes in shown_tables(results):
+        print(f"\n{title}\n")
+        _table(cells)
+        print(*notes, sep="\n", end="\n" * bool(notes))
+
+
+def _show_points(results: "Results", full: bool) -> None:
     from fmgsc_link._report.brief import answer, brief_table
     from fmgsc_link._report.summary import unequal_rates
 

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from fmgsc_link._api.run import make_task
 from fmgsc_link._common import Array, FmgscError, FmgscWarning
 from fmgsc_link._results.columns import draw_columns
 from fmgsc_link._results.counts import Counts
@@ -23,6 +22,7 @@ from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.draws import measure
 from fmgsc_link._simulation.executors import open_executor
+from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._registry import KINDS

@@ -1,41 +1,29 @@
 """`run` and `calibrate`."""
 
 import os
-import platform
 import subprocess
 from collections.abc import Mapping
-from contextlib import nullcontext
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fmgsc_link._common import FmgscError, as_json, warn
+from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._report.folder import begin_run, write_folder
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
-from fmgsc_link._results.store import Run, Store, open_store
+from fmgsc_link._results.store import open_store
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._simulation import head_start, tables
 from fmgsc_link._simulation.calibration import Calibrator
-from fmgsc_link._simulation.channel_facts import distinct_channels
-from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.executors import open_executor
-from fmgsc_link._simulation.identity import ONCE, past_stale_counts
-from fmgsc_link._simulation.margin import with_margin
 from fmgsc_link._simulation.progress import progress_bar
-from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.task import Task, with_values
-from fmgsc_link._simulation.verdicts import audit_warnings
-from fmgsc_link.parts._setup import Setup
+from fmgsc_link._simulation.study import Study
 
 Source = Scenario | str | os.PathLike[str]
 Folder = str | os.PathLike[str]
 
 _INTERRUPTED = "interrupted before any results; the thresholds that were measured are kept"
-_PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
 
 
 def run(
@@ -52,7 +40,7 @@ def run(
     """Run a scenario. Interrupting it gives a warning and the results so far.
 
     Args:
-        scenario: A `Scenario`, a file, or the name of a shipped one.
+        scenario: A `Scenario`, a file, a result folder, or the name of a shipped one.
         out: A folder to keep counts, tables and figures in, and to resume from. Without it,
             nothing is written.
         overrides: Dotted keys to change, as by `--set`.
@@ -82,7 +70,6 @@ def execute(
 ) -> tuple[Results, int]:
     """`run`, and the number of draws that had to be computed."""
     folder = None if out is None else Path(out)
-    computed = 0
     for text in scenario.warnings:
         warn(text)
     with open_executor(workers, scheduler) as executor, open_store(folder) as store:
@@ -90,45 +77,30 @@ def execute(
         if sends and scheduler is None and workers != 1:
             head_start.start()
         with progress_bar(progress) as report:
-            calibrator = Calibrator(executor, report)
+            study = Study(scenario, executor, store, report)
             try:
-                tasks = [make_task(point.setup, calibrator, store) for point in scenario._points]
-                tasks = [past_stale_counts(task, store) for task in tasks]
-                findings = audit_warnings(scenario._points, tasks, executor, store, report)
+                findings = study.prepare()
             except KeyboardInterrupt:
                 warn(_INTERRUPTED)
                 raise
             for text in findings:
                 warn(text)
-            record = Run(
-                name=scenario.name,
-                scenario=as_json(scenario.to_dict()),
-                records=[task.record(p) for task, p in zip(tasks, scenario._points, strict=True)],
-                warnings=scenario.warnings + findings,
-                calibration=calibrator.entries(),
-                layers={
-                    role: name.partition(" +")[0]
-                    for task in tasks
-                    for role, name in task.own.names.items()
-                },
-                versions=dict(_versions()),
-                channels=distinct_channels(
-                    t.setup
-                    for t in tasks
-                    if "channel.model" in t.setup.given
-                    and t.channel.power_profile[1:].any()
-                    and ONCE not in str(t.own.names)
-                ),
-            )
-            begin_run(record, store, folder)
+            record = study.record()
+            if not study.is_steered:  # Its points are known, so a killed run can be reported.
+                begin_run(record, store, folder, scenario)
             try:
-                computed = complete(tasks, executor, store, report)
+                study.finish()
             except KeyboardInterrupt:
                 warn("interrupted: the results are incomplete")
+            if study.is_steered:
+                record = study.record()
+                begin_run(record, store, folder, scenario)
         results = Results(record, store)
         if folder:
             write_folder(results, folder, assistant)
-    return results, computed
+    for text in results._few_weights():
+        warn(f"with importance sampling {text}")
+    return results, study.computed
 
 
 def calibrate(
@@ -168,26 +140,3 @@ def calibrate(
     ]
     thresholds.attrs = {"files": files, "measured": calibrator.measured}
     return thresholds
-
-
-def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) -> Task:
-    """The point's task: calibrated, with the user's parts tried, and with its margin found."""
-    thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
-    task = Task(setup, setup.channel, thresholds)
-    if setup["adaptation.margin_db"] != "auto":
-        task = calibrator.examiner.examined(task)
-        return task if setup["ebno_db"] is None else at_ebno(task)
-    task = calibrator.examiner.examined(with_values(task, {"adaptation.margin_db": 0.0}))
-    with nullcontext(store) if store else open_store(None) as trials:
-        return with_margin(task, calibrator.executor, trials, calibrator.report)
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in _PACKAGES:
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = "unknown"
-    return versions

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fmgsc_link._api.run import Source, make_task
+from fmgsc_link._api.run import Source
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import widened
@@ -16,6 +16,7 @@ from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.draws import inputs_of, prepare
 from fmgsc_link._simulation.executors import open_executor
 from fmgsc_link._simulation.progress import progress_bar
+from fmgsc_link._simulation.study import make_task
 
 if TYPE_CHECKING:
     from fmgsc_link.models import Link

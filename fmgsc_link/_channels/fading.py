@@ -4,26 +4,29 @@ A path's gain has the correlation J0(2π f_D τ) over a time τ, for the largest
 Clarke, "A statistical theory of mobile-radio reception", 1968.
 """
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Literal
 
 import numpy as np
 from scipy.constants import speed_of_light
 from scipy.special import j0
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link.parts import Channel, ChannelSource, Setup, key
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._sources import joined
+from fmgsc_link.parts._sources import Tilt, joined
 
 PAGE = 128  # Draws that share a generator.
 
 
 _LINE_OF_SIGHT_ANGLE = math.pi / 4
+_MOST_TILTED = 64  # Paths. The work and the memory of a proposal grow with their square.
 _RAYS = 32  # Sinusoids in the sum that moves each path.
 K_FACTOR_DB = key(
     None, "A line of sight on the first path, over that path's scattered power.", -100, 100
@@ -94,6 +97,8 @@ class Paths(ChannelSource):
     Over the feedback delay, the largest Doppler shift turns through `angle`.
     """
 
+    _tilt: Tilt | None = None
+
     def __init__(
         self, paths: Array, direct: Array | None, angle: float = 0.0, doppler: float = 0.0
     ) -> None:
@@ -146,9 +151,18 @@ class Paths(ChannelSource):
     def _parts(self, seed: int, page: int) -> tuple[np.random.Generator, Array, Array]:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
         scattered = self._rayleigh(generator, PAGE)
-        if self._direct is None:
-            return generator, scattered, np.zeros(scattered.shape)
-        return generator, scattered, self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
+        direct = np.zeros(scattered.shape)
+        if self._direct is not None:
+            direct = self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
+        if self._tilt:  # The earlier and the later states follow from this one, as ever.
+            own = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2, page)))
+            scattered = scattered + self._tilt(scattered + direct, page * PAGE, own)
+        return generator, scattered, direct
+
+    def _tilted(self, tilt: Tilt) -> ChannelSource:
+        other = copy.copy(self)
+        other._tilt = tilt
+        return other
 
     def _page(self, seed: int, page: int) -> tuple[Array, Array]:
         generator, scattered, direct = self._parts(seed, page)
@@ -173,6 +187,10 @@ class Fading(Channel):
         1e5,
     )
 
+    sampling: Literal["plain", "importance"] = key(
+        "plain", "`importance` draws deep fades more often, and weights them down."
+    )
+
     @abstractmethod
     def paths(self, setup: Setup) -> tuple[Array, Array | None]:
         """The taps of each Rayleigh path, and those of a line of sight, of unit power together."""
@@ -181,7 +199,16 @@ class Fading(Channel):
         motion = setup["channel.carrier_frequency_hz"], setup["adaptation.feedback_delay_ms"]
         moving = self.speed_kmh * setup.get("channel.time_varying", False)
         doppler = doppler_angle(moving, motion[0], 1e3 / setup.sample_rate_hz)
-        return Paths(*self.paths(setup), doppler_angle(self.speed_kmh, *motion), doppler)
+        paths = self.paths(setup)
+        source = Paths(*paths, doppler_angle(self.speed_kmh, *motion), doppler)
+        if self.sampling == "importance":
+            if len(paths[0]) > _MOST_TILTED:
+                raise FmgscError(
+                    f"channel.sampling: importance sampling takes at most {_MOST_TILTED} paths, "
+                    f"not {len(paths[0])}"
+                )
+            source._gaussian = paths
+        return source
 
     def idle(self, setup: Setup) -> Remarks:
         if not setup["adaptation.feedback_delay_ms"] and not setup.get("channel.time_varying"):

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label, curve_style, finish
+from fmgsc_link._report.summary import most_unequal
 
 Style = dict[str, Any]
 
@@ -188,6 +189,9 @@ def plot_error_rate(curves: Curves, ax: Axes, x: str, y: str, theory: Callable[[
                 "linewidth": 0.8,
             }
             ax.plot(fine[shown], values[shown], **look, zorder=2.1, label=form[0])
+    if y != "outage" and (pair := most_unequal(curves.table, curves.swept)) is not None:
+        least, most = pair["rate_sent"]
+        _key(ax, f"unequal rates: {least:.2f} to {most:.2f} bit/s/Hz")
     # A fixed order aims at no target, so its line is drawn only where the curves reach it.
     aimed = ~curves.table["fixed"] | (
         curves.table[f"target_{y}"] >= curves.table[y][curves.table[y] > 0].min()

@@ -71,7 +71,7 @@ TEXTS = {
         "The power of its error over that of the signal. Lower is better.",
     ),
     "spectrum": (
-        "Spectrum behind the amplifier",
+        "Spectrum of the signal that is sent",
         "What lies beside the central band disturbs the neighbouring channels.",
     ),
     "gap": (
@@ -180,7 +180,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
             )
             title, caption = TEXTS.get(
                 name,
-                (axis_label(column), "Your metric's mean over the draws, with its 95% interval."),
+                (axis_label(column), "The metric's mean over the draws, with its 95% interval."),
             )
             if panels := _panels(curves, column, partial(plot, x=x), x, {}):
                 yield Sketch(

@@ -12,9 +12,12 @@ import jinja2
 from fmgsc_link._common import dotted, warn
 from fmgsc_link._report.brief import answer, brief_table
 from fmgsc_link._report.figures import TEXTS, Sketch, figures_of, render
+from fmgsc_link._report.reproducing import keep_scenario
+from fmgsc_link._report.required import shown_tables
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run, Store
+from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._text import write_atomically
 
 _TABLES = ("results.csv", "calibration.csv", "report.html")
@@ -56,6 +59,7 @@ def write_folder(
             figures=shown,
             answer=answer(results._curves()),
             brief=brief_table(results._curves()),
+            required=list(shown_tables(results)),
             table=results._readable(wide=True),
             everything=results.table.dropna(axis=1, how="all").to_html(
                 index=False, na_rep="", border=0, float_format="{:.4g}".format
@@ -86,11 +90,15 @@ def _settings(run: Run) -> dict[str, dict[str, str]]:
     return settings
 
 
-def begin_run(run: Run, store: Store, folder: Path | None) -> None:
+def begin_run(
+    run: Run, store: Store, folder: Path | None, scenario: Scenario | None = None
+) -> None:
     """Note a run in its store, once any other results are out of its way."""
     if folder and (moved := _set_aside(folder, store, run)):
         warn(f"{folder} held results of other settings; they are kept in {moved}")
     store.add_run(run)
+    if folder and scenario:
+        keep_scenario(scenario, folder)
 
 
 def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
@@ -113,6 +121,7 @@ def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
                 new is None
                 or earlier.pooled
                 or any(getattr(new, name) < getattr(old, name) for name in limits)
+                or old.precision not in (None, new.precision)
             ):
                 break
         else:

@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fmgsc_link._common import FmgscError, as_json, dotted, warn
+from fmgsc_link._results.counts import Share
 from fmgsc_link._results.store import Run
-from fmgsc_link._results.tally import Record, Share
+from fmgsc_link._results.tally import Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import detail
 
@@ -103,7 +104,7 @@ def telling_settings(run: Run, record: Record) -> dict[str, Any]:
         name: value
         for name, value in values.items()
         if name not in (*_APART, *_IN_CONTENT, *record.idle_keys)
-        and not name.startswith("stop.")
+        and not name.startswith(("stop.", "required_snr."))
         and value != defaults.get(name)
     }
     content = record.content or _content_of_format_1(run, record)

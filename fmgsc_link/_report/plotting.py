@@ -14,7 +14,7 @@ from fmgsc_link._report import curves as draw
 from fmgsc_link._report.merging import telling_settings
 from fmgsc_link._report.style import axes_or_new, axis_label
 from fmgsc_link._results.counts import Ratio
-from fmgsc_link._results.intervals import bler_interval
+from fmgsc_link._results.intervals import bler_interval, weighted_interval
 from fmgsc_link._results.store import Run
 from fmgsc_link.theory._closed_forms import closed_form
 
@@ -43,6 +43,9 @@ class Plotting(ABC):
 
     @abstractmethod
     def _values_of(self, y: str) -> "pd.Series[float]": ...
+
+    @abstractmethod
+    def _weights_of(self, y: str) -> "pd.Series[float]": ...
 
     def plot(self, y: str, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
         """Any column, with its 95% interval if it has one."""
@@ -88,7 +91,7 @@ class Plotting(ABC):
         return ax
 
     def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """The spectrum after the amplifier, by default at the middle SNR."""
+        """The spectrum behind any amplifier, by default at the middle SNR."""
         ax = axes_or_new(ax)
         labels = ("Frequency (symbol rates)", "Power density (dB)")
         curves = self._at_one_snr(ax, where)
@@ -113,14 +116,14 @@ class Plotting(ABC):
     def plot_cdf(self, y: str = "throughput", ax: Axes | None = None, **where: Any) -> Axes:
         """The share of draws at or under each value of a column of `draws`, at the middle SNR."""
         values, ax = self._values_of(y), axes_or_new(ax)
-        data = pd.DataFrame(
-            {y: values, "share": values.groupby(level=0).rank(method="first", pct=True)}
-        )
+        data = pd.DataFrame({y: values, "share": self._weights_of(y)}).sort_values(y, kind="stable")
+        by_row = data["share"].groupby(level=0)
+        data["share"] = by_row.cumsum() / by_row.transform("sum")
         curves = self._at_one_snr(ax, {"drawstyle": "steps-post"} | where)
         return draw.plot_distribution(
             curves,
             ax,
-            data.sort_values("share"),
+            data,
             y,
             "share",
             (axis_label(y), "Share of draws at or under"),
@@ -135,18 +138,21 @@ class Plotting(ABC):
         x: str | None = None,
         **where: Any,
     ) -> Axes:
-        """The share of draws whose `y` is under `rate`, with Clopper and Pearson's 95% interval."""
+        """The share of draws whose `y` is under `rate`, with its 95% interval."""
         if not isinstance(rate, Real):
             raise FmgscError(f"rate must be one number, not {rate!r:.60}; call again for another")
         ax = axes_or_new(ax)
-        below = (self._values_of(y) < rate).groupby(level=0)
+        draws = pd.DataFrame({"below": self._values_of(y) < rate, "weight": self._weights_of(y)})
         curves, x = self._select(where, x, y)
-        found = {cast(int, i): Ratio.of(values) for i, values in below}
-        rows = [
-            (r.value, *bler_interval(_at_most(r, self._run.records[i].channels), True, False))
-            for i, r in found.items()
-        ]
-        shares = pd.DataFrame(rows, list(found), ["outage", "outage_low", "outage_high"])
+        found = {}
+        for i, rows in draws.groupby(level=0):
+            share = Ratio.of(rows["below"] * rows["weight"], rows["weight"])
+            if (rows["weight"] != 1).any():
+                found[i] = share.value, *weighted_interval(share)
+            else:
+                tries = _at_most(share, self._run.records[cast(int, i)].channels)
+                found[i] = share.value, *bler_interval(tries, True, False)
+        shares = pd.DataFrame(found, ["outage", "outage_low", "outage_high"]).T
         table = (
             curves.table.drop(columns=shares.columns, errors="ignore")
             .join(shares)

@@ -18,13 +18,15 @@ from fmgsc_link._report.comparing import compared
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.merging import merged
 from fmgsc_link._report.plotting import Plotting
+from fmgsc_link._report.required import required
 from fmgsc_link._report.style import looks_of
-from fmgsc_link._report.summary import summarize
-from fmgsc_link._report.tables import calibration_table, latex, readable
+from fmgsc_link._report.summary import few_weights, summarize, unequal_rates
+from fmgsc_link._report.tables import calibration_table, latex, readable, required_latex, with_notes
 from fmgsc_link._results import columns
 from fmgsc_link._results.clusters import by_channel
 from fmgsc_link._results.counts import KEPT_DRAWS, Counts
 from fmgsc_link._results.intervals import (
+    ERROR_RATES,
     FEW_DRAWS,
     effective_clusters,
     misses_target,
@@ -122,7 +124,8 @@ class Results(Plotting):
         """One row for each draw, for distributions and outage; at most 10,000 a point and seed.
 
         The columns are `scheme`, `snr_db`, any swept keys, `seed` and `draw`, and those of `table`
-        that one draw has a value for. The index is the row of `table`.
+        that one draw has a value for. The index is the row of `table`. With importance sampling,
+        each draw counts by its `weight`.
         """
         parts, lacking = {}, set()
         for index, shares in enumerate(self._shares):
@@ -150,12 +153,18 @@ class Results(Plotting):
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
         records = self._run.records
-        errors = [counts["ber"] for counts in self._counts]
-        few = [ber.y > 0 and effective_clusters(ber.x, ber.xx) < FEW_DRAWS for ber in errors]
-        thin = pd.Series([record.outage for record in records]) & pd.Series(few)
-        lost = pd.Series([r.margin_db is not None and math.isnan(r.margin_db) for r in records])
-        table = self._curves().table.assign(thin=thin, lost=lost)
-        lines = summarize(table, self._curves().varying() or self._swept[:1])
+        outage = [
+            r.outage and not c.is_weighted for r, c in zip(records, self._counts, strict=True)
+        ]
+        table = self._curves().table.assign(
+            thin=pd.Series(outage) & self._rests_on_few(),
+            lost=[r.margin_db is not None and math.isnan(r.margin_db) for r in records],
+            imprecise=pd.Series([r.plan.precision is not None for r in records])
+            & self.table["stop_reason"].isin(["max_bits", "realizations"]),
+            skipped=[", ".join(f"{x:g}" for x in r.skipped or ()) for r in records],
+        )
+        lines = summarize(table, self._coordinates())
+        lines += [f"With importance sampling {text}." for text in self._few_weights()]
         if "backoff_db" in self._curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")
             others = [name for name in self._curves().varying() if name != "backoff_db"]
@@ -165,6 +174,23 @@ class Results(Plotting):
                 for _, row in best.iterrows()
             ]
         return lines
+
+    def required_snr(self, y: str, level: float, baseline: str | None = None) -> pd.DataFrame:
+        """The SNR at which each curve's column `y` reaches `level`, with its 95% interval.
+
+        Nothing is extrapolated. A curve that does not cross is left empty, and a warning says
+        which SNRs to add. Another one says if error rates are compared at unequal rates.
+
+        Returns:
+            A row for each curve: `scheme`, any swept keys, `snr_db`, `snr_db_low`, `snr_db_high`.
+            With a `baseline`, also `gain_db`, `gain_db_low` and `gain_db_high`, from the draws
+            that the two share; a positive gain needs less SNR. A run over `ebno_db` has the three
+            columns of that too, and its gains are in Eb/N0.
+        """
+        table = required(self, y, level, baseline)
+        for text in (*table.attrs["notes"], *table.attrs["caveats"]):
+            warn(text)
+        return table
 
     def best(self, over: str) -> pd.DataFrame:
         """For each curve, the row of most throughput over a swept key.
@@ -186,14 +212,20 @@ class Results(Plotting):
         """
         self._curves().where({"scheme": baseline})
         self._values_of(y)
+        for text in self._unequal_rates(self._curves(), y):
+            warn(text.rstrip("."))
         return compared(self, baseline, y)
 
-    def to_latex(self, y: str = "throughput", form: str = ".2f") -> str:
-        """A `tabular` for booktabs: one column of `table`, by scheme and by the first swept key."""
+    def to_latex(self, y: str | pd.DataFrame = "throughput", form: str = ".2f") -> str:
+        """A `tabular` for booktabs: one column of `table`, by scheme and by the first swept key.
+
+        `y` may also be a table from `required_snr`, which is set with its intervals.
+        """
+        if isinstance(y, pd.DataFrame):
+            return required_latex(y, form)
         curves, x = self._select({}, None, y)
-        return latex(
-            curves.table, ["scheme", *(name for name in curves.varying() if name != x)], x, y, form
-        )
+        rows = ["scheme", *(name for name in curves.varying() if name != x)]
+        return with_notes(latex(curves.table, rows, x, y, form), self._unequal_rates(curves, y))
 
     def papr_ccdf(self) -> pd.DataFrame:
         """`papr_db` and the `probability` of exceeding it, indexed by the row of `table`."""
@@ -205,14 +237,14 @@ class Results(Plotting):
         return self._by_row(parts, 'PAPR needs "papr" in measure')
 
     def spectrum(self) -> pd.DataFrame:
-        """The amplifier's output: `frequency` in symbol rates, and `density_db` from its peak."""
+        """What is sent: `frequency` in symbol rates, and `density_db` from its peak."""
         parts = {}
         for index, (record, counts) in enumerate(zip(self._run.records, self._counts, strict=True)):
-            if counts["evm"].y:
+            if counts.histograms.get("spectrum", np.zeros(0)).any():
                 frequencies, density = columns.spectrum(record, counts)
                 relative = 10 * np.log10(np.maximum(density / density.max(), 1e-20))
                 parts[index] = pd.DataFrame({"frequency": frequencies, "density_db": relative})
-        return self._by_row(parts, "the spectrum needs an amplifier")
+        return self._by_row(parts, 'it needs an amplifier, or "spectrum" in measure')
 
     def __repr__(self) -> str:
         return "\n".join([self._readable(wide=False).to_string(index=False), *self.summary()])
@@ -230,6 +262,30 @@ class Results(Plotting):
         fixed = [record.is_fixed for record in records]
         table = self.table.assign(admissible=self._admissible(), fixed=fixed)
         return Curves(table, self._swept, looks_of({r.label: _family(r) for r in records}))
+
+    def _coordinates(self) -> list[str]:
+        return self._curves().varying() or self._swept[:1]
+
+    def _unequal_rates(self, curves: Curves, y: str) -> list[str]:
+        return list(unequal_rates(curves.table, self._coordinates())) if y in ERROR_RATES else []
+
+    def _rests_on_few(self) -> "pd.Series[bool]":
+        errors = [counts["ber"] for counts in self._counts]
+        return pd.Series([x.y > 0 and effective_clusters(x.x, x.xx) < FEW_DRAWS for x in errors])
+
+    def _few_weights(self) -> list[str]:
+        weighted = pd.Series(
+            [counts.is_weighted and counts["ber"].x > 0 for counts in self._counts]
+        )
+        if not weighted.any():
+            return []
+        return list(few_weights(self.table[weighted & self._rests_on_few()], self._coordinates()))
+
+    def _weights_of(self, y: str) -> "pd.Series[float]":
+        """One for each of `_values_of`; 1 without importance sampling."""
+        draws = self.draws[self.draws[y].notna()]
+        names = {columns.weight_column(counts) for counts in self._counts if counts.is_weighted}
+        return draws[list(names)].prod(axis=1)
 
     def _values_of(self, y: str) -> "pd.Series[float]":
         if y not in self.draws or self.draws[y].isna().all():

@@ -30,6 +30,7 @@ AXIS_LABELS = {
     "ber": "Bit error rate",
     "bler": "Codeword error rate",
     "papr_mean_db": "Mean PAPR (dB)",
+    "gmi": f"GMI {_RATE}",
     "aclr_db": "ACLR (dB)",
     "evm_db": "EVM (dB)",
     "backoff_db": "Input back-off (dB)",

@@ -6,6 +6,13 @@ import pandas as pd
 
 from fmgsc_link._results.intervals import FEW_DRAWS, misses_target
 
+_SAME_RATE = 0.95
+
+
+def are_unequal(first: float, second: float) -> bool:
+    """Whether two rates differ by too much for their error rates to be compared."""
+    return min(first, second) < _SAME_RATE * max(first, second)
+
 
 def _places(rows: pd.DataFrame, swept: list[str]) -> str:
     if len(rows) > 8:
@@ -79,6 +86,14 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
             "Clipping does more harm than noise of the same power. Under an adaptive rule, "
             'adaptation.margin_db = "auto" finds what holds the target.'
         )
+    if len(wide := table[table["imprecise"]]):
+        yield (
+            f"stop.precision was not reached at {_places(wide, swept)} ({labels(wide)}). Raise "
+            "stop.max_bits, or stop.realizations."
+        )
+    for label, rows in table[table["skipped"] != ""].groupby("scheme", sort=False):
+        skipped = "; ".join(rows["skipped"].unique())
+        yield f"{label} fell under stop.floor, so it was not run at {skipped} dB."
     if thin.any():
         yield (
             f"At {thin.sum()} of the points, fewer than {FEW_DRAWS} draws hold nearly all errors "
@@ -87,22 +102,40 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
         )
 
 
-def unequal_rates(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
-    """One order for all suggests one rate for all, but a scheme may leave subcarriers out."""
+def most_unequal(table: pd.DataFrame, swept: list[str]) -> pd.DataFrame | None:
+    """The slowest and the fastest row, at the point where they differ most, if that matters.
+
+    One order for all suggests one rate for all, but a scheme may leave subcarriers out.
+    """
     sent = table[(table["bits"] > 0).fillna(False)]
     shared = [name for name in swept if name != "groups"] or ["snr_db"]
     pairs = [
         rows.loc[[rows["rate_sent"].idxmin(), rows["rate_sent"].idxmax()]]
         for _, rows in sent.groupby(shared, dropna=False)
-        if rows["fixed"].any() and rows["rate_sent"].min() < 0.95 * rows["rate_sent"].max()
+        if rows["fixed"].any() and are_unequal(rows["rate_sent"].min(), rows["rate_sent"].max())
     ]
-    if pairs:
-        pair = min(pairs, key=lambda rows: rows["rate_sent"].min() / rows["rate_sent"].max())
+    return min(pairs, key=lambda x: x["rate_sent"].min() / x["rate_sent"].max(), default=None)
+
+
+def unequal_rates(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
+    """A sentence on `most_unequal`."""
+    if (pair := most_unequal(table, swept)) is not None:
+        shared = [name for name in swept if name != "groups"] or ["snr_db"]
         (low, high), (slow, fast) = pair["rate_sent"], pair["scheme"]
         yield (
             f"These BERs are at unequal rates: at {_places(pair[:1], shared)}, {slow} sends "
             f"{low:.2f} bit/s/Hz and {fast} sends {high:.2f}. A lower rate lowers the BER, so "
-            "compare the throughput too."
+            'compare the throughput too, or use the rule "fixed-rate".'
+        )
+
+
+def few_weights(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
+    """A sentence on the rows, if any, whose weighted errors come from few draws."""
+    if len(table):
+        yield (
+            f"at {_places(table, swept)} ({'; '.join(table['scheme'].unique())}), the weights of "
+            f"fewer than {FEW_DRAWS} draws hold the error rate, so it may be far off. Set "
+            "stop.precision, or raise the stop limits"
         )
 
 
@@ -110,7 +143,8 @@ def summarize(table: pd.DataFrame, swept: list[str]) -> list[str]:
     """Sentences on the target, and on what limits the figures.
 
     `swept` are the coordinates. The column `thin` marks the rows whose errors come from few draws,
-    `fixed` those under the rule of that name, and `lost` those for which no margin was found.
+    `fixed` those at a fixed order or rate, `lost` those for which no margin was found, and
+    `imprecise` those that ended short of their precision. `skipped` lists the SNRs past the floor.
     """
     lines, said = [], dict[str, list[str]]()
     if unfinished := (table["stop_reason"] == "unfinished").sum():

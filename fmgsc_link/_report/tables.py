@@ -1,12 +1,14 @@
 """Results as text: for a reader, and for a spreadsheet."""
 
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label
 
 _SHOWN = {
@@ -72,6 +74,60 @@ def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> st
     wide = wide.rename_axis(index=["", *map(axis_label, rows[1:])], columns=axis_label(x))
     styled = wide.style.format_index(escape="latex").format_index("{:g}", axis=1)
     return str(styled.to_latex(hrules=True, column_format="l" * len(rows) + "r" * wide.shape[1]))
+
+
+def with_notes(tabular: str, notes: Sequence[str]) -> str:
+    """The `tabular` with a line for each note below its last rule."""
+    columns = len(re.findall(r"tabular\}\{(\w+)", tabular)[0])
+    lines = [
+        rf"\multicolumn{{{columns}}}{{p{{0.8\linewidth}}}}{{\footnotesize {_escaped(note)}}} \\"
+        for note in notes
+    ]
+    return tabular.replace(r"\end{tabular}", "\n".join([*lines, r"\end{tabular}"]))
+
+
+def _escaped(text: str) -> str:
+    words = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    return re.sub(r"[\\~^&%$#_{}]", lambda m: words.get(m[0], "\\" + m[0]), text)
+
+
+def sentence(note: str) -> str:
+    """A warning's text with a capital, unless it starts with a label, and a full stop."""
+    return re.sub("^the ", "The ", note) + "."
+
+
+def readable_required(table: pd.DataFrame, form: str = ".2f") -> pd.DataFrame:
+    """A table from `required_snr` as strings, with a column for each interval."""
+    if not {"scheme", "snr_db_low"} <= {*table}:
+        raise FmgscError("the table must be one that required_snr has returned")
+
+    def text(name: str, form: str) -> "pd.Series[str]":
+        return table[name].map(lambda x: "" if pd.isna(x) else format(x + 0.0, form)).astype(str)
+
+    keys = list(table.columns[1 : list(table).index("snr_db")])
+    cells = [("scheme", table["scheme"]), *((name, text(name, "g")) for name in keys)]
+    axis = ("ebno_db", "Eb/N0 dB") if "ebno_db" in table else ("snr_db", "SNR dB")
+    for name, title in axis, ("gain_db", "gain dB"):
+        if name in table:
+            low, high = (text(f"{name}_{end}", form) for end in ("low", "high"))
+            interval = (low + " to " + high).where(table[f"{name}_low"] < table[f"{name}_high"], "")
+            cells += [(title, text(name, form)), ("95% interval", interval)]
+    return pd.concat([values.rename(title) for title, values in cells], axis=1)
+
+
+def required_latex(table: pd.DataFrame, form: str) -> str:
+    """`readable_required` for booktabs."""
+    cells = readable_required(table, form)
+
+    def numbers(cell: str) -> str:
+        return re.sub(r"[^ ]*\d[^ ]*|-?inf", r"$\g<0>$", cell).replace("inf", r"\infty")
+
+    titles = [title.replace(" dB", " (dB)") for title in cells.columns[1:]]
+    rows = [[_escaped(label), *map(numbers, rest)] for label, *rest in cells.to_numpy()]
+    head, *body = (" & ".join(row) + r" \\" for row in (["", *map(_escaped, titles)], *rows))
+    lines = [rf"\begin{{tabular}}{{l{'r' * len(titles)}}}", r"\toprule", head, r"\midrule", *body]
+    tabular = "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    return with_notes(tabular, [sentence(note) for note in table.attrs.get("caveats", [])])
 
 
 def to_csv(table: pd.DataFrame) -> bytes:

@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 from fmgsc_link._common import Array
-from fmgsc_link._results.counts import Counts, Ratio
-from fmgsc_link._results.tally import Share
+from fmgsc_link._results.counts import WEIGHT, Counts, Ratio, Share
 
 
 def kept_draws(shares: list[Share], name: str) -> pd.DataFrame:
-    """The numerator `x` and the denominator `y` of a ratio, by `seed` and `draw`."""
+    """The numerator `x` and the denominator `y` of a ratio, weighted, by `seed` and `draw`."""
+    draws = _as_kept(shares, name)
+    if name != WEIGHT and any(share.counts.is_weighted for share in shares):
+        return draws.mul(_as_kept(shares, WEIGHT)["x"].reindex(draws.index), axis=0)
+    return draws
+
+
+def _as_kept(shares: list[Share], name: str) -> pd.DataFrame:
     pieces = [
         np.vstack([np.full(pairs.shape[1], number), first + np.arange(pairs.shape[1]), pairs])
         for number, share in enumerate(shares)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._results.counts import EBNO, PAPR_BIN_DB, Counts
+from fmgsc_link._results.counts import EBNO, PAPR_BIN_DB, UNWEIGHTED, WEIGHT, Counts
 from fmgsc_link._results.intervals import (
     FEW_DRAWS,
-    ber_interval,
-    bler_interval,
-    is_static,
+    interval_of,
     mean_interval,
 )
 from fmgsc_link._results.tally import Record
@@ -32,10 +30,11 @@ COLUMN_GROUPS = {
     "ber ber_low ber_high": "After decoding. Without errors, `ber_high` is the upper bound.",
     "bler bler_low bler_high": "The share of wrong codewords.",
     "target_ber": "The scenario's target, for comparison.",
-    "bits bit_errors codewords codeword_errors realizations": "The counts behind the row.",
+    "bits bit_errors codewords codeword_errors realizations": "The counts behind the row. With "
+    "importance sampling they are unweighted, so their ratios are not the error rates.",
     "error_draws": "Draws with any error. If they are few, the interval is less reliable.",
-    "stop_reason": "`realizations`, `min_errors`, `max_bits`, `silent` (next to nothing is sent) "
-    "or `unfinished`.",
+    "stop_reason": "`realizations`, `min_errors`, `precision`, `max_bits`, `silent` (next to "
+    "nothing is sent) or `unfinished`.",
     "sinr_predicted_db": "The SINR γ by formula on the true channel. It is averaged over draws "
     "and used subcarriers as the mean squared error 1/(1 + γ).",
     "sinr_measured_db": "The same mean, from the errors of the equalised symbols.",
@@ -47,11 +46,17 @@ COLUMN_GROUPS = {
     "capped": "The share of those that `max_bits_per_symbol` held back.",
     "padding": "The share of the load that filled no whole codeword. More `blocks` lower it.",
     "feedback_bits": "Bits to feed back the mapping and the rates of one draw; powers not counted.",
-    "ebno_db": "Under the rule fixed, the energy sent over the information bits sent.",
+    "ebno_db": "At a fixed order or rate, the energy sent over the information bits sent.",
     "target_bler": "The scenario's target, if it is on the BLER.",
     "margin_db": 'What `margin_db = "auto"` has found; empty if no margin holds the target.',
 }
 COLUMNS = [name for group in COLUMN_GROUPS for name in group.split()]
+# Columns that only a run with their metric has. A user's metric may have one of these names.
+METRIC_COLUMNS = {
+    "gmi gmi_low gmi_high": "`gmi`: the rate that the LLRs could carry with an ideal code.",
+    "cubic_metric_db cubic_metric_db_low cubic_metric_db_high": "`cubic-metric`: the back-off that "
+    "the waveform needs beyond 3GPP's reference signal, as the mean over the draws.",
+}
 WHOLE_COLUMNS = [
     "bits",
     "bit_errors",
@@ -67,8 +72,13 @@ RATIOS += ["padding", "papr_db", "evm", "codeword_ber", "predicted_error", "meas
 
 
 def own_ratios(counts: Counts) -> list[str]:
-    """The names of the user's metrics."""
-    return [name for name in counts.ratios if name not in RATIOS]
+    """The names of the metrics that are columns as they stand."""
+    return [x for x in counts.ratios if x not in (*RATIOS, WEIGHT) and not x.startswith(UNWEIGHTED)]
+
+
+def weight_column(counts: Counts) -> str:
+    """The name of the draws' importance weights, which gives way to that of a user's metric."""
+    return WEIGHT if "weight" in counts.ratios else "weight"
 
 
 def draw_columns(counts: Counts) -> dict[str, Array]:
@@ -79,7 +89,8 @@ def draw_columns(counts: Counts) -> dict[str, Array]:
         columns["draw"] = np.concatenate(
             [first + np.arange(pairs.shape[1]) for first, pairs in pieces]
         )
-        columns["papr_mean_db" if name == "papr_db" else name] = x / np.where(y > 0, y, np.nan)
+        column = {"papr_db": "papr_mean_db", WEIGHT: weight_column(counts)}.get(name, name)
+        columns[column] = x / np.where(y > 0, y, np.nan)
         if name in ("ber", "bler"):
             unit = "bit" if name == "ber" else "codeword"
             columns[f"{unit}s"], columns[f"{unit}_errors"] = y.astype(np.int64), x.astype(np.int64)
@@ -151,18 +162,16 @@ def _ebno_db(record: Record, counts: Counts) -> float:
 
 def _link_columns(record: Record, counts: Counts, low: float, high: float) -> dict[str, Any]:
     ber, bler, wave = counts["ber"], counts["bler"], record.settings["waveform"]
-    row = {"ber": ber.value, "bler": bler.value, "bits": ber.y, "bit_errors": ber.x}
-    row |= {"codewords": bler.y, "codeword_errors": bler.x, "error_draws": ber.hits}
+    row = {"ber": ber.value, "bler": bler.value, "error_draws": ber.hits}
+    for name, unit in ("ber", "bit"), ("bler", "codeword"):
+        row |= {f"{unit}s": counts.counted(name).y, f"{unit}_errors": counts.counted(name).x}
     target = "target_bler" if record.settings["adaptation"].get("target_bler") else "target_ber"
     row[target] = record.settings["adaptation"][target]
-    static = is_static(bler, record.static)
     # The gap formula promises no error rate, so a few clean draws say little of the next one.
-    untried = record.by_formula and not (static or bler.x)
-    untried = untried and bler.units < 3 * FEW_DRAWS
-    row["ber_low"], row["ber_high"] = ber_interval(
-        ber, counts["codeword_ber"], static, record.outage, record.burst
-    )
-    row["bler_low"], row["bler_high"] = bler_interval(bler, static, record.outage or untried)
+    untried = record.by_formula and not (record.static or bler.x) and bler.units < 3 * FEW_DRAWS
+    for name, outage in ("ber", record.outage), ("bler", record.outage or untried):
+        ends = interval_of(name, counts, record.static, outage, record.burst)
+        row[f"{name}_low"], row[f"{name}_high"] = ends
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
         offered = ber.y / counts["throughput"].y - _side_rate(counts)
         row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)
@@ -182,6 +191,6 @@ def papr_ccdf(counts: Counts) -> tuple[Array, Array]:
 
 
 def spectrum(record: Record, counts: Counts) -> tuple[Array, Array]:
-    """Frequencies in units of the symbol rate, and the amplifier's output power in each bin."""
+    """Frequencies in units of the symbol rate, and the power that is sent in each bin."""
     density, width = counts.histograms["spectrum"], record.settings["waveform"]["oversampling"]
     return ((np.arange(len(density)) + 0.5) / len(density) - 0.5) * width, density

@@ -13,6 +13,9 @@ from fmgsc_link._common import Array
 
 PAPR_BIN_DB = 0.02
 EBNO = "Eb/N0"  # The name of a ratio; no metric of a user can have it.
+WEIGHT = "importance weight"  # Likewise. If it is there, the other ratios are weighted by it,
+UNWEIGHTED = "unweighted "  # and stand once more under this prefix, as they were counted.
+MOST_WEIGHT = 8  # One draw in so many comes from the true density.
 KEPT_DRAWS = 10_000  # Of each point, so many are also kept one by one.
 
 
@@ -56,8 +59,8 @@ class Counts:
     """Ratios and histograms by name.
 
     `kept` has, for some ratios, pieces of their single draws: the first one's number, and
-    `[2, draws]` numerators and denominators. `read` has a digest of each file or variable that a
-    user's part has read, or is None if nothing was watched.
+    `[2, draws]` unweighted numerators and denominators. `read` has a digest of each file or
+    variable that a user's part has read, or is None if nothing was watched.
     """
 
     draws: int = 0
@@ -69,6 +72,14 @@ class Counts:
 
     def __getitem__(self, name: str) -> Ratio:
         return self.ratios.get(name, Ratio())
+
+    @property
+    def is_weighted(self) -> bool:
+        return WEIGHT in self.ratios
+
+    def counted(self, name: str) -> Ratio:
+        """A ratio without any weights: what was really sent, and really went wrong."""
+        return self[UNWEIGHTED * self.is_weighted + name]
 
     def add_ratio(self, name: str, ratio: Ratio) -> None:
         self.ratios[name] = self[name].plus(ratio)
@@ -111,6 +122,15 @@ class Counts:
             for name, pieces in content.get("kept", {}).items()
         }
         return cls(content["draws"], ratios, histograms, kept, content.get("read"))
+
+
+class Share(NamedTuple):
+    """The counts of one point with one seed."""
+
+    key: str
+    seed: int
+    counts: Counts
+    stop_reason: str | None
 
 
 def _packed(values: Array) -> str:

@@ -5,10 +5,11 @@ from typing import Any
 
 from scipy.special import betaincinv, chdtri, gammaincinv, ndtri, stdtrit
 
-from fmgsc_link._results.counts import Ratio
+from fmgsc_link._results.counts import MOST_WEIGHT, Counts, Ratio
 
 Interval = tuple[float, float]
 
+ERROR_RATES = ("ber", "bler")
 _LOW, _HIGH = 0.025, 0.975
 FEW_DRAWS = 10  # With fewer erring draws, the worst channels are probably still unseen.
 _UNKNOWN = (math.nan, math.nan)
@@ -19,6 +20,7 @@ _UNKNOWN = (math.nan, math.nan)
 _TAIL_POWER, _FEW_CLUSTERS = 0.3, 14
 _RARE = 0.64  # If a smaller share of the draws is clean, the sample has reached into the tail.
 _BLER_TAIL_POWER, _FEW_WRONG, _FEW_RIGHT = 0.15, 2, 4
+_FEW_WEIGHTS = 10
 
 
 def _widening(units: float) -> float:
@@ -90,11 +92,33 @@ def ber_interval(
             rarity = min((1 - draws.hits / units) / _RARE, 1) ** 2
             room = max(room, (ceiling / draws.largest) ** (_TAIL_POWER * rarity))
         one_more = max(one_more, min(one_more * room, ceiling))
-    low = gammaincinv(errors**2 / variance, _LOW) * variance / errors
-    more, wider = errors + one_more, variance + one_more**2
-    high = gammaincinv(more**2 / wider, _HIGH) * wider / more
+    low, high = _gamma_interval(errors, variance, one_more)
     unseen = _never_seen(units) / 2 if outage and draws.hits < FEW_DRAWS else 0.0
-    return float(low) / bits, min(max(float(high) / bits, unseen), 1.0)
+    return low / bits, min(max(high / bits, unseen), 1.0)
+
+
+def _gamma_interval(total: float, variance: float, one_more: float) -> Interval:
+    """For a sum of rare terms. The upper end supposes one more term, of the size `one_more`.
+
+    See Fay and Feuer, "Confidence intervals for directly standardized rates", 1997.
+    """
+    low = gammaincinv(total**2 / variance, _LOW) * variance / total
+    more, wider = total + one_more, variance + one_more**2
+    return float(low), float(gammaincinv(more**2 / wider, _HIGH) * wider / more)
+
+
+def weighted_interval(draws: Ratio) -> Interval:
+    """For a share of errors on draws with importance weights."""
+    if not draws.y:
+        return _UNKNOWN
+    if not draws.x or draws.units < 2:
+        return 0.0, min(MOST_WEIGHT * _never_seen(draws.units), 1.0)
+    if not draws.scatter:  # All went wrong.
+        return max(1 - MOST_WEIGHT * _never_seen(draws.units), 0.0), 1.0
+    room = 1 + _FEW_WEIGHTS / effective_clusters(draws.x, draws.xx)
+    variance = draws.scatter * _widening(draws.units)
+    low, high = _gamma_interval(draws.x, variance, room * draws.largest)
+    return low / draws.y, min(high / draws.y, 1.0)
 
 
 def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
@@ -123,6 +147,18 @@ def bler_interval(draws: Ratio, static: bool, outage: bool) -> Interval:
     high = betaincinv(share * above + 1, (1 - share) * above, _HIGH) if share < 1 else 1.0
     unseen = _never_seen(draws.units) if outage and draws.hits < FEW_DRAWS else 0.0
     return float(low), max(float(high), unseen)
+
+
+def interval_of(name: str, counts: Counts, static: bool, outage: bool, burst: float) -> Interval:
+    """For any ratio by its name. The other arguments are those of `ber_interval`."""
+    if name not in ERROR_RATES:
+        return mean_interval(counts[name], static, -math.inf)
+    if counts.is_weighted:
+        return weighted_interval(counts[name])
+    static = is_static(counts["bler"], static)
+    if name == "bler":
+        return bler_interval(counts[name], static, outage)
+    return ber_interval(counts[name], counts["codeword_ber"], static, outage, burst)
 
 
 def misses_target(rows: Any) -> Any:

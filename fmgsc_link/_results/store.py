@@ -13,8 +13,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._results.counts import Counts
-from fmgsc_link._results.tally import Plan, Record, Share, Tally
+from fmgsc_link._results.counts import Counts, Share
+from fmgsc_link._results.precision import Precision
+from fmgsc_link._results.tally import Plan, Record, Tally
 
 # Formats 2 and 3 added fields that may be missing, so an earlier store only needs the new number.
 FORMAT_VERSION = 3
@@ -50,8 +51,10 @@ class Run:
 def _record(stored: dict[str, Any]) -> Record:
     rule = stored["settings"]["adaptation"]["rule"]  # Before format 3, its name told these.
     fields: dict[str, Any] = {"is_fixed": rule == "fixed", "by_formula": rule == "gap"}
-    fields |= stored | {"plan": Plan(**stored["plan"])}
-    return Record(**fields)
+    plan = stored["plan"]
+    if plan.get("precision"):
+        plan = plan | {"precision": Precision(**plan["precision"])}
+    return Record(**fields | stored | {"plan": Plan(**plan)})
 
 
 class Store:

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.intervals import effective_clusters
+from fmgsc_link._results.precision import Precision
 
 # A point that sends less than this share of a bit on a subcarrier gives up on `max_bits`.
 _LEAST_RATE = 0.05
+_MOST_DRAWS = 1000  # Times `realizations`, for a precision where no bits are counted.
 _CHUNK_BATCHES = 4  # A point can stop after each so many batches, once it has run as many.
 
 
@@ -25,6 +28,7 @@ class Plan:
     min_errors: int
     max_bits: int
     symbols_per_draw: int  # 0 if the link is not measured.
+    precision: Precision | None = None
 
     def chunk_end(self, start: int) -> int:
         """Chunks double in size up to a limit, and one ends exactly at `realizations`."""
@@ -50,25 +54,40 @@ class Plan:
     def stop_reason(self, counts: Counts) -> str | None:
         if counts.draws < self.realizations or self.chunk_end(counts.draws - 1) != counts.draws:
             return None
+        excess = self.precision.excess(counts) if self.precision else 0.0
         if not self.symbols_per_draw:
-            return "realizations"
+            if excess <= 1:
+                return "precision" if self.precision else "realizations"
+            return "realizations" if counts.draws >= _MOST_DRAWS * self.realizations else None
         if not counts["ber"].y:
             return "silent"
-        if counts["bler"].x >= self.min_errors:
-            return "min_errors"
-        if counts["ber"].y >= self.max_bits:
+        if _errors(counts) >= self.min_errors and excess <= 1:
+            return "precision" if self.precision else "min_errors"
+        if counts.counted("ber").y >= self.max_bits:
             return "max_bits"
         uses = counts.draws * self.symbols_per_draw
         return "silent" if uses * _LEAST_RATE >= self.max_bits else None
 
     def expected_draws(self, counts: Counts) -> float:
         """An estimate of where the point will stop, for the progress bar and for working ahead."""
-        if not (self.symbols_per_draw and counts["ber"].y):
+        if not counts.draws or (self.symbols_per_draw and not counts["ber"].y):
             return self.realizations
-        by_errors = self.min_errors / counts["bler"].x if counts["bler"].x else math.inf
-        silent = self.max_bits / _LEAST_RATE / self.symbols_per_draw
-        needed = min(counts.draws * min(by_errors, self.max_bits / counts["ber"].y), silent)
-        return max(self.realizations, needed)
+        # An interval narrows with the root of the draws.
+        factor = self.precision.excess(counts) ** 2 if self.precision else 0.0
+        most: float = _MOST_DRAWS * self.realizations
+        if self.symbols_per_draw:
+            if self.min_errors:
+                errors = _errors(counts)
+                factor = max(factor, self.min_errors / errors if errors else math.inf)
+            bits = counts.counted("ber").y / counts.draws
+            most = self.max_bits / max(bits, _LEAST_RATE * self.symbols_per_draw)
+        return max(self.realizations, min(counts.draws * factor, most))
+
+
+def _errors(counts: Counts) -> float:
+    """Wrong codewords; with weights, the number of equal draws that the wrong ones are worth."""
+    wrong = counts["bler"]
+    return effective_clusters(wrong.x, wrong.xx) if counts.is_weighted and wrong.x else wrong.x
 
 
 @dataclass
@@ -108,16 +127,8 @@ class Record:
     margin_db: float | None = None  # What a search has found; NaN if no margin holds the target.
     channels: int | None = None  # The length of their list, if it has several; else 0.
     ebno_db: float | None = None  # What the SNR was set for; format 2 left unused subcarriers out.
+    skipped: list[float] | None = None  # The later SNRs of its curve, if it met `stop.floor`.
     is_fixed: bool = False  # Whether the rule sets the rate, and aims at no target.
     by_formula: bool = False  # Whether it loads by a formula, which promises no error rate.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None
-
-
-class Share(NamedTuple):
-    """The counts of one point with one seed."""
-
-    key: str
-    seed: int
-    counts: Counts
-    stop_reason: str | None

@@ -66,7 +66,7 @@ class Catalog:
                 if is_class(part, kind):
                     self._declare(section or name.partition(".")[0], part, kind.selector, name)
         self.sections = list(dict.fromkeys(k.rpartition(".")[0] for k in self.keys if "." in k))
-        self.overrides = [name for name in self.sections if name not in ("stop", "scheme")]
+        self.overrides = [x for x in self.sections if x not in ("stop", "required_snr", "scheme")]
         self.defaults = {name: found[0].default for name, found in self.keys.items()}
         self.numeric = {
             name

@@ -60,6 +60,8 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
             raise BadKeyError(key, cause)
     swept = dict.fromkeys(key for axes in grids for key in axes if key not in _SNR_KEYS)
     labels = _labels([curve[0] for curve in curves], grids)
+    if (baseline := curves[0][0]["required_snr.baseline"]) not in (None, *labels):
+        raise BadKeyError("required_snr.baseline", f"no scheme {baseline!r}; there are {labels}")
     return [
         Point(label, _coordinates(setup, swept), setup)
         for label, curve in zip(labels, curves, strict=True)

@@ -12,9 +12,10 @@ from fmgsc_link._results.columns import COLUMNS, RATIOS
 from fmgsc_link._scenario.catalog import catalog, dotted_name
 from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
 from fmgsc_link._text import file_name, read_bytes
-from fmgsc_link.parts._part import is_built_in, keys_of
+from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._registry import KINDS, Kind, is_class
 
+PLUGIN_PREFIX = "fmgsc_plugin_"  # Of a plugin's module.
 _TAKES = {
     "layer": "a Keras layer or a function",
     "constellation": "a Constellation",
@@ -38,7 +39,7 @@ def register(kind: str, name: str, part: Any) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
         raise FmgscError(f"register: a name has letters, digits, '_' and '-', unlike {name!r}")
     known = entry.find(name)
-    if known and isinstance(entry.named[known], type) and is_built_in(entry.named[known]):
+    if known in entry.reserved:
         raise FmgscError(f"register: '{name}' is a built-in {kind}; choose another name")
     if kind == "metric":
         check_metric_name(name)
@@ -76,7 +77,7 @@ def check_metric_name(name: Any) -> None:
 
 def load_plugin(path: Path) -> None:
     """Run a user's Python file, for the parts that it registers."""
-    name = f"fmgsc_plugin_{file_name(path.stem).replace('-', '_')}"
+    name = f"{PLUGIN_PREFIX}{file_name(path.stem).replace('-', '_')}"
     source = read_bytes(path, MAX_SCENARIO_BYTES)
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)

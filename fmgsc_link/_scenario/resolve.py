@@ -14,7 +14,7 @@ from pydantic import ValidationError, create_model
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.stages import check_place
-from fmgsc_link._scenario import rules
+from fmgsc_link._scenario import rules, stopping
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT
 from fmgsc_link.parts._keys import Keys, word
@@ -50,6 +50,7 @@ class Resolver:
             if name not in setup.parts:  # Hardware that is off.
                 names = (f"{section_of(name)}.{inner}" for inner in keys_of(type(part)))
                 idle |= {k: "its hardware" for k in names if k not in flat and k not in idle}
+        idle |= dict(stopping.idle(setup))
         if setup["scheme.allocation"] is not None:
             idle["adaptation.rule"] = "a scheme that has no allocation of its own"
         if setup["adaptation.target_bler"] is not None:
@@ -68,7 +69,8 @@ class Resolver:
             bits = float(setup["adaptation.bits_per_symbol"] * setup.code.code_rates[0])
         if bits is None:
             raise BadKeyError(
-                "ebno_db", 'needs adaptation.rule = "fixed", so that the rate is known'
+                "ebno_db",
+                'needs adaptation.rule = "fixed" or "fixed-rate", so that the rate is known',
             )
         return float(setup["ebno_db"] + 10 * math.log10(bits))
 

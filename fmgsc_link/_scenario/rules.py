@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fmgsc_link._link.response import short_prefix
+from fmgsc_link._scenario import stopping
 from fmgsc_link._scenario.catalog import BadKeyError
 from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
 from fmgsc_link.parts._part import Remarks, other_unit
 from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, Setup
 
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
-_LINK_KEYS = ("stop.min_errors", "stop.max_bits")
+_LINK_KEYS = ("stop.min_errors", "stop.max_bits", "channel.sampling")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
 _SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
 
@@ -19,7 +20,9 @@ _SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
 def check(setup: Setup) -> None:
     """Refuse the first fault that a part or the frame finds."""
     parts = (part.faults(setup) for part in setup.parts.values())
-    for name, cause in itertools.chain(_band_faults(setup), *parts, _faults(setup)):
+    for name, cause in itertools.chain(
+        _band_faults(setup), *parts, _faults(setup), stopping.faults(setup)
+    ):
         raise BadKeyError(name, cause)
 
 
@@ -85,7 +88,7 @@ def _unmeasured(s: Setup, defaults: Mapping[str, Any]) -> Remarks:
     names = _LINK_KEYS * ("link" not in s["measure"])
     if not s.has_signal:
         names += _SIGNAL_KEYS + ("code.interleaver", "scheme.layers") * (not s.rule.calibrated)
-    if idle := [name for name in names if name in s and s[name] != defaults[name]]:
+    if idle := [name for name in names if name in s.given and s[name] != defaults[name]]:
         yield ", ".join(idle), f"no effect with measure = {', '.join(s['measure'])}"
     if "link" not in s["measure"] and s["receiver.equalizer"] != defaults["receiver.equalizer"]:
         yield "receiver.equalizer", "rate_gap is always for MMSE, so compare rate_sent instead"

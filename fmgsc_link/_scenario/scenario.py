@@ -26,6 +26,10 @@ from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
 from fmgsc_link._text import read_text
 from fmgsc_link.parts._setup import Setup
 
+# A result folder's scenario has the first of these names that no file of the user's has.
+STORED_NAMES = ("scenario.toml", "scenario-as-run.toml")
+STORED_MARK = "# Written by fmgsc-link."
+NEEDS_MARK = "# It needs "
 SHIPPED = Path(__file__).parent.parent / "scenarios"
 
 
@@ -60,7 +64,7 @@ class Scenario:
     def load(
         cls, source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
     ) -> "Scenario":
-        """Read a TOML file, or the shipped scenario of that name, and apply `replace`'s changes."""
+        """Read a TOML file, a result folder or a shipped scenario, with `replace`'s changes."""
         path = _locate(source)
         try:
             table = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES, words_matter=True))
@@ -111,8 +115,10 @@ class Scenario:
         self, table: Mapping[str, Any], overrides: Mapping[str, Any], path: Path | None
     ) -> None:
         self._path = path
-        self.name = path.stem if path else "scenario"
         self._folder = path.resolve().parent if path else Path.cwd()
+        self._stored_in = path.parent if path and is_stored(path) else None
+        self.name = self._folder.name if self._stored_in else path.stem if path else "scenario"
+        self._added: dict[str, dict[str, Any]] = {"layers": {}, "metrics": {}}  # By `_with`.
         try:
             table = _plain(table)
             for key, value in overrides.items():
@@ -127,7 +133,8 @@ class Scenario:
             self.warnings = list(dict.fromkeys(itertools.chain(*found)))
         except (FmgscError, RecursionError) as error:
             origin = "scenario" if path is None else path.name if path.parent == SHIPPED else path
-            raise FmgscError(f"{origin}: {error}") from error.__cause__
+            needs = _needs(path) if path and self._stored_in else ""
+            raise FmgscError(f"{origin}: {error}{needs}") from error.__cause__
 
     def _select(self, label: str | None, snr_db: float | None) -> list[Point]:
         if label is not None and label not in self.labels:
@@ -163,6 +170,7 @@ class Scenario:
             )
 
         scenario = copy.copy(self)
+        scenario._added = {"layers": dict(layers or {}), "metrics": dict(metrics or {})}
         scenario._points = [replace(point, setup=extended(point.setup)) for point in self._points]
         for point in scenario._points if layers else ():
             rules.check(point.setup)
@@ -182,11 +190,31 @@ def as_scenario(
     return Scenario.load(source, overrides)
 
 
+def is_stored(path: Path) -> bool:
+    """Whether a file is the scenario that a run has written into its folder."""
+    if path.name not in STORED_NAMES or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(STORED_MARK)) == STORED_MARK.encode()
+
+
+def _needs(path: Path) -> str:
+    lines = read_text(path, MAX_SCENARIO_BYTES).splitlines()
+    return "".join(f". {line[2:].rstrip('.')}" for line in lines if line.startswith(NEEDS_MARK))
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     name = str(source).lower().replace("_", "-")
     if not os.path.isfile(path) and name in shipped_names():
         return SHIPPED / f"{name}.toml"
+    if os.path.isdir(path):
+        if stored := [path / name for name in STORED_NAMES if is_stored(path / name)]:
+            return stored[-1]
+        raise FmgscError(
+            f"{path}: this folder has no {STORED_NAMES[0]} that a run wrote. Merged folders and "
+            "those of earlier releases have none; run the scenario into it once"
+        )
     if not os.path.exists(path):
         near = difflib.get_close_matches(name, shipped_names(), 1)
         hint = f"did you mean '{near[0]}'?" if near else "'fmgsc list' shows the shipped ones"

@@ -1,9 +1,10 @@
 """The scenario keys that belong to no single part. The parts declare the others."""
 
+import math
 import re
 from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL
 from fmgsc_link.parts._keys import Keys, key, listed, word
@@ -24,11 +25,11 @@ class TopKeys(Keys):
     seed: int = key(1, "Fixes channels, bits and noise.", 0, 2**63 - 1)
     snr_db: float = key(..., "P/(Nσ²), at each antenna. N leaves out any guards.", -100, 200)
     ebno_db: float | None = key(
-        None, "Eb/N0, in place of `snr_db`, for the rule fixed.", -90, 180, counts=False
+        None, "Eb/N0, in place of `snr_db`, at a fixed order or rate.", -90, 180, counts=False
     )
     measure: tuple[Any, ...] = key(
         ("rate", "papr", "link"),
-        "The metrics: any of these three, and any that you have registered.",
+        "The metrics: any of these, and any that you have registered.",
     )
     backend: Literal["numba", "tensorflow"] = key("numba", "Runs the layers.")
 
@@ -52,7 +53,8 @@ class WaveformKeys(Keys):
     blocks: int | None = key(
         None,
         "Blocks sent on each draw. Default: 32 × groups × codeword_bits / N, at least 16, which "
-        "keeps padding small; with pilots, as for two groups; 100 if the link is not measured.",
+        "keeps padding small; with pilots, as for two groups; 100 if the link is not measured. "
+        "With importance sampling of one stream at a fixed order, a few codewords.",
         1,
         MAX_SYMBOLS_PER_DRAW,
     )
@@ -94,7 +96,9 @@ class ModulationKeys(Keys):
 
 
 class AdaptationKeys(Keys):
-    rule: Any = key("gap", "The paper's rule, measured thresholds, or one order for all.")
+    rule: Any = key(
+        "gap", "The paper's rule, measured thresholds, or one order or one rate for all."
+    )
     gap_db: float = key(4.54, "Γ, for the prediction and the rule gap.", 0, 100)
     target_ber: float = key(
         1e-6, "What calibration aims for and the summary checks.", 1e-12, 0.1, counts=False
@@ -109,7 +113,7 @@ class FeedbackKeys(Keys):
     margin_db: float | Literal["auto"] = key(
         0.0,
         "Load as if the SNR were this much lower, −50 to 50; `auto` finds the least margin "
-        "that holds the target. Not for the rule fixed.",
+        "that holds the target. Not at a fixed order or rate.",
     )
     feedback_delay_ms: float = key(0.0, "Allocate on the channel as it was this long ago.", 0, 1e6)
 
@@ -137,6 +141,52 @@ class StopKeys(Keys):
     max_bits: int = key(
         10**8, "...or this many information bits, whichever is first.", 0, 10**18, counts=False
     )
+    precision: float | None = key(
+        None,
+        "Run on until the 95% interval is within ± this share of the value. `min_errors` then "
+        "defaults to 0, and `max_bits` to 1e10.",
+        1e-4,
+        1,
+        counts=False,
+    )
+    precision_of: str | None = key(
+        None,
+        "That value's column. Default: the error rate of the target, or without a link `rate_gap`.",
+        counts=False,
+    )
+    floor: float | None = key(
+        None,
+        "At a fixed order or rate, skip a curve's higher SNRs once that error rate is under this.",
+        1e-30,
+        1,
+        counts=False,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _for_precision(cls, given: Any) -> Any:
+        return {"min_errors": 0, "max_bits": 10**10} | given if "precision" in given else given
+
+
+class RequiredKeys(Keys):
+    ber: tuple[float, ...] | None = key(
+        None,
+        "Tabulate the SNR at which each curve reaches this BER, or each of these.",
+        counts=False,
+    )
+    bler: tuple[float, ...] | None = key(None, "The same for a BLER.", counts=False)
+    throughput: tuple[float, ...] | None = key(None, "The same for a throughput.", counts=False)
+    baseline: str | None = key(None, "The scheme over which gains are given.", counts=False)
+    search: bool = key(False, "Add SNRs until each crossing is closely bracketed.", counts=False)
+
+    @field_validator("ber", "bler", "throughput", mode="before")
+    @classmethod
+    def _levels(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
+        values = listed(value if isinstance(value, list | tuple) else [value])
+        top = math.inf if info.field_name == "throughput" else 1
+        if not all(type(x) in (int, float) and 0 < x < top for x in values):
+            raise ValueError(f"must be numbers above 0{' and below 1' * (top == 1)}")
+        return values
 
 
 class SchemeKeys(Keys):
@@ -177,6 +227,7 @@ LAYOUT: tuple[tuple[str, type[Keys] | str], ...] = (
     ("receiver", "equalizer"),
     ("", "hardware"),
     ("stop", StopKeys),
+    ("required_snr", RequiredKeys),
     ("scheme", SchemeKeys),
     ("scheme", "waveform"),
     ("scheme", "grouping"),

@@ -86,9 +86,12 @@ def _check_receiver(task: Task, draws: Draws) -> None:
             draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)
         margins = _margins(signals, every=draws.setup.equalizer.iterates)
         wrong.append(int((margins < 0).sum()))
+        margins = margins[
+            :: max(len(margins) // _LLRS, 1) | 1
+        ]  # Odd, so as to meet all bit levels.
         for check, scale in ("at most", 1 / LLR_SCALE), ("as claimed", 1), ("at least", LLR_SCALE):
             expected = expit(-scale * np.abs(margins)).sum(dtype=float)
-            draws.count(f"wrong bits {check}", wrong[-1:], expected, keep=False)
+            draws.count(f"wrong bits {check}", [(margins < 0).sum()], expected, keep=False)
     if draws.setup.equalizer.iterates:
         linear = sent_by(_without(task, "equalizer"), draws)
         batches = [_margins(signals, every=True) for _, signals in linear.send(blocks, names)]

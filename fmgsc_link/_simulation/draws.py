@@ -14,7 +14,7 @@ from fmgsc_link._link.frame import TrustedFrame
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.stages import INPUTS
-from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.counts import WEIGHT, Counts
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Batches, Draws
@@ -63,6 +63,8 @@ def measure(task: Task, start: int, stop: int) -> Counts:
     counts = Counts()
     for span in spans(task, start, stop):
         draws = prepare(task, *span)
+        if draws.weights is not None:
+            draws.count(WEIGHT, draws.weights)
         for part in task.setup.parts.values():
             part.measure(draws)
         counts.add(draws._counts)
@@ -85,6 +87,7 @@ def drawn(task: Task, start: int, stop: int) -> Draws:
     channel = taps, earlier, response, gains, noise, known, noise
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
+    draws.weights = task.proposal and task.proposal.weights(gains)
     for part in setup._hardware:
         if (power := part.interference_on(draws)) is not None:
             draws.interference = draws.interference + _as_power(power, role_of(part), gains.shape)

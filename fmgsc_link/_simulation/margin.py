@@ -11,7 +11,7 @@ from fmgsc_link._simulation.identity import past_stale_counts
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.target import Target
-from fmgsc_link._simulation.task import Task, with_values
+from fmgsc_link._simulation.task import Task, link_alone, with_values
 
 _STEP_DB = 0.125
 _LEAST, _MOST = -160, 240  # In steps.
@@ -23,10 +23,9 @@ _OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
 def with_margin(task: Task, executor: Executor, store: Store, report: Report) -> Task:
     """Bracket the margin, then halve. The trials' counts are stored, so a search resumes too."""
     setup, target = task.setup, Target.of(task.setup)
-    trial = {"seed": setup["seed"] ^ _OTHER_DRAWS, "measure": ("link",)}
+    trial = {"seed": setup["seed"] ^ _OTHER_DRAWS}
     trial["stop.realizations"] = min(setup["stop.realizations"], _DRAWS)
-    chosen = {k: x for k, x in setup._chosen.items() if k == "metric.link" or "metric." not in k}
-    bare = replace(task, setup=replace(setup, _chosen=chosen))
+    bare = link_alone(task)
 
     def count(step: int, wrong: int, bits: int) -> Counts:
         limits = {"stop.min_errors": wrong, "stop.max_bits": bits}

@@ -19,15 +19,27 @@ class _Job:
     task: Task
     tally: Tally
     issued: int
+    expected: float = 0.0  # The draws that it will probably have in the end.
+
+    def add(self, start: int, counts: Counts) -> None:
+        self.tally.add(start, counts)
+        self.estimate()
+
+    def estimate(self) -> None:
+        counts = self.tally.counts
+        self.expected = max(self.tally.plan.expected_draws(counts), counts.draws + 1)
 
     def is_wanted(self) -> bool:
         """Whether the next chunk is likely to count. One that does not is stored all the same."""
-        counts = self.tally.counts
-        return self.issued == counts.draws or self.issued < self.tally.plan.expected_draws(counts)
+        return not self.tally.stop_reason and self.issued < self.expected
 
-    def share(self) -> float:
-        counts = self.tally.counts
-        return min(counts.draws / self.tally.plan.expected_draws(counts), 0.999)
+    def is_running_on(self) -> bool:
+        """Such points wait for the first draws of the others, which tell how long all will take."""
+        plan = self.tally.plan
+        return plan.precision is not None and self.issued >= plan.realizations
+
+    def batches_left(self) -> float:
+        return (self.expected - self.tally.counts.draws) / self.tally.plan.batch
 
 
 def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Report) -> int:
@@ -36,12 +48,14 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
     tallies = [store.tally(plan) for plan in plans]
     jobs = [_Job(plans[t.plan], t, t.counts.draws) for t in tallies if t.stop_reason is None]
     running: dict[Future[Counts], tuple[_Job, int]] = {}
-    total, computed = len(jobs), 0
+    computed, batches = 0, 0.0
+    for job in jobs:
+        job.estimate()
     try:
         while jobs:
             workers = executor.workers()
-            for job in jobs:
-                while len(running) <= 2 * workers and not job.tally.stop_reason and job.is_wanted():
+            for job in sorted(jobs, key=_Job.is_running_on):
+                while len(running) <= 2 * workers and job.is_wanted():
                     _issue(job, executor, store, running)
                 if len(running) > 2 * workers:
                     break
@@ -50,15 +64,16 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
                 if computed
                 else "Loading" + f"; {len(COMPILED)} kernels compiled" * bool(COMPILED)
             )
-            done = total - len(jobs) + sum(job.share() for job in jobs[: len(running) + 1])
-            report(doing if workers else "Waiting for a worker", done / total)
+            left = sum(job.batches_left() for job in jobs)
+            report(doing if workers else "Waiting for a worker", batches / (batches + left))
             finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)
             for future in finished:
                 (job, start) = running.pop(future)
                 counts = _result(future, executor)
                 store.add_chunk(job.tally.plan.key, start, counts)
-                job.tally.add(start, counts)
+                job.add(start, counts)
                 computed += counts.draws
+                batches += counts.draws / job.tally.plan.batch
             if not finished:
                 store.flush()
             jobs = [job for job in jobs if job.tally.stop_reason is None]
@@ -79,7 +94,7 @@ def _issue(
         running[executor.submit(job.task, start, job.issued)] = job, start
     else:
         job.issued += stored.draws
-        job.tally.add(start, stored)
+        job.add(start, stored)
 
 
 def _result(future: Future[Counts], executor: Executor) -> Counts:

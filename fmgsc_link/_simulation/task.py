@@ -12,11 +12,14 @@ import numpy as np
 
 from fmgsc_link._common import LINK_REVISION, as_json
 from fmgsc_link._link.code import has_large_events
+from fmgsc_link._results.precision import Precision
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
+from fmgsc_link._scenario.stopping import precise_column
 from fmgsc_link._simulation.fingerprint import Reach
+from fmgsc_link._simulation.proposal import Proposal
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, keys_of
@@ -65,6 +68,7 @@ class Task:
     revision: int = LINK_REVISION
     margin_db: float | None = None  # What a search has found for the setup; NaN if none holds.
 
+    proposal: Proposal | None = None  # What `channel` is tilted by, for importance sampling.
     audited: int = 0  # So many draws get the audit's checks, in place of the metrics.
 
     @cached_property
@@ -120,7 +124,24 @@ class Task:
         else:
             batch = max(16384 // s.subcarriers, 1)
         limits = s["stop.realizations"], s["stop.min_errors"], s["stop.max_bits"]
-        return Plan(self._key(), batch, *limits, symbols)
+        precision = None
+        if s["stop.precision"]:
+            precision = Precision(precise_column(s), s["stop.precision"], **self._nature())
+        return Plan(self._key(), batch, *limits, symbols, precision)
+
+    def _nature(self) -> dict[str, Any]:
+        """What the intervals need to know of the link."""
+        s, channel = self.setup, self.channel
+        is_list = isinstance(channel, Responses) and not channel.is_static
+        random = self.own.random or any(part.random for part in s.parts.values())
+        followed = s.rule.adaptive and not channel.is_stale and not s.pilot_blocks
+        followed = followed and not channel.power_profile[s["waveform.cyclic_prefix"] + 1 :].any()
+        return {
+            "static": channel.is_static and not s.pilot_blocks and not random,
+            "outage": random or not (channel.is_static or followed),
+            "burst": s.code.burst_bits,
+            "channels": len(cast(Responses, channel).responses) if is_list else 0,
+        }
 
     def _key(self) -> str:
         """Only keys that differ from their default count, so a new key leaves old tasks alone."""
@@ -160,10 +181,6 @@ class Task:
             section, _, inner = name.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[inner] = value
         nested["snr_db"] = s["snr_db"]
-        is_list = isinstance(channel, Responses) and not channel.is_static
-        random = self.own.random or any(part.random for part in s.parts.values())
-        followed = s.rule.adaptive and not channel.is_stale and not s.pilot_blocks
-        followed = followed and not channel.power_profile[s["waveform.cyclic_prefix"] + 1 :].any()
         return Record(
             label=point.label,
             swept=point.swept,
@@ -174,14 +191,11 @@ class Task:
             pilot_blocks=int(s.pilots.is_pilot(s.blocks).sum()),
             used=len(s.band),
             margin_db=self.margin_db,
-            channels=len(cast(Responses, channel).responses) if is_list else 0,
             ebno_db=s["ebno_db"],
             feedback_bits=s.rule._feedback_bits(s, self.modes),
             is_fixed=s.rule.fixed_rate(s) is not None,
             by_formula=self.modes is not None and not self.modes.measured,
-            static=channel.is_static and not s.pilot_blocks and not random,
-            outage=random or not (channel.is_static or followed),
-            burst=s.code.burst_bits,
+            **self._nature(),
             content={"channel": channel.fingerprint, **self._revisions(), **self.own.names}
             | ({} if self.margin_db is None else {"margin": f"found +{self.margin_db}"}),
         )
@@ -199,3 +213,11 @@ def default_of(setup: Setup, name: str) -> Any:
 def with_values(task: Task, values: Mapping[str, Any]) -> Task:
     """The task with other values for keys that choose no part."""
     return replace(task, setup=replace(task.setup, _values={**task.setup, **values}))
+
+
+def link_alone(task: Task) -> Task:
+    """The task with no metric but the link's errors, and no precision to reach."""
+    setup = task.setup
+    chosen = {k: x for k, x in setup._chosen.items() if k == "metric.link" or "metric." not in k}
+    bare = replace(task, setup=replace(setup, _chosen=chosen))
+    return with_values(bare, {"measure": ("link",), "stop.precision": None})

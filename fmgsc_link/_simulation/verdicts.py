@@ -10,12 +10,13 @@ from fmgsc_link._scenario.expand import Point
 from fmgsc_link._simulation.executors import Executor
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.task import Task
+from fmgsc_link._simulation.task import Task, with_values
 from fmgsc_link.parts._kinds import Hardware
 from fmgsc_link.parts._part import is_users, role_of
 
 _FIRST_LOOK, _SECOND_LOOK = 2, 32  # Draws. The second look follows only if the first raises doubts.
 _FEWEST_SYMBOLS = 1 << 12  # In the first look. Short draws come in greater numbers.
+_SHORTER, _FEWEST_BLOCKS = 8, 64
 _POWER_DB, _ERROR_DB = 0.3, 3.0  # What is let pass.
 _WORSE = 1.5  # At a low SINR, feedback may raise the wrong bits by less than this factor.
 _SIGMAS = 5  # Standard deviations of chance that a finding must exceed.
@@ -37,7 +38,7 @@ def audit_warnings(
     }
 
     def doubted(some: Sequence[Task], draws: int) -> dict[Task, dict[str, str]]:
-        audits = {task: replace(task, audited=_draws(task, draws)) for task in some}
+        audits = {task: _look(task, draws) for task in some}
         complete(list(audits.values()), executor, store, lambda _, share: report("Checking", share))
         found = {k: dict(_findings(store.tally(x.plan).counts)) for k, x in audits.items()}
         return {task: findings for task, findings in found.items() if findings}
@@ -50,9 +51,16 @@ def audit_warnings(
     return list(warnings.values())
 
 
-def _draws(task: Task, look: int) -> int:
-    symbols = _FIRST_LOOK * task.setup.blocks * len(task.setup.band)
-    return look * min(math.ceil(_FEWEST_SYMBOLS / symbols), 16)
+def _look(task: Task, draws: int) -> Task:
+    """The audit of so many draws, or of more if they are short."""
+    setup = task.setup
+    changes = task.own.names or setup.pilot_blocks or any(x.random for x in setup.parts.values())
+    if "link" in setup["measure"] and not (changes or setup["waveform.blocks"]):
+        # Later blocks are like the first. The default has room for many codewords in each group.
+        blocks = max(setup.blocks // _SHORTER, min(setup.blocks, _FEWEST_BLOCKS), setup.papr_blocks)
+        task = with_values(task, {"waveform.blocks": blocks})
+    symbols = _FIRST_LOOK * task.setup.blocks * len(setup.band)
+    return replace(task, audited=draws * min(math.ceil(_FEWEST_SYMBOLS / symbols), 16))
 
 
 def _db(ratio: Ratio) -> float:

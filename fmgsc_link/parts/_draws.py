@@ -11,7 +11,7 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import on_band, widened
-from fmgsc_link._results.counts import KEPT_DRAWS, Counts, Ratio
+from fmgsc_link._results.counts import KEPT_DRAWS, UNWEIGHTED, WEIGHT, Counts, Ratio
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
@@ -46,6 +46,7 @@ class Draws:
         loaded_for, loaded_snr: The impairment and the `[draws, N]` SNRs that the allocation was
         made for.
         allocation: What is sent.
+        weights: `[draws]` with importance sampling, else None. `count` applies them.
     """
 
     setup: Setup
@@ -69,6 +70,7 @@ class Draws:
     _signals: Callable[[], list[str]] = field(init=False, default=list)
     interference: float | Array = field(init=False, default=0.0)
     reserved_power: float | Array = field(init=False, default=0.0)
+    weights: Array | None = field(init=False, default=None)
 
     @property
     def snr(self) -> Array:
@@ -161,9 +163,16 @@ class Draws:
     ) -> None:
         """Report a value for each draw. The column `name` is Σ numerators / Σ denominators.
 
-        Without `keep`, `Results.draws` leaves it out, and the values need not be one a draw.
+        Without `keep`, `Results.draws` leaves it out. The values then need not be one a draw,
+        unless there are `weights`.
         """
-        self._counts.add_ratio(name, Ratio.of(numerators, denominators))
+        ratio = Ratio.of(numerators, denominators)
+        if self.weights is not None and name != WEIGHT:
+            if ratio.units != len(self.weights):
+                raise FmgscError(f"with importance sampling, '{name}' needs one value a draw")
+            self._counts.add_ratio(UNWEIGHTED + name, ratio)
+            ratio = Ratio.of(self.weights * numerators, self.weights * denominators)
+        self._counts.add_ratio(name, ratio)
         if keep and self.first < KEPT_DRAWS:
             pairs = np.array(
                 [np.broadcast_to(x, len(self.taps)) for x in (numerators, denominators)], float
@@ -171,7 +180,7 @@ class Draws:
             self._counts.kept[name] = [(self.first, pairs[:, : KEPT_DRAWS - self.first])]
 
     def add_histogram(self, name: str, values: Array) -> None:
-        """Report values that add up, bin by bin, over the chunks."""
+        """Report values that add up, bin by bin, over the chunks. Apply any `weights` first."""
         self._counts.add_histogram(name, values)
 
 

@@ -141,7 +141,8 @@ class LoadingRule(Part):
         power = draws.allocation.power
         capped = 0
         used = (labels > 0).sum(axis=1)
-        if draws.modes:  # The subcarriers whose SINR would do for a bit more than the top order.
+        if draws.modes and self.fixed_rate(draws.setup) is None:
+            # The subcarriers whose SINR would do for a bit more than the top order.
             rate = max(draws.modes.needs)
             gap = 10 ** (draws.setup["adaptation.gap_db"] / 10)
             beyond = (draws.modes.staircase.need[-1] + gap) * 2 ** float(rate) - gap

@@ -28,6 +28,7 @@ class Kind:
     base: type[Part] | None
     selector: str | None = None
     named: dict[str, Any] = field(default_factory=dict)  # Classes of parts, and users' things.
+    reserved: set[str] = field(default_factory=set)  # The names that users cannot take.
     adapters: list[type[Adapter]] = field(default_factory=list)
 
     def find(self, name: str) -> str | None:
@@ -60,9 +61,14 @@ def is_class(thing: Any, kind: Kind) -> bool:
     return isinstance(thing, type) and kind.base is not None and issubclass(thing, kind.base)
 
 
-def enter(kind: str, name: str, part: Any) -> None:
-    """Enter a class of parts, or a plain thing, under a name."""
+def enter(kind: str, name: str, part: Any, *, gives_way: bool = False) -> None:
+    """Enter a class of parts under a name.
+
+    A new part `gives_way`, since users' programs may already register their own under its name.
+    """
     KINDS[kind].named[name] = part
+    if not gives_way:
+        KINDS[kind].reserved.add(name)
 
 
 def adapts(kind: str) -> Callable[[Class], Class]:

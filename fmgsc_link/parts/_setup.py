@@ -1,5 +1,6 @@
 """One point of a scenario: its keys, and the parts that they choose."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from fmgsc_link.parts._part import Part, keys_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
+_FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Setup(Mapping[str, Any]):
     given: frozenset[str]
     folder: Path
     own_layers: Mapping[str, Any]
+    _tilted: ChannelSource | None = None  # Stands in for the channel, for importance sampling.
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -88,6 +91,8 @@ class Setup(Mapping[str, Any]):
     @cached_property
     def channel(self) -> ChannelSource:
         """The channel's draws."""
+        if self._tilted:
+            return self._tilted
         part = cast(Channel, self._chosen["channel"])
         shared = (
             "waveform.",
@@ -145,8 +150,23 @@ class Setup(Mapping[str, Any]):
         streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
         if not self.waveform.one_stream:
             streams = self.waveform.implied(self).get("scheme.groups", streams)
+        if self.channel._gaussian and (short := self._short_blocks()):
+            return short
         symbols = 32 * (2 if self.pilot_blocks else streams) * self.code.codeword_bits
         return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / len(self.band)), 16)
+
+    def _short_blocks(self) -> int | None:
+        """A few codewords with little padding, if more blocks would change nothing but the time.
+
+        That holds for one stream of one order on all subcarriers, on a channel that stays known.
+        """
+        is_whole = self.waveform.one_stream or self.waveform.implied(self).get("scheme.groups") == 1
+        order = self.get("adaptation.bits_per_symbol")
+        if not (is_whole and order) or self.pilot_blocks or any(x.random for x in self._hardware):
+            return None
+        codeword = self.code.lengths[0] / (order * len(self.band))
+        first = math.ceil(_FEW_CODEWORDS * codeword)
+        return next(x for x in itertools.count(first) if x % codeword <= _LITTLE_PADDING * x)
 
     @property
     def papr_blocks(self) -> int:

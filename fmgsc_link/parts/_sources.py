@@ -17,6 +17,10 @@ _PROFILE_DRAWS = 256
 _MOST_VALUES = 1 << 22  # Taps or gains of the draws that are handled at once.
 
 
+# What to add to the taps of the draws from a number on, with one antenna's own generator.
+Tilt = Callable[[Array, int, np.random.Generator], Array]
+
+
 def draws_at_once(antennas: int, length: int) -> int:
     """How many draws with so many taps or subcarriers at each antenna fit into memory."""
     return max(_MOST_VALUES // (antennas * length), 1)
@@ -42,6 +46,8 @@ class ChannelSource(ABC):
     band: Array | None = None
     origin = ""
     notes: tuple[str, ...] = ()
+    # For importance sampling: `[paths, taps]` of unit Rayleigh gains, and a line of sight.
+    _gaussian: tuple[Array, Array | None] | None = None
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
@@ -63,6 +69,10 @@ class ChannelSource(ABC):
     def excerpt(self, start: int, stop: int) -> "ChannelSource":
         """A source for just these draws, if that is less to send to a worker."""
         return self
+
+    def _tilted(self, tilt: Tilt) -> "ChannelSource":
+        """The source whose Rayleigh part has `tilt` added, if it is `_gaussian`."""
+        raise NotImplementedError
 
 
 def in_pieces(source: ChannelSource, draws: int, subcarriers: int = 1) -> Iterator[Array]:
@@ -130,6 +140,10 @@ class _Independent(ChannelSource):
         self.power_profile = source.power_profile
         self.origin = source.origin
         self.notes = source.notes
+        self._gaussian = source._gaussian
+
+    def _tilted(self, tilt: Tilt) -> ChannelSource:
+        return _Independent(self._source._tilted(tilt), self._antennas)
 
     def _seeds(self, seed: int) -> list[int]:
         others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)

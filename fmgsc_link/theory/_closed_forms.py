@@ -13,7 +13,7 @@ from fmgsc_link.theory._error_rates import qam_ber, rayleigh_qam_ber, union_boun
 _HARMLESS = r"version|description|seed|snr_db|ebno_db|measure|backend|stop\..*|code\..*|"
 _HARMLESS += r"adaptation\.(rule|bits_per_symbol|max_bits_per_symbol|target_.*|gap_db)|"
 _HARMLESS += r"waveform\.(subcarriers|cyclic_prefix|.*blocks|used_subcarriers|dc_null)|"
-_HARMLESS += r"scheme\.(type|label|groups)|channel\.(model|taps|decay)|receiver\.equalizer"
+_HARMLESS += r"scheme\.(type|label|groups)|channel\.(model|taps|decay|sampling)|receiver\.equalizer"
 
 
 def closed_form(

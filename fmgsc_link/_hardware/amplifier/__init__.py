@@ -4,10 +4,15 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._hardware.amplifier.spectrum import geometry_faults, measure_spectrum, overlaps
 from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
+from fmgsc_link.parts._spectrum import (
+    geometry_faults,
+    measure_spectrum,
+    spectrum_cautions,
+    spectrum_revisions,
+)
 
 
 class AmplifierKeys(Hardware):
@@ -48,16 +53,10 @@ class AmplifierKeys(Hardware):
         yield from ((f"amplifier.{name}", "an amplifier.model") for name in idle)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        spacing = setup["waveform.channel_spacing_hz"]
-        changes = {"channel_spacing_hz": spacing, "overlapping_segments": overlaps(setup)}
-        return {name: value for name, value in changes.items() if value}
+        return spectrum_revisions(setup)
 
     def cautions(self, setup: Setup) -> Remarks:
-        if setup["waveform.used_subcarriers"] and not setup["waveform.channel_spacing_hz"]:
-            yield (
-                "waveform.channel_spacing_hz",
-                "without it, the ACLR takes the used band to fill 90% of its channel, as in LTE",
-            )
+        return spectrum_cautions(setup)
 
     def faults(self, setup: Setup) -> Remarks:
         yield from geometry_faults(setup)

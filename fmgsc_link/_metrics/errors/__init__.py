@@ -33,7 +33,8 @@ class Errors(Metric):
         draws.count("bler", failed, sent)
         delivered = np.maximum((sent - failed) * size - draws.side_bits * setup.blocks, 0)
         draws.count("throughput", delivered, uses)
-        draws.count("codeword_ber", wrong, size, keep=False)
+        if draws.weights is None:
+            draws.count("codeword_ber", wrong, size, keep=False)
         draws.count("padding", np.maximum(load - sent * nominal, 0), load, keep=False)
         if squares:
             squared_error = (on_band(np.concatenate(squares), setup.band) * used).sum(1, float)

@@ -20,7 +20,8 @@ class Papr(Metric):
         sent = np.isfinite(papr_db)
         draws.count("papr_db", np.where(sent, papr_db, 0).sum(axis=1), sent.sum(axis=1))
         bins = np.maximum(papr_db[sent] / PAPR_BIN_DB, 0).astype(int)
-        draws.add_histogram("papr", np.bincount(bins, minlength=1))
+        weights = None if draws.weights is None else draws.weights.repeat(sent.sum(axis=1))
+        draws.add_histogram("papr", np.bincount(bins, weights, minlength=1))
 
     def cautions(self, setup: Setup) -> Remarks:
         if setup["waveform.oversampling"] < 4:

@@ -1,14 +1,16 @@
-"""The spectrum at the amplifier's output, and the power in the adjacent channels."""
+"""The spectrum that is sent, behind any amplifier, and the power in the adjacent channels."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain
-from fmgsc_link.parts import Draws, Setup
+from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._setup import Setup
 
 # The window's main lobe must be narrow beside the roll-off, or it would limit the ACLR.
 _SPECTRUM_BINS_PER_BAND, _BINS_KEPT_AS_ONE = 512, 16
@@ -26,15 +28,15 @@ def _window(size: int) -> Array:
 
 
 def _periodogram(waveform: Array, size: int) -> Array:
-    """The power in each bin, added over the draws and their segments. Zeros fill the last one."""
+    """`[draws, size]`: the power in each bin, added over the segments. Zeros fill the last one."""
     draws, samples = waveform.shape
     padded = empty((draws, samples + -samples % size), np.complex64)
     window = np.resize(_window(size), samples).repeat(2)
     np.multiply(floats(waveform), window, out=floats(padded[:, :samples]))
     padded[:, samples:] = 0
     parts = floats(scipy.fft.fft(padded.reshape(draws, -1, size), overwrite_x=True))
-    power = np.einsum("dsf,dsf->df", parts, parts).sum(axis=0, dtype=float)
-    return np.fft.fftshift(power[::2] + power[1::2])
+    power = np.einsum("dsf,dsf->df", parts, parts)
+    return np.asarray(power[:, ::2] + power[:, 1::2])
 
 
 def overlaps(setup: Setup) -> bool:
@@ -69,8 +71,26 @@ def geometry_faults(setup: Setup) -> Remarks:
             )
 
 
+def spectrum_cautions(setup: Setup) -> Remarks:
+    """A spacing that had to be assumed."""
+    if setup["waveform.used_subcarriers"] and not setup["waveform.channel_spacing_hz"]:
+        yield (
+            "waveform.channel_spacing_hz",
+            "without it, the ACLR takes the used band to fill 90% of its channel, as in LTE",
+        )
+
+
+def spectrum_revisions(setup: Setup) -> dict[str, Any]:
+    """What the histograms depend on, besides the keys that always count."""
+    spacing = setup["waveform.channel_spacing_hz"]
+    changes = {"channel_spacing_hz": spacing, "overlapping_segments": overlaps(setup)}
+    return {name: value for name, value in changes.items() if value}
+
+
 def measure_spectrum(draws: Draws) -> None:
-    """Add a windowed periodogram to the histograms "spectrum" and "channels"."""
+    """Add a windowed periodogram to the histograms "spectrum" and "channels", once."""
+    if "spectrum" in draws._counts.histograms or "amplified" not in draws.signals:
+        return
     setup = draws.setup
     oversampling = draws.setup["waveform.oversampling"]
     size = _SPECTRUM_BINS_PER_BAND * oversampling
@@ -79,10 +99,13 @@ def measure_spectrum(draws: Draws) -> None:
     bands = np.round(frequencies / spacing)
     bands[np.abs(frequencies - bands * spacing) > width / 2] = np.nan
     pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
-    for _, signals in draws.send(setup.papr_blocks, ["amplified"]):
+    for span, signals in draws.send(setup.papr_blocks, ["amplified"]):
         waveform = plain(signals["amplified"], np.complex64)[:, pilots * oversampling :]
-        density = _periodogram(waveform, size)
+        each = _periodogram(waveform, size)
         for lead in range(size // _OVERLAP, size, size // _OVERLAP) if overlaps(setup) else ():
-            density += _periodogram(np.pad(waveform, [(0, 0), (lead, 0)]), size)
+            each += _periodogram(np.pad(waveform, [(0, 0), (lead, 0)]), size)
+        if draws.weights is not None:
+            each = each * draws.weights[span, None]
+        density = np.fft.fftshift(each.sum(axis=0, dtype=float))
         draws.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
         draws.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))

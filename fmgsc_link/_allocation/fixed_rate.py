@@ -1,0 +1,79 @@
+"""The rule `fixed-rate`: every draw carries the same rate, with the most margin.
+
+The margin is the factor by which all SNRs could fall before a measured threshold is missed. The
+scheme's own loading maximises the rate at a given margin, so halving the range of margins finds the
+largest one at which it still carries the rate. For OFDM, that is margin-adaptive bit loading. The
+result depends on the channel's shape alone, and not on the SNR.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
+from fmgsc_link._link.allocation import Allocation
+from fmgsc_link.parts import LoadingRule, Modes, Setup, key
+from fmgsc_link.parts._modes import ROUNDING
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._registry import enter
+
+_LEAST_DB, _MOST_DB, _HALVINGS = -40.0, 160.0, 13  # The mean SNR, to within 0.025 dB.
+_DEEPEST_NULL = 1e-9  # Over the mean gain. Even a dead subcarrier can then be loaded.
+_SAME_RATE = 1.02
+
+
+class FixedRate(LoadingRule):
+    adaptive: ClassVar = False
+
+    rate: float = key(
+        ...,
+        "In bit/s/Hz. A draw gets the least over it that whole orders allow.",
+        1e-3,
+        MAX_BITS_PER_SYMBOL,
+    )
+
+    @property
+    def calibrated(self) -> bool:
+        return True
+
+    def fixed_rate(self, setup: Setup) -> float:
+        return self.rate
+
+    def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Allocation:
+        wanted = self.rate * len(setup.band) / snr.shape[1] / ROUNDING  # Some may be reserved.
+        mean = np.maximum(snr.mean(axis=1, keepdims=True), 1e-300)
+        shape = np.maximum(snr / mean, _DEEPEST_NULL)
+
+        def loaded(level_db: Array) -> Allocation:
+            return LoadingRule.allocate(self, shape * 10 ** (level_db[:, None] / 10), setup, modes)
+
+        short, enough = np.full(len(snr), _LEAST_DB), np.full(len(snr), _MOST_DB)
+        for _ in range(_HALVINGS):
+            middle = (short + enough) / 2
+            carries = loaded(middle).rate >= wanted
+            short, enough = np.where(carries, short, middle), np.where(carries, middle, enough)
+        allocation = loaded(enough)
+        if (least := allocation.rate.min()) < wanted:
+            most = least * snr.shape[1] / len(setup.band)
+            raise FmgscError(f"adaptation.rate: this scheme carries at most {most:.3g} bit/s/Hz")
+        return allocation
+
+    def idle(self, setup: Setup) -> Remarks:
+        yield "adaptation.margin_db", "an adaptive rule"
+
+    def faults(self, setup: Setup) -> Remarks:
+        orders = [
+            b for b in setup.constellation.orders if b <= setup["adaptation.max_bits_per_symbol"]
+        ]
+        rates = sorted({float(b * rate) for b in orders for rate in setup.code.code_rates})
+        above = [rate for rate in rates if rate * ROUNDING >= self.rate]
+        if rates and not above:
+            yield "adaptation.rate", f"the highest order and code rate carry only {rates[-1]:.4g}"
+        is_one_group = setup.waveform.implied(setup).get("scheme.groups") == 1
+        if is_one_group and above and above[0] > self.rate * _SAME_RATE:
+            near = [*rates[: -len(above)][-1:], above[0]]
+            offered = " or ".join(f"{np.floor(rate * 1e3) / 1e3:g}" for rate in near)
+            yield "adaptation.rate", f"one order on all subcarriers gives {offered}, but not this"
+
+
+enter("loading", "fixed-rate", FixedRate, gives_way=True)

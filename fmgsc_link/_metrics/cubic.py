@@ -1,0 +1,45 @@
+"""The cubic metric: the back-off that an amplifier's third-order distortion calls for.
+
+    CM = (10 log10 (mean |v|⁶ / (mean |v|²)³) − 1.52) / 1.56
+
+v is the shaped waveform. The constants are 3GPP's for LTE: the raw value of the reference signal,
+WCDMA speech, and the slope that was fitted to real amplifiers.
+"""
+
+import numpy as np
+
+from fmgsc_link._compute.buffers import plain, squared
+from fmgsc_link.parts import Draws, Metric, Setup
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._registry import enter
+
+_REFERENCE_DB, _SLOPE = 1.52, 1.56
+
+
+class CubicMetric(Metric):
+    def measure(self, draws: Draws) -> None:
+        if "waveform" not in draws.signals:
+            return
+        setup = draws.setup
+        is_data = ~setup.pilots.is_pilot(setup.papr_blocks)
+        period = (setup.subcarriers + setup["waveform.cyclic_prefix"]) * setup[
+            "waveform.oversampling"
+        ]
+        second, sixth = np.zeros((2, len(draws.taps)))
+        for span, signals in draws.send(setup.papr_blocks, ["waveform"]):
+            power = squared(plain(signals["waveform"], np.complex64))
+            delay = (power.shape[1] - len(is_data) * period) // 2  # The pulse's tails.
+            blocks = power[:, delay : delay + len(is_data) * period].reshape(len(power), -1, period)
+            blocks = blocks[:, is_data]
+            second[span] = blocks.mean(axis=(1, 2))
+            sixth[span] = (blocks * blocks * blocks).mean(axis=(1, 2))
+        sent = draws.allocation.labels.any(axis=1) & (second > 0)
+        raw_db = 10 * np.log10(np.divide(sixth, second**3, np.ones(len(sent)), where=sent))
+        draws.count("cubic_metric_db", (raw_db - _REFERENCE_DB) / _SLOPE * sent, sent)
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if setup["waveform.oversampling"] < 4:
+            yield "waveform.oversampling", "below 4, the cubic metric is not exact"
+
+
+enter("metric", "cubic-metric", CubicMetric, gives_way=True)

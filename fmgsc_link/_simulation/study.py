@@ -1,0 +1,122 @@
+"""A scenario on its way to counts: its tasks, the order in which they run, and its record."""
+
+import platform
+from contextlib import nullcontext
+from functools import cache
+from importlib import metadata
+
+from fmgsc_link._common import as_json
+from fmgsc_link._results.store import Run, Store, open_store
+from fmgsc_link._scenario.expand import Point
+from fmgsc_link._scenario.scenario import Scenario
+from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.channel_facts import distinct_channels
+from fmgsc_link._simulation.ebno import at_ebno
+from fmgsc_link._simulation.executors import Executor
+from fmgsc_link._simulation.identity import ONCE, past_stale_counts
+from fmgsc_link._simulation.importance import with_proposal
+from fmgsc_link._simulation.margin import with_margin
+from fmgsc_link._simulation.progress import Report
+from fmgsc_link._simulation.schedule import complete
+from fmgsc_link._simulation.steering import courses_of, steers
+from fmgsc_link._simulation.task import Task, with_values
+from fmgsc_link._simulation.verdicts import audit_warnings
+from fmgsc_link.parts._setup import Setup
+
+_PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
+
+
+class Study:
+    """Call `prepare`, and then `finish`. `computed` counts the draws that were not stored yet."""
+
+    def __init__(
+        self, scenario: Scenario, executor: Executor, store: Store, report: Report
+    ) -> None:
+        self._scenario, self._store = scenario, store
+        self._means = executor, store, report
+        self._calibrator = Calibrator(executor, report)
+        self._plain: dict[int, Task] = {}  # For each given point, before any importance sampling.
+        self._tasks: list[Task] = []  # Those that are running.
+        self._findings: list[str] = []
+        self._courses = courses_of(scenario._points)
+        self.is_steered = any(steers(point.setup) for point in scenario._points)
+        self.computed = 0
+
+    def prepare(self) -> list[str]:
+        """Make the first tasks, and audit the links. Returns the audit's warnings."""
+        points = self._scenario._points
+        self._plain = {id(point): self._plain_task(point) for point in points}
+        self._findings = audit_warnings(points, list(self._plain.values()), *self._means)
+        self._tasks = self._next() if self.is_steered else [self._task(x) for x in points]
+        return self._findings
+
+    def finish(self) -> None:
+        """Run the tasks, and any that their results call for."""
+        self.computed += complete(self._tasks, *self._means)
+        while self.is_steered and (tasks := self._next()):
+            self.computed += complete(tasks, *self._means)
+
+    def _plain_task(self, point: Point) -> Task:
+        return past_stale_counts(make_task(point.setup, self._calibrator, self._store), self._store)
+
+    def _task(self, point: Point) -> Task:
+        return with_proposal(self._plain.get(id(point)) or self._plain_task(point), *self._means)
+
+    def _next(self) -> list[Task]:
+        tasks = []
+        for course in self._courses:
+            points = course.next_points(lambda task: self._store.tally(task.plan).counts)
+            for snr_db, point in points.items():
+                tasks.append(self._task(point))
+                course.chosen[snr_db] = point, tasks[-1]
+        return tasks
+
+    def record(self) -> Run:
+        """The run, with the points that it has so far."""
+        scenario = self._scenario
+        if self.is_steered:
+            records = [record for course in self._courses for record in course.records()]
+        else:
+            records = [x.record(p) for x, p in zip(self._tasks, scenario._points, strict=True)]
+        tasks = self._plain.values()
+        return Run(
+            name=scenario.name,
+            scenario=as_json(scenario.to_dict()),
+            records=records,
+            warnings=scenario.warnings + self._findings,
+            calibration=self._calibrator.entries(),
+            layers={
+                role: name.partition(" +")[0] for x in tasks for role, name in x.own.names.items()
+            },
+            versions=dict(_versions()),
+            channels=distinct_channels(
+                task.setup
+                for task in tasks
+                if "channel.model" in task.setup.given
+                and task.channel.power_profile[1:].any()
+                and ONCE not in str(task.own.names)
+            ),
+        )
+
+
+def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) -> Task:
+    """The point's task: calibrated, with the user's parts tried, and with its margin found."""
+    thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
+    task = Task(setup, setup.channel, thresholds)
+    if setup["adaptation.margin_db"] != "auto":
+        task = calibrator.examiner.examined(task)
+        return task if setup["ebno_db"] is None else at_ebno(task)
+    task = calibrator.examiner.examined(with_values(task, {"adaptation.margin_db": 0.0}))
+    with nullcontext(store) if store else open_store(None) as trials:
+        return with_margin(task, calibrator.executor, trials, calibrator.report)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "unknown"
+    return versions
