@@ -46,6 +46,7 @@ nav:
       - scenarios.md
       - python.md
       - figures.md
+      - answers.md
       - channels.md
       - channel-files.md
       - codes.md

@@ -53,7 +53,7 @@ def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str,
 
 def main(commit: str = RELEASED, *groups: str) -> None:
     jobs = {
-        f"{group}: {name}": (keys, Timed(BASE.replace(keys), 0.5).draws)
+        f"{group}: {name}": (keys, Timed(BASE.replace(keys)).draws)
         for group in (GROUPS if "all" in groups else groups)
         for name, keys in GROUPS[group].items()
     } or {"workload": (None, DRAWS)}

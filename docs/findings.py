@@ -104,6 +104,13 @@ def gap() -> None:
     show("Throughput", wide(table, "throughput"), ".2f")
 
 
+def equal_rate() -> None:
+    results = run("equal-rate", "bler")
+    for level in 0.1, 0.01:
+        table = results.required_snr("bler", level, baseline="SC-FDE")
+        show(f"BLER {level}", table.set_index(["rate", "scheme"]), ".2f")
+
+
 def target() -> None:
     """At least 1e9 bits a point under the calibrated rule."""
     long = {
@@ -249,6 +256,8 @@ def mobility() -> None:
 
 if __name__ == "__main__":
     every = paper, gap, target, ldpc, power, interleaver, amplifier, mobility, rivals
-    studies = {s.__name__: s for s in (*every, rivals_amplifier, radios, grouping_picture)}
+    studies = {
+        s.__name__: s for s in (*every, equal_rate, rivals_amplifier, radios, grouping_picture)
+    }
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

@@ -9,6 +9,7 @@ from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent
+SOURCE = r"\]\(\.\./(fmgsc_link/[\w/]+\.py)"  # A link to a file of the package.
 
 
 class Doctests(Extension, Preprocessor):
@@ -33,6 +34,8 @@ def on_files(files, config):
         add(name, (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "]("))
     for path in ROOT.glob("examples/*.py"):
         add(f"examples/{path.name}.txt", path.read_bytes())
+    for name in set(re.findall(SOURCE, (ROOT / "docs/architecture.md").read_text("utf-8"))):
+        add(f"{name}.txt", (ROOT / name).read_bytes())
     for path in ROOT.glob("notebooks/*.ipynb"):
         text, made = MarkdownExporter().from_filename(path, {"unique_key": path.stem})
         text = text.replace('<table border="1" class="dataframe">', "<table>")
@@ -48,6 +51,7 @@ def on_files(files, config):
 def on_page_markdown(markdown, **_):
     markdown = re.sub(r"\]\((?:\.\./)?(notebooks/[\w-]+)\.ipynb", r"](\1.md", markdown)
     markdown = re.sub(r"\]\((?:\.\./)?(examples/\w+\.py)", r"](\1.txt", markdown)
+    markdown = re.sub(SOURCE, r"](\1.txt", markdown)
     return markdown.replace("](CONTRIBUTING.md", "](contributing.md").replace(
         "](../README.md", "](index.md"
     )

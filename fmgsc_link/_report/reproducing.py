@@ -49,7 +49,7 @@ def keep_scenario(scenario: Scenario, folder: Path) -> None:
         [schemes] if isinstance(schemes, Mapping) else schemes, scenario.labels, strict=True
     ):
         own = {"layers": layers | scheme.get("layers", {})} if layers else {}
-        kept["scheme"].append(keeper.table(scheme | own, "scheme.") | {"label": label})
+        kept["scheme"].append(keeper.table({**scheme, **own}, "scheme.") | {"label": label})
     head = [f"{STORED_MARK} 'fmgsc run' on this folder resumes it; with --out, it starts anew."]
     head += [f"{NEEDS_MARK}{need}." for need in keeper.needs]
     free = [folder / x for x in STORED_NAMES if is_stored(folder / x) or not (folder / x).exists()]

@@ -178,8 +178,8 @@ def _gain(results: "Results", y: str, base: _Crossing, one: _Crossing) -> tuple[
         return gain, base.low - one.high - base.slack, base.high - one.low + base.slack
     spread = math.sqrt(_covariance(results, y, base, base) * _covariance(results, y, one, one))
     shared = np.clip(_covariance(results, y, base, one) / spread, -1, 1) if spread else 0.0
-    ends = ((x.value, x.low, x.high) for x in (base, one))
-    low, high = difference_interval(*ends, correlation=float(shared))  # type: ignore[call-arg]
+    first, second = ((x.value, x.low, x.high) for x in (base, one))
+    low, high = difference_interval(first, second, float(shared))
     slack = max(base.slack, one.slack)
     return gain, low - slack, high + slack
 

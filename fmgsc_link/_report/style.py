@@ -35,6 +35,7 @@ AXIS_LABELS = {
     "evm_db": "EVM (dB)",
     "backoff_db": "Input back-off (dB)",
     "groups": "Groups K",
+    "rate": f"Rate {_RATE}",
     "margin_db": "Margin (dB)",
     "decay": "Decay of the delay profile (samples)",
 }

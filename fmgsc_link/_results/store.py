@@ -54,7 +54,8 @@ def _record(stored: dict[str, Any]) -> Record:
     plan = stored["plan"]
     if plan.get("precision"):
         plan = plan | {"precision": Precision(**plan["precision"])}
-    return Record(**fields | stored | {"plan": Plan(**plan)})
+    fields |= stored | {"plan": Plan(**plan)}
+    return Record(**fields)
 
 
 class Store:

@@ -87,7 +87,7 @@ def drawn(task: Task, start: int, stop: int) -> Draws:
     channel = taps, earlier, response, gains, noise, known, noise
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
-    draws.weights = task.proposal and task.proposal.weights(gains)
+    draws.weights = task.proposal.weights(gains) if task.proposal else None
     for part in setup._hardware:
         if (power := part.interference_on(draws)) is not None:
             draws.interference = draws.interference + _as_power(power, role_of(part), gains.shape)

@@ -34,8 +34,9 @@ def with_proposal(task: Task, executor: Executor, store: Store, report: Report) 
     setup = task.setup
     if task.channel._gaussian is None or "link" not in setup["measure"]:
         return task
-    sizes = setup.band, setup.subcarriers, setup.antennas
-    families = Families(*task.channel._gaussian, *sizes, 1 / setup.noise_variance)
+    paths, direct = task.channel._gaussian
+    snr = 1 / setup.noise_variance
+    families = Families(paths, direct, setup.band, setup.subcarriers, setup.antennas, snr)
     every = np.arange(len(families.listed))
     shares = even = np.full(len(every), 1 / len(every))
     ratios, errors, tried = [], [], []

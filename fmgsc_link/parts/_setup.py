@@ -161,11 +161,11 @@ class Setup(Mapping[str, Any]):
         That holds for one stream of one order on all subcarriers, on a channel that stays known.
         """
         is_whole = self.waveform.one_stream or self.waveform.implied(self).get("scheme.groups") == 1
-        order = self.get("adaptation.bits_per_symbol")
+        order = int(self.get("adaptation.bits_per_symbol") or 0)
         if not (is_whole and order) or self.pilot_blocks or any(x.random for x in self._hardware):
             return None
         codeword = self.code.lengths[0] / (order * len(self.band))
-        first = math.ceil(_FEW_CODEWORDS * codeword)
+        first: int = math.ceil(_FEW_CODEWORDS * codeword)
         return next(x for x in itertools.count(first) if x % codeword <= _LITTLE_PADDING * x)
 
     @property

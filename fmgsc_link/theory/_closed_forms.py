@@ -13,7 +13,8 @@ from fmgsc_link.theory._error_rates import qam_ber, rayleigh_qam_ber, union_boun
 _HARMLESS = r"version|description|seed|snr_db|ebno_db|measure|backend|stop\..*|code\..*|"
 _HARMLESS += r"adaptation\.(rule|bits_per_symbol|max_bits_per_symbol|target_.*|gap_db)|"
 _HARMLESS += r"waveform\.(subcarriers|cyclic_prefix|.*blocks|used_subcarriers|dc_null)|"
-_HARMLESS += r"scheme\.(type|label|groups)|channel\.(model|taps|decay|sampling)|receiver\.equalizer"
+_HARMLESS += r"scheme\.(type|label|groups)|"
+_HARMLESS += r"channel\.(model|taps|decay|sampling|receive_antennas)|receiver\.equalizer"
 
 
 def closed_form(
@@ -36,10 +37,13 @@ def closed_form(
     covered = (
         model == "exponential" and values["channel.taps"] <= values["waveform.cyclic_prefix"] + 1
     )
+    antennas = values.get("channel.receive_antennas") or 1
+    if model == "awgn" and antennas > 1:
+        return None
     if values["code.type"] == "none" and model == "awgn":
         return "closed form", partial(qam_ber, b)
     if values["code.type"] == "none" and (model == "rayleigh" or (covered and scheme == "ofdm")):
-        return "closed form", partial(rayleigh_qam_ber, b)
+        return "closed form", partial(rayleigh_qam_ber, b, antennas=antennas)
     if values["code.type"] == "convolutional" and model == "awgn" and b <= 2:
         code = ConvolutionalCode(values["code.generators"], values["code.rates"])
         return "union bound", partial(union_bound, code, bits_per_symbol=b)

@@ -1,5 +1,7 @@
 """Bit error rates of Gray QAM and of convolutional codes."""
 
+import math
+
 import numpy as np
 import numpy.typing as npt
 from scipy.special import ndtr
@@ -34,14 +36,18 @@ def qam_ber(bits_per_symbol: int, snr_db: npt.ArrayLike) -> Array:
     return np.asarray(ndtr(-np.sqrt(arguments)) @ weights)
 
 
-def rayleigh_qam_ber(bits_per_symbol: int, snr_db: npt.ArrayLike) -> Array:
-    """`qam_ber` averaged over Rayleigh fading, where Q(√x) becomes (1 − √(x / (2 + x))) / 2.
+def rayleigh_qam_ber(bits_per_symbol: int, snr_db: npt.ArrayLike, antennas: int = 1) -> Array:
+    """`qam_ber` averaged over Rayleigh fading, where Q(√x) becomes p = (1 − √(x / (2 + x))) / 2.
+
+    With maximum-ratio combining of L `antennas`, it is p^L Σ C(L − 1 + k, k) (1 − p)^k, over k < L.
 
     >>> f"{rayleigh_qam_ber(1, 10):.4f}"
     '0.0233'
     """
     weights, arguments = _boundary_terms(bits_per_symbol, snr_db)
-    return np.asarray((1 - np.sqrt(arguments / (2 + arguments))) / 2 @ weights)
+    one = (1 - np.sqrt(arguments / (2 + arguments))) / 2
+    terms = sum(math.comb(antennas - 1 + k, k) * (1 - one) ** k for k in range(antennas))
+    return np.asarray(one**antennas * terms @ weights)
 
 
 def union_bound(code: ConvolutionalCode, snr_db: npt.ArrayLike, bits_per_symbol: int = 2) -> Array:

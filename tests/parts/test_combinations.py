@@ -55,7 +55,9 @@ BUILT_IN = {
         *map(reduction, ("slm", "pts", "clipping", "companding", "tone-reservation")),
     ],
     "code": [{"code.type": "none"}, {"code.type": "ldpc", "code.rates": ["1/2"]}],
-    "rule": [{"adaptation.rule": "fixed", "adaptation.bits_per_symbol": b} for b in (1, 2, 3)],
+    "rule": [{"adaptation.rule": "fixed", "adaptation.bits_per_symbol": b} for b in (1, 2, 3)]
+    + [{"adaptation.rule": "fixed-rate", "adaptation.rate": 1, "adaptation.target_ber": 0.03}],
+    "metric": [{"measure": ["link", name]} for name in ("gmi", "cubic-metric", "spectrum")],
     "channel": [
         {"channel.model": "awgn"},
         {"channel.model": "rayleigh"},

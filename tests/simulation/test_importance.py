@@ -43,6 +43,7 @@ def combined_ber(snr_db, antennas):
 def test_the_closed_form_has_the_reference_values():
     assert combined_ber(40, 2) == pytest.approx(7.498e-9, rel=1e-3)
     assert combined_ber(25, 4) == pytest.approx(2.138e-10, rel=1e-3)
+    assert fl.theory.rayleigh_qam_ber(2, 25, antennas=4) == pytest.approx(2.138e-10, rel=1e-3)
 
 
 @pytest.mark.parametrize(("antennas", "snr_db"), [(1, 60), (2, 40), (4, 25)])
@@ -142,7 +143,7 @@ def test_intervals_cover(scenario, truth):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"scheme": {"type": "fmg-sc"}, "waveform__blocks": 96, "measure": ["rate", "papr", "link"]},
+        {"scheme": "fmg-sc", "waveform__blocks": 96, "measure": ["rate", "papr", "link"]},
         {"channel__speed_kmh": 60, "channel__time_varying": True, "waveform__blocks": 50},
         {"channel__speed_kmh": 10, "adaptation": {"feedback_delay_ms": 2}, "waveform__blocks": 48},
         {

@@ -127,7 +127,8 @@ class GfdmEqualizer(_Gfdm, Equalizing):
             )
             for x in (state_response, state_noise)
         )
-        rows = grid.reshape(len(paths), -1, size).copy()
+        rows = empty(grid.shape, np.complex64).reshape(len(paths), -1, size)
+        rows[:] = grid.reshape(rows.shape)
         power = frame.power.repeat(known, axis=0)
         variance = np.full((len(paths), size), MAX_VARIANCE, np.float32)
         for some in few_at_a_time(len(paths), len(self.band), self.subsymbols):
