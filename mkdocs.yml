@@ -52,6 +52,7 @@ nav:
       - codes.md
       - schemes.md
       - impairments.md
+      - wired.md
       - own-parts.md
       - clusters.md
   - Reference:

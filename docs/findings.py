@@ -111,6 +111,12 @@ def equal_rate() -> None:
         show(f"BLER {level}", table.set_index(["rate", "scheme"]), ".2f")
 
 
+def cable() -> None:
+    table = run("cable", "throughput").table
+    show("Mbit/s", wide(table, "throughput_bps", "length_m") / 1e6, ".0f")
+    show("Mean PAPR", wide(table, "papr_mean_db", "length_m"), ".1f")
+
+
 def target() -> None:
     """At least 1e9 bits a point under the calibrated rule."""
     long = {
@@ -257,7 +263,8 @@ def mobility() -> None:
 if __name__ == "__main__":
     every = paper, gap, target, ldpc, power, interleaver, amplifier, mobility, rivals
     studies = {
-        s.__name__: s for s in (*every, equal_rate, rivals_amplifier, radios, grouping_picture)
+        s.__name__: s
+        for s in (*every, equal_rate, cable, rivals_amplifier, radios, grouping_picture)
     }
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

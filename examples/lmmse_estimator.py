@@ -11,7 +11,7 @@ def lmmse(raw, noise, setup):
 
     See Edfors et al., "OFDM channel estimation by singular value decomposition", 1998.
     """
-    profile = setup.channel.power_profile
+    profile, noise = setup.channel.power_profile, noise.mean(axis=3, keepdims=True)
     delays = np.outer(setup.band, np.arange(len(profile))) / setup.subcarriers
     taps_to_band = np.exp(-2j * np.pi * delays)
     powers, modes = np.linalg.eigh(taps_to_band * profile @ taps_to_band.conj().T)

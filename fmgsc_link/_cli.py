@@ -136,6 +136,8 @@ def check(
         setup = points[0].setup
         rule = setup["adaptation.rule"] or setup["scheme.allocation"]
         print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
+        lengths = " to ".join(map(str, sorted({min(setup.code.lengths), max(setup.code.lengths)})))
+        print(f"    its code has (n, k) = ({lengths}, {setup.code.codeword_bits})")
         if verbose:
             _explain(label, points, explained)
     if unknown := unknown_thresholds(point.setup for point in scenario._points):

@@ -22,7 +22,7 @@ def with_power(
     if is_users(method):
         labels = _checked(labels, role_of(method), snr.shape, goal)
     if not optimal or (goal.groups == 1 and not goal.allow_unused):
-        return labels, equal_power(labels)
+        return labels, np.minimum(equal_power(labels), goal.most_power)
     runs = Runs.of(snr, labels)
     if goal.modes is None:
         return labels, runs.restore(share_power(runs.snr, runs.bars, goal.gap))

@@ -19,6 +19,7 @@ class Fixed(LoadingRule):
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Allocation:
         labels, power = setup.waveform.arrange(snr, setup, None)
         labels = labels * (power > 0)
+        power = np.minimum(power, setup.most_power)
         used = labels > 0
         bits, rate = used * np.int32(self.bits_per_symbol), used * float(setup.code.code_rates[0])
         streams = used.astype(np.int32) if setup.waveform.one_stream else labels

@@ -29,7 +29,7 @@ class OwnAllocation(Adapter, LoadingRule):
         return self.given.names("modes")
 
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Any:
-        return self.given(snr.copy(), modes=modes)
+        return self.given(snr.copy(), modes=modes, setup=setup)
 
     def _feedback_bits(self, setup: Setup, modes: Modes | None) -> None:
         """What the function decides is not known."""

@@ -170,6 +170,17 @@ def water_filling(snr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
     return np.asarray(np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0))
 
 
+def capped_water_filling(snr: Array, gap_db: float, most: float) -> Array:
+    """`water_filling` with no power over `most`. The level is found by halving."""
+    floors = 10 ** (gap_db / 10) / np.maximum(snr, 1e-12)
+    low, high = floors.min(axis=1, keepdims=True), floors.max(axis=1, keepdims=True) + most
+    for _ in range(60):
+        level = np.sqrt(low * high)
+        fits = np.clip(level - floors, 0, most).mean(axis=1, keepdims=True) <= 1
+        low, high = np.where(fits, level, low), np.where(fits, high, level)
+    return np.asarray(np.clip(low - floors, 0, most))
+
+
 def least_error_power(snr: Array) -> Array:
     """The powers max(0, c/√SNR − 1/SNR), of mean 1, that minimise the mean of 1/(1 + p SNR)."""
     floors = 1 / np.sqrt(np.maximum(snr, 1e-100))

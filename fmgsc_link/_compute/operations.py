@@ -10,7 +10,7 @@ import scipy.fft
 from fmgsc_link._compute import matrix_dft
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._compute.framework import tf
-from fmgsc_link._compute.graph import power_of
+from fmgsc_link._compute.graph import power_of, to_complex
 
 
 class Operations(NamedTuple):
@@ -34,6 +34,7 @@ class Operations(NamedTuple):
     mean: Callable[..., Any]
     squared: Callable[..., Any]
     differs: Callable[..., bool]
+    as_complex: Callable[..., Any]
 
 
 def _padding(values: Any, size: int) -> list[tuple[int, int]]:
@@ -54,6 +55,7 @@ ON_ARRAYS = Operations(
     np.mean,
     squared,
     lambda values, number: bool((values != number).any()),
+    lambda values: values.astype(np.complex64),
 )
 ON_TENSORS = Operations(
     tf.reshape,
@@ -69,4 +71,5 @@ ON_TENSORS = Operations(
     tf.reduce_mean,
     power_of,
     lambda values, number: True,
+    to_complex,
 )

@@ -16,7 +16,14 @@ from fmgsc_link._scenario.expand import detail
 Loaded = tuple[Run, list[list[Share]]]
 
 _APART = ("seed", "snr_db", "ebno_db", "description", "version", "scheme.label")
-_IN_CONTENT = ("channel.path", "waveform.channel_spacing_hz")  # Where they matter.
+# What these keys stand for is in a record's content, where it matters.
+_IN_CONTENT: tuple[str, ...] = (
+    "channel.path",
+    "code.path",
+    "noise.spectrum_db",
+    "waveform.power_mask_db",
+)
+_IN_CONTENT += ("waveform.channel_spacing_hz",)
 
 
 class _Point(NamedTuple):

@@ -183,5 +183,6 @@ class Plotting(ABC):
     def _theory(self, index: int) -> Any:
         record = self._run.records[index]
         changed = telling_settings(self._run, record)
-        is_own = not self._run.layers.keys().isdisjoint(changed.pop("content"))
+        content = changed.pop("content")
+        is_own = any(name in self._run.layers or name.startswith("hardware.") for name in content)
         return None if is_own else closed_form(dotted(record.settings), changed)

@@ -255,7 +255,12 @@ class Results(Plotting):
         return f"<p>{html.escape(' '.join(answer(self._curves())))}</p>{table}<ul>{notes}</ul>"
 
     def _readable(self, *, wide: bool) -> pd.DataFrame:
-        return readable(self.table, self._swept, self._metrics, wide=wide)
+        shown = readable(self.table, self._swept, self._metrics, wide=wide)
+        is_wired = self._run.records[0].settings["waveform"].get("lowest_frequency_hz") is not None
+        if is_wired and "throughput" in shown:
+            megabits = (self.table["throughput_bps"] / 1e6).map("{:.4g}".format)
+            shown.insert(list(shown).index("throughput") + 1, "Mbit/s", megabits)
+        return shown
 
     def _curves(self) -> Curves:
         records = self._run.records

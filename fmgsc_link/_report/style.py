@@ -27,6 +27,7 @@ AXIS_LABELS = {
     "rate_sent": f"Rate sent {_RATE}",
     "throughput": f"Throughput {_RATE}",
     "throughput_net": f"Net throughput {_RATE}",
+    "throughput_bps": "Net throughput (bit/s)",
     "ber": "Bit error rate",
     "bler": "Codeword error rate",
     "papr_mean_db": "Mean PAPR (dB)",
@@ -39,7 +40,7 @@ AXIS_LABELS = {
     "margin_db": "Margin (dB)",
     "decay": "Decay of the delay profile (samples)",
 }
-_UNITS = {"db": "dB", "kmh": "km/h", "ms": "ms", "ns": "ns", "hz": "Hz"}
+_UNITS = {"db": "dB", "kmh": "km/h", "ms": "ms", "ns": "ns", "hz": "Hz", "m": "m"}
 
 
 def axis_label(column: str) -> str:

@@ -27,6 +27,7 @@ COLUMN_GROUPS = {
     "subcarrier use. Tail and padding count as uses; the prefix does not. Side information "
     "is taken off.",
     "throughput_net": "The same with prefix, pilots and guards counted.",
+    "throughput_bps": "That in bit/s, at the rate of N × `subcarrier_spacing_hz` samples a second.",
     "ber ber_low ber_high": "After decoding. Without errors, `ber_high` is the upper bound.",
     "bler bler_low bler_high": "The share of wrong codewords.",
     "target_ber": "The scenario's target, for comparison.",
@@ -119,9 +120,6 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
         if name in counts.ratios:
             row[name] = counts[name].value
             row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], record.static)
-    for name in own_ratios(counts):
-        row[name] = counts[name].value
-        row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], False, -math.inf)
     row |= {name: counts[name].value for name in ("used", "capped", "padding")}
     row |= {
         f"sinr_{kind}_db": _sinr_db(counts[f"{kind}_error"].value)
@@ -136,6 +134,9 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
         row["aclr_db"] = _db(inside / max(below, above)) if inside else math.nan
     if "ber" in counts.ratios:
         row |= _link_columns(record, counts, row["throughput_low"], row["throughput_high"])
+    for name in own_ratios(counts):
+        row[name] = counts[name].value
+        row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], False, -math.inf)
     return row
 
 
@@ -179,6 +180,9 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
     samples = (record.blocks + record.pilot_blocks) * (wave["subcarriers"] + wave["cyclic_prefix"])
     row["throughput_net"] = (
         counts["throughput"].value * record.blocks * (record.used or wave["subcarriers"]) / samples
+    )
+    row["throughput_bps"] = (
+        row["throughput_net"] * wave["subcarriers"] * wave["subcarrier_spacing_hz"]
     )
     return row
 

@@ -16,7 +16,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario import rules, stopping
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
-from fmgsc_link._scenario.schema import LAYOUT
+from fmgsc_link._scenario.schema import LAYOUT, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
 from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
 from fmgsc_link.parts._reading import watch
@@ -41,6 +41,8 @@ class Resolver:
 
     def resolve(self, flat: Mapping[str, Any], swept: Collection[str] = ()) -> Setup:
         """Idle keys go back to their defaults, except swept ones, whose value labels the row."""
+        if "waveform.lowest_frequency_hz" in flat:
+            flat = {**flat, "channel.carrier_frequency_hz": self._carrier(flat)}
         if "ebno_db" in flat:
             flat = {**flat, "snr_db": self._snr_db(flat)}
         setup = self._build(flat, {})
@@ -58,6 +60,16 @@ class Resolver:
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
         return replace(setup, _idle=idle)
+
+    def _carrier(self, flat: Mapping[str, Any]) -> float:
+        if "channel.carrier_frequency_hz" in flat:
+            raise BadKeyError(
+                "waveform.lowest_frequency_hz",
+                "stands in place of channel.carrier_frequency_hz, so give only one of them",
+            )
+        keys = _validate(WaveformKeys, "waveform", _select(WaveformKeys, "waveform", flat))
+        below = ((keys.used_subcarriers or keys.subcarriers - keys.dc_null) + keys.dc_null) // 2
+        return float(max(keys.lowest_frequency_hz + below * keys.subcarrier_spacing_hz, 1))
 
     def _snr_db(self, flat: Mapping[str, Any]) -> float:
         if "snr_db" in flat:

@@ -24,6 +24,7 @@ def check(setup: Setup) -> None:
         _band_faults(setup), *parts, _faults(setup), stopping.faults(setup)
     ):
         raise BadKeyError(name, cause)
+    _ = setup._noise_shape, setup._mask  # A file behind them shows its faults before any work.
 
 
 def _band_faults(s: Setup) -> Remarks:
@@ -73,10 +74,12 @@ def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
     """The warnings for one point."""
     prefix = short_prefix(setup.channel.power_profile, setup["waveform.cyclic_prefix"])
     remarks = itertools.chain(
-        (("waveform.cyclic_prefix", text) for text in prefix),
+        (("waveform.cyclic_prefix", text) for text in prefix if not setup.channel.on_grid),
         *(part.cautions(setup) for part in setup.parts.values()),
         _unmeasured(setup, defaults),
-        other_unit(setup, "channel.carrier_frequency_hz", 1e5, "3.5 GHz is written 3.5e9"),
+        other_unit(setup, "channel.carrier_frequency_hz", 1e5, "3.5 GHz is written 3.5e9")
+        if setup["waveform.lowest_frequency_hz"] is None
+        else (),
         other_unit(setup, "waveform.subcarrier_spacing_hz", 1e3, "30 kHz is written 30e3"),
         other_unit(setup, "adaptation.feedback_delay_ms", 0.011, "5 ms is written 5"),
     )

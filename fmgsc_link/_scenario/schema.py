@@ -79,12 +79,21 @@ class WaveformKeys(Keys):
         1e15,
         counts=False,
     )
+    lowest_frequency_hz: float | None = key(
+        None,
+        "Of the lowest used subcarrier, in place of the carrier; for a band that starts near 0 Hz.",
+        0,
+        1e13,
+        counts=False,
+    )
     dc_null: bool = key(False, "Leave DC empty. It is then not one of the used subcarriers.")
 
 
 class ChannelKeys(Keys):
     model: Any = key("exponential", "Where the draws come from.")
-    carrier_frequency_hz: float = key(3.5e9, "For the Doppler shift, and for export.", 1, 1e13)
+    carrier_frequency_hz: float = key(
+        3.5e9, "The middle of the DFT: for sweeps, the Doppler shift, and export.", 1, 1e13
+    )
 
 
 class CodeKeys(Keys):

@@ -17,6 +17,7 @@ from fmgsc_link._simulation.draws import prepare, sent_by, spans
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._kinds import Equalizer, Hardware
+from fmgsc_link.parts._masking import pilot_power
 from fmgsc_link.parts._part import is_users
 
 LLR_SCALE = 3.0  # LLRs may be off by this factor. Max-log ones and those behind clipping are.
@@ -62,7 +63,7 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    assumed = pilots + (1 - pilots) * draws._power
+    assumed = pilots * pilot_power(setup).mean() + (1 - pilots) * draws._power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):
         for check, name in (pair for pair in names.items() if pair[1] in signals):

@@ -31,13 +31,15 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     if setup.uses("channel.profile") and setup["channel.profile"]:
         name += f" {setup['channel.profile'].upper()}"
     words = [
-        f"{name} channel of {len(profile)} tap{'s' * (len(profile) > 1)}",
+        f"{name} channel, applied to each subcarrier as it is"
+        if source.on_grid
+        else f"{name} channel of {len(profile)} tap{'s' * (len(profile) > 1)}",
         source.origin and f"from {source.origin}",
         "random draws" if count is None else f"{count} draw{'s' * (count > 1)}",
         f"{setup.antennas} antennas" * (setup.antennas > 1),
         f"{len(setup.band)} of {size} subcarriers used" * (len(setup.band) < size),
         f"mean gain {round(10 * math.log10(gain), 1) + 0:.1f} dB",
-        f"RMS delay spread of the taps {spread:.4g} ns",
+        f"RMS delay spread of the taps {spread:.4g} ns" * (not source.on_grid),
     ]
     offsets = (setup.band + size // 2) % size - size // 2
     shown = np.argsort(offsets)[:: -(-len(offsets) // _SHOWN_POINTS)]
@@ -55,7 +57,8 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
 def distinct_channels(setups: Iterable[Setup]) -> list[dict[str, Any]]:
     """The facts of the first few channels, each once."""
     firsts = {id(setup.channel): setup for setup in setups}
-    return [channel_facts(setup) for setup in list(firsts.values())[:4]]
+    facts = [channel_facts(setup) for setup in list(firsts.values())[:8]]
+    return list({repr([x["text"], x["gains_db"]]): x for x in facts}.values())[:4]
 
 
 def _db(powers: Array) -> Any:

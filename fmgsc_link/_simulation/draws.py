@@ -78,7 +78,7 @@ def measure(task: Task, start: int, stop: int) -> Counts:
 def drawn(task: Task, start: int, stop: int) -> Draws:
     """The channels alone."""
     setup = task.setup
-    noise = setup.noise_variance
+    noise = setup._white_noise
     taps, earlier = task.channel.draw(setup["seed"], start, stop)
     response = frequency_response(taps, setup.subcarriers)
     gains = known = band_gains(response, setup.band)
@@ -88,9 +88,14 @@ def drawn(task: Task, start: int, stop: int) -> Draws:
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
     draws.weights = task.proposal.weights(gains) if task.proposal else None
+    if setup._noise_shape is not None:
+        above = (setup.noise_variance * setup._noise_shape - noise).clip(0)
+        draws.interference = draws._coloured = np.broadcast_to(above, gains.shape)
     for part in setup._hardware:
         if (power := part.interference_on(draws)) is not None:
-            draws.interference = draws.interference + _as_power(power, role_of(part), gains.shape)
+            power = _as_power(power, role_of(part), gains.shape)
+            draws.interference = draws.interference + power
+            draws._coloured = draws._coloured + power * (not part.interferes_itself)
     return draws
 
 
@@ -124,7 +129,7 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
         widened(draws.allocation[part], setup.band, setup.subcarriers).frame(setup.code, blocks),
         draws.taps[part],
         draws.response[part],
-        setup.noise_variance * boost,
+        setup._white_noise * boost,
         (setup["seed"], purpose, draws.first + part.start),
         setup["backend"],
     )
@@ -132,10 +137,16 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
         gain, pilot_gain, distortion = (values[part] for values in draws.impairment)
         inputs["gain"] = plain(gain / pilot_gain, np.complex64)
         inputs["distortion"] = plain(distortion / squared(pilot_gain) * boost, np.float32)
+
+    def on_all(powers: float | Array) -> Array:
+        values = np.zeros((len(inputs["taps"]), setup.subcarriers), np.float32)
+        values[:, setup.band] = np.broadcast_to(powers, draws.gains.shape)[part] * boost
+        return values
+
     if np.ndim(draws.interference):
-        shape = len(inputs["taps"]), 1, 1, setup.subcarriers
-        inputs["interference"] = np.zeros(shape, np.float32)
-        inputs["interference"][:, 0, 0, setup.band] = np.asarray(draws.interference)[part] * boost
+        inputs["interference"] = on_all(draws.interference)[:, None, None]
+    if setup._has_coloured_noise:
+        inputs["coloured_noise"] = on_all(draws._coloured)
     for one in setup.parts.values():
         inputs |= one.inputs(draws, part, blocks)
     return inputs
@@ -143,7 +154,7 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
 
 def _adds_inputs(draws: Draws) -> bool:
     adds = (type(part).inputs is not Part.inputs for part in draws.setup.parts.values())
-    return any(adds) or np.ndim(draws.interference) > 0
+    return any(adds) or np.ndim(draws.interference) > 0 or draws.setup._has_coloured_noise
 
 
 def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:

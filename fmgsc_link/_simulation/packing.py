@@ -82,7 +82,7 @@ def pack_task(task: Task) -> bytes:
     values = {k: str(v) if isinstance(v, Given) else v for k, v in setup.items()}
     bare = replace(setup, _values=values, _chosen=chosen, _sources={})
     channel = task.channel.excerpt(0, 1)
-    vars(bare).update(code=setup.code, band=setup.band, channel=channel)  # These may be from files.
+    vars(bare).update(setup._from_files, channel=channel)
     try:
         return dumps(replace(task, setup=bare, channel=channel))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError) as error:

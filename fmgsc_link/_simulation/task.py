@@ -135,7 +135,7 @@ class Task:
         is_list = isinstance(channel, Responses) and not channel.is_static
         random = self.own.random or any(part.random for part in s.parts.values())
         followed = s.rule.adaptive and not channel.is_stale and not s.pilot_blocks
-        followed = followed and not channel.power_profile[s["waveform.cyclic_prefix"] + 1 :].any()
+        followed = followed and not channel._outlasts(s["waveform.cyclic_prefix"])
         return {
             "static": channel.is_static and not s.pilot_blocks and not random,
             "outage": random or not (channel.is_static or followed),

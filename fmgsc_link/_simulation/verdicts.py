@@ -97,7 +97,7 @@ def _cause(task: Task) -> str:
     setup = task.setup
     suspects = [f"your layer for '{place}'" for place in task.own.layers]
     suspects = suspects or [role_of(x) for x in setup.parts.values() if is_users(x)]
-    if task.channel.power_profile[setup["waveform.cyclic_prefix"] + 1 :].any():
+    if task.channel._outlasts(setup["waveform.cyclic_prefix"]):
         suspects.append("the short prefix")
     if not task.own.layers:
         hardware = [kind for kind, x in setup.parts.items() if isinstance(x, Hardware)]

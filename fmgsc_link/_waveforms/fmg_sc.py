@@ -35,10 +35,17 @@ class FmgSc(Waveform):
         if self._goal(setup, None).groups > len(setup.band):
             cause = f"groups must be 1 to the {len(setup.band)} subcarriers, not {self.groups}"
             yield "scheme.groups", cause
+        yield from _under_mask(self.power, setup)
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
         groups = self.groups if setup.uses("scheme.groups") else len(setup.band)
-        return Goal(groups, 10 ** (setup["adaptation.gap_db"] / 10), self.allow_unused, modes)
+        gap = 10 ** (setup["adaptation.gap_db"] / 10)
+        return Goal(groups, gap, self.allow_unused, modes, most_power=setup.most_power)
+
+
+def _under_mask(power: str, setup: Setup) -> Remarks:
+    if power == "optimal" and setup._mask is not None:
+        yield "scheme.power", '"optimal" cannot keep a power mask'
 
 
 def _method(setup: Setup) -> GroupingMethod:
@@ -59,6 +66,9 @@ class ScFde(Waveform):
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
         power = least_error_power(snr) if self.power == "optimal" else 1
         return Waveform().predict(snr * power, setup)
+
+    def faults(self, setup: Setup) -> Remarks:
+        return _under_mask(self.power, setup)
 
     def implied(self, setup: Setup) -> dict[str, Any]:
         return {"scheme.groups": 1, "scheme.allow_unused": False}

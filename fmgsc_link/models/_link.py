@@ -252,7 +252,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         return model
 
     def _check_prefix(self, taps: Array) -> None:
-        if taps.ndim == 2 and not self._warned and "dft" in self._holds:
+        is_cyclic = getattr(self._stages.get("channel"), "is_cyclic", False)
+        if taps.ndim == 2 and not (self._warned or is_cyclic) and "dft" in self._holds:
             for text in short_prefix((np.abs(taps) ** 2).sum(axis=0), self.cyclic_prefix):
                 self._warned = True
                 warn(f"cyclic_prefix: {text}")

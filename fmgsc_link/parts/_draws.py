@@ -14,6 +14,7 @@ from fmgsc_link._link.band import on_band, widened
 from fmgsc_link._results.counts import KEPT_DRAWS, UNWEIGHTED, WEIGHT, Counts, Ratio
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._loading import LoadingRule, Waveform
+from fmgsc_link.parts._masking import loaded_under
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
 from fmgsc_link.parts._probing import adapt
@@ -38,7 +39,8 @@ class Draws:
         gains: `[draws, N]`, its |h|², added over the antennas.
         noise: The variance of the noise, and of what acts like it.
         known_gains, known_noise: What the transmitter goes by in place of those two.
-        interference: `[draws, N]`, the sum of the parts' `interference_on`; or the number 0.
+        interference: `[draws, N]`, the parts' `interference_on`, and what the noise has above its
+            least; or the number 0.
         impairment: What the hardware does; a part adds its own by `Impairment.after`.
         reserved: The places among the N that must carry no data.
         reserved_power: The share of each draw's power that those places take.
@@ -69,6 +71,7 @@ class Draws:
     allocation: Allocation = field(init=False)
     _signals: Callable[[], list[str]] = field(init=False, default=list)
     interference: float | Array = field(init=False, default=0.0)
+    _coloured: float | Array = field(init=False, default=0.0)  # Of that, what the link adds.
     reserved_power: float | Array = field(init=False, default=0.0)
     weights: Array | None = field(init=False, default=None)
 
@@ -102,15 +105,24 @@ class Draws:
         self.loaded_for = expected
         size = snr.shape[1]
         free = np.delete(np.arange(size), self._reserved_places(size))
+        mask = setup._mask
+        if mask is not None:
+            free = free[mask[free] > 0]
+            mask = mask[free] * (len(free) / size)  # Their power is raised when they are widened.
         if len(free) < size:
             snr = on_band(snr, free) * (size / len(free))
         left = 1 - np.reshape(self.reserved_power, (-1, 1))
         if takes_power := bool(np.any(self.reserved_power)):
             snr = snr * left
-        allocation = setup.rule.allocate(snr, setup, self.modes)
-        for part in setup.parts.values():
-            if is_users(part) and isinstance(part, LoadingRule | Waveform):
-                _check(allocation, role_of(part), setup, snr.shape)
+
+        def load(snr: Array, setup: Setup) -> Allocation:
+            allocation = setup.rule.allocate(snr, setup, self.modes)
+            for part in setup.parts.values():
+                if is_users(part) and isinstance(part, LoadingRule | Waveform):
+                    _check(allocation, role_of(part), setup, snr.shape)
+            return allocation
+
+        allocation = load(snr, setup) if mask is None else loaded_under(mask, load, snr, setup)
         if takes_power:
             allocation = replace(allocation, power=allocation.power * left)
         self.allocation = widened(allocation, free, size)
@@ -200,6 +212,8 @@ def _check(allocation: Any, role: str, setup: Setup, shape: tuple[int, ...]) -> 
         raise FmgscError(f"{role} returned an allocation that cannot be sent: {error}") from None
     if (spent := allocation.power.mean(axis=1).max()) > 1 + 1e-5:
         raise FmgscError(f"{role} spends a mean power of {spent:.4g}; a fair comparison allows 1")
+    if allocation.power.max() > setup.most_power * (1 + 1e-5):
+        raise FmgscError(f"{role} passes the power mask; it cannot give more than setup.most_power")
     most = setup["adaptation.max_bits_per_symbol"]
     if "adaptation.max_bits_per_symbol" in setup.given and allocation.bits_per_symbol.max() > most:
         raise FmgscError(f"{role} loads more than adaptation.max_bits_per_symbol = {most}")

@@ -15,6 +15,7 @@ from fmgsc_link._link.pilots import PilotPlan
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
+from fmgsc_link.parts._masking import pilot_power
 from fmgsc_link.parts._part import (
     NEEDS_SIGNAL,
     ONE_AT_A_TIME,
@@ -52,7 +53,8 @@ class Estimator(Estimation):
         Args:
             raw: `[draws, antennas, sets, band]`: what was received of each set of pilots, over what
                 was sent, on the subcarriers `setup.band`.
-            noise: `[draws, 1, 1, 1]`, the variance of its error, as the mean over the band.
+            noise: The variance of its error: `[draws, 1, 1, 1]`, or with the band last if that
+                has coloured noise or a power mask.
             setup: The point, without its SNR and its seed.
         """
         raise FmgscError("least squares is done by the link's own layer")
@@ -75,6 +77,9 @@ class Estimator(Estimation):
             "band": setup.band.tolist(),
             "backend": setup["backend"],
         }
+        if setup._mask is not None:
+            shared["power"] = pilot_power(setup).tolist()
+        shape = None if setup._noise_shape is None else setup._noise_shape.tolist()
         offset = any(part.shifts_frequency(setup) for part in setup._hardware)
         make: Any = layers.GridEstimator
         if self._is_own:  # All SNRs and seeds share the layer.
@@ -84,7 +89,7 @@ class Estimator(Estimation):
             make = partial(layers.OwnEstimator, smooth=partial(self._checked, setup._with(values)))
         return {
             "pilots": layers.PilotInserter(*sizes, **shared),
-            "estimator": make(*sizes, offset=offset, **shared),
+            "estimator": make(*sizes, offset=offset, noise_shape=shape, **shared),
         }
 
     def _checked(self, setup: "Setup", raw: Array, noise: Array) -> tuple[Array, Array]:
@@ -122,14 +127,16 @@ class Estimator(Estimation):
         earlier = replace(draws, taps=draws.earlier, response=response)
         earlier.allocation = Allocation.from_labels(np.zeros(draws.gains.shape, np.int32), 0, 0.0)
         earlier.interference = draws.interference
-        by_formula = not (self._is_own or np.any(draws.interference))
+        earlier._coloured = draws._coloured
+        by_formula = not (self._is_own or np.any(draws.interference) or setup._mask is not None)
         names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]
         found = [signals for _, signals in earlier.send(1, names, _SOUNDING)]
         estimates = np.concatenate([signals["estimate"] for signals in found])
         draws.known_gains = band_gains(estimates.astype(complex), setup.band)
         if not by_formula:
             variances = np.concatenate([signals["estimate_variance"] for signals in found])
-            draws.known_noise = draws.known_noise + on_band(variances[:, 0, 0], setup.band)  # type: ignore[assignment]
+            errors = on_band(variances[:, 0, 0], setup.band) * pilot_power(setup)
+            draws.known_noise = draws.known_noise + errors
         else:
             used = len(setup.band)
             taps = min(setup["waveform.cyclic_prefix"] + 1, used)

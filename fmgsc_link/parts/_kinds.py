@@ -49,7 +49,8 @@ class Channel(Part):
     """Draws impulse responses, by keys of `[channel]`. It is chosen by `channel.model`.
 
     Define `draw`, or `source` to make many draws at once. Besides the part's keys, the draws may
-    depend on those of `[waveform]` and on `adaptation.feedback_delay_ms`.
+    depend on those of `[waveform]`, on `adaptation.feedback_delay_ms`, and on whether there are
+    pilots.
     """
 
     def draw(self, rng: np.random.Generator, setup: "Setup") -> npt.ArrayLike:
@@ -92,9 +93,11 @@ class Hardware(Part):
 
     Attributes:
         lowers_papr: Whether its layers are meant to. A run then checks that they do.
+        interferes_itself: Whether its own layers add what `interference_on` stands for.
     """
 
     lowers_papr: ClassVar[bool] = False
+    interferes_itself: ClassVar[bool] = False
 
     def is_on(self, setup: "Setup") -> bool:
         """Whether it is in the link; by default, if any of its keys is written."""
@@ -107,9 +110,16 @@ class Hardware(Part):
     def interference_on(self, draws: "Draws") -> Array | None:
         """The power, over P/N, that it adds as noise to each subcarrier; it fits `[draws, N]`.
 
-        Both ends count it. A layer of the part must add the noise itself, and can ask for the
-        input `interference`, `[draws, 1, 1, subcarriers]`, which has it in the grid's own units.
+        Both ends count it, and the link adds Gaussian noise of that power.
         """
+        return None
+
+    def noise_shape(self, setup: "Setup") -> Array | None:
+        """`[N]`: the factor on σ² of each subcarrier of the band."""
+        return None
+
+    def power_mask(self, setup: "Setup") -> Array | None:
+        """`[N]`: the most power, over P/N, on each subcarrier of the band. 0 keeps data off it."""
         return None
 
     def shifts_frequency(self, setup: "Setup") -> bool:

@@ -56,6 +56,7 @@ class Waveform(Part):
         def loaded(snr: Array, shortfall: Array | None) -> tuple[Array, ...]:
             lowered = snr if shortfall is None else snr / shortfall
             labels, power = self.arrange(lowered, setup, modes if modes.measured else None)
+            power = np.minimum(power, setup.most_power)
             sinr = _received_sinr(snr, labels, power, setup) * ROUNDING
             loss = np.ones((len(snr), 1))
             if modes.fragility:  # Feedback starts from a linear pass, with that pass's colour.
@@ -83,7 +84,8 @@ class Waveform(Part):
 
     def predict(self, snr: Array, setup: "Setup") -> tuple[Array, Array]:
         """The paper's rate for each draw: continuous, and at the code's granularity."""
-        sinr = self.sinr(snr, *self.arrange(snr, setup, None), setup)
+        labels, power = self.arrange(snr, setup, None)
+        sinr = self.sinr(snr, labels, np.minimum(power, setup.most_power), setup)
         rate = gap_rate(sinr, setup["adaptation.gap_db"])
         steps = [np.floor(rate / float(r) * ROUNDING) * float(r) for r in setup.code.code_rates]
         return rate.mean(axis=1), np.max(steps, axis=0).mean(axis=1)

@@ -1,5 +1,6 @@
 """Modes, which are pairs of a QAM order and a code rate, and the SINR that each needs."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -80,6 +81,7 @@ class Goal:
         allow_unused: Whether subcarriers may be left out.
         modes: The measured modes that the groups will be loaded with, or None.
         residual: What `Equalizer.residual` gives, by which the modes will be chosen.
+        most_power: The limit, over P/N, up to which unused subcarriers raise the others' power.
     """
 
     groups: int
@@ -87,6 +89,7 @@ class Goal:
     allow_unused: bool
     modes: Modes | None = None
     residual: Any = 1.0
+    most_power: float = math.inf
 
 
 def bits_to_name(choices: int) -> int:

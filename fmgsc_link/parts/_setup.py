@@ -1,5 +1,6 @@
 """One point of a scenario: its keys, and the parts that they choose."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -8,14 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
-from fmgsc_link._common import Array
+import numpy as np
+
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.pilots import PilotPlan
 from fmgsc_link._link.stages import needs_shaping
 from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._part import Part, keys_of
+from fmgsc_link.parts._part import Part, keys_of, numbers, role_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
@@ -30,6 +33,8 @@ class Setup(Mapping[str, Any]):
         given: The keys that were written, and have an effect.
         folder: What paths are relative to.
         own_layers: The user's layers, by place.
+        most_power: What a scheme may put on one subcarrier, over P/N. A mask lowers it while the
+            scheme is asked to load; the mask's shape is then part of the SNRs.
     """
 
     _values: Mapping[str, Any]
@@ -39,6 +44,7 @@ class Setup(Mapping[str, Any]):
     given: frozenset[str]
     folder: Path
     own_layers: Mapping[str, Any]
+    most_power: float = math.inf
     _tilted: ChannelSource | None = None  # Stands in for the channel, for importance sampling.
 
     def __getitem__(self, name: str) -> Any:
@@ -101,7 +107,8 @@ class Setup(Mapping[str, Any]):
             "channel.time",
             "adaptation.feedback_delay_ms",
         )
-        identity = part, *(value for name, value in self.items() if name.startswith(shared))
+        values = (value for name, value in self.items() if name.startswith(shared))
+        identity = part, bool(self.pilot_blocks), *values  # Pilots fix a response's timing.
         if identity not in self._sources:
             self._sources[identity] = at_antennas(part.source(self), self.antennas)
         return self._sources[identity]
@@ -194,8 +201,62 @@ class Setup(Mapping[str, Any]):
     def _with(self, values: Mapping[str, Any]) -> "Setup":
         """The same parts with these values. What was read from files goes along."""
         other = replace(self, _values=values)
-        vars(other).update({name: getattr(self, name) for name in ("code", "band", "channel")})
+        vars(other).update(self._from_files)
         return other
+
+    @property
+    def _from_files(self) -> dict[str, Any]:
+        names = "code", "band", "channel", "_noise_shape", "_mask"
+        return {name: getattr(self, name) for name in names}
+
+    def _limited(self, most_power: float) -> "Setup":
+        other = copy.copy(self)
+        object.__setattr__(other, "most_power", most_power)
+        return other
+
+    def _offsets_hz(self, band: Array) -> Array:
+        """From the carrier to each of these subcarriers."""
+        size = self.subcarriers
+        return np.asarray(
+            ((band + size // 2) % size - size // 2) * self["waveform.subcarrier_spacing_hz"]
+        )
+
+    def _over_band(self, method: str) -> list[Array]:
+        """What the hardware says of each subcarrier."""
+        said = ((part, getattr(part, method)(self)) for part in self._hardware)
+        what = "a power from 0 for each subcarrier"
+        found = [
+            numbers(x, role_of(part), self.band.shape, "biuf", what)
+            for part, x in said
+            if x is not None
+        ]
+        if any(x.min() < 0 or not x.any() for x in found):
+            raise FmgscError(f"a part's {method} must return {what}, and not only zeros")
+        return found
+
+    @cached_property
+    def _noise_shape(self) -> Array | None:
+        return np.prod(shapes, axis=0) if (shapes := self._over_band("noise_shape")) else None
+
+    @cached_property
+    def _mask(self) -> Array | None:
+        return (
+            np.min(masks, axis=0).astype(float)
+            if (masks := self._over_band("power_mask"))
+            else None
+        )
+
+    @property
+    def _white_noise(self) -> float:
+        """The part of the noise that all subcarriers have. The rest counts as interference."""
+        return self.noise_variance * (1 if self._noise_shape is None else self._noise_shape.min())
+
+    @property
+    def _has_coloured_noise(self) -> bool:
+        declares = (
+            x for x in self._hardware if type(x).interference_on is not Hardware.interference_on
+        )
+        return self._noise_shape is not None or any(not x.interferes_itself for x in declares)
 
     @property
     def _family(self) -> CodeFamily:

@@ -37,8 +37,11 @@ class ChannelSource(ABC):
         band: The only subcarriers that the taps hold for, if they were fitted to some.
         origin: What the taps were made from, in a few words.
         notes: What is suspect about them.
+        on_grid: Whether the N taps stand only for their DFT, by which each block's subcarriers are
+            then multiplied. Such a channel has no delays, so it never outlasts the prefix.
     """
 
+    on_grid = False
     is_static = False
     is_stale = False
     fingerprint: str | None = None
@@ -69,6 +72,9 @@ class ChannelSource(ABC):
     def excerpt(self, start: int, stop: int) -> "ChannelSource":
         """A source for just these draws, if that is less to send to a worker."""
         return self
+
+    def _outlasts(self, cyclic_prefix: int) -> bool:
+        return not self.on_grid and bool(self.power_profile[cyclic_prefix + 1 :].any())
 
     def _tilted(self, tilt: Tilt) -> "ChannelSource":
         """The source whose Rayleigh part has `tilt` added, if it is `_gaussian`."""
@@ -104,7 +110,9 @@ class Responses(ChannelSource):
     def excerpt(self, start: int, stop: int) -> ChannelSource:
         if len(self.responses) <= stop - start:
             return self
-        return Responses(self.draw(0, start, stop)[0], start)
+        some = Responses(self.draw(0, start, stop)[0], start)
+        some.on_grid = self.on_grid
+        return some
 
 
 class OneByOne(ChannelSource):
@@ -140,6 +148,7 @@ class _Independent(ChannelSource):
         self.power_profile = source.power_profile
         self.origin = source.origin
         self.notes = source.notes
+        self.on_grid = source.on_grid
         self._gaussian = source._gaussian
 
     def _tilted(self, tilt: Tilt) -> ChannelSource:

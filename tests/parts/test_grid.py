@@ -139,7 +139,7 @@ def test_a_grouping_that_asks_for_the_modes_equals_the_built_in_one():
 
 
 def test_check_says_what_is_fused_and_why_not(capsys):
-    check("textbook", verbose=True)
+    check("quickstart", verbose=True)
     plain = " ".join(capsys.readouterr().out.split())
     check("antennas", verbose=True)
     several = " ".join(capsys.readouterr().out.split())

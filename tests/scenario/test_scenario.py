@@ -78,7 +78,7 @@ def test_any_encoding_and_case_gives_the_same_points(tmp_path, content):
         ("snr_db = 1\nmeasure = []" + ONE, "measure: the list is empty"),
         (
             "snr_db = 1\nmeasure = ['rate', 'ber']" + ONE,
-            "measure: must be 'rate', 'papr' or 'link', not 'ber'",
+            "measure: must be 'rate', 'papr', 'link', 'gmi', 'cubic-metric' or 'spectrum', not",
         ),
         ("snr_db = 1" + ONE + ONE, "scheme[1].label: duplicate"),
         ("snr_db = 1" + ONE + "groups = 65", "scheme[0].groups: groups must be 1 to the 64"),
@@ -201,6 +201,7 @@ def test_shipped_scenarios_run(name):
         if "auto" in str(scenario.to_dict())
         else {}
     )
+    small |= {"adaptation.target_bler": None} if name == "equal-rate" else {}  # Shipped thresholds.
     results = fmgsc_link.run(scenario, overrides=small)
     assert results.complete and (results.table["rate_sent"] > 0).all()
 

@@ -51,8 +51,9 @@ class Search(GroupingMethod):
 
 def _sorted_runs(find: Callable[..., Array], snr: Array, goal: Goal, *terms: Any) -> Array:
     order, rising = sort_subcarriers(snr)
+    limits = goal.allow_unused, goal.most_power
     return Runs(
-        order, rising, find(rising, goal.groups, *(terms or [1 / goal.gap]), goal.allow_unused)
+        order, rising, find(rising, goal.groups, *(terms or [1 / goal.gap]), *limits)
     ).labels()
 
 
@@ -102,7 +103,9 @@ class EveryPartition(Search):
 
 class Exhaustive(Search):
     def group(self, snr: Array, goal: Goal) -> Array:
-        labels = exhaustive_labels(snr, goal.groups, 1 / goal.gap, goal.allow_unused)
+        labels = exhaustive_labels(
+            snr, goal.groups, 1 / goal.gap, goal.allow_unused, goal.most_power
+        )
         order = np.lexsort((labels, np.where(labels > 0, group_sinr(snr, labels), -1)))
         changes = np.diff(np.take_along_axis(labels, order, axis=1), prepend=0)
         return Runs(order, snr, np.nonzero(changes)[1].reshape(len(snr), goal.groups)).labels()

@@ -35,7 +35,7 @@ def _next_trials(trials: Array, values: Array, tried: Array, stride: int, kept: 
 
 
 @kernel
-def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool) -> Array:
+def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool, most: float) -> Array:
     """For the gap formula, whose best rate changes smoothly with the unused count."""
     draws, size = snr.shape
     bars, splits = np.empty((draws, groups), np.int64), np.empty((groups, size + 1), np.int32)
@@ -49,7 +49,7 @@ def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool) -> Array:
         while stride > size // 400:
             count = _next_trials(tried[done:], values, tried[:done], stride, 1)
             for unused in tried[done : done + count]:
-                error_tails(tails, snr[draw], unused)
+                error_tails(tails, snr[draw], unused, most)
                 values[unused] = partition(tails, unused, groups, inverse_gap, best, splits)
                 if values[unused] > top:
                     top, end = values[unused], size
@@ -105,7 +105,9 @@ def _descend(
 
 
 @kernel
-def quick_staircase_bars(snr: Array, groups: int, rates: Array, needs: Array, _: bool) -> Array:
+def quick_staircase_bars(
+    snr: Array, groups: int, rates: Array, needs: Array, _: bool, most: float
+) -> Array:
     """For a staircase, whose best rate has many small peaks over the unused count."""
     draws, size = snr.shape
     bars = np.full((draws, groups), size, np.int64)
@@ -123,7 +125,7 @@ def quick_staircase_bars(snr: Array, groups: int, rates: Array, needs: Array, _:
                 tried[done:], values, tried[:done], stride, 4 if stride > size // 200 else 2
             )
             for unused in tried[done : done + count]:
-                error_tails(tails, snr[draw], unused)
+                error_tails(tails, snr[draw], unused, most)
                 k, m = _descend(tails, unused, rates, needs[draw], chains, starts)
                 values[unused] = chains[k, m]
                 if values[unused] > top:

@@ -1,7 +1,8 @@
 """Searches for the groups that maximise the gap rate.
 
 `snr` is |h|² P/(Nσ²), sorted in rising order. A search writes the K bars: bar k counts the
-subcarriers below it. Rates are in nats for each block. `docs/grouping.md` has the proofs.
+subcarriers below it. Unused ones raise the power of the others, up to `most`. Rates are in nats
+for each block. `docs/grouping.md` has the proofs.
 """
 
 import math
@@ -29,10 +30,11 @@ _TIE = 1e-12
 
 
 @helper
-def error_tails(tails: Array, snr: Array, unused: int) -> None:
+def error_tails(tails: Array, snr: Array, unused: int, most: float) -> None:
     """`tails[i]` = Σ 1/(1 + SNR_n) over n ≥ i. Summing from the small end keeps the precision."""
     size = len(snr)
-    boost, total = size / (size - unused), 0.0
+    boost = min(size / (size - unused), most)
+    total = 0.0
     tails[size] = 0.0
     for n in range(size - 1, unused - 1, -1):
         total += 1 / (1 + boost * snr[n])
@@ -66,13 +68,14 @@ def _from(first: int) -> Vector:
 
 
 @helper
-def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float) -> None:
+def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float, most: float) -> None:
     """For each unused count, the rate with one subcarrier in each group, which none exceeds."""
     for first in range(0, count, LANES):
         unused = _from(first)
         total = splat(0.0)
         product = splat(1.0)
         scale = inverse_gap * len(snr) / (len(snr) - unused)
+        scale = select(scale < inverse_gap * most, scale, inverse_gap * most)
         for n in range(first, len(snr)):
             product = product * select(unused > n, 1.0, scale * get(snr, n) + 1.0)
             if pack(product > 1e150):
@@ -141,7 +144,9 @@ def partition(
 
 
 @kernel
-def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -> Array:
+def optimal_bars(
+    snr: Array, groups: int, inverse_gap: float, allow_unused: bool, most: float
+) -> Array:
     """Dynamic programming, for the unused counts whose bound beats the best rate so far."""
     draws, size = snr.shape
     bars = np.empty((draws, groups), np.int64)
@@ -151,13 +156,13 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
     bounds = np.zeros(size + LANES)
     for draw in range(draws):
         row, top = snr[draw], -1.0
-        _bounds(bounds, count, row, inverse_gap)
+        _bounds(bounds, count, row, inverse_gap, most)
         while True:
             bound, unused = _largest(bounds, 0, count - 1)
             if bound <= top:
                 break
             bounds[unused] = -1.0
-            error_tails(tails, row, unused)
+            error_tails(tails, row, unused, most)
             rate = partition(tails, unused, groups, inverse_gap, best, splits)
             if rate > top:
                 top, end = rate, size
@@ -167,7 +172,9 @@ def optimal_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool
 
 
 @kernel
-def spos_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -> Array:
+def spos_bars(
+    snr: Array, groups: int, inverse_gap: float, allow_unused: bool, most: float
+) -> Array:
     """The paper's set partitioning optimal search: every placing of the bars."""
     draws, size = snr.shape
     found = np.empty((draws, groups), np.int64)
@@ -175,7 +182,7 @@ def spos_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
     for draw in range(draws):
         top = -1.0
         for unused in range(size - groups + 1 if allow_unused else 1):
-            error_tails(tails, snr[draw], unused)
+            error_tails(tails, snr[draw], unused, most)
             for k in range(groups):
                 bars[k] = unused + k
             bars[groups], moved = size, 1
@@ -195,17 +202,21 @@ def spos_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
 
 
 @helper
-def _rate_of(bars: Array, snr: Array, inverse_gap: float, tails: Array, unused: Array) -> float:
+def _rate_of(
+    bars: Array, snr: Array, inverse_gap: float, tails: Array, unused: Array, most: float
+) -> float:
     """`_total_rate`. A search moves by one place, so the tails of three unused counts are kept."""
     slot = bars[0] % 3
     if unused[slot] != bars[0]:
         unused[slot] = bars[0]
-        error_tails(tails[slot], snr, bars[0])
+        error_tails(tails[slot], snr, bars[0], most)
     return _total_rate(tails[slot], bars, inverse_gap)
 
 
 @kernel
-def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -> Array:
+def spgs_bars(
+    snr: Array, groups: int, inverse_gap: float, allow_unused: bool, most: float
+) -> Array:
     """The paper's gradient-based search: each bar in turn takes its best step of one place."""
     draws, size = snr.shape
     found = np.empty((draws, groups), np.int64)
@@ -215,7 +226,7 @@ def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
         row, unused[:] = snr[draw], -1
         for k in range(groups + 1):
             bars[k] = size * (k + 1) // (groups + 1) if allow_unused else size * k // groups
-        top = _rate_of(bars, row, inverse_gap, tails, unused)
+        top = _rate_of(bars, row, inverse_gap, tails, unused, most)
         moved = True
         while moved:
             moved = False
@@ -224,7 +235,7 @@ def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
                 for place in (home - 1, home + 1):
                     if (bars[k - 1] if k else -1) < place < bars[k + 1]:
                         bars[k] = place
-                        rate = _rate_of(bars, row, inverse_gap, tails, unused)
+                        rate = _rate_of(bars, row, inverse_gap, tails, unused, most)
                         if rate > top:
                             top, chosen, moved = rate, place, True
                 bars[k] = chosen
@@ -234,7 +245,9 @@ def spgs_bars(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -
 
 
 @kernel
-def exhaustive_labels(snr: Array, groups: int, inverse_gap: float, allow_unused: bool) -> Array:
+def exhaustive_labels(
+    snr: Array, groups: int, inverse_gap: float, allow_unused: bool, most: float
+) -> Array:
     """Every mapping of subcarriers to groups, in any order, that leaves no group empty."""
     draws, size = snr.shape
     found = np.empty((draws, size), np.int32)
@@ -245,7 +258,7 @@ def exhaustive_labels(snr: Array, groups: int, inverse_gap: float, allow_unused:
     for draw in range(draws):
         for unused in range(size if allow_unused else 1):
             for n in range(size):
-                errors[unused, n] = 1 / (1 + snr[draw, n] * size / (size - unused))
+                errors[unused, n] = 1 / (1 + snr[draw, n] * min(size / (size - unused), most))
         labels[:], counts[:] = lowest, 0
         counts[lowest], top, digit = size, -1.0, 0
         while digit < size:

@@ -39,7 +39,7 @@ def _add_run(
 
 @kernel
 def staircase_bars(
-    snr: Array, groups: int, rates: Array, all_needs: Array, allow_unused: bool
+    snr: Array, groups: int, rates: Array, all_needs: Array, allow_unused: bool, most: float
 ) -> Array:
     """The best partition into at most `groups` runs with equal power. Ties keep fewer groups."""
     draws, size = snr.shape
@@ -55,7 +55,7 @@ def staircase_bars(
                 steps += 1
             if (size - unused) * (rates[steps - 1] if steps else 0.0) <= top:
                 continue
-            error_tails(tails, snr[draw], unused)
+            error_tails(tails, snr[draw], unused, most)
             best[0, :] = -np.inf
             best[0, unused] = 0.0
             for k in range(1, groups + 1):

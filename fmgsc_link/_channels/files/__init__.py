@@ -4,10 +4,11 @@ from typing import Any, Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from fmgsc_link._channels.files.content import Layout
 from fmgsc_link._channels.files.reading import read_channel
 from fmgsc_link._channels.in_turn import turn_cautions
+from fmgsc_link._channels.spectra import OnGrid
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._files.content import Layout
 from fmgsc_link.parts import Channel, ChannelSource, Setup, key
 from fmgsc_link.parts._keys import listed, word
 from fmgsc_link.parts._part import Remarks
@@ -44,7 +45,9 @@ class File(Channel):
     decimal: Literal["point", "comma"] | None = key(
         None, "The decimal mark of a CSV. Default: detected."
     )
-    variable: str | None = key(None, "The array, struct field, sheet or S-parameter to take.")
+    variable: str | None = key(
+        None, "The array, struct field, sheet or S-parameter, such as S21 or Sdd21."
+    )
     normalize: Literal["none", "mean", "each"] = key(
         "none", "Use as given, or scale to unit power on average or in each draw."
     )
@@ -56,6 +59,7 @@ class File(Channel):
         "index from 0.",
     )
     delays: str | None = key(None, "The array that holds the delays of the paths in `variable`.")
+    frequencies: str | None = key(None, "The array that holds the frequencies of a sweep.")
     unit: Literal["s", "ms", "us", "ns", "ps", "hz", "khz", "mhz", "ghz"] | None = key(
         None, "Of the file's delays or frequencies. Default: as the header says."
     )
@@ -92,6 +96,8 @@ class File(Channel):
 
     def cautions(self, setup: Setup) -> Remarks:
         yield from (("channel.path", f"{self.path}: {note}") for note in setup.channel.notes)
+        if isinstance(setup.channel, OnGrid):
+            yield from setup.channel.cautions(setup)
         if isinstance(setup.channel, Responses):
             yield from turn_cautions(setup, setup.channel, "channel.path", "file")
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmgsc_link._channels.files.content import SECONDS, Content, Layout, choices
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._files.content import SECONDS, Content, Layout, choices
 
 _ALONG = ("taps", "paths", "subcarriers")
 PAIRS: dict[str, Callable[[Array, Array], Array]] = {
@@ -41,19 +41,21 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
                 'channel.axes = ["draws", "antennas", "taps"]. A number in place of a name '
                 "picks one entry, from 0"
             )
-        matrix = _selected(matrix, layout)
+        is_profile = str(form).startswith("profile")
+        if not (is_profile and layout.keys.get("unit") and matrix.shape[1] == 2) or layout.keys.get(
+            "select"
+        ):
+            matrix = _selected(matrix, layout)  # Else its first column is known to be delays.
         if form is None:
             _warn_if_real(matrix, layout)
-        if (
-            form
-            and form.startswith("profile")
-            and matrix.shape[1] == 2 < len(matrix)
-            and content.delays is None
-        ):
+        if is_profile and matrix.shape[1] == 2 < len(matrix) and content.delays is None:
+            matrix = matrix[~(np.isnan(matrix) | np.isneginf(matrix)).any(axis=1)]  # Missing paths.
             if layout.take("unit") not in SECONDS:
                 raise FmgscError(f"the first column would be delays; {choices('unit', SECONDS)}")
             content.delays = matrix[:, 0].real * SECONDS[layout.take("unit")]
             matrix = matrix[:, 1:]
+        if not (matrix.size and np.isfinite(matrix).all()):
+            raise FmgscError("it holds NaN or infinity")
         if matrix.shape[1] == 1 and form in (*PAIRS, "re-then-im"):
             matrix = matrix.T
         values = _as_draws(_complex(matrix, form or "values"), layout, subcarriers)[:, None]

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from fmgsc_link._channels.files.arranging import PAIRS, POWERS
-from fmgsc_link._channels.files.content import HERTZ, SECONDS, Content, Layout, choices
-from fmgsc_link._channels.files.names import kind_of, numbered, unit_of, words_of
-from fmgsc_link._channels.files.table import Table
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout, choices
+from fmgsc_link._files.names import kind_of, numbered, parameter_of, unit_of, words_of
+from fmgsc_link._files.table import Table
 
 _LEFT_OUT = ("note", "stamp")
 _COUNTERS = ("tap", "tone", "draw", "counter")
@@ -17,6 +17,11 @@ _PLACES = ("delay", "time", "frequency")
 
 def from_table(table: Table, layout: Layout) -> Content:
     """The gains of a table, and where its header says that they lie."""
+    has_delays = "delay" in map(kind_of, table.header)
+    is_profile = str(layout.keys.get("columns")).startswith("profile")
+    if has_delays or (is_profile and layout.keys.get("unit") and table.rows[0].cells[1:]):
+        has_powers = is_profile or not {"decibels", "power"}.isdisjoint(map(kind_of, table.header))
+        table = table.without_missing(any if has_powers and len(table.rows[0].cells) < 4 else all)
     if not table.header:
         return Content(table.numbers())
     names, wanted = table.header, layout.take("select")
@@ -40,6 +45,8 @@ def from_table(table: Table, layout: Layout) -> Content:
         _place(content, str(kinds.pop(i)), names[i], table.numbers([i])[:, 0], others, layout)
     if not kinds:
         raise FmgscError(f"none of its columns {names} holds gains")
+    if content.frequencies is not None and not wanted:
+        kinds, content.origin = _one_trace(names, kinds, layout)
     _warn_of_unknown(table, kinds, layout)
     content.values = _gains(table, kinds, content.delays is not None, layout)
     if draws := numbered([names[i] for i in kinds]):
@@ -47,6 +54,36 @@ def from_table(table: Table, layout: Layout) -> Content:
     if wanted or layout.keys.get("draws"):  # The columns are settled.
         layout.keys["select"] = ()
     return content
+
+
+def _one_trace(
+    names: list[str], kinds: dict[int, str | None], layout: Layout
+) -> tuple[dict[int, str | None], str]:
+    """Of an analyser's traces, the columns of one S-parameter, and its name."""
+    parameters = {i: parameter_of(names[i]) for i in kinds}
+    offered = sorted({name for name in parameters.values() if name})
+    if not offered:
+        traces = {
+            x[1] for i in kinds if (x := re.search(r"\b(?:trc|trace) (\d+)", words_of(names[i])))
+        }
+        if len(traces) > 1 and "draws" in layout.suggested:
+            raise FmgscError(
+                "its traces may be draws, or different parameters; list the channel's columns in "
+                'channel.select, or set channel.draws = "columns"'
+            )
+        return kinds, ""
+    name = parameter_of(str(layout.keys.get("variable")))  # It may also name a sheet.
+    if name:
+        layout.take("variable")
+    elif len(offered) == 1:
+        name = offered[0]
+        if name[-1] == name[-2]:
+            layout.notes.append(f"{name} is taken as the channel, but it is a reflection")
+    elif {*offered} <= {"S11", "S12", "S21", "S22"}:
+        name = "S21"
+    if name not in offered:
+        raise FmgscError(f"set channel.variable to one of its traces: {offered}")
+    return {i: kind for i, kind in kinds.items() if parameters[i] in (name, None)}, str(name)
 
 
 def _find(names: list[str], wanted: str | int) -> int:

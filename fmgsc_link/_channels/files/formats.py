@@ -8,19 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from fmgsc_link._channels.files.arrays import (
-    hdf5_arrays,
-    is_hdf5,
-    is_octave,
-    matlab_arrays,
-    numpy_arrays,
-    octave_arrays,
-)
 from fmgsc_link._channels.files.columns import from_table
-from fmgsc_link._channels.files.content import MAX_FILE_BYTES, Content, Layout, check_size
-from fmgsc_link._channels.files.table import Row, Table
+from fmgsc_link._channels.files.sweeps import touchstone
 from fmgsc_link._channels.files.variables import from_arrays
 from fmgsc_link._common import FmgscError, missing_extra
+from fmgsc_link._files.arrays import (
+    binary_arrays,
+    is_octave,
+    octave_arrays,
+)
+from fmgsc_link._files.content import MAX_FILE_BYTES, Content, Layout, check_size
+from fmgsc_link._files.table import Row, Table
 from fmgsc_link._text import read_bytes, read_text
 
 _ARRAYS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -44,14 +42,7 @@ def read_content(path: Path, layout: Layout) -> Content:
         if suffix in _ARRAYS and not (
             suffix == ".mat" and is_octave(data[:4096].decode("latin-1").replace("\r", ""))
         ):
-            reader = (
-                hdf5_arrays
-                if is_hdf5(data)
-                else matlab_arrays
-                if suffix == ".mat"
-                else numpy_arrays
-            )
-            return from_arrays(reader(data), layout)
+            return from_arrays(binary_arrays(data, suffix), layout)
         return _from_text(path, layout)
     except FmgscError:
         raise
@@ -75,7 +66,7 @@ def _from_text(path: Path, layout: Layout) -> Content:
         return from_arrays(octave_arrays(text), layout)
     option_line = r"(?im)^\s*#\s*[kmg]?hz\s+[syzhg]\s+(ri|ma|db)\b"
     if ports or suffix == ".ts" or re.search(option_line, text[:65536]):
-        return _touchstone(text, int(ports[1]) if ports else None, layout)
+        return touchstone(text, int(ports[1]) if ports else None, layout)
     return from_table(Table.of_text(text, layout), layout)
 
 
@@ -112,24 +103,3 @@ def _sheet(data: bytes, layout: Layout) -> list[Row]:
                 Row(line, ["" if value is None else str(value).strip() for value in values])
             )
     return rows
-
-
-def _touchstone(text: str, ports: int | None, layout: Layout) -> Content:
-    try:
-        from skrf.io.touchstone import Touchstone
-    except ImportError:
-        raise missing_extra("files", "A Touchstone file") from None
-    first = re.search(r"(?m)^\s*[-+.\d][^!\n]*", text)
-    ports = ports or {3: 1, 9: 2}.get(len(first[0].split()) if first else 0, 2)
-    stream = io.StringIO(text)
-    stream.name = f"sweep.s{ports}p"
-    frequencies, matrices = Touchstone(stream).get_sparameter_arrays()
-    name = layout.take("variable") or "S21"
-    pair = re.fullmatch(r"[sS]([1-9])([1-9])", name)
-    if not pair or max(int(pair[1]), int(pair[2])) > matrices.shape[1]:
-        last = matrices.shape[1]
-        raise FmgscError(f"it has no {name}; set channel.variable to one of S11 to S{last}{last}")
-    values = matrices[None, None, :, int(pair[1]) - 1, int(pair[2]) - 1]
-    if not np.isfinite(values).all():
-        raise FmgscError(f"{name} holds NaN or infinity")
-    return Content(values, is_arranged=True, frequencies=frequencies)

@@ -8,22 +8,30 @@ import scipy.fft
 
 from fmgsc_link._channels.fading import Paths
 from fmgsc_link._channels.files.arranging import arrange, concentration
-from fmgsc_link._channels.files.content import Content, Layout, check_size, choices
-from fmgsc_link._channels.files.fitting import fitted_taps, impulse_response, resampled
 from fmgsc_link._channels.files.formats import read_content
+from fmgsc_link._channels.files.sweeps import resampled
 from fmgsc_link._channels.sampling import Sampler, profile_paths
+from fmgsc_link._channels.spectra import OnGrid, exact_taps
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
+from fmgsc_link._files.content import HERTZ, Content, Layout, check_size, choices
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 _USUAL_GAIN_DB = 20  # A mean gain further from 0 dB than this draws a warning.
+_EXAMINED_GAINS = 1 << 20
+_CHANGED = 1e-2  # So does a conversion whose error has this share of the power: 0.8 dB of a gain.
 
 
 def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
     """Where the layout is ambiguous, the error names the key that settles it."""
     content = arrange(read_content(path, layout), layout, setup.subcarriers)
+    if "paths" in layout.keys.get("axes", ()) and content.delays is None:
+        raise FmgscError(
+            'channel.axes names "paths", so set channel.delays to the array of their delays. If '
+            'they are one sample apart, call that axis "taps"'
+        )
     if not content.values.any():
         raise FmgscError("every value is zero")
     if np.abs(content.values).max() > 1e100:
@@ -58,43 +66,78 @@ def _profile(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
 
 
 def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
-    values = content.values
-    length = content.values.shape[-1]
-    band = None
+    values, length = content.values, content.values.shape[-1]
     places = content.delays if content.delays is not None else content.frequencies
     if places is not None and places.shape[-1] != length:
         raise FmgscError("each row has its own delay or frequency, so the draws cannot be rows")
+    band = keyed = _keyed_band(setup)
+    on_grid = False
     if content.delays is not None:
-        taps = _sampled(values, content.delays, setup)
-        origin = f"{length} paths"
+        values, error = _sampled(values, content.delays, setup)
+        remedy = "guards of 3% or more, by waveform.used_subcarriers, make that exact"
+        origin = f"{length} paths{_changed('sampling its paths', error, remedy, layout)}"
     elif content.frequencies is not None:
-        tones, size = _keyed_band(setup), setup.subcarriers
-        offsets = ((tones + size // 2) % size - size // 2) * setup["waveform.subcarrier_spacing_hz"]
+        if layout.take("domain") == "time":
+            raise FmgscError('it has frequencies, so channel.domain cannot be "time"')
+        check_size(16 * setup.subcarriers * values[..., 0].size)
         carrier = setup["channel.carrier_frequency_hz"] * (content.frequencies.min() >= 0)
-        taps = _fitted(
-            resampled(values, content.frequencies, carrier + offsets), tones, layout, setup
-        )
-        origin = f"a sweep of {length} frequencies"
-    elif _is_in_time(values, layout, setup.subcarriers):
-        taps, origin = values, ""
+        values, error = resampled(values, content.frequencies, carrier + setup._offsets_hz(keyed))
+        change = _changed("interpolating it", error, "its points are too far apart", layout)
+        origin = f"{content.origin}{' in ' * bool(content.origin)}a sweep of {length} frequencies"
+        origin, on_grid = origin + change, True
     else:
-        (taps, band) = _from_subcarriers(content, layout, setup)
-        origin = f"{length} subcarriers"
-    if taps.shape[-1] > MAX_TAPS:
+        _mind_frequencies(content, layout, setup)
+        origin = ""
+        if not _is_in_time(values, layout, setup.subcarriers):
+            values, band, on_grid = _from_subcarriers(content, layout, setup)
+            origin = f"{length} subcarriers"
+    if not on_grid and values.shape[-1] > MAX_TAPS:
         raise FmgscError(f"more than the limit of {MAX_TAPS} taps")
-    source = Responses(
-        _normalized(taps, band if places is None else _keyed_band(setup), layout, setup)
-    )
-    source.origin, source.band = origin, band
+    power = squared(values).mean(axis=(1, 2)) if on_grid else _band_power(values, band, setup)
+    values = _normalized(values, power, layout)
+    source = OnGrid(values, band, setup) if on_grid else Responses(values)
+    source.origin, source.band = origin, None if np.array_equal(band, keyed) else band
     return source
+
+
+def _changed(doing: str, error: float, remedy: str, layout: Layout) -> str:
+    """Words on what a conversion did to the response, and a note if it is much."""
+    if error < 1e-20:
+        return ""
+    size = f"by {10 * math.log10(error):.0f} dB of its power"
+    if error > _CHANGED:
+        layout.notes.append(f"{doing} changes the response {size}; {remedy}")
+    return f" ({doing} changes it {size})"
+
+
+def _mind_frequencies(content: Content, layout: Layout, setup: Setup) -> None:
+    """Values beside an array of frequencies are a sweep, unless those are the link's own."""
+    if content.spare is None or layout.keys.get("domain") == "time":
+        return
+    name, frequencies = content.spare
+    remedy = f'if {name} holds the frequencies of its values, set channel.frequencies = "{name}"'
+    fits = content.values.shape[-1] in (setup.subcarriers, len(_keyed_band(setup)))
+    if frequencies.size != content.values.shape[-1]:
+        return
+    if not (fits and layout.keys.get("domain")):
+        raise FmgscError(remedy + "; if not, set channel.domain" * (not layout.keys.get("domain")))
+    step = np.median(np.diff(np.sort(frequencies.ravel()))) if frequencies.size > 1 else 0
+    if not any(
+        math.isclose(step * x, setup["waveform.subcarrier_spacing_hz"], rel_tol=1e-3)
+        for x in HERTZ.values()
+    ):
+        layout.notes.append(f"its values are taken as one a subcarrier; {remedy}")
 
 
 def _keyed_band(setup: Setup) -> Array:
     return Channel().band(setup)
 
 
-def _sampled(gains: Array, delays: Array, setup: Setup) -> Array:
-    """Each draw starts with its first path, as a receiver's timing would."""
+def _sampled(gains: Array, delays: Array, setup: Setup) -> tuple[Array, float]:
+    """The taps, and the share of the power by which they miss the first draws' response.
+
+    Each draw starts with its first path, as a receiver's timing would.
+    """
     first = np.where(gains != 0, delays, np.inf).min(axis=(1, 2), keepdims=True)
     lags = (
         np.where(gains != 0, delays - np.where(first < np.inf, first, 0), 0) * setup.sample_rate_hz
@@ -108,7 +151,14 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> Array:
     taps = np.zeros((*gains.shape[:2], count), complex)
     for path in range(gains.shape[2]):
         taps += gains[..., path, None] * sampler.taps(lags[..., path], count)
-    return taps
+    band = _keyed_band(setup)
+    band = band[:: -(-len(band) * gains[0].size // _EXAMINED_GAINS)]
+    tones = setup._offsets_hz(band) / setup.sample_rate_hz
+    some = slice(max(_EXAMINED_GAINS // (len(band) * gains[0].size), 1))
+    turns = np.exp(-2j * np.pi * (lags[some, ..., None] + sampler.reach) * tones)
+    exact = (gains[some, ..., None] * turns).sum(axis=2)
+    missed = squared(frequency_response(taps[some], setup.subcarriers)[..., band] - exact)
+    return taps, float(missed.sum() / max(squared(exact).sum(), 1e-300))
 
 
 def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
@@ -133,8 +183,8 @@ def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
     return domain in (None, "time")
 
 
-def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[Array, Array | None]:
-    """The taps, and the subcarriers that the link is confined to, if the keys do not say so."""
+def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[Array, Array, bool]:
+    """Taps or gains; the subcarriers that the link may use; and whether they are the gains."""
     values = content.values
     size = setup.subcarriers
     keyed = _keyed_band(setup)
@@ -160,53 +210,38 @@ def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[A
             f"these are the middle ones, set waveform.used_subcarriers = {length}, and "
             "waveform.dc_null if DC is not among them"
         )
-    if length == size:
-        taps = impulse_response(values[..., np.argsort(tones)], setup["waveform.cyclic_prefix"])
-        profile = squared(taps).sum(axis=(0, 1))
-        # Short taps show that a zero is a null of the channel, and not a tone that was left empty.
-        if values.any(axis=(0, 1)).all() or (profile > 1e-10 * profile.sum()).sum() <= size // 2:
-            return taps, None
-    known = values.any(axis=(0, 1))
-    values = values[..., known]
-    tones = tones[known]
-    band = None
-    if len(keyed) == size:
-        band = np.sort(tones)
+    check_size(16 * size * values[..., 0].size)
+    response = np.zeros((*values.shape[:-1], size), complex)
+    response[..., tones] = values
+    # Short taps show that a zero is a null of the channel, and not a tone that was left empty.
+    if length == size and (taps := exact_taps(response)) is not None:
+        return taps, keyed, False
+    known = np.flatnonzero(response.any(axis=(0, 1)))
+    if len(known) < len(keyed) == size:
         layout.notes.append(
-            f"it covers {len(band)} of the {size} subcarriers, so the others are guards, and "
-            f"the SNR and the rates refer to those {len(band)}"
+            f"it covers {len(known)} of the {size} subcarriers, so the others are guards, and "
+            f"the SNR and the rates refer to those {len(known)}"
         )
-    elif not np.isin(keyed, tones).all():
+        return response[..., known], known, True
+    if not np.isin(keyed, known).all():
         raise FmgscError(
-            f"it covers {len(tones)} subcarriers, but not all that waveform.used_subcarriers "
+            f"it covers {len(known)} subcarriers, but not all that waveform.used_subcarriers "
             "and waveform.dc_null ask for"
         )
-    return _fitted(values, tones, layout, setup), band
+    return response[..., keyed], keyed, True
 
 
-def _fitted(values: Array, tones: Array, layout: Layout, setup: Setup) -> Array:
-    taps, missed = fitted_taps(values, tones, setup.subcarriers, setup["waveform.cyclic_prefix"])
-    if missed > 1e-5:
-        layout.notes.append(
-            f"the {taps.shape[-1]} taps that were fitted to it are off by "
-            f"{10 * math.log10(missed):.0f} dB; a longer prefix allows a closer fit"
-        )
-    return taps
-
-
-def _normalized(taps: Array, band: Array | None, layout: Layout, setup: Setup) -> Array:
-    band = _keyed_band(setup) if band is None else band
-    normalize = layout.take("normalize")
+def _band_power(taps: Array, band: Array, setup: Setup) -> Array:
+    """`[draws]`: the mean gain over the band and the antennas."""
     if len(band) == setup.subcarriers:
-        power = (np.abs(taps) ** 2).sum(axis=2).mean(axis=1)
-    else:
-        parts = np.array_split(taps, 1 + (len(taps) * setup.subcarriers >> 20))
-        power = np.concatenate(
-            [
-                squared(frequency_response(x, setup.subcarriers)[..., band]).mean(axis=(1, 2))
-                for x in parts
-            ]
-        )
+        return np.asarray((np.abs(taps) ** 2).sum(axis=2).mean(axis=1))
+    parts = np.array_split(taps, 1 + (len(taps) * setup.subcarriers >> 20))
+    responses = (frequency_response(x, setup.subcarriers)[..., band] for x in parts)
+    return np.concatenate([squared(x).mean(axis=(1, 2)) for x in responses])
+
+
+def _normalized(taps: Array, power: Array, layout: Layout) -> Array:
+    normalize = layout.take("normalize")
     if normalize in (None, "none"):
         if not (power.mean() > 1e-24 and power.max() < 1e12):
             raise FmgscError('its gains are too far from 1 to use; set channel.normalize = "mean"')

@@ -1,14 +1,22 @@
 """The multipath channel and the noise."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from fmgsc_link._channels.propagation import multipath, noise
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, random_words
-from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._compute.operations import ON_ARRAYS, Operations
+from fmgsc_link._link.arguments import DTYPES
+from fmgsc_link._link.checks import Sizes
+from fmgsc_link._link.layer import PlainStage, Stage, require
 
 __all__ = ["AWGN", "MultipathChannel"]
+
+DTYPES["coloured_noise"] = "float32"
+_COLOURED = 0x0C01_00ED  # Turns a draw's seed into that of its coloured noise.
 
 
 @serializable
@@ -51,7 +59,8 @@ class AWGN(Stage):
     def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, noise_variance=noise_variance, seed=seed)
 
-    def _graph(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
+    @staticmethod
+    def _graph(signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         a, b = random_words(seed, tf.reduce_prod(tf.shape(signal)[1:]), noise.NOISE_STREAM)
         b = tf.bitcast(b, tf.int32)
         fraction = (tf.cast(b & 255, tf.float32) + 0.5) * 2.0**-8
@@ -62,3 +71,85 @@ class AWGN(Stage):
         return signal + tf.reshape(
             tf.complex(radius * tf.cos(angle), radius * tf.sin(angle)), tf.shape(signal)
         )
+
+
+def gaussian(ops: Operations, like: Tensor, seed: Tensor, purpose: int) -> Tensor:
+    """Complex noise of unit variance in the shape of `like`; another one for each `purpose`."""
+    if ops is ON_ARRAYS:
+        zeros, one = np.zeros(like.shape, np.complex64), np.ones(1, np.float32)
+        return noise.add_noise(zeros, one, seed ^ np.uint32(purpose))
+    other = tf.bitwise.bitwise_xor(seed, tf.constant(purpose, tf.uint32))
+    return AWGN._graph(tf.zeros_like(like), tf.ones(1), other)
+
+
+class _Blockwise(PlainStage):
+    _settings = ("subcarriers", "cyclic_prefix")
+
+    def __init__(self, subcarriers: int, cyclic_prefix: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
+
+    def _sizes(self) -> Sizes:
+        return {"N": self.subcarriers}
+
+    def _fit(self, sizes: Sizes) -> None:
+        period = self.subcarriers + self.cyclic_prefix
+        require(not sizes.get("samples", 0) % period, self, "needs whole blocks")
+
+    def _blocks(self, ops: Operations, signal: Tensor) -> Tensor:
+        """`[draws, antennas or 1, blocks, N]`, without the prefixes."""
+        period = self.subcarriers + self.cyclic_prefix
+        antennas = signal.shape[1] if len(signal.shape) == 3 else 1
+        blocks = ops.reshape(signal, (-1, antennas, signal.shape[-1] // period, period))
+        return blocks[..., self.cyclic_prefix :]
+
+    def _stream(self, ops: Operations, spectra: Tensor, antennas: tuple[int, ...]) -> Tensor:
+        """N times the inverse DFT of each block, behind its prefix."""
+        blocks = ops.conj(ops.fft(ops.conj(spectra)))
+        blocks = ops.concatenate([blocks[..., self.subcarriers - self.cyclic_prefix :], blocks], 3)
+        return ops.reshape(blocks, (-1, *antennas, blocks.shape[2] * blocks.shape[3]))
+
+
+@serializable
+class CyclicChannel(_Blockwise):
+    """Multiplies each block's subcarriers by the `response`, like a channel within the prefix."""
+
+    is_default = is_cyclic = True
+    _axes: ClassVar = {"signal": "draws samples", "response": "draws antennas? N"}
+    _gives = ("complex64 draws antennas? samples",)
+
+    def call(self, signal: Tensor, response: Tensor) -> Tensor:
+        return self._run(signal=signal, response=response)
+
+    def _apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
+        antennas = tuple(response.shape[1:-1])
+        gains = ops.reshape(response, (-1, *(antennas or [1]), 1, self.subcarriers))
+        spectra = ops.fft(self._blocks(ops, signal)) * (gains / self.subcarriers)
+        return self._stream(ops, spectra, antennas)
+
+
+@serializable
+class ColouredNoise(_Blockwise):
+    """Adds Gaussian noise that has the variance `coloured_noise` on each subcarrier."""
+
+    _axes: ClassVar = {
+        "signal": "draws antennas? samples",
+        "coloured_noise": "draws N",
+        "seed": "draws 2",
+    }
+    _gives = ("complex64 draws antennas? samples",)
+
+    def call(self, signal: Tensor, coloured_noise: Tensor, seed: Tensor) -> Tensor:
+        return self._run(signal=signal, coloured_noise=coloured_noise, seed=seed)
+
+    def _apply(
+        self, ops: Operations, signal: Tensor, coloured_noise: Tensor, seed: Tensor
+    ) -> Tensor:
+        blocks = self._blocks(ops, signal)
+        white = gaussian(
+            ops, ops.reshape(blocks, (-1, math.prod(blocks.shape[1:]))), seed, _COLOURED
+        )
+        scale = ops.as_complex((coloured_noise[:, None, None] / self.subcarriers) ** 0.5)
+        spectra = ops.reshape(white, (-1, *blocks.shape[1:])) * scale
+        return signal + self._stream(ops, spectra, tuple(signal.shape[1:-1]))

@@ -1,17 +1,19 @@
 """LDPC codes with layered decoding."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self, cast
 
+import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._codes.ldpc import pruning
-from fmgsc_link._codes.ldpc.alist import MAX_ALIST_BYTES, read_alist
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
+from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
@@ -27,13 +29,29 @@ def _nr_code(rates: tuple[str, ...] | None, codeword_bits: int, iterations: int)
     return LdpcCode(rates, codeword_bits, iterations)
 
 
+_MATRIX_KEYS = ("variable", "lifting", "transposed", "punctured")
+_LOW_RATE = 0.15  # A matrix with more rows than columns that leaves less is probably transposed.
+
+
 @lru_cache(maxsize=16)
-def _file_code(path: Path, iterations: int, _: bytes) -> LdpcCode:
-    checks = read_alist(path)
+def _file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
+    matrix, punctured = read_matrix(path, keys.variable, keys.lifting)
+    matrix = matrix.T.tocsr() if keys.transposed else matrix
+    checks = [np.sort(row).tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
+    spans = [range(first - 1, last) for first, last in keys.punctured or ()]
+    is_tall = matrix.shape[0] > matrix.shape[1] and keys.transposed is None
     try:
-        return LdpcCode(iterations=iterations, checks=checks)
+        if len(unchecked := np.setdiff1d(np.arange(matrix.shape[1]), matrix.indices)):
+            raise FmgscError(f"column {unchecked[0] + 1} is in no check")
+        unsent = [column for span in spans for column in span] or punctured
+        code = LdpcCode(iterations=keys.iterations, checks=checks, punctured=unsent)
+        if is_tall and code.code_rates[0] < _LOW_RATE:
+            sizes = f"{code.codeword_bits} of the {matrix.shape[1]} bits"
+            raise FmgscError(f"its {matrix.shape[0]} checks leave {sizes} free; is it transposed?")
     except FmgscError as error:
-        raise FmgscError(f"{path}: {error}") from None
+        remedy = " Set code.transposed to true or false" * (is_tall and str(error).endswith("?"))
+        raise FmgscError(f"{path}: {error}{remedy}") from None
+    return code
 
 
 class Ldpc(CodeFamily):
@@ -42,7 +60,19 @@ class Ldpc(CodeFamily):
     )
     codeword_bits: int = CODEWORD_BITS
     path: str | None = key(
-        None, "Your own parity-check matrix as an alist file, in place of 5G NR's.", counts=False
+        None, "A file with your own parity-check matrix, in place of 5G NR's.", counts=False
+    )
+    variable: str | None = key(None, "Its array. Default: the only one, or `H`.", counts=False)
+    lifting: int | None = key(
+        None,
+        "Z, if it is a quasi-cyclic base matrix that does not say so.",
+        1,
+        MAX_COLUMNS,
+        counts=False,
+    )
+    transposed: bool | None = key(None, "Whether the file's rows are the bits.", counts=False)
+    punctured: tuple[Any, ...] | None = key(
+        None, 'Columns that are not sent, from 1, as in `[1, "2049-2560"]`.', counts=False
     )
     iterations: int = key(25, "The most iterations of the layered decoder.", 1, 1000)
 
@@ -51,13 +81,29 @@ class Ldpc(CodeFamily):
     def _rates(cls, value: Any) -> tuple[str, ...]:
         return tuple(map(str, sorted(parse_nr_rates(listed(value)))))
 
+    @field_validator("punctured", mode="before")
+    @classmethod
+    def _spans(cls, value: Any) -> tuple[tuple[int, int], ...]:
+        spans = []
+        for entry in listed([value] if isinstance(value, str | int) else value):
+            ends = re.fullmatch(r"(\d{1,9})(?: *[-:] *(\d{1,9}))?", str(entry))
+            if not ends or not 1 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_COLUMNS:
+                raise ValueError(
+                    f'must list columns from 1, or ranges such as "5-8", not {entry!r:.40}'
+                )
+            spans.append((int(ends[1]), int(ends[2] or ends[1])))
+        if sum(last - first + 1 for first, last in spans) > MAX_COLUMNS:
+            raise ValueError("lists a column twice")
+        return tuple(spans)
+
+    def idle(self, setup: Setup) -> Remarks:
+        return ((f"code.{name}", "code.path") for name in _MATRIX_KEYS if self.path is None)
+
     def code(self, setup: Setup) -> Code:
         if self.path is None:
             return _nr_code(self.rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
-        return _file_code(
-            path, self.iterations, hashlib.sha256(read_bytes(path, MAX_ALIST_BYTES)).digest()
-        )
+        return _file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
 
     def faults(self, setup: Setup) -> Remarks:
         for name in sorted({"rates", "codeword_bits"} & self.model_fields_set) if self.path else ():
@@ -78,8 +124,10 @@ class Ldpc(CodeFamily):
     def revisions(self, setup: Setup) -> dict[str, Any]:
         if self.path is None:
             return {}
-        starts, columns = graph_of(cast(LdpcCode, setup.code), 0).checks
-        return {"matrix": hashlib.sha256(starts.tobytes() + columns.tobytes()).hexdigest()[:24]}
+        graph = graph_of(cast(LdpcCode, setup.code), 0)
+        content = b"".join(x.tobytes() for x in graph.checks)
+        unsent = {"unsent": graph.first_sent} if graph.first_sent else {}
+        return {"matrix": hashlib.sha256(content).hexdigest()[:24], **unsent}
 
     def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
         return pruning.contenders(setup.code.code_rates, setup["adaptation.max_bits_per_symbol"])

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from fmgsc_link._codes.ldpc.alist import MAX_COLUMNS
 from fmgsc_link._codes.ldpc.graph import Graph, Rows
+from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS
 from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.code import Code, has_large_events
@@ -28,7 +28,8 @@ class LdpcCode(Code):
         codeword_bits: Information bits, 12 to 8448; 1024 by default.
         iterations: The most that the layered decoder makes.
         checks: In place of the first two: for each row of a parity-check matrix, the columns of
-            its ones, from 0. All columns are sent.
+            its ones, from 0.
+        punctured: The columns of that matrix that are not sent.
 
     >>> LdpcCode(["1/2", "5/6"], 1000).lengths
     (2000, 1200)
@@ -43,11 +44,16 @@ class LdpcCode(Code):
         iterations: int = 25,
         *,
         checks: Sequence[Sequence[int]] | None = None,
+        punctured: Sequence[int] = (),
     ) -> None:
         if not 1 <= iterations <= 1000:
             raise FmgscError(f"iterations must be 1 to 1000, not {iterations}")
         self.iterations = iterations
-        self._own = None if checks is None else _own_graph(checks)
+        if checks is None and len(punctured):
+            raise FmgscError("punctured columns need a matrix of your own")
+        self._given = None if checks is None else _own_graph(checks)
+        self._punctured = sorted(map(int, punctured))
+        self._own = self._given and self._given.without(self._punctured)
         if self._own is None:
             self.codeword_bits = 1024 if codeword_bits is None else codeword_bits
             self._rates = parse_nr_rates(DEFAULT_RATES if rates is None else rates)
@@ -55,13 +61,13 @@ class LdpcCode(Code):
                 lifting(self.codeword_bits, length)
         elif rates is None and codeword_bits is None:
             self.codeword_bits = len(self._own.information)
-            self._rates = (Fraction(self.codeword_bits, self._own.size),)
+            self._rates = (Fraction(self.codeword_bits, self._own.size - len(punctured)),)
         else:
             raise FmgscError("a parity-check matrix sets the rate and codeword_bits itself")
 
     def __repr__(self) -> str:
         if self._own is not None:
-            return f"LdpcCode(a matrix for {self.codeword_bits} bits in {self._own.size})"
+            return f"LdpcCode(a matrix for {self.codeword_bits} bits in {self.lengths[0]})"
         return f"LdpcCode({list(map(str, self._rates))}, {self.codeword_bits}, {self.iterations})"
 
     @property
@@ -73,10 +79,11 @@ class LdpcCode(Code):
         return tuple(math.ceil(self.codeword_bits / rate) for rate in self._rates)
 
     def get_config(self) -> dict[str, Any]:
-        if self._own is not None:
-            starts, columns = self._own.checks
+        if self._given is not None:
+            starts, columns = self._given.checks
             checks = [row.tolist() for row in np.split(columns, starts[1:-1])]
-            return {"iterations": self.iterations, "checks": checks}
+            unsent = {"punctured": self._punctured} if self._punctured else {}
+            return {"iterations": self.iterations, "checks": checks, **unsent}
         rates = [str(rate) for rate in self._rates]
         return {"rates": rates, "codeword_bits": self.codeword_bits, "iterations": self.iterations}
 

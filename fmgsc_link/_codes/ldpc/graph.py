@@ -51,6 +51,24 @@ class Graph(NamedTuple):
         information = plain(np.setdiff1d(np.arange(size), list(solved)), np.int32)
         return cls(size, Rows.of(checks), equations, information, first_sent)
 
+    def without(self, punctured: Sequence[int]) -> "Graph":
+        """The same code with these variables not sent. They are renumbered to come first."""
+        if not punctured:
+            return self
+        if (
+            len({*punctured}) < len(punctured)
+            or not 0 <= min(punctured) <= max(punctured) < self.size
+        ):
+            raise FmgscError(f"the punctured columns must be distinct ones of its {self.size}")
+        if self.size - len(punctured) < len(self.information):
+            raise FmgscError("so many columns are punctured that the rate would be over 1")
+        order = np.argsort(~np.isin(np.arange(self.size), punctured), kind="stable")
+        number = plain(np.argsort(order), np.int32)
+        checks, equations = (
+            x._replace(columns=number[x.columns]) for x in (self.checks, self.equations)
+        )
+        return Graph(self.size, checks, equations, number[self.information], len(punctured))
+
     def matrix(self) -> csr_array:
         """The checks as a SciPy matrix."""
         starts, columns = self.checks

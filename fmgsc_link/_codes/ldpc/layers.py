@@ -56,7 +56,7 @@ class _LdpcStage(Stage):
 @lru_cache(maxsize=64)
 def _encoder(code: LdpcCode, rate: int) -> Callable[[Tensor], Tensor]:
     size, length = code.codeword_bits, code.lengths[rate]
-    if graph_of(code, rate).first_sent:
+    if code._own is None:
         blocks = importlib.import_module("sionna.phy.fec.ldpc")
         with tf.init_scope():
             return cast(Callable[[Tensor], Tensor], blocks.LDPC5GEncoder(size, length))

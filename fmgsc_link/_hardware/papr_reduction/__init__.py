@@ -55,6 +55,8 @@ class PaprReduction(Hardware):
             yield name, 'needs type = "ofdm"'
         if not setup.has_signal:
             yield name, NEEDS_SIGNAL
+        if setup._mask is not None and not self._chosen.keeps_powers:
+            yield name, "this method cannot keep a power mask; slm and pts can"
         yield from kernels_only(setup, name)
         yield from self._chosen.faults(setup)
 

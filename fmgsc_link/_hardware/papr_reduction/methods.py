@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from fmgsc_link.parts._part import Remarks
 
 class Method(Part):
     """Its hooks are those of a part. Its keys stand in the scheme's table `papr_reduction`."""
+
+    keeps_powers: ClassVar[bool] = False  # Whether each subcarrier keeps its own.
 
     def _compressor(
         self, setup: Setup, level_db: float, mu: float, rounds: int, spare: bool
@@ -143,6 +145,8 @@ class Companding(Method):
 
 
 class _Selection(Method):
+    keeps_powers: ClassVar = True
+
     @abstractmethod
     def _turns(self, setup: Setup) -> Array:
         """`[candidates, N]` phases, in quarter turns."""

@@ -28,6 +28,7 @@ class _Pilots(PlainStage):
         "pilot_blocks",
         "interval",
         "band",
+        "power",
     )
 
     def __init__(
@@ -38,6 +39,7 @@ class _Pilots(PlainStage):
         *,
         interval: int | None = None,
         band: Sequence[int] | None = None,
+        power: Sequence[float] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -49,6 +51,9 @@ class _Pilots(PlainStage):
         self.interval = interval
         self.band = None if band is None else tuple(band)
         self._band = np.arange(subcarriers) if band is None else np.array(band)
+        self.power = None if power is None else tuple(power)
+        self._power = np.ones(len(self._band)) if power is None else np.array(power)
+        self._trust: tuple[float, ...] | None = self.power  # Each pilot's SNR, but for a factor.
         self._period = subcarriers + cyclic_prefix
 
     @property
@@ -61,8 +66,8 @@ class _Pilots(PlainStage):
         n = np.arange(len(self._band))
         sequence = np.exp(1j * np.pi * n * (n + len(n) % 2) / len(n))
         if self.band is None:  # It stands in time. Its DFT is the same but for a common phase.
-            return np.fft.fft(sequence.conj(), norm="ortho")
-        return np.asarray(sequence * math.sqrt(self.subcarriers / len(n)))
+            sequence = np.fft.fft(sequence.conj(), norm="ortho")
+        return np.asarray(sequence * math.sqrt(self.subcarriers / len(n)) * np.sqrt(self._power))
 
     def _is_pilot(self, blocks: int) -> Array:
         """For a signal of so many blocks, pilots included."""
@@ -78,28 +83,35 @@ class _Pilots(PlainStage):
         """The nearest response `[..., N]` that the prefix can hold, and the share of noise left."""
         size = self.subcarriers
         taps = min(self.cyclic_prefix + 1, self.subcarriers)
-        if len(self._band) == size:
+        if len(self._band) == size and self._trust is None:
             impulse = ops.conj(ops.fft(ops.conj(raw)))[..., :taps] / size
             return ops.fft(ops.widen(impulse, size)), taps / size
-        inward, outward = _basis(size, taps, self.band)
+        inward, outward = _basis(size, taps, tuple(self._band), self._trust)
         return ops.product(ops.product(raw, inward), outward), len(outward) / len(self._band)
 
 
+Trust = tuple[float, ...] | None
+
+
 @lru_cache(maxsize=16)
-def _basis(size: int, taps: int, band: tuple[int, ...]) -> tuple[Array, Array]:
-    """Two factors of the projection on the responses of so many taps."""
+def _basis(size: int, taps: int, band: tuple[int, ...], trust: Trust) -> tuple[Array, Array]:
+    """Two factors of the projection on the responses of so many taps, weighted by the `trust`."""
     responses = np.exp(-2j * np.pi * np.outer(band, np.arange(taps)) / size)
     vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
-    vectors = vectors[:, weights > _WEAKEST * weights[0]].astype(np.complex64)
+    vectors = vectors[:, weights > _WEAKEST * weights[0]]
+    inward = vectors.conj()
+    if trust is not None:
+        scale = np.sqrt(trust)[:, None]
+        inward = np.linalg.pinv(scale * vectors).T * scale
     wide = np.zeros((vectors.shape[1], size), np.complex64)
     wide[:, list(band)] = vectors.T
-    return vectors.conj(), wide
+    return inward.astype(np.complex64), wide
 
 
 @lru_cache(maxsize=4)
-def _leakage(size: int, taps: int, band: tuple[int, ...]) -> Array:
+def _leakage(size: int, taps: int, band: tuple[int, ...], trust: Trust) -> Array:
     """`[band, N]`: the share of each pilot's noise that the projection moves to each subcarrier."""
-    return np.asarray(np.abs(np.matmul(*_basis(size, taps, band))) ** 2)
+    return np.asarray(np.abs(np.matmul(*_basis(size, taps, band, trust))) ** 2)
 
 
 @serializable
@@ -107,7 +119,7 @@ class PilotInserter(_Pilots):
     """Puts prefixed Zadoff-Chu blocks before the data: constant in envelope and flat in spectrum.
 
     With an `interval`, they also follow each so many blocks, and the last. With a `band`, they
-    keep to those subcarriers.
+    keep to those subcarriers. `power` scales each of them, as for a mask.
 
     Input: `signal`, `[draws, samples]` complex64.
     Output: `[draws, pilot_blocks × (subcarriers + cyclic_prefix) + samples]` complex64.
@@ -172,13 +184,14 @@ class GridEstimator(_Pilots):
     The raw estimate is y/x, averaged over a set. Least squares projects it on the responses of
     L = `cyclic_prefix` + 1 taps, which leaves L/M of its noise on M subcarriers; see van de Beek
     et al., "On channel estimation in OFDM systems", VTC 1995. With `offset`, the phase that the
-    signal turns through in a block is first found from neighbouring pilots.
+    signal turns through in a block is first found from neighbouring pilots. With a `noise_shape`
+    or a `power`, each subcarrier is weighted by its pilot's SNR.
 
     Output: the grid without the pilots; the response, with an axis for the blocks unless it cannot
     change; and the variance of its error, on the axes of the channel state.
     """
 
-    _settings = (*_Pilots._settings, "offset")
+    _settings = (*_Pilots._settings, "offset", "noise_shape")
     _axes: ClassVar = {"received_grid": "draws antennas? time N", "interference": "draws a b N"}
     _optional = ("interference",)
     _gives = (
@@ -187,9 +200,18 @@ class GridEstimator(_Pilots):
         "float32 draws 1 1 N",
     )
 
-    def __init__(self, *args: Any, offset: bool = False, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        offset: bool = False,
+        noise_shape: Sequence[float] | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
         self.offset = offset
+        self.noise_shape = None if noise_shape is None else tuple(noise_shape)
+        if noise_shape is not None:
+            self._trust = tuple(self._power / np.maximum(noise_shape, 1e-30))
 
     def call(
         self, received_grid: Tensor, noise_variance: Tensor, interference: Tensor = None
@@ -215,7 +237,9 @@ class GridEstimator(_Pilots):
         if noise.shape[3] == 1:
             return response, noise * np.full(self.subcarriers, share, np.float32)
         taps = min(self.cyclic_prefix + 1, self.subcarriers)
-        return response, ops.product(noise, _leakage(self.subcarriers, taps, tuple(self._band)))
+        return response, ops.product(
+            noise, _leakage(self.subcarriers, taps, tuple(self._band), self._trust)
+        )
 
     def _apply(
         self,
@@ -245,6 +269,8 @@ class GridEstimator(_Pilots):
         if interference is not None and ops.differs(interference, 0):
             added = ops.take(ops.mean(interference, (1, 2)), self._band, 1)
             noise = noise + added[:, None, None] / energy
+        if self._trust is not None:
+            noise = noise / self._power.astype(np.float32)
         response, variance = self._smooth(ops, ops.mean(raw, 3), noise)
         if self.interval:
             _, before, share = self._plan.interpolation(len(data))
@@ -266,7 +292,7 @@ class OwnEstimator(GridEstimator):
         self._function = smooth
 
     def _smooth(self, ops: Operations, raw: Array, noise: Array) -> tuple[Array, Array]:
-        found, error = self._function(raw, noise.mean(axis=3, keepdims=True))
+        found, error = self._function(raw, noise)
         response = np.zeros((*raw.shape[:3], self.subcarriers), np.complex64)
         variance = np.zeros((len(raw), 1, 1, self.subcarriers), np.float32)
         response[..., self._band] = found

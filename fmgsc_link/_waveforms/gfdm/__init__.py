@@ -41,6 +41,8 @@ class Gfdm(Waveform):
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "scheme.type")
+        if setup._mask is not None:
+            yield "scheme.type", "GFDM cannot keep a power mask, since its pulses overlap"
         count, rest = divmod(len(setup.band), self.subsymbols)
         if rest or count > _MOST_SUBCARRIERS:
             yield (

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._allocation.power import water_filling
+from fmgsc_link._allocation.power import capped_water_filling, water_filling
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.sinr import gap_rate
@@ -26,12 +26,15 @@ class Ofdm(Waveform):
         return np.ones(snr.shape, np.int32).cumsum(axis=1, dtype=np.int32), np.ones(snr.shape)
 
     def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
-        return load_subcarriers(snr, modes.needs)
+        return load_subcarriers(snr, modes.needs, setup.most_power)
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
         gap_db = setup["adaptation.gap_db"]
         rates = setup.code.code_rates
-        continuous = gap_rate(snr * water_filling(snr, gap_db), gap_db)
+        power = water_filling(snr, gap_db)
+        if power.max() > setup.most_power:
+            power = capped_water_filling(snr, gap_db, setup.most_power)
+        continuous = gap_rate(snr * power, gap_db)
         most = math.log2(1 + snr.max() * snr.shape[1]) / min(rates)
         uncapped = Modes.by_gap(rates, gap_db, int(most) + 1)
         return continuous.mean(axis=1), self.load(snr, setup, uncapped).rate

@@ -109,18 +109,66 @@ def _lower_hull(need: Array) -> Array:
     return np.array(hull)
 
 
-def load_subcarriers(snr: Array, needs: Mapping[Fraction, Array]) -> Allocation:
+@helper
+def _priced(bits: Array, snr: Array, needs: Array, most: float, price: float) -> float:
+    """Fill in each subcarrier's best order at this price of power. Returns the power that takes."""
+    total = 0.0
+    for n in range(len(snr)):
+        best, bits[n] = 0.0, 0
+        for b in range(1, len(needs)):
+            if needs[b] <= most * snr[n] and b - price * needs[b] / snr[n] > best:
+                best, bits[n] = b - price * needs[b] / snr[n], b
+        total += needs[bits[n]] / snr[n] if bits[n] else 0.0
+    return total
+
+
+@kernel
+def load_capped_bits(snr: Array, needs: Array, most: float) -> Array:
+    """`load_bits` with no power over `most`, which may end a subcarrier off the hull.
+
+    Each subcarrier takes the order that maximises bits − price × power, and halving finds the least
+    price whose powers fit. Subcarriers then take the orders of the next lower price while they fit.
+    """
+    draws, size = snr.shape
+    bits, more = np.zeros((draws, size), np.int32), np.zeros(size, np.int32)
+    for draw in range(draws):
+        row, low, high = snr[draw], 1e-3 / size, 1e30
+        if _priced(more, row, needs, most, 0.0) <= size:
+            high = 0.0
+        for _ in range(20 if high else 0):
+            price = np.sqrt(low * high)
+            low, high = (
+                (low, price) if _priced(more, row, needs, most, price) <= size else (price, high)
+            )
+        left = size - _priced(bits[draw], row, needs, most, high)
+        _priced(more, row, needs, most, low)
+        for n in range(size - 1, -1, -1):
+            if more[n] > bits[draw, n]:
+                extra = (needs[more[n]] - needs[bits[draw, n]]) / row[n]
+                if extra <= left:
+                    left -= extra
+                    bits[draw, n] = more[n]
+    return bits
+
+
+def load_subcarriers(
+    snr: Array, needs: Mapping[Fraction, Array], most: float = np.inf
+) -> Allocation:
     """Load bits at each code rate and keep the best. Spare power raises all margins alike."""
     order, rising = sort_subcarriers(snr)
     needs = {rate: need for rate, need in needs.items() if np.isfinite(need[1:]).any()}
     rates, table = np.array([float(rate) for rate in needs]), np.array(list(needs.values()))
     offered = [need[: np.flatnonzero(np.isfinite(need))[-1] + 1] for need in table]
-    loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in offered])
+    if most < snr.shape[1]:
+        loads = np.array([load_capped_bits(rising, need, most) for need in offered])
+    else:
+        loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in offered])
     best = (loads.sum(axis=2) * rates[:, None]).argmax(axis=0)
     bits = np.empty(snr.shape, np.int32)
     np.put_along_axis(bits, order, loads[best, np.arange(len(snr))], axis=1)
     power = table[best[:, None], bits] / np.maximum(snr, 1e-200)
     power /= np.maximum(power.mean(axis=1, keepdims=True), 1e-200)
+    power = np.minimum(power, most)
     used = (bits > 0).astype(np.int32)
     labels = used.cumsum(axis=1, dtype=np.int32) * used
     return Allocation(labels, power, bits, rates[best, None] * used, used)

@@ -39,6 +39,12 @@ def kind_of(name: str) -> str | None:
     return next((kind for kind, form in _KINDS.items() if re.search(form, words_of(name))), None)
 
 
+def parameter_of(name: str) -> str | None:
+    """The S-parameter that a name holds, as in "re:Trc2_S21" or "S(2,1) dB"."""
+    found = re.search(r"(?i)(?<![a-z])s([dc]{2})?[ (\[_]?([1-9])[ ,_]?([1-9])(?!\d)", name)
+    return found and f"S{(found[1] or '').lower()}{found[2]}{found[3]}"
+
+
 def unit_of(name: str, units: Iterable[str]) -> str | None:
     """The one of these units that a name gives."""
     return next((unit for unit in units if unit in words_of(name).split()), None)

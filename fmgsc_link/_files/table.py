@@ -4,14 +4,14 @@ import cmath
 import csv
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from fmgsc_link._channels.files.content import Layout
-from fmgsc_link._channels.files.names import kind_of
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._files.content import Layout
+from fmgsc_link._files.names import kind_of
 from fmgsc_link._text import parse_complex
 
 _SPREADSHEET_ERROR = r"#(N/A|NV|[A-Z/0]+[!?])|^#{3,}[;,]"
@@ -44,6 +44,8 @@ class Table(NamedTuple):
         if not rows:
             raise FmgscError("the file is empty")
         rows = _drop_empty_columns(rows)
+        while rows[1:] and _is_footer(rows[-1]):
+            rows.pop()
         comma = _decimal_comma(rows, layout.take("decimal"))
         return cls(*_find_header(rows, comma, layout), comma)
 
@@ -60,6 +62,15 @@ class Table(NamedTuple):
                 raise FmgscError(f"line {row.line}: {len(row.cells)} values{cause}")
         values = np.array([[_number(row, i, self.comma) for i in columns] for row in self.rows])
         return values if any(map(self.is_complex, columns)) else values.real
+
+    def without_missing(self, is_missing: Callable[[Iterable[bool]], bool]) -> Self:
+        """Without the rows in which `any`, or `all`, of the cells are NaN or −∞."""
+        marks = (
+            [re.fullmatch(r"(?i)nan|-inf\w*", x) is not None for x in row.cells]
+            for row in self.rows
+        )
+        kept = [row for row, some in zip(self.rows, marks, strict=True) if not is_missing(some)]
+        return self._replace(rows=kept or self.rows)
 
     def has_clock_times(self, column: int) -> bool:
         """Whether a column holds dates or times of day, which cannot be delays."""
@@ -210,6 +221,12 @@ def _find_header(rows: list[Row], comma: bool, layout: Layout) -> tuple[list[str
             "or write its numbers with a decimal mark"
         )
     return above[-1] if above else [], data
+
+
+def _is_footer(row: Row) -> bool:
+    """The mark that an instrument ends its data with, or a last comment."""
+    mark = r"\W*(end|eof)(\W?(of)?\W?\w*data|\W?(of)?\W?file)?\W*|!.*"
+    return bool(re.fullmatch(mark, " ".join(row.cells).replace("_", " "), re.I))
 
 
 def _is_units(row: Row) -> bool:

@@ -20,6 +20,7 @@ class Layout:
 
     keys: dict[str, Any]
     notes: list[str] = field(default_factory=list)  # What is suspect, for warnings.
+    suggested: set[str] = field(default_factory=set)  # The keys that the scenario left open.
     _taken: set[str] = field(default_factory=set)
 
     def take(self, name: str) -> Any:
@@ -28,7 +29,8 @@ class Layout:
 
     def suggest(self, **hints: Any) -> None:
         """What the file itself says, unless the scenario says otherwise."""
-        self._taken |= hints.keys() - self.keys.keys()
+        self.suggested |= hints.keys() - self.keys.keys()
+        self._taken |= self.suggested
         self.keys = hints | self.keys
 
     def unused(self) -> list[str]:
@@ -45,6 +47,8 @@ class Content:
         frequencies: The same in Hz.
         tones: The same as numbers of subcarriers.
         is_profile: Whether the values are the mean powers of fading paths.
+        origin: Which of the file's traces they are, if that was chosen.
+        spare: The name and the values of an array that may hold their frequencies.
     """
 
     values: Array
@@ -53,6 +57,8 @@ class Content:
     frequencies: Array | None = None
     tones: Array | None = None
     is_profile: bool = False
+    origin: str = ""
+    spare: tuple[str, Array] | None = None
 
 
 def check_size(size: float) -> None:

@@ -1,0 +1,144 @@
+"""Channels that are known by their frequency response. Arrays are `[draws, antennas, values]`.
+
+A response on some subcarriers says nothing sure about delays, and noise on it has none at all. Taps
+that are fitted to it would change it, or outlast any prefix. So it is applied to the subcarriers as
+it is, unless it is exactly that of a few taps.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.buffers import squared
+from fmgsc_link.parts import Setup
+from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._sources import MAX_TAPS, Responses
+
+_ROUNDING = 1e-10  # A tap with less of its draw's power than this is not there...
+_EXACT, _DEEPEST = 1e-6, 1e-14  # ...if that changes no gain, down to this null, by more than this.
+_MATTERS = 0.12  # So much interference over the noise costs 0.5 dB.
+_CHANCE = 14  # Noise at one delay of one draw passes so many medians once in 16,000 times.
+_MAIN_LOBE = 4  # Of the window, on each side, in samples at the band's own rate.
+_FINE, _REACH = 4, 3  # Timings are tried in such parts of a sample, up to so many samples off.
+_MOST_BASIS, _EXAMINED_DRAWS = 1 << 24, 64
+
+
+def exact_taps(response: Array) -> Array | None:
+    """The taps of a response on all subcarriers, from each draw's first on, if they are few."""
+    size = response.shape[-1]
+    taps = scipy.fft.ifft(response)
+    powers = squared(taps).sum(axis=1)
+    is_there = powers > _ROUNDING * powers.sum(axis=1, keepdims=True)
+    # Going round twice, the run of absent taps before each tap. The first follows the longest.
+    places = np.arange(2 * size)
+    gaps = places - np.maximum.accumulate(np.where(np.tile(is_there, 2), places, 0), axis=1)
+    firsts = (gaps.argmax(axis=1) + 1) % size
+    length = size - int(gaps.max(axis=1).clip(max=size - 1).min())
+    if length > min(max(size // 2, 1), MAX_TAPS):
+        return None
+    taps = np.take_along_axis(taps, (firsts[:, None, None] + np.arange(size)) % size, axis=2)
+    kept, dropped = scipy.fft.fft(taps[..., :length], size), taps * (np.arange(size) >= length)
+    allowed = _EXACT * squared(kept) + _DEEPEST * squared(kept).mean()
+    return taps[..., :length] if (squared(scipy.fft.fft(dropped)) <= allowed).all() else None
+
+
+class OnGrid(Responses):
+    """These values on the subcarriers of the `band`, and nothing on the guards.
+
+    With pilots, each draw is moved into the prefix, as a receiver's timing would do.
+    """
+
+    on_grid = True
+
+    def __init__(self, values: Array, band: Array, setup: Setup) -> None:
+        self._size, self._prefix = setup.subcarriers, setup["waveform.cyclic_prefix"]
+        tones = (band + self._size // 2) % self._size - self._size // 2
+        order = np.argsort(tones)
+        self._tones, values = tones[order], values[..., order]
+        if setup.pilot_blocks and len(band) * (self._prefix + 1) <= _MOST_BASIS:
+            values = self._timed(values)
+        self._some = values[:: -(-len(values) // _EXAMINED_DRAWS)]
+        response = np.zeros((*values.shape[:-1], self._size), complex)
+        response[..., self._tones] = values
+        super().__init__(scipy.fft.ifft(response))
+
+    def _delayed(self, values: Array, delays: Array) -> Array:
+        turns = np.exp(-2j * np.pi * np.reshape(delays, (-1, 1, 1)) * self._tones / self._size)
+        return np.asarray(values * turns)
+
+    def _profiles(self, values: Array) -> Array:
+        """`[draws, N]`: the power at each delay, through a window with low side lobes."""
+        phase = np.pi * (self._tones - self._tones[0] + 1) / (np.ptp(self._tones) + 2)
+        spectra = np.zeros((*values.shape[:-1], self._size), complex)
+        spectra[..., self._tones] = values * np.sin(phase) ** 4
+        return np.asarray(squared(scipy.fft.ifft(spectra)).sum(axis=1))
+
+    @cached_property
+    def _basis(self) -> Array:
+        """Orthonormal columns for the responses of taps within the prefix."""
+        lags = np.arange(min(self._prefix + 1, self._size))
+        responses = np.exp(-2j * np.pi * np.outer(self._tones, lags) / self._size)
+        vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
+        return np.asarray(vectors[:, weights > 1e-5 * weights[0]])
+
+    def _held(self, values: Array) -> Array:
+        """`[draws]`: the energy that taps within the prefix can stand for."""
+        return np.asarray(squared(values @ self._basis.conj()).sum(axis=(1, 2)))
+
+    def _timed(self, values: Array) -> Array:
+        values = self._delayed(values, -_best_starts(self._profiles(values), self._prefix + 1))
+        delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
+        held = [self._held(self._delayed(values, delay)) for delay in delays]
+        return self._delayed(values, delays[np.argmax(held, axis=0)])
+
+    @cached_property
+    def _late(self) -> float:
+        """The interference that delays beyond the prefix would cause, over the signal's power.
+
+        A path that is d samples late turns 2 d / N of its power into interference. Noise on the
+        response lies evenly over all delays, so only what stands well above the median counts.
+        """
+        size, steps = self._size, np.diff(self._tones)
+        lobe = math.ceil(_MAIN_LOBE * size / (np.ptp(self._tones) + 1))
+        length = self._prefix + 1 + 2 * lobe
+        if not len(steps) or length >= (period := size // int(np.median(steps))):
+            return 0.0
+        profiles = self._profiles(self._some)
+        lags = np.arange(period) - (period - length) // 2
+        starts = _best_starts(profiles, length)[:, None]
+        profile = np.take_along_axis(profiles, (starts + lags) % size, axis=1).sum(axis=0)
+        late = np.maximum(-lags, lags - length + 1).clip(0)
+        floor = np.median(profile[late > 0]) * (1 + _CHANCE / math.sqrt(len(profiles)))
+        above = profile * (profile > floor)
+        return float(above @ (2 * late / size) / max(profile.sum(), 1e-300))
+
+    def cautions(self, setup: Setup) -> Remarks:
+        """What applying it to the subcarriers leaves out, if that matters at the point's SNR."""
+        snr = squared(self._some).mean() / setup.noise_variance
+        if self._late * snr > _MATTERS:
+            yield (
+                "waveform.cyclic_prefix",
+                f"the channel's delays spread beyond it, which would cause interference at about "
+                f"{10 * math.log10(self._late):.0f} dB. That is left out, since the response is "
+                "applied to each subcarrier as it is",
+            )
+        if setup["estimation.method"] == "ls" and len(self._tones) * self._prefix < _MOST_BASIS:
+            missed = 1 - self._held(self._some).sum() / max(squared(self._some).sum(), 1e-300)
+            if missed * snr > _MATTERS:
+                yield (
+                    "estimation.method",
+                    f"ls fits taps within the prefix, which miss this response by "
+                    f"{10 * math.log10(missed):.0f} dB, and that limits the SINR. The cause is "
+                    "noise on the response, long delays, or a band without guards",
+                )
+
+
+def _best_starts(profiles: Array, length: int) -> Array:
+    """`[draws]`: where so many delays in a row hold the most power; among equals, the middle."""
+    size = profiles.shape[1]
+    taper = 1 - 0.01 * np.linspace(-1, 1, min(length, size)) ** 2
+    held = scipy.fft.ifft(scipy.fft.fft(profiles) * scipy.fft.fft(taper, size).conj()).real
+    return np.asarray(held.argmax(axis=1))
