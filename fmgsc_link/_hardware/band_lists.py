@@ -64,7 +64,7 @@ def _read(text: str) -> tuple[Array | None, Array]:
     levels = numbers[:, 1] if has_frequencies else numbers.ravel()
     if np.iscomplexobj(numbers) or not (has_frequencies or min(numbers.shape) == 1):
         raise FmgscError("it needs one column of decibels, or one of frequencies before that")
-    if table.header and kind_of(table.header[-1]) in ("frequency", "magnitude"):
+    if table.header and kind_of(table.header[-1].partition("/")[0]) in ("frequency", "magnitude"):
         raise FmgscError(f"its last column must be in decibels, unlike {table.header[-1]!r}")
     if np.abs(levels).max() > WIDEST_DB:
         raise FmgscError(f"{np.abs(levels).max():g} cannot be in decibels")

@@ -47,6 +47,9 @@ def from_table(table: Table, layout: Layout) -> Content:
         raise FmgscError(f"none of its columns {names} holds gains")
     if content.frequencies is not None and not wanted:
         kinds, content.origin = _one_trace(names, kinds, layout)
+    is_placed = content.frequencies is not None or content.delays is not None
+    if not (is_placed or layout.keys.get("domain")) and all(parameter_of(names[i]) for i in kinds):
+        raise FmgscError("its S-parameters need a column of frequencies, or channel.domain")
     _warn_of_unknown(table, kinds, layout)
     content.values = _gains(table, kinds, content.delays is not None, layout)
     if draws := numbered([names[i] for i in kinds]):
