@@ -117,6 +117,15 @@ def cable() -> None:
     show("Mean PAPR", wide(table, "papr_mean_db", "length_m"), ".1f")
 
 
+def uplink() -> None:
+    results = run("uplink", "throughput")
+    columns = ["throughput", "bler", "bler_residual", "papr_mean_db", "feedback_bits"]
+    show("Uplink", results.table.set_index(["scheme", "speed_kmh"])[columns].astype(float))
+    for baseline in "DFT-s-OFDM", "CP-OFDM":
+        table = results.compare(baseline).set_index(["scheme", "speed_kmh"])
+        show(f"Over {baseline}", table.filter(like="difference"))
+
+
 def target() -> None:
     """At least 1e9 bits a point under the calibrated rule."""
     long = {
@@ -264,7 +273,7 @@ if __name__ == "__main__":
     every = paper, gap, target, ldpc, power, interleaver, amplifier, mobility, rivals
     studies = {
         s.__name__: s
-        for s in (*every, equal_rate, cable, rivals_amplifier, radios, grouping_picture)
+        for s in (*every, equal_rate, cable, uplink, rivals_amplifier, radios, grouping_picture)
     }
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

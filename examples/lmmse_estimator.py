@@ -7,17 +7,17 @@ import fmgsc_link as fl
 
 
 def lmmse(raw, noise, setup):
-    """R (R + σ² I)⁻¹ on the raw estimate, where R is the covariance of the response.
+    """R (R + S)⁻¹ on the raw estimate, for the covariance R of the response and S of the noise.
 
     See Edfors et al., "OFDM channel estimation by singular value decomposition", 1998.
     """
-    profile, noise = setup.channel.power_profile, noise.mean(axis=3, keepdims=True)
+    profile = setup.channel.power_profile
     delays = np.outer(setup.band, np.arange(len(profile))) / setup.subcarriers
-    taps_to_band = np.exp(-2j * np.pi * delays)
-    powers, modes = np.linalg.eigh(taps_to_band * profile @ taps_to_band.conj().T)
-    kept = powers.clip(0) / (powers.clip(0) + noise)
-    response = (raw @ modes.conj() * kept) @ modes.T
-    return response, (kept * noise) @ abs(modes.T) ** 2
+    modes = np.exp(-2j * np.pi * delays) * np.sqrt(profile)  # R = modes @ modes.conj().T
+    matched = modes.conj().T / noise[..., None, :]
+    error = modes @ np.linalg.inv(matched @ modes + np.eye(len(profile)))
+    response = error @ (matched @ raw[..., None])
+    return response[..., 0], (error * modes.conj()).real.sum(axis=-1)
 
 
 fl.register("estimator", "wiener", lmmse)

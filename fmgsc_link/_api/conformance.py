@@ -20,8 +20,8 @@ from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.plugins import register
 from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.calibration import Calibrator
-from fmgsc_link._simulation.draws import measure
 from fmgsc_link._simulation.executors import open_executor
+from fmgsc_link._simulation.measuring import measure
 from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._part import keys_of

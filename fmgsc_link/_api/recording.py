@@ -23,7 +23,7 @@ from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._text import file_name, write_atomically
 from fmgsc_link.parts import Estimator
-from fmgsc_link.parts._part import is_users, role_of
+from fmgsc_link.parts._part import is_users, keys_of, role_of
 
 FORMAT_VERSION = 3
 
@@ -103,13 +103,14 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     data = signals["waveform"].numpy().astype("<c8").tobytes()
     carrier = s["channel.carrier_frequency_hz"]
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
+    own += ["the transport blocks of 5G NR"] * s.code.fills_streams
+    is_plain = not (is_users(s._family) or s.code.fills_streams)
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
     own += [f"the layer for '{place}'" for place in s.own_layers if touches(place, shaping)]
     made = {kind: part.layers(s) for kind, part in s.parts.items() if not is_users(part)}
-    if s.pilot_blocks:  # Least squares can read the pilots of any estimator.
-        made["estimator"] = Estimator(
-            pilot_blocks=s.pilots.length, pilot_interval=s.pilots.interval
-        ).layers(s)
+    if s.pilots.any:  # Least squares can read the pilots of any estimator.
+        keys = {name: s[f"estimation.{name}"] for name in keys_of(Estimator)}
+        made["estimator"] = Estimator(**keys).layers(s)
     own += [
         f"scheme.{kind.rpartition('.')[2]}"
         for kind, some in made.items()
@@ -139,10 +140,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         "fmgsc:format_version": FORMAT_VERSION,
         "fmgsc:link": {k: v for k, v in link.items() if k not in _NOT_RECORDED},
         "fmgsc:constellation": [type(s.constellation).__name__, s.constellation.get_config()],
-        "fmgsc:code": {"codeword_bits": s.code.codeword_bits}
-        if is_users(s._family)
-        else s.code.get_config(),
-        "fmgsc:code_class": "Uncoded" if is_users(s._family) else type(s.code).__name__,
+        "fmgsc:code": s.code.get_config() if is_plain else {"codeword_bits": s.code.codeword_bits},
+        "fmgsc:code_class": type(s.code).__name__ if is_plain else "Uncoded",
         "fmgsc:own_parts": own,
         "fmgsc:stages": stages,
         "fmgsc:blocks": s.blocks,
@@ -263,7 +262,7 @@ class Recording:
             for stage, (name, settings) in (self._stages or {}).items()
         }
         receiver = models.Receiver(self._code, **self._link, layers=stages)
-        if taps is not None and receiver.pilot_blocks:
+        if taps is not None and "estimator" in receiver.stages:
             raise FmgscError("this recording has pilots, so the receiver takes no taps")
         matched = layers.MatchedFilter(receiver.rolloff, receiver.oversampling, receiver.rrc_span)
         channel = (1.0,) if taps is None else taps

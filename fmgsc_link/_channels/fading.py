@@ -65,14 +65,13 @@ def by_pages(
 
 
 @kernel
-def _add_rays(moved: Array, gains: Array, turns: Array) -> None:
-    """`moved[k] += Σ gains[ray] (turns[ray]^k − 1)`."""
+def _add_rays(moved: Array, gains: Array, phasors: Array, turns: Array) -> None:
+    """`moved[k] += Σ gains[ray] (phasors[ray] turns[ray]^k − 1)`. It uses up the `phasors`."""
     size = gains.shape[1]
-    phasors = np.ones(len(turns), np.complex128)
-    for k in range(1, len(moved)):
+    for k in range(len(moved)):
         for ray in range(len(turns)):
-            phasors[ray] *= turns[ray]
             change = np.complex64(phasors[ray] - 1)
+            phasors[ray] *= turns[ray]
             for tap in range(size):
                 put(
                     moved,
@@ -98,6 +97,8 @@ class Paths(ChannelSource):
     """
 
     _tilt: Tilt | None = None
+    _ageing = 0.0  # As `doppler`, but also if the channel is held within a frame.
+    _time = 0.0  # In samples since the draw began.
 
     def __init__(
         self, paths: Array, direct: Array | None, angle: float = 0.0, doppler: float = 0.0
@@ -115,15 +116,37 @@ class Paths(ChannelSource):
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         now, earlier = by_pages(partial(self._page, seed), start, stop)
+        if self._time:
+            start_to = partial(self._course, seed, start, stop, step=0.0, count=1)
+            then = (
+                now + start_to(self._time - self._angle / self._ageing)[:, 0]
+                if self.is_stale
+                else None
+            )
+            now = now + start_to(self._time)[:, 0]
+            return now, now if then is None else then
         if self.doppler and self.is_stale:  # The earlier state lies on the same course.
             earlier = now + self.drift(seed, start, stop, -self._angle / self.doppler, 2)[:, 1]
         return now, earlier
 
-    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
-        """Rays from evenly spaced angles, turned at random, give Jakes's spectrum.
+    def later(self, samples: float) -> ChannelSource:
+        if not (self._ageing and samples):
+            return self
+        other = copy.copy(self)
+        other._time = self._time + samples
+        return other
 
-        Their gains are drawn given their sum, so a moving draw starts as the still one of its
-        number.
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
+        moved = self._course(seed, start, stop, self._time, step, count)
+        return moved - moved[:, :1] if self._time else moved
+
+    def _course(
+        self, seed: int, start: int, stop: int, first: float, step: float, count: int
+    ) -> Array:
+        """How far the taps have moved from the draw's start at the samples `first` + k `step`.
+
+        Rays from evenly spaced angles, turned at random, give Jakes's spectrum. Their gains are
+        drawn given their sum, so a moving draw starts as the still one of its number.
         """
         scattered, direct = by_pages(lambda page: self._parts(seed, page)[1:], start, stop)
         moved = np.zeros((stop - start, count, scattered.shape[1]), np.complex64)
@@ -134,11 +157,9 @@ class Paths(ChannelSource):
             angles = np.r_[
                 np.pi * (np.arange(_RAYS) + generator.random()) / _RAYS, _LINE_OF_SIGHT_ANGLE
             ]
-            _add_rays(
-                moved[i],
-                gains.astype(np.complex64),
-                np.exp(1j * self.doppler * step * np.cos(angles)),
-            )
+            shifts = (self.doppler or self._ageing) * np.cos(angles)
+            starts = np.exp(1j * first * shifts)
+            _add_rays(moved[i], gains.astype(np.complex64), starts, np.exp(1j * step * shifts))
         return moved
 
     def _rayleigh(self, generator: np.random.Generator, count: int) -> Array:
@@ -182,11 +203,12 @@ class Fading(Channel):
 
     speed_kmh: float = key(
         0.0,
-        "Ages the channel over `adaptation.feedback_delay_ms`, and moves it if `time_varying`.",
+        "Ages the channel over feedback, frames and retransmissions; moves it if `time_varying`.",
         0,
         1e5,
     )
 
+    doppler_hz: float = key(0.0, "The largest Doppler shift, in place of `speed_kmh`.", 0, 1e9)
     sampling: Literal["plain", "importance"] = key(
         "plain", "`importance` draws deep fades more often, and weights them down."
     )
@@ -196,11 +218,14 @@ class Fading(Channel):
         """The taps of each Rayleigh path, and those of a line of sight, of unit power together."""
 
     def source(self, setup: Setup) -> ChannelSource:
-        motion = setup["channel.carrier_frequency_hz"], setup["adaptation.feedback_delay_ms"]
-        moving = self.speed_kmh * setup.get("channel.time_varying", False)
-        doppler = doppler_angle(moving, motion[0], 1e3 / setup.sample_rate_hz)
-        paths = self.paths(setup)
-        source = Paths(*paths, doppler_angle(self.speed_kmh, *motion), doppler)
+        carrier, paths = setup["channel.carrier_frequency_hz"], self.paths(setup)
+        if self.speed_kmh and self.doppler_hz:
+            raise FmgscError("channel.doppler_hz: stands in place of speed_kmh, so give only one")
+        speed = self.speed_kmh or 3.6 * speed_of_light * self.doppler_hz / carrier
+        ageing = doppler_angle(speed, carrier, 1e3 / setup.sample_rate_hz)
+        angle = doppler_angle(speed, carrier, setup["adaptation.feedback_delay_ms"])
+        source = Paths(*paths, angle, ageing * setup.get("channel.time_varying", False))
+        source._ageing = ageing
         if self.sampling == "importance":
             if len(paths[0]) > _MOST_TILTED:
                 raise FmgscError(
@@ -211,8 +236,9 @@ class Fading(Channel):
         return source
 
     def idle(self, setup: Setup) -> Remarks:
-        if not setup["adaptation.feedback_delay_ms"] and not setup.get("channel.time_varying"):
+        takes_time = setup["adaptation.feedback_delay_ms"] or setup.get("channel.time_varying")
+        if not (takes_time or setup._frames > 1 or any(x.sends_later for x in setup._hardware)):
             needs = "adaptation.feedback_delay_ms above 0, or channel.time_varying = true"
-            yield "channel.speed_kmh", needs
-        if not self.speed_kmh:
+            yield from ((f"channel.{name}", needs) for name in ("speed_kmh", "doppler_hz"))
+        if not (self.speed_kmh or self.doppler_hz):
             yield from super().idle(setup)

@@ -58,7 +58,7 @@ class OnGrid(Responses):
         tones = (band + self._size // 2) % self._size - self._size // 2
         order = np.argsort(tones)
         self._tones, values = tones[order], values[..., order]
-        if setup.pilot_blocks and len(band) * (self._prefix + 1) <= _MOST_BASIS:
+        if setup.pilots.any and len(band) * (self._prefix + 1) <= _MOST_BASIS:
             values = self._timed(values)
         self._some = values[:: -(-len(values) // _EXAMINED_DRAWS)]
         response = np.zeros((*values.shape[:-1], self._size), complex)

@@ -1,4 +1,4 @@
-"""The tapped delay lines of 3GPP TR 38.901."""
+"""The tapped delay lines of 3GPP TR 38.901 and TS 38.104."""
 
 import json
 import re
@@ -27,7 +27,9 @@ def _table(profile: str) -> tuple[Array, Array, bool]:
 
 
 class Tdl(Fading):
-    profile: Literal["a", "b", "c", "d", "e"] = key("a", "The 3GPP profile.")
+    profile: Literal["a", "b", "c", "d", "e", "a30", "b100", "c300"] = key(
+        "a", "Of TR 38.901; or with its delay spread in ns, of TS 38.104."
+    )
     delay_spread_ns: float = key(100.0, "RMS delay spread.", 0, 1e9)
 
     @field_validator("profile", mode="before")
@@ -45,11 +47,17 @@ class Tdl(Fading):
             cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
             yield "channel.delay_spread_ns", cause
 
+    def idle(self, setup: Setup) -> Remarks:
+        yield from super().idle(setup)
+        if len(self.profile) > 1:
+            yield "channel.delay_spread_ns", "a profile from A to E"
+
     def cautions(self, setup: Setup) -> Remarks:
         return other_unit(setup, "channel.delay_spread_ns", 0.01, "300 ns is written 300")
 
     def _delays(self, setup: Setup) -> Array:
-        return self.delay_spread_ns * 1e-9 * setup.sample_rate_hz * _table(self.profile)[0]
+        scale_ns = self.delay_spread_ns if len(self.profile) == 1 else 1  # Else they are in ns.
+        return scale_ns * 1e-9 * setup.sample_rate_hz * _table(self.profile)[0]
 
 
 enter("channel", "tdl", Tdl)

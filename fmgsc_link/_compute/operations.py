@@ -35,6 +35,7 @@ class Operations(NamedTuple):
     squared: Callable[..., Any]
     differs: Callable[..., bool]
     as_complex: Callable[..., Any]
+    einsum: Callable[..., Any]
 
 
 def _padding(values: Any, size: int) -> list[tuple[int, int]]:
@@ -56,6 +57,7 @@ ON_ARRAYS = Operations(
     squared,
     lambda values, number: bool((values != number).any()),
     lambda values: values.astype(np.complex64),
+    np.einsum,
 )
 ON_TENSORS = Operations(
     tf.reshape,
@@ -72,4 +74,5 @@ ON_TENSORS = Operations(
     power_of,
     lambda values, number: True,
     to_complex,
+    tf.einsum,
 )

@@ -97,9 +97,12 @@ class Allocation:
         if rate_index.min() < 0:
             offered = ", ".join(map(str, code.code_rates))
             raise FmgscError(f"the allocation uses a code rate that is not the code's: {offered}")
+        lengths = np.array(code.lengths) * (not code.fills_streams)
         layout, codewords = framing.lay_out(
-            plain(self.streams, np.int32), bits, rate_index, np.array(code.lengths), int(blocks)
+            plain(self.streams, np.int32), bits, rate_index, lengths, int(blocks)
         )
+        if code.fills_streams and codewords[:, -1].max(initial=0) > max(code.lengths):
+            raise FmgscError(f"a stream has more bits than {code!r} was made for")
         if len(codewords) and not framing.one_rate_each(layout, codewords, bits, rate_index):
             raise FmgscError("the subcarriers of one stream must share a code rate")
         extent = np.empty((blocks, max(code.lengths), 0), np.int32)

@@ -1,9 +1,11 @@
 """The interface that the rest of the link sees of a channel code."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.stages import Backend
@@ -26,6 +28,10 @@ class Code(ABC):
 
     codeword_bits: int
     """Information bits in a codeword."""
+
+    fills_streams = False
+    """Whether each stream is one codeword, as long as the stream. `codeword_bits` and `lengths` are
+    then only the most, and `payloads` tells how many bits of each row are information."""
 
     @property
     @abstractmethod
@@ -55,6 +61,21 @@ class Code(ABC):
         """
         return {}
 
+    def payloads(self, frame: "Frame") -> Array:
+        """`[codewords]`: the information bits of each."""
+        return np.full(len(frame.codewords), self.codeword_bits)
+
+    def redundancy(self, bits: Array, table: Array, transmission: int) -> Array | None:
+        """The coded bits of a retransmission, counted from 1; None if it repeats the first.
+
+        `table` has the rows of `frame.codewords` that belong to the `bits`.
+        """
+        return None
+
+    def combine(self, llrs: Sequence[Array], table: Array) -> Array:
+        """The bits that the LLRs of all transmissions decode to, if they have a `redundancy`."""
+        raise FmgscError(f"{type(self).__name__} has no incremental redundancy")
+
     def extrinsic(self, llr: Array, frame: "Frame") -> Array:
         """What the code adds to each of the decoder's LLRs. Only a turbo equaliser needs this."""
         raise FmgscError(f"{type(self).__name__} has no decoder with soft output")
@@ -71,6 +92,12 @@ class Code(ABC):
     def burst_bits(self) -> float:
         """A generous number of wrong bits for one error event, to bound a BER without errors."""
         return max(self.codeword_bits / 4, 1)
+
+
+def wrong_bits(bits: Array, decoded: Array, payloads: Array) -> Array:
+    """For each row, how many of its first `payloads` bits differ."""
+    rows = zip(bits, decoded, payloads, strict=True)
+    return np.array([np.count_nonzero(a[:size] != b[:size]) for a, b, size in rows], np.int32)
 
 
 def has_large_events(code: Code) -> bool:

@@ -30,7 +30,10 @@ CODEWORD_FIELDS = EDGES + MAX_BITS_PER_SYMBOL + 1
 def lay_out(
     streams: Array, bits: Array, rates: Array, lengths: Array, blocks: int
 ) -> tuple[Array, Array]:
-    """The layout and the codeword table. `streams` is 0 exactly where `bits` is."""
+    """The layout and the codeword table. `streams` is 0 exactly where `bits` is.
+
+    With `lengths` of 0, each stream is one codeword.
+    """
     draws, size = bits.shape
     bound, shortest = 0, lengths.min()
     for draw in range(draws):
@@ -38,7 +41,7 @@ def lay_out(
         for n in range(size):
             total = total + bits[draw, n]
             highest = max(highest, streams[draw, n])
-        bound += total * blocks // shortest + highest
+        bound += (total * blocks // shortest if shortest else 0) + highest
     layout = np.zeros((draws, LAYOUT_FIELDS, size), np.int32)
     codewords = np.zeros((bound, CODEWORD_FIELDS), np.int32)
     natural, by_bits = np.empty(size, np.int32), np.empty(size, np.int32)
@@ -72,7 +75,6 @@ def lay_out(
             if low == high:
                 continue
             rate = rates[draw, order[low]]
-            length = lengths[rate]
             widths[:] = 0
             for i in range(low, high):
                 n = order[i]
@@ -80,6 +82,7 @@ def lay_out(
                 widths[bits[draw, n]] += bits[draw, n]
             for b in range(1, MAX_BITS_PER_SYMBOL + 1):
                 edges[b] = edges[b - 1] + widths[b] * blocks
+            length = lengths[rate] if shortest else edges[-1]
             for i in range(low, high):
                 n = order[i]
                 layout[draw, START, n] += edges[bits[draw, n] - 1]
@@ -118,6 +121,8 @@ def is_whole(layout: Array, codewords: Array, bits: Array, blocks: int, width: i
     streams = (ranks - ranks.min(axis=1, where=used, initial=len(rows), keepdims=True) + 1) * used
     table = np.full(rates.max() + 1, width)
     table[rates[used]] = lengths
+    if (table[rates[used]] != lengths).any():  # Then each stream must be one codeword.
+        table[:] = 0
     if streams.max() > bits.shape[1] or int(bits.sum()) * blocks > len(codewords) * width:
         return False
     again, made = lay_out(streams, bits, rates, table, blocks)

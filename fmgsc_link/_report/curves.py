@@ -193,10 +193,9 @@ def plot_error_rate(curves: Curves, ax: Axes, x: str, y: str, theory: Callable[[
         least, most = pair["rate_sent"]
         _key(ax, f"unequal rates: {least:.2f} to {most:.2f} bit/s/Hz")
     # A fixed order aims at no target, so its line is drawn only where the curves reach it.
-    aimed = ~curves.table["fixed"] | (
-        curves.table[f"target_{y}"] >= curves.table[y][curves.table[y] > 0].min()
-    )
-    for target in curves.table[f"target_{y}"][aimed].dropna().unique():
+    targets = curves.table.get(f"target_{y}", curves.table[y] * np.nan)
+    aimed = ~curves.table["fixed"] | (targets >= curves.table[y][curves.table[y] > 0].min())
+    for target in targets[aimed].dropna().unique():
         ax.axhline(target, color="0.35", linestyle=":", linewidth=1.2, label=f"target {target:g}")
     return _finish(ax, x, y, curves.table)
 

@@ -1,6 +1,5 @@
 """The plot methods of `Results`."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from numbers import Real
@@ -14,7 +13,7 @@ from fmgsc_link._report import curves as draw
 from fmgsc_link._report.merging import telling_settings
 from fmgsc_link._report.style import axes_or_new, axis_label
 from fmgsc_link._results.counts import Ratio
-from fmgsc_link._results.intervals import bler_interval, weighted_interval
+from fmgsc_link._results.intervals import ERROR_RATES, bler_interval, weighted_interval
 from fmgsc_link._results.store import Run
 from fmgsc_link.theory._closed_forms import closed_form
 
@@ -50,7 +49,7 @@ class Plotting(ABC):
     def plot(self, y: str, ax: Axes | None = None, *, x: str | None = None, **where: Any) -> Axes:
         """Any column, with its 95% interval if it has one."""
         curves, x = self._select(where, x, y)
-        if y in ("ber", "bler"):
+        if y in ERROR_RATES:
             return draw.plot_error_rate(curves, axes_or_new(ax), x, y, self._theory)
         return draw.plot_column(curves, axes_or_new(ax), x, y)
 
@@ -153,11 +152,7 @@ class Plotting(ABC):
                 tries = _at_most(share, self._run.records[cast(int, i)].channels)
                 found[i] = share.value, *bler_interval(tries, True, False)
         shares = pd.DataFrame(found, ["outage", "outage_low", "outage_high"]).T
-        table = (
-            curves.table.drop(columns=shares.columns, errors="ignore")
-            .join(shares)
-            .assign(target_outage=math.nan)
-        )
+        table = curves.table.drop(columns=shares.columns, errors="ignore").join(shares)
         draw.plot_error_rate(replace(curves, table=table), ax, x, "outage", self._theory)
         ax.set_ylabel(
             f"Share of draws under {rate:g}{' bit/s/Hz' * y.startswith(('rate', 'throughput'))}"

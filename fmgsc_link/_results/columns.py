@@ -9,6 +9,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._results.counts import EBNO, PAPR_BIN_DB, UNWEIGHTED, WEIGHT, Counts
 from fmgsc_link._results.intervals import (
     FEW_DRAWS,
+    RESIDUAL,
     interval_of,
     mean_interval,
 )
@@ -54,6 +55,9 @@ COLUMN_GROUPS = {
 COLUMNS = [name for group in COLUMN_GROUPS for name in group.split()]
 # Columns that only a run with their metric has. A user's metric may have one of these names.
 METRIC_COLUMNS = {
+    "bler_residual bler_residual_low bler_residual_high": "With HARQ: the share of codewords that "
+    "are wrong in the end. `ber` and `bler` are those of first transmissions.",
+    "transmissions transmissions_low transmissions_high": "With HARQ: their mean for a codeword.",
     "gmi gmi_low gmi_high": "`gmi`: the rate that the LLRs could carry with an ideal code.",
     "cubic_metric_db cubic_metric_db_low cubic_metric_db_high": "`cubic-metric`: the back-off that "
     "the waveform needs beyond 3GPP's reference signal, as the mean over the draws.",
@@ -136,15 +140,20 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
         row |= _link_columns(record, counts, row["throughput_low"], row["throughput_high"])
     for name in own_ratios(counts):
         row[name] = counts[name].value
-        row[f"{name}_low"], row[f"{name}_high"] = mean_interval(counts[name], False, -math.inf)
+        row[f"{name}_low"], row[f"{name}_high"] = interval_of(name, counts, False, record.outage, 1)
     return row
+
+
+def _lost(counts: Counts) -> str:
+    """The name of the share of codewords that are not delivered."""
+    return RESIDUAL if RESIDUAL in counts.ratios else "bler"
 
 
 def _side_rate(counts: Counts) -> float:
     """What side information has taken off the throughput."""
     if not counts["ber"].y:
         return 0.0
-    right = counts["ber"].y * (1 - counts["bler"].value) / counts["throughput"].y
+    right = counts["ber"].y * (1 - counts[_lost(counts)].value) / counts["throughput"].y
     return max(right - counts["throughput"].value, 0.0)
 
 
@@ -175,8 +184,9 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
         row[f"{name}_low"], row[f"{name}_high"] = ends
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
         offered = ber.y / counts["throughput"].y - _side_rate(counts)
-        row["throughput_low"] = min(offered * (1 - row["bler_high"]), low)
-        row["throughput_high"] = max(offered * (1 - row["bler_low"]), high)
+        least, most = interval_of(_lost(counts), counts, record.static, record.outage or untried, 1)
+        row["throughput_low"] = min(offered * (1 - most), low)
+        row["throughput_high"] = max(offered * (1 - least), high)
     samples = (record.blocks + record.pilot_blocks) * (wave["subcarriers"] + wave["cyclic_prefix"])
     row["throughput_net"] = (
         counts["throughput"].value * record.blocks * (record.used or wave["subcarriers"]) / samples

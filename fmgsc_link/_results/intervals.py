@@ -9,7 +9,8 @@ from fmgsc_link._results.counts import MOST_WEIGHT, Counts, Ratio
 
 Interval = tuple[float, float]
 
-ERROR_RATES = ("ber", "bler")
+RESIDUAL = "bler_residual"
+ERROR_RATES = ("ber", "bler", RESIDUAL)
 _LOW, _HIGH = 0.025, 0.975
 FEW_DRAWS = 10  # With fewer erring draws, the worst channels are probably still unseen.
 _UNKNOWN = (math.nan, math.nan)
@@ -156,7 +157,7 @@ def interval_of(name: str, counts: Counts, static: bool, outage: bool, burst: fl
     if counts.is_weighted:
         return weighted_interval(counts[name])
     static = is_static(counts["bler"], static)
-    if name == "bler":
+    if name != "ber":
         return bler_interval(counts[name], static, outage)
     return ber_interval(counts[name], counts["codeword_ber"], static, outage, burst)
 

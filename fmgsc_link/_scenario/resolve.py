@@ -13,10 +13,11 @@ from typing import Any
 from pydantic import ValidationError, create_model
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._link.mcs import MCS_TABLES
 from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario import rules, stopping
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
-from fmgsc_link._scenario.schema import LAYOUT, WaveformKeys
+from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
 from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
 from fmgsc_link.parts._reading import watch
@@ -43,6 +44,8 @@ class Resolver:
         """Idle keys go back to their defaults, except swept ones, whose value labels the row."""
         if "waveform.lowest_frequency_hz" in flat:
             flat = {**flat, "channel.carrier_frequency_hz": self._carrier(flat)}
+        if "adaptation.mcs" in flat and word(flat.get("adaptation.rule")) == "fixed":
+            flat = {**flat, "adaptation.bits_per_symbol": self._order_of_mcs(flat)}
         if "ebno_db" in flat:
             flat = {**flat, "snr_db": self._snr_db(flat)}
         setup = self._build(flat, {})
@@ -52,7 +55,7 @@ class Resolver:
             if name not in setup.parts:  # Hardware that is off.
                 names = (f"{section_of(name)}.{inner}" for inner in keys_of(type(part)))
                 idle |= {k: "its hardware" for k in names if k not in flat and k not in idle}
-        idle |= dict(stopping.idle(setup))
+        idle |= dict(stopping.idle(setup)) | dict(rules.idle(setup))
         if setup["scheme.allocation"] is not None:
             idle["adaptation.rule"] = "a scheme that has no allocation of its own"
         if setup["adaptation.target_bler"] is not None:
@@ -60,6 +63,14 @@ class Resolver:
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
         return replace(setup, _idle=idle)
+
+    def _order_of_mcs(self, flat: Mapping[str, Any]) -> int:
+        keys = _validate(AdaptationKeys, "adaptation", _select(AdaptationKeys, "adaptation", flat))
+        if others := sorted({"adaptation.bits_per_symbol", "code.rates"} & flat.keys()):
+            raise BadKeyError("adaptation.mcs", f"stands in place of {others[0]}, so give only one")
+        if keys.mcs >= len(table := MCS_TABLES[keys.mcs_table]):
+            raise BadKeyError("adaptation.mcs", f"table {keys.mcs_table} ends at {len(table) - 1}")
+        return table[int(keys.mcs)][1]
 
     def _carrier(self, flat: Mapping[str, Any]) -> float:
         if "channel.carrier_frequency_hz" in flat:

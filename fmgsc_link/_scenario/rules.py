@@ -27,6 +27,18 @@ def check(setup: Setup) -> None:
     _ = setup._noise_shape, setup._mask  # A file behind them shows its faults before any work.
 
 
+def idle(s: Setup) -> Remarks:
+    """See `Part.idle`."""
+    if s["adaptation.rule"] != "fixed":
+        yield "adaptation.mcs", 'adaptation.rule = "fixed"'
+    if s._mcs is None and not s._family._blocks:
+        yield "adaptation.mcs_table", 'adaptation.mcs, or code.type = "nr"'
+    if not s.rule.adaptive:
+        yield "adaptation.outer_loop", "an adaptive rule"
+    if s._frames == 1:
+        yield "adaptation.period_ms", "adaptation.frames above 1"
+
+
 def _band_faults(s: Setup) -> Remarks:
     most = s.subcarriers - s["waveform.dc_null"]
     if (s["waveform.used_subcarriers"] or 1) > most:
@@ -47,6 +59,12 @@ def _faults(s: Setup) -> Remarks:
         yield "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"
     if s["adaptation.margin_db"] == "auto" and "link" not in s["measure"]:
         yield "adaptation.margin_db", '"auto" needs "link" in measure'
+    if s._mcs and s.code.code_rates != s._mcs[:1]:
+        yield "adaptation.mcs", 'needs code.type = "nr", or 5G NR\'s "ldpc"'
+    if s["adaptation.outer_loop"] and (s.target[0] != "bler" or "link" not in s["measure"]):
+        yield "adaptation.outer_loop", 'needs adaptation.target_bler, and "link" in measure'
+    if s["adaptation.outer_loop"] and s["adaptation.margin_db"] == "auto":
+        yield "adaptation.margin_db", '"auto" cannot be used with the outer loop, which finds it'
     pilots = int(s.pilots.is_pilot(s.blocks).sum())
     if (s.blocks + pilots) * size > MAX_SYMBOLS_PER_DRAW:
         yield (

@@ -116,6 +116,13 @@ class AdaptationKeys(Keys):
         None, "A target on the share of wrong codewords, in place of that.", 1e-7, 0.5, counts=False
     )
     max_bits_per_symbol: int = key(12, "The highest QAM order.", 1, MAX_BITS_PER_SYMBOL)
+    mcs: int | None = key(
+        None,
+        "For the rule fixed: 5G NR's index, in place of `bits_per_symbol` and the code rate.",
+        0,
+        28,
+    )
+    mcs_table: int = key(1, "Of TS 38.214, 5.1.3.1: for `mcs`, and for the code nr.", 1, 3)
 
 
 class FeedbackKeys(Keys):
@@ -125,6 +132,17 @@ class FeedbackKeys(Keys):
         "that holds the target. Not at a fixed order or rate.",
     )
     feedback_delay_ms: float = key(0.0, "Allocate on the channel as it was this long ago.", 0, 1e6)
+    frames: int | None = key(
+        None,
+        "A draw is so many frames of `waveform.blocks`, each with a new allocation. Default: 1, or "
+        "100 with the outer loop.",
+        1,
+        100_000,
+    )
+    period_ms: float | None = key(
+        None, "From one frame to the next. Default: a frame's length.", 0, 1e6
+    )
+    outer_loop: bool = key(False, "Acknowledgements steer the margin, so as to meet `target_bler`.")
 
     @field_validator("margin_db", mode="before")
     @classmethod
@@ -135,7 +153,7 @@ class FeedbackKeys(Keys):
 
 
 class EstimationKeys(Keys):
-    method: Any = key("perfect", "The channel is known, or estimated from pilots by least squares.")
+    method: Any = key("perfect", "The channel is known, or estimated from pilots.")
 
 
 class ReceiverKeys(Keys):

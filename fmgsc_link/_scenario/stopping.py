@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fmgsc_link._results.intervals import ERROR_RATES
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._setup import Setup
 
-_REQUIRED = (*ERROR_RATES, "throughput")
+_REQUIRED = ("ber", "bler", "throughput")
 _COLUMNS = {"link": _REQUIRED, "rate": ("rate_gap", "rate_quantized")}
 
 

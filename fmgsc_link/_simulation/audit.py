@@ -63,7 +63,8 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    assumed = pilots * pilot_power(setup).mean() + (1 - pilots) * draws._power
+    halved = setup.pilots.layout == "dmrs" and setup._mask is not None  # Their comb gets no boost.
+    assumed = pilots * pilot_power(setup).mean() / (1 + halved) + (1 - pilots) * draws._power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):
         for check, name in (pair for pair in names.items() if pair[1] in signals):

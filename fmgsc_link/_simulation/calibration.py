@@ -127,7 +127,11 @@ class Calibrator:
                 complete([task], self.executor, store, lambda text, share: None)
                 return store.tally(task.plan).counts
 
-            found = find_threshold(count, Target.of(setup), b * float(rate))
+            code = flat_task(setup, flat.own.layers, rate, b, flat.keys | {"snr_db": 0}).setup.code
+            target = Target.of(setup)._replace(
+                burst_bits=code.burst_bits, codeword_bits=code.codeword_bits
+            )
+            found = find_threshold(count, target, b * float(rate))
         if found is None:
             name, value = setup.target
             raise FmgscError(
@@ -136,9 +140,7 @@ class Calibrator:
                 "or check your layers"
             )
         snr_db, attempt, counts, searched = found
-        high = ber_interval(
-            counts["ber"], counts["codeword_ber"], True, False, setup.code.burst_bits
-        )[1]
+        high = ber_interval(counts["ber"], counts["codeword_ber"], True, False, code.burst_bits)[1]
         return Entry(
             code_rate=str(rate),
             bits_per_symbol=b,
@@ -198,7 +200,9 @@ def flat_task(
     }
     flat |= {"scheme.type": Waveform(), "adaptation.rule": _OneMode(rate=rate, bits=b)}
     # The user's layers were made for all of the code's rates.
-    flat["code.type"] = setup._family if layers else setup._family.at_rate(rate)
+    flat["code.type"] = (
+        setup._family if layers and not setup.code.fills_streams else setup._family.at_rate(rate)
+    )
     if layers or not setup.constellation._is_qam:  # Turns alone leave a threshold as it is.
         flat["modulation.constellation"] = setup.parts["constellation"]
     plain = Resolver(setup.folder).resolve(flat)

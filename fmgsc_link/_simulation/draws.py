@@ -1,22 +1,21 @@
-"""One chunk of work: some draws of a task, handed to each of its parts in turn."""
+"""Draws of a task: their channels, their allocation, and their way through the link."""
 
 import copy
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fmgsc_link._common import LINK_REVISION, Array, FmgscError
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain, squared
 from fmgsc_link._link.band import band_gains, widened
 from fmgsc_link._link.frame import TrustedFrame
 from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.stages import INPUTS
-from fmgsc_link._results.counts import WEIGHT, Counts
+from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.task import Task
-from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Batches, Draws
 from fmgsc_link.parts._part import Part, numbers, role_of
 from fmgsc_link.parts._sources import draws_at_once
@@ -33,8 +32,11 @@ def allocated(task: Task, start: int, stop: int) -> Draws:
 
 def planned(task: Task, start: int, stop: int) -> Draws:
     """The draws with their first allocation, on what the parts let the transmitter know."""
-    draws = drawn(task, start, stop)
-    for part in task.setup.parts.values():
+    return _planned(drawn(task, start, stop))
+
+
+def _planned(draws: Draws) -> Draws:
+    for part in draws.setup.parts.values():
         part.before_allocation(draws)
     draws.allocate()
     return draws
@@ -42,8 +44,12 @@ def planned(task: Task, start: int, stop: int) -> Draws:
 
 def prepare(task: Task, start: int, stop: int) -> Draws:
     """The draws as they are sent."""
-    draws = planned(task, start, stop)
-    for part in task.setup.parts.values():
+    return loaded(drawn(task, start, stop))
+
+
+def loaded(draws: Draws) -> Draws:
+    """`prepare`, for channels that are drawn."""
+    for part in _planned(draws).setup.parts.values():
         part.after_allocation(draws)
     return draws
 
@@ -54,32 +60,12 @@ def spans(task: Task, start: int, stop: int) -> list[tuple[int, int]]:
     return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
-def measure(task: Task, start: int, stop: int) -> Counts:
-    """The counts of draws `start` to `stop`. They depend on nothing but the arguments."""
-    if task.revision != LINK_REVISION:
-        raise FmgscError("a worker has another release of fmgsc-link than the client")
-    if task.own.names:
-        reading.watch()
-    counts = Counts()
-    for span in spans(task, start, stop):
-        draws = prepare(task, *span)
-        if draws.weights is not None:
-            draws.count(WEIGHT, draws.weights)
-        for part in task.setup.parts.values():
-            part.measure(draws)
-        counts.add(draws._counts)
-    return (
-        replace(counts, read=reading.read_by(task.own.reach.functions))
-        if task.own.names
-        else counts
-    )
-
-
-def drawn(task: Task, start: int, stop: int) -> Draws:
-    """The channels alone."""
-    setup = task.setup
+def drawn(task: Task, start: int, stop: int, time: float = 0.0) -> Draws:
+    """The channels alone, so many samples into their draws."""
+    source = task.channel.later(time) if time else task.channel
+    setup = task.setup._on(source) if time else task.setup
     noise = setup._white_noise
-    taps, earlier = task.channel.draw(setup["seed"], start, stop)
+    taps, earlier = source.draw(setup["seed"], start, stop)
     response = frequency_response(taps, setup.subcarriers)
     gains = known = band_gains(response, setup.band)
     if earlier is not taps:
@@ -87,7 +73,9 @@ def drawn(task: Task, start: int, stop: int) -> Draws:
     channel = taps, earlier, response, gains, noise, known, noise
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
-    draws.weights = task.proposal.weights(gains) if task.proposal else None
+    draws._later = partial(drawn, task)
+    draws._time = time
+    draws.weights = task.proposal.weights(gains) if task.proposal and not time else None
     if setup._noise_shape is not None:
         above = (setup.noise_variance * setup._noise_shape - noise).clip(0)
         draws.interference = draws._coloured = np.broadcast_to(above, gains.shape)
@@ -157,7 +145,14 @@ def _adds_inputs(draws: Draws) -> bool:
     return any(adds) or np.ndim(draws.interference) > 0 or draws.setup._has_coloured_noise
 
 
-def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpose: int) -> Batches:
+def _send(
+    task: Task,
+    draws: Draws,
+    blocks: int,
+    outputs: tuple[str, ...],
+    purpose: int,
+    given: Mapping[str, Array],
+) -> Batches:
     from fmgsc_link._simulation import links
 
     link = links.link_for(task)
@@ -168,8 +163,9 @@ def _send(task: Task, draws: Draws, blocks: int, outputs: tuple[str, ...], purpo
     step = task.batch_draws(blocks, shaped, batches)
     if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
         step = min(step, max(_INPUT_BYTES // extra, 1))
+    step = len(draws.taps) if given else step
     for first in range(0, len(draws.taps), step):
         part = slice(first, min(first + step, len(draws.taps)))
-        inputs = inputs_of(draws, part, blocks, purpose)
+        inputs = inputs_of(draws, part, blocks, purpose) | dict(given)
         inputs["frame"] = TrustedFrame(*inputs["frame"])
         yield part, inputs | (links.call(link, inputs, outputs) if outputs else {})

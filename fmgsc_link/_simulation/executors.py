@@ -12,7 +12,7 @@ from typing import Any
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.audit import audit
-from fmgsc_link._simulation.draws import measure
+from fmgsc_link._simulation.measuring import measure
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._sources import Responses
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._results.counts import MOST_WEIGHT
-from fmgsc_link._results.intervals import ERROR_RATES
 from fmgsc_link._results.store import Store
 from fmgsc_link._simulation.draws import drawn, spans
 from fmgsc_link._simulation.executors import Executor
@@ -48,7 +47,7 @@ def with_proposal(task: Task, executor: Executor, store: Store, report: Report) 
         pilot = past_stale_counts(pilot, store)
         complete([pilot], executor, store, lambda _, share: report("Fitting a proposal", share))
         kept = store.tally(pilot.plan).counts.kept
-        errors.append([np.hstack([pairs[0] for _, pairs in kept[y]]) for y in ERROR_RATES])
+        errors.append([np.hstack([pairs[0] for _, pairs in kept[y]]) for y in ("ber", "bler")])
         for span in spans(pilot, 0, _PILOT_DRAWS):
             ratios.append(families.ratios(drawn(pilot, *span).gains, every))
         shares = _fitted(np.vstack(ratios), np.hstack(errors), np.mean(tried, axis=0))
@@ -60,7 +59,7 @@ def _tilted(task: Task, families: Families, shares: Array, name: str) -> Task:
     channel = task.channel._tilted(proposal.shift)
     channel.fingerprint = name
     return replace(
-        task, setup=replace(task.setup, _tilted=channel), channel=channel, proposal=proposal
+        task, setup=replace(task.setup, _source=channel), channel=channel, proposal=proposal
     )
 
 

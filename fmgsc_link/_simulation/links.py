@@ -90,6 +90,7 @@ def link_for(task: Task) -> Link:
                     (
                         model_arguments(setup),
                         setup.is_shaped,
+                        setup.code.lengths,
                         layers,
                         setup._family.revisions(setup),
                     )

@@ -54,7 +54,9 @@ class Examiner:
     def layers_at(self, setup: Setup, stages: Collection[str]) -> dict[str, Any]:
         """The user's layers that replace or follow these stages."""
         layers = self._with_layers(setup, True).layers
-        return {place: layer for place, layer in layers.items() if touches(place, stages)}
+        # What follows the equaliser may be there to undo what follows the mapper.
+        undoing = ["after:equalized"] * ("after:symbols" in layers and "mapper" in stages)
+        return {x: layer for x, layer in layers.items() if touches(x, stages) or x in undoing}
 
     def reads_samples(self, setup: Setup, places: Collection[str]) -> bool:
         """Whether the user's layers at these places ask for a signal that has the pilots in it."""

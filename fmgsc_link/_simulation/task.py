@@ -30,6 +30,7 @@ from fmgsc_link.parts._sources import ChannelSource, Responses
 # millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
 # can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
+_SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
 _CHUNK_SYMBOLS = 1 << 22
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
@@ -94,6 +95,8 @@ class Task:
         llr_bytes = 4 * order * max(lengths) // min(lengths)
         if has_large_events(s.code) and not (is_users(s._family) or s.equalizer.iterates):
             llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
+        if s.code.fills_streams:  # Each has a row as long as the longest could be.
+            llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._streams
         symbol_bytes = max(llr_bytes, 16 * s["waveform.oversampling"] if shaped else 16)
         size = (blocks + s.pilot_blocks) * s.subcarriers * max(symbol_bytes, 16 * s.antennas)
         if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
@@ -123,6 +126,8 @@ class Task:
             batch = self.batch_draws(s.papr_blocks, shaped=True)
         else:
             batch = max(16384 // s.subcarriers, 1)
+        symbols *= s._frames
+        batch = max(batch // s._frames, min(batch, _SEQUENCES))
         limits = s["stop.realizations"], s["stop.min_errors"], s["stop.max_bits"]
         precision = None
         if s["stop.precision"]:
@@ -133,11 +138,15 @@ class Task:
         """What the intervals need to know of the link."""
         s, channel = self.setup, self.channel
         is_list = isinstance(channel, Responses) and not channel.is_static
-        random = self.own.random or any(part.random for part in s.parts.values())
-        followed = s.rule.adaptive and not channel.is_stale and not s.pilot_blocks
+        random = (
+            self.own.random
+            or s["adaptation.outer_loop"]
+            or any(part.random for part in s.parts.values())
+        )
+        followed = s.rule.adaptive and not channel.is_stale and not s.pilots.any
         followed = followed and not channel._outlasts(s["waveform.cyclic_prefix"])
         return {
-            "static": channel.is_static and not s.pilot_blocks and not random,
+            "static": channel.is_static and not s.pilots.any and not random,
             "outage": random or not (channel.is_static or followed),
             "burst": s.code.burst_bits,
             "channels": len(cast(Responses, channel).responses) if is_list else 0,
@@ -212,7 +221,7 @@ def default_of(setup: Setup, name: str) -> Any:
 
 def with_values(task: Task, values: Mapping[str, Any]) -> Task:
     """The task with other values for keys that choose no part."""
-    return replace(task, setup=replace(task.setup, _values={**task.setup, **values}))
+    return replace(task, setup=task.setup._with({**task.setup, **values}))
 
 
 def link_alone(task: Task) -> Task:

@@ -54,8 +54,10 @@ def audit_warnings(
 def _look(task: Task, draws: int) -> Task:
     """The audit of so many draws, or of more if they are short."""
     setup = task.setup
-    changes = task.own.names or setup.pilot_blocks or any(x.random for x in setup.parts.values())
-    if "link" in setup["measure"] and not (changes or setup["waveform.blocks"]):
+    changes = task.own.names or setup.pilots.any or any(x.random for x in setup.parts.values())
+    if "link" in setup["measure"] and not (
+        changes or setup["waveform.blocks"] or setup._family._blocks
+    ):
         # Later blocks are like the first. The default has room for many codewords in each group.
         blocks = max(setup.blocks // _SHORTER, min(setup.blocks, _FEWEST_BLOCKS), setup.papr_blocks)
         task = with_values(task, {"waveform.blocks": blocks})
@@ -102,7 +104,7 @@ def _cause(task: Task) -> str:
     if not task.own.layers:
         hardware = [kind for kind, x in setup.parts.items() if isinstance(x, Hardware)]
         suspects += [kind.rpartition(".")[2] for kind in hardware]
-        suspects += ["the channel's estimate"] * bool(setup.pilot_blocks)
+        suspects += ["the channel's estimate"] * bool(setup.pilots.any)
         suspects += ["wrong decisions that are fed back"] * setup.equalizer.iterates
         suspects += ["the pulse's span"] * (setup.is_shaped and not suspects)
     return f"The likely cause is {' or '.join(suspects or ['a fault of this package'])}"

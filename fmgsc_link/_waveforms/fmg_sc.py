@@ -7,7 +7,8 @@ import numpy as np
 
 from fmgsc_link._allocation.arranging import with_power
 from fmgsc_link._allocation.power import least_error_power
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
@@ -18,8 +19,23 @@ class FmgSc(Waveform):
     grouping: Any = key("optimal", "The grouping method.")
     allow_unused: bool = key(True, "Whether subcarriers may be left out.")
     power: Literal["equal", "optimal"] = key("equal", "How the groups share the power.")
+    resource_block: int = key(1, "So many neighbouring subcarriers are grouped as one.", 1, 16384)
 
     def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        if self.resource_block == 1:
+            return self._arranged(snr, setup, modes)
+        count = len(setup.band) // self.resource_block
+        if snr.shape[1] % count:
+            raise FmgscError("scheme.resource_block: each needs as many pilots and notches")
+        width = snr.shape[1] // count
+        # Resource blocks start at the lowest frequency, and the band's order at DC.
+        below = round((2 * setup.band >= setup.subcarriers).mean() * snr.shape[1])
+        blocks = np.roll(snr, below, axis=1).reshape(len(snr), count, width)
+        found = self._arranged(mmse_sinr(blocks), setup, modes)
+        labels, power = (np.roll(x.repeat(width, axis=1), -below, axis=1) for x in found)
+        return labels, power
+
+    def _arranged(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         goal = replace(
             self._goal(setup, modes), residual=setup.equalizer.residual(snr) if modes else 1.0
         )
@@ -28,17 +44,23 @@ class FmgSc(Waveform):
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:
         if not setup.uses("scheme.groups"):
             return None
-        mapping = _method(setup).mapping_bits(len(setup.band), self._goal(setup, None))
+        count = len(setup.band) // self.resource_block
+        mapping = _method(setup).mapping_bits(count, self._goal(setup, None))
         return mapping + self.groups * (super().feedback_bits(setup, modes) or 0)
 
     def faults(self, setup: Setup) -> Remarks:
-        if self._goal(setup, None).groups > len(setup.band):
-            cause = f"groups must be 1 to the {len(setup.band)} subcarriers, not {self.groups}"
-            yield "scheme.groups", cause
+        count, rest = divmod(len(setup.band), self.resource_block)
+        if rest:
+            yield "scheme.resource_block", f"needs to divide the {len(setup.band)} subcarriers"
+        if self._goal(setup, None).groups > count:
+            units = "subcarriers" if self.resource_block == 1 else "resource blocks"
+            yield "scheme.groups", f"groups must be 1 to the {count} {units}, not {self.groups}"
         yield from _under_mask(self.power, setup)
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
-        groups = self.groups if setup.uses("scheme.groups") else len(setup.band)
+        groups = (
+            self.groups if setup.uses("scheme.groups") else len(setup.band) // self.resource_block
+        )
         gap = 10 ** (setup["adaptation.gap_db"] / 10)
         return Goal(groups, gap, self.allow_unused, modes, most_power=setup.most_power)
 
@@ -76,3 +98,4 @@ class ScFde(Waveform):
 
 enter("waveform", "fmg-sc", FmgSc)
 enter("waveform", "sc-fde", ScFde)
+enter("waveform", "dft-s-ofdm", ScFde, gives_way=True)

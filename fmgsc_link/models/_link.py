@@ -262,13 +262,14 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         for place in given:
             check_place(place, self._holds)
         own = {place: as_layer(place, layer) for place, layer in given.items()}
+        layouts = {getattr(own.get(x), "layout", "blocks") for x in ("pilots", "estimator")}
         for place, layer in own.items():
             if not isinstance(layer, keras.layers.Layer):
                 raise FmgscError(
                     f"the stage '{place}' needs a Keras layer or a function, not {layer!r}"
                 )
             needs_pilots = place in ("pilots", "estimator") or place.startswith(f"{AFTER}estimate")
-            if needs_pilots and not self.pilot_blocks:
+            if needs_pilots and not self.pilot_blocks and layouts == {"blocks"}:
                 raise FmgscError(f"the stage '{place}' is only used with pilot blocks")
         for place, other in combinations(own, 2):
             is_beside = place in stages_beside(other) or other in stages_beside(place)

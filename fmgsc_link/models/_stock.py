@@ -85,7 +85,7 @@ def stock_layers(link: Any, own: Mapping[str, Any]) -> dict[str, Any]:
 
 def _in_time(link: Any, place: str) -> list[Stage]:
     """The public layer that does the work of a place on samples."""
-    if place == "estimator":
+    if place == "estimator" and link.pilot_blocks:
         return [built_in.ChannelEstimator(link.subcarriers, link.cyclic_prefix, link.pilot_blocks)]
     kinds = {"modulator": built_in.Modulator, "demodulator": built_in.Demodulator}
     return [kinds[place](link.cyclic_prefix)] if place in kinds else []

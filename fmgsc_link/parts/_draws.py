@@ -1,6 +1,6 @@
 """A chunk of draws on its way from the channel to the counts."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,7 +61,7 @@ class Draws:
     noise: float
     known_gains: Array
     known_noise: float
-    _send: Callable[["Draws", int, tuple[str, ...], int], Batches]
+    _send: Callable[["Draws", int, tuple[str, ...], int, Mapping[str, Array]], Batches]
     _counts: Counts
     impairment: Impairment | None = None
     reserved: Sequence[int] = ()
@@ -74,6 +74,15 @@ class Draws:
     _coloured: float | Array = field(init=False, default=0.0)  # Of that, what the link adds.
     reserved_power: float | Array = field(init=False, default=0.0)
     weights: Array | None = field(init=False, default=None)
+    _later: Callable[[int, int, float], "Draws"] = field(init=False)
+    _frame: int = field(init=False, default=0)  # In the draw's sequence.
+    _time: float = field(init=False, default=0.0)  # In samples since the draw began.
+    _steering_db: float | Array = field(
+        init=False, default=0.0
+    )  # What an outer loop adds to the margin.
+    _sums: dict[str, tuple[Array, bool]] | None = field(
+        init=False, default=None
+    )  # Over its frames.
 
     @property
     def snr(self) -> Array:
@@ -94,7 +103,7 @@ class Draws:
         """Make the allocation anew, less the margin, for this impairment or for the present one."""
         setup = self.setup
         expected = expected or self.impairment
-        margin = 10 ** (setup["adaptation.margin_db"] / 10)
+        margin = 10 ** ((setup["adaptation.margin_db"] + self._steering_db) / 10)
         noise = self.known_noise + self.interference
         if expected is None:
             snr = self.known_gains / (noise * margin)
@@ -145,17 +154,38 @@ class Draws:
 
     def _energy_and_bits(self) -> tuple[Array, Array]:
         """For each draw, the energy over N0 and the information bits of one subcarrier use."""
-        rate = self.allocation.rate
+        rate, setup = self.allocation.rate, self.setup
+        if setup.code.fills_streams:  # Their sizes are rounded.
+            frame = self.allocation.frame(setup.code, setup.blocks)
+            bits = np.bincount(frame.draw, setup.code.payloads(frame), len(rate))
+            rate = bits / (setup.blocks * len(setup.band))
         side = np.minimum(self.side_bits / self.allocation.labels.shape[1], rate)
         return self._power / self.setup.noise_variance, rate - side
 
-    def send(self, blocks: int, signals: Sequence[str], purpose: int = 0) -> Batches:
+    def later(self, span: slice, delay_ms: float) -> "Draws":
+        """Some of the draws with the same allocation, on their channels so much later."""
+        start, stop, _ = span.indices(len(self.taps))
+        time = self._time + delay_ms * 1e-3 * self.setup.sample_rate_hz
+        draws = self._later(self.first + start, self.first + stop, time)
+        draws.allocation = self.allocation[span]
+        draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
+        draws._frame = self._frame
+        return draws
+
+    def send(
+        self,
+        blocks: int,
+        signals: Sequence[str],
+        purpose: int = 0,
+        given: Mapping[str, Array] | None = None,
+    ) -> Batches:
         """Run the link, batch by batch. Yields a slice of the draws, and its inputs and signals.
 
         A meter's reading is missing if a layer spans the signal that it would need.
         Purpose 0 has the bits and the noise of the counts; any other number has its own.
+        Signals that are `given` take the place of the link's own, and make all draws one batch.
         """
-        return self._send(self, blocks, tuple(signals), purpose)
+        return self._send(self, blocks, tuple(signals), purpose + (self._frame << 32), given or {})
 
     def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:
         """Measure the gain and the distortion between two signals, and have both ends count them.
@@ -179,6 +209,10 @@ class Draws:
         unless there are `weights`.
         """
         ratio = Ratio.of(numerators, denominators)
+        if self._sums is not None and ratio.units == len(self.taps):
+            pairs = np.array(np.broadcast_arrays(numerators, denominators), float)
+            self._sums[name] = pairs + self._sums.get(name, [0])[0], keep
+            return
         if self.weights is not None and name != WEIGHT:
             if ratio.units != len(self.weights):
                 raise FmgscError(f"with importance sampling, '{name}' needs one value a draw")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import numpy.typing as npt
@@ -11,15 +11,16 @@ import numpy.typing as npt
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import band_gains, on_band
-from fmgsc_link._link.pilots import PilotPlan
+from fmgsc_link._link.pilots import DATA_IN_SLOT, PilotPlan, sequences
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
-from fmgsc_link.parts._masking import pilot_power
+from fmgsc_link.parts._masking import FAINTEST, pilot_power
 from fmgsc_link.parts._part import (
     NEEDS_SIGNAL,
     ONE_AT_A_TIME,
     Remarks,
+    is_users,
     kernels_only,
     numbers,
     role_of,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
 
 _SOUNDING = 1  # The purpose that gives the earlier frame noise of its own.
+_DMRS_SPACING = 2
 _MOST_BASIS = 1 << 24  # Subcarriers × taps that least squares can hold, with guards.
 
 
@@ -45,6 +47,17 @@ class Estimator(Estimation):
         None, "They recur after so many blocks of data, and the receiver interpolates.", 1, 1 << 22
     )
 
+    pilots: Literal["blocks", "dmrs"] = key(
+        "blocks",
+        "`dmrs` is 5G NR's slot of 14 blocks, with type 1 pilots alone in blocks 2 and 11.",
+    )
+    pilot_spacing: int | None = key(
+        None,
+        "In place of pilot blocks, every so many subcarriers of each block are pilots.",
+        2,
+        16384,
+    )
+
     def estimate(
         self, raw: Array, noise: Array, setup: "Setup"
     ) -> tuple[npt.ArrayLike, npt.ArrayLike]:
@@ -53,16 +66,45 @@ class Estimator(Estimation):
         Args:
             raw: `[draws, antennas, sets, band]`: what was received of each set of pilots, over what
                 was sent, on the subcarriers `setup.band`.
-            noise: The variance of its error: `[draws, 1, 1, 1]`, or with the band last if that
-                has coloured noise or a power mask.
+            noise: The variance of its error: `[draws, 1, 1, 1]`, or with the band last if it
+                varies. It is huge on a subcarrier without a pilot.
             setup: The point, without its SNR and its seed.
         """
         raise FmgscError("least squares is done by the link's own layer")
 
     @property
-    def pilots(self) -> PilotPlan:
-        """The pilot blocks of each draw."""
+    def plan(self) -> PilotPlan:
+        """The pilots of each draw."""
+        if self.pilots == "dmrs" or self.pilot_spacing:
+            return PilotPlan(layout="dmrs" if self.pilots == "dmrs" else "comb")
         return PilotPlan(self.pilot_blocks, self.pilot_interval)
+
+    def _comb(self, setup: "Setup") -> Array:
+        spacing = _DMRS_SPACING if self.pilots == "dmrs" else self.pilot_spacing or 1
+        return sequences.comb(setup.band, setup.subcarriers, spacing)
+
+    def _settings(self, setup: "Setup") -> dict[str, Any]:
+        """What the layers at both ends must agree on."""
+        plan = self.plan
+        settings = {
+            "subcarriers": setup.subcarriers,
+            "cyclic_prefix": setup["waveform.cyclic_prefix"],
+        }
+        settings |= {"pilot_blocks": plan.length, "interval": plan.interval, "layout": plan.layout}
+        settings |= {"band": setup.band.tolist(), "backend": setup["backend"]}
+        power = pilot_power(setup)
+        if plan.layout != "blocks":
+            places = self._comb(setup)
+            sequence = (
+                sequences.low_papr_phases if setup.waveform.spreads else sequences.random_phases
+            )
+            phases, levels = np.zeros(len(power)), np.full(len(power), FAINTEST)
+            phases[places] = sequence(len(places))
+            # DMRS takes the power of the empty subcarriers too, unless a mask forbids that.
+            boost = _DMRS_SPACING if plan.layout == "dmrs" and setup._mask is None else 1
+            levels[places] = boost * power[places]
+            return settings | {"power": levels.tolist(), "phases": phases.tolist()}
+        return settings if setup._mask is None else settings | {"power": power.tolist()}
 
     @property
     def _is_own(self) -> bool:
@@ -71,26 +113,22 @@ class Estimator(Estimation):
     def layers(self, setup: "Setup") -> Mapping[str, Any]:
         from fmgsc_link._link.pilots import layers
 
-        sizes = setup.subcarriers, setup["waveform.cyclic_prefix"], self.pilot_blocks
-        shared = {
-            "interval": self.pilot_interval,
-            "band": setup.band.tolist(),
-            "backend": setup["backend"],
-        }
-        if setup._mask is not None:
-            shared["power"] = pilot_power(setup).tolist()
+        shared = self._settings(setup)
         shape = None if setup._noise_shape is None else setup._noise_shape.tolist()
         offset = any(part.shifts_frequency(setup) for part in setup._hardware)
-        make: Any = layers.GridEstimator
-        if self._is_own:  # All SNRs and seeds share the layer.
-            values = {
-                name: x for name, x in setup.items() if name not in ("snr_db", "ebno_db", "seed")
-            }
-            make = partial(layers.OwnEstimator, smooth=partial(self._checked, setup._with(values)))
         return {
-            "pilots": layers.PilotInserter(*sizes, **shared),
-            "estimator": make(*sizes, offset=offset, noise_shape=shape, **shared),
+            "pilots": layers.PilotInserter(**shared),
+            "estimator": self._layer(setup, offset=offset, noise_shape=shape, **shared),
         }
+
+    def _layer(self, setup: "Setup", **settings: Any) -> Any:
+        from fmgsc_link._link.pilots import layers
+
+        if not self._is_own:
+            return layers.GridEstimator(**settings)
+        # All SNRs and seeds share the layer.
+        values = {k: x for k, x in setup.items() if k not in ("snr_db", "ebno_db", "seed")}
+        return layers.OwnEstimator(smooth=partial(self._checked, setup._with(values)), **settings)
 
     def _checked(self, setup: "Setup", raw: Array, noise: Array) -> tuple[Array, Array]:
         role = role_of(self)
@@ -110,12 +148,38 @@ class Estimator(Estimation):
             yield "estimation.method", NEEDS_SIGNAL
         if self._is_own:
             yield from kernels_only(setup, "estimation.method")
-        basis = len(setup.band) * (setup["waveform.cyclic_prefix"] + 1)
-        if basis > _MOST_BASIS and len(setup.band) < setup.subcarriers:
+        taps = setup["waveform.cyclic_prefix"] + 1
+        yield from self._comb_faults(setup, taps)
+        is_plain = len(setup.band) == setup.subcarriers and "power" not in self._settings(setup)
+        if len(setup.band) * taps > _MOST_BASIS and not (is_plain and setup._noise_shape is None):
             yield (
                 "waveform.cyclic_prefix",
                 "the estimator cannot fit so many taps to so wide a band",
             )
+
+    def _comb_faults(self, setup: "Setup", taps: int) -> Remarks:
+        layout = self.plan.layout
+        name = "estimation.pilots" if layout == "dmrs" else "estimation.pilot_spacing"
+        if layout == "dmrs" and setup.blocks % DATA_IN_SLOT:
+            yield (
+                "waveform.blocks",
+                f"counts blocks of data, so it needs {DATA_IN_SLOT} for each slot",
+            )
+        if layout == "comb" and (
+            setup.waveform.equalizes or any(x.lowers_papr for x in setup._hardware)
+        ):
+            yield name, "a comb within the data cannot be used with GFDM or a PAPR reduction"
+        if layout != "blocks" and len(setup.band) < 2:
+            yield name, "a comb needs two subcarriers"
+        is_sparse = len(self._comb(setup)) * setup.subcarriers < taps * len(setup.band)
+        if layout != "blocks" and is_sparse and type(self) is Estimator:
+            yield name, f"ls cannot fit the prefix's {taps} taps to so few pilots; lmmse can"
+
+    def idle(self, setup: "Setup") -> Remarks:
+        if self.pilots == "dmrs":
+            yield "estimation.pilot_spacing", 'estimation.pilots = "blocks"'
+        for name in ("pilot_blocks", "pilot_interval") if self.plan.layout != "blocks" else ():
+            yield f"estimation.{name}", "pilot blocks, in place of dmrs or a comb"
 
     def revisions(self, setup: "Setup") -> dict[str, Any]:
         return {"error": "at each subcarrier's power"}
@@ -123,12 +187,28 @@ class Estimator(Estimation):
     def before_allocation(self, draws: "Draws") -> None:
         """The transmitter knows the estimate from an earlier frame, sent by the same layers."""
         setup = draws.setup
+        if self.plan.layout == "comb":
+            draws.reserved = (places := self._comb(setup)).tolist()
+            draws.reserved_power = pilot_power(setup)[places].sum() / len(setup.band)
+        if (
+            setup._is_one_order
+            and not is_users(setup.waveform)
+            and setup._mask is None
+            and setup.get("scheme.power") != "optimal"
+        ):
+            return  # What it knows changes nothing.
         response = frequency_response(draws.earlier, setup.subcarriers)
         earlier = replace(draws, taps=draws.earlier, response=response)
         earlier.allocation = Allocation.from_labels(np.zeros(draws.gains.shape, np.int32), 0, 0.0)
         earlier.interference = draws.interference
         earlier._coloured = draws._coloured
-        by_formula = not (self._is_own or np.any(draws.interference) or setup._mask is not None)
+        earlier._frame = draws._frame
+        is_plain = (
+            not (self._is_own or self.counts_motion)
+            and self.plan.layout == "blocks"
+            and setup._mask is None
+        )
+        by_formula = is_plain and not np.any(draws.interference)
         names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]
         found = [signals for _, signals in earlier.send(1, names, _SOUNDING)]
         estimates = np.concatenate([signals["estimate"] for signals in found])

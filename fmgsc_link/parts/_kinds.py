@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 class CodeFamily(Part):
     """Makes a `Code` from keys of `[code]`. It is chosen by `code.type`."""
 
+    _blocks: ClassVar[int | None] = None  # The default of `waveform.blocks`, if the code needs one.
+
     @abstractmethod
     def code(self, setup: "Setup") -> Code:
         """The code."""
@@ -94,10 +96,12 @@ class Hardware(Part):
     Attributes:
         lowers_papr: Whether its layers are meant to. A run then checks that they do.
         interferes_itself: Whether its own layers add what `interference_on` stands for.
+        sends_later: Whether it uses `Draws.later`, so that the channel's speed matters.
     """
 
     lowers_papr: ClassVar[bool] = False
     interferes_itself: ClassVar[bool] = False
+    sends_later: ClassVar[bool] = False
 
     def is_on(self, setup: "Setup") -> bool:
         """Whether it is in the link; by default, if any of its keys is written."""
@@ -163,9 +167,11 @@ class Modulation(Part):
 class Estimation(Part):
     """Says how the two ends know the channel. It is chosen by `estimation.method`."""
 
+    counts_motion: ClassVar[bool] = False  # Whether the variance that it gives holds that error.
+
     @property
-    def pilots(self) -> PilotPlan:
-        """The pilot blocks of each draw."""
+    def plan(self) -> PilotPlan:
+        """The pilots of each draw."""
         return PilotPlan()
 
 

@@ -17,7 +17,7 @@ from fmgsc_link._link.allocation import Allocation
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
 
-_FAINTEST = 1e-12
+FAINTEST = 1e-12
 
 
 def filled(mask: Array) -> Array:
@@ -73,4 +73,4 @@ def pilot_power(setup: "Setup") -> Array:
     """`[N]`, over P/N. In a notch it is next to nothing, so that it can still be divided by."""
     if setup._mask is None:
         return np.ones(len(setup.band))
-    return np.asarray(np.maximum(filled(setup._mask), _FAINTEST))
+    return np.asarray(np.maximum(filled(setup._mask), FAINTEST))

@@ -52,6 +52,8 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
         gain = split.gain[part] = _fit(before, after)
+        if setup.pilots.layout == "comb":  # They lie within the data.
+            split.pilot_gain[part] = gain
         error = after - gain[:, None, None] * before
         if is_in_time:
             error = scipy.fft.fft(error, norm="ortho", overwrite_x=True)

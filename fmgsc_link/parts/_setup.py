@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -14,7 +15,8 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
-from fmgsc_link._link.pilots import PilotPlan
+from fmgsc_link._link.mcs import MCS_TABLES
+from fmgsc_link._link.pilots import DATA_IN_SLOT, PilotPlan
 from fmgsc_link._link.stages import needs_shaping
 from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
@@ -22,6 +24,7 @@ from fmgsc_link.parts._part import Part, keys_of, numbers, role_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
+_LOOP_FRAMES = 100
 _FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
 
 
@@ -45,7 +48,7 @@ class Setup(Mapping[str, Any]):
     folder: Path
     own_layers: Mapping[str, Any]
     most_power: float = math.inf
-    _tilted: ChannelSource | None = None  # Stands in for the channel, for importance sampling.
+    _source: ChannelSource | None = None  # Stands in for the channel: tilted, or at a later time.
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -97,8 +100,8 @@ class Setup(Mapping[str, Any]):
     @cached_property
     def channel(self) -> ChannelSource:
         """The channel's draws."""
-        if self._tilted:
-            return self._tilted
+        if self._source:
+            return self._source
         part = cast(Channel, self._chosen["channel"])
         shared = (
             "waveform.",
@@ -108,7 +111,7 @@ class Setup(Mapping[str, Any]):
             "adaptation.feedback_delay_ms",
         )
         values = (value for name, value in self.items() if name.startswith(shared))
-        identity = part, bool(self.pilot_blocks), *values  # Pilots fix a response's timing.
+        identity = part, self.pilots.any, *values  # Pilots fix a response's timing.
         if identity not in self._sources:
             self._sources[identity] = at_antennas(part.source(self), self.antennas)
         return self._sources[identity]
@@ -131,7 +134,7 @@ class Setup(Mapping[str, Any]):
     @property
     def pilots(self) -> PilotPlan:
         """Where the pilots are: `is_pilot(blocks)` tells it for each block that is sent."""
-        return cast(Estimation, self._chosen["estimator"]).pilots
+        return cast(Estimation, self._chosen["estimator"]).plan
 
     @property
     def sample_rate_hz(self) -> float:
@@ -152,26 +155,55 @@ class Setup(Mapping[str, Any]):
     @cached_property
     def blocks(self) -> int:
         """The blocks of data on each draw."""
-        if self["waveform.blocks"] or "link" not in self["measure"]:
-            return int(self["waveform.blocks"] or 100)
+        if given := self["waveform.blocks"] or self._family._blocks:
+            return int(given)
+        slot = DATA_IN_SLOT if self.pilots.layout == "dmrs" else 1
+        return slot * math.ceil((self._ample_blocks() if "link" in self["measure"] else 100) / slot)
+
+    @property
+    def _streams(self) -> int:
+        """The most coded streams of a draw."""
         streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
         if not self.waveform.one_stream:
             streams = self.waveform.implied(self).get("scheme.groups", streams)
+        return int(streams)
+
+    def _ample_blocks(self) -> int:
         if self.channel._gaussian and (short := self._short_blocks()):
             return short
-        symbols = 32 * (2 if self.pilot_blocks else streams) * self.code.codeword_bits
+        symbols = 32 * (2 if self.pilots.any else self._streams) * self.code.codeword_bits
         return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / len(self.band)), 16)
+
+    @property
+    def _is_one_order(self) -> bool:
+        """Whether every draw has one stream of a fixed order on all subcarriers."""
+        is_whole = self.waveform.one_stream or self.waveform.implied(self).get("scheme.groups") == 1
+        return is_whole and bool(self.get("adaptation.bits_per_symbol"))
+
+    @property
+    def _mcs(self) -> tuple[Fraction, int] | None:
+        """The code rate and the order that `adaptation.mcs` stands for."""
+        if self["adaptation.mcs"] is None or self["adaptation.rule"] != "fixed":
+            return None
+        return MCS_TABLES[self["adaptation.mcs_table"]][int(self["adaptation.mcs"])]
+
+    @property
+    def _frames(self) -> int:
+        """How many frames of `blocks` blocks, each with its own allocation, a draw counts."""
+        return int(
+            self["adaptation.frames"] or (_LOOP_FRAMES if self["adaptation.outer_loop"] else 1)
+        )
 
     def _short_blocks(self) -> int | None:
         """A few codewords with little padding, if more blocks would change nothing but the time.
 
         That holds for one stream of one order on all subcarriers, on a channel that stays known.
         """
-        is_whole = self.waveform.one_stream or self.waveform.implied(self).get("scheme.groups") == 1
-        order = int(self.get("adaptation.bits_per_symbol") or 0)
-        if not (is_whole and order) or self.pilot_blocks or any(x.random for x in self._hardware):
+        if not self._is_one_order or self.pilots.any or any(x.random for x in self._hardware):
             return None
-        codeword = self.code.lengths[0] / (order * len(self.band))
+        codeword: float = self.code.lengths[0] / (
+            self["adaptation.bits_per_symbol"] * len(self.band)
+        )
         first: int = math.ceil(_FEW_CODEWORDS * codeword)
         return next(x for x in itertools.count(first) if x % codeword <= _LITTLE_PADDING * x)
 
@@ -212,6 +244,11 @@ class Setup(Mapping[str, Any]):
     def _limited(self, most_power: float) -> "Setup":
         other = copy.copy(self)
         object.__setattr__(other, "most_power", most_power)
+        return other
+
+    def _on(self, source: ChannelSource) -> "Setup":
+        other = copy.copy(self)
+        vars(other).update(_source=source, channel=source)
         return other
 
     def _offsets_hz(self, band: Array) -> Array:

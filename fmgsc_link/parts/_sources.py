@@ -60,6 +60,10 @@ class ChannelSource(ABC):
         """`[..., count, taps]`: how far the taps have moved after 0, `step`, ... samples."""
         raise FmgscError("this channel cannot move within a draw")
 
+    def later(self, samples: float) -> "ChannelSource":
+        """The same draws as they are so much later. By default they stay as they were."""
+        return self
+
     @cached_property
     def power_profile(self) -> Array:
         """The mean power of each tap; by default, that of some draws."""
@@ -153,6 +157,9 @@ class _Independent(ChannelSource):
 
     def _tilted(self, tilt: Tilt) -> ChannelSource:
         return _Independent(self._source._tilted(tilt), self._antennas)
+
+    def later(self, samples: float) -> ChannelSource:
+        return _Independent(self._source.later(samples), self._antennas)
 
     def _seeds(self, seed: int) -> list[int]:
         others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)

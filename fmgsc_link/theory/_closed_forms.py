@@ -28,7 +28,7 @@ def closed_form(
     b = values["adaptation.bits_per_symbol"]
     model = values["channel.model"]
     scheme = values["scheme.type"]
-    if scheme not in ("sc-fde", "ofdm") or values.get("receiver.equalizer") not in (
+    if scheme not in ("sc-fde", "dft-s-ofdm", "ofdm") or values.get("receiver.equalizer") not in (
         None,
         "mmse",
         "zf",

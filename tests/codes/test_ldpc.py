@@ -141,8 +141,8 @@ def test_a_broken_alist_file(tmp_path, change, cause):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"rates": ["1/6"]}, "code.rates: rate 1/6 is not between"),
-        ({"rates": ["1/5"], "codeword_bits": 8448}, "code.rates: .* at least 1/3"),
+        ({"rates": ["1/40"]}, "code.rates: rate 1/40 is not between"),
+        ({"rates": ["15/16"]}, "code.rates: rate 15/16 is not between"),
         ({"rates": ["1/2"], "codeword_bits": 9000}, "code.codeword_bits: .* 12 to 8448"),
         ({"rates": ["1/2"], "interleaver": "random"}, "code.interleaver: has no effect"),
     ],

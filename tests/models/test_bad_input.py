@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import fixed_link, random_allocation, row
+from helpers import every_signal, fixed_link, random_allocation, row
 
 from fmgsc_link import (
     Allocation,
@@ -31,8 +31,9 @@ def good_calls(backend):
     link = models.Link(CODE, **options, pilot_blocks=1, backend=backend, layers=own)
     allocation = random_allocation(np.random.default_rng(1), 3, 9, 4, [0.5, 0.75])
     inputs = link.make_inputs(allocation, [1, 0.5], blocks=17)
-    signals = inputs | {name: values.numpy() for name, values in link(inputs).items()}
-    calls = [(s.layer, {key: signals[name] for key, name in s.reads}) for s in link._diagram.steps]
+    signals = inputs | {name: values.numpy() for name, values in every_signal(link, inputs).items()}
+    public = [s for s in link._diagram.steps if type(s.layer).__name__ in layers.__all__]
+    calls = [(s.layer, {key: signals[name] for key, name in s.reads}) for s in public]
     frame, spread = (
         inputs["frame"],
         layers.CodewordsToSymbols()(signals["interleaved"], inputs["frame"]),
@@ -40,9 +41,13 @@ def good_calls(backend):
     ldpc = models.Link(LdpcCode(["1/2", "3/4"], 20), **options, backend=backend)
     given = ldpc.make_inputs(allocation, blocks=17)
     given |= {name: values.numpy() for name, values in ldpc(given).items()}
+    known = {name: inputs[name] for name in ("frame", "response", "noise_variance")}
     steps = [s for s in ldpc._diagram.steps if s.name in ("encoder", "decoder")]
     return [
         *calls,
+        (layers.Modulator(2, backend=backend), {"symbols": signals["symbols"], "frame": frame}),
+        (layers.ChannelEstimator(9, 2, backend=backend), {"signal": signals["received"]}),
+        (layers.Demodulator(2, backend=backend), {"signal": signals["modulated"]} | known),
         *((s.layer, {key: given[name] for key, name in s.reads}) for s in steps),
         (layers.HardDecision(backend=backend), {"llr": signals["llr"]}),
         (layers.CodewordsToSymbols(), {"bits": signals["interleaved"], "frame": frame}),

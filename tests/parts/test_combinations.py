@@ -50,11 +50,16 @@ def reduction(method):
 BUILT_IN = {
     "scheme": [
         *({"scheme.type": x} for x in ("sc-fde", "ofdm", "gfdm")),
+        {"scheme.resource_block": 4},
+        {"scheme.type": "ofdm", "scheme.bit_loading": False},
         {"scheme.type": "sc-fde", "scheme.power": "optimal"},
         *({"scheme.grouping": x} for x in ("exact", "spgs", "spos", "ep-ss", "ep-us")),
         *map(reduction, ("slm", "pts", "clipping", "companding", "tone-reservation")),
     ],
-    "code": [{"code.type": "none"}, {"code.type": "ldpc", "code.rates": ["1/2"]}],
+    "code": [
+        {"code.type": "none"},
+        *({"code.type": "ldpc", "code.rates": [x]} for x in ("1/2", "1/8")),
+    ],
     "rule": [{"adaptation.rule": "fixed", "adaptation.bits_per_symbol": b} for b in (1, 2, 3)]
     + [{"adaptation.rule": "fixed-rate", "adaptation.rate": 1, "adaptation.target_ber": 0.03}],
     "metric": [{"measure": ["link", name]} for name in ("gmi", "cubic-metric", "spectrum")],
@@ -72,7 +77,11 @@ BUILT_IN = {
     "mask": [{"waveform.power_mask_db": x} for x in ([0, 0, -6], [3, 3, -70, 3, 3])],
     "antennas": [{"channel.receive_antennas": 2}],
     "motion": [{"channel.time_varying": True, "channel.speed_kmh": 0.3}],
-    "estimation": [pilots(), pilots(pilot_blocks=2, pilot_interval=10)],
+    "estimation": [
+        *(pilots(), pilots(pilot_blocks=2, pilot_interval=10), pilots(pilots="dmrs")),
+        *(pilots(method="lmmse", **x) for x in ({}, {"pilots": "dmrs"}, {"pilot_spacing": 2})),
+    ],
+    "time": [{"harq.transmissions": 2}, {"adaptation.frames": 2}],
     "equalizer": [{"receiver.equalizer": x} for x in ("zf", "dfe", "turbo")],
     "constellation": [{"modulation.constellation": "pi/2-bpsk"}],
     "amplifier": [{"amplifier.model": "rapp", "amplifier.backoff_db": 14}],
@@ -137,7 +146,7 @@ def test_random_combinations_make_no_error_and_pass_the_audit(seed, registry):
             assert re.search(r": .* (without|needs|cannot)|decides on", str(error)), keys
             continue
         except fl.FmgscWarning as warning:
-            pytest.fail(f"{warning}: {keys}")
+            pytest.fail(f"{keys}: {warning}")
         assert result.bits > 0 and not result.bit_errors, keys
         ran += 1
     assert ran >= 0.6 * tries

@@ -39,6 +39,8 @@ def needs(name, folder):
         "ldpc": {"code.rates": ["1/2"], "code.codeword_bits": 120},
         "gfdm": {"waveform.blocks": 512},
         "oscillator": {"oscillator.linewidth_hz": 1, "oscillator.frequency_offset_hz": 0},
+        "nr": {"adaptation.rule": "fixed", "adaptation.mcs": 5},
+        "harq": {"harq.transmissions": 2},
         "fixed-rate": {"adaptation.rate": 1},
         "noise": {"noise.spectrum_db": [0, 6], "noise.impulse_probability": 1e-3},
         "waveform.mask": {"waveform.power_mask_db": [0, -6]},

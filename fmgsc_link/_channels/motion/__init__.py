@@ -5,7 +5,7 @@ Its taps are drawn at knots, so close that the largest Doppler shift turns throu
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy.special import j0
@@ -14,6 +14,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.simd import LANES
 from fmgsc_link._link.sinr import coherence
 from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 
@@ -45,7 +46,8 @@ def _estimation_error(setup: Setup) -> float:
 
 
 def _leftover(setup: Setup) -> float:
-    missed = _estimation_error(setup) if setup.pilot_blocks else 0.0
+    is_counted = cast(Estimation, setup.parts["estimator"]).counts_motion
+    missed = _estimation_error(setup) if setup.pilots.any and not is_counted else 0.0
     return interference(setup.channel.doppler, setup.subcarriers) + missed
 
 
@@ -65,10 +67,12 @@ def _drift_values(setup: Setup) -> int:
 class Motion(Hardware):
     random: ClassVar = True
 
-    time_varying: bool = key(False, "`speed_kmh` moves the taps sample by sample.")
+    time_varying: bool = key(False, "`speed_kmh` or `doppler_hz` moves the taps sample by sample.")
 
     def is_on(self, setup: Setup) -> bool:
-        return self.time_varying and bool(setup.get("channel.speed_kmh"))
+        return self.time_varying and bool(
+            setup.get("channel.speed_kmh") or setup.get("channel.doppler_hz")
+        )
 
     def idle(self, setup: Setup) -> Remarks:
         if not self.is_on(setup):
@@ -79,7 +83,8 @@ class Motion(Hardware):
         if not setup.channel.doppler:
             yield name, "this channel cannot move within a draw"
         elif setup.channel.doppler * LANES > _MOST_TURN:
-            yield "channel.speed_kmh", "the Doppler shift cannot be over 0.5% of the sample rate"
+            name = "channel.speed_kmh" if setup["channel.speed_kmh"] else "channel.doppler_hz"
+            yield name, "the Doppler shift cannot be over 0.5% of the sample rate"
         elif len(setup.channel.power_profile) > setup.subcarriers:
             yield name, "a channel that is longer than a block cannot move"
         elif setup.has_signal and _drift_values(setup) > _MOST_VALUES:
@@ -97,7 +102,7 @@ class Motion(Hardware):
                 f"a draw lasts {1e3 * samples / setup.sample_rate_hz:.3g} ms with one "
                 "allocation, and the moving channel outruns that",
             )
-        if setup.pilot_blocks and not setup.pilots.interval:
+        if setup.pilots.any and not setup.pilots.recur:
             yield "estimation.pilot_interval", "without it, the moving channel outruns its estimate"
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
@@ -110,7 +115,7 @@ class Motion(Hardware):
                 _leftover(setup) * setup.subcarriers / len(setup.band), backend=backend
             )
         ]
-        if not setup.pilot_blocks:
+        if not setup.pilots.any:
             receiver += [
                 layers.MeanResponse(spacing, setup["waveform.cyclic_prefix"], backend=backend)
             ]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import field_validator
@@ -15,12 +15,15 @@ from fmgsc_link._codes.ldpc import pruning
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
+from fmgsc_link._codes.ldpc.transport import TransportCode
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.mcs import MCS_TABLES
+from fmgsc_link._link.pilots import DATA_IN_SLOT
 from fmgsc_link._text import read_bytes
 from fmgsc_link.parts import CodeFamily, Setup, key
 from fmgsc_link.parts._keys import CODEWORD_BITS, listed
-from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
 
 
@@ -29,6 +32,7 @@ def _nr_code(rates: tuple[str, ...] | None, codeword_bits: int, iterations: int)
     return LdpcCode(rates, codeword_bits, iterations)
 
 
+_ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
 _MATRIX_KEYS = ("variable", "lifting", "transposed", "punctured")
 _LOW_RATE = 0.15  # A matrix with more rows than columns that leaves less is probably transposed.
 
@@ -56,7 +60,7 @@ def _file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
 
 class Ldpc(CodeFamily):
     rates: tuple[str, ...] | None = key(
-        None, "Rates to choose from, 1/5 to 11/12. Default: eight, from 1/3 to 8/9."
+        None, "Rates to choose from, 30/1024 to 948/1024. Default: eight, from 1/3 to 8/9."
     )
     codeword_bits: int = CODEWORD_BITS
     path: str | None = key(
@@ -74,7 +78,7 @@ class Ldpc(CodeFamily):
     punctured: tuple[Any, ...] | None = key(
         None, 'Columns that are not sent, from 1, as in `[1, "2049-2560"]`.', counts=False
     )
-    iterations: int = key(25, "The most iterations of the layered decoder.", 1, 1000)
+    iterations: int = _ITERATIONS
 
     @field_validator("rates", mode="before")
     @classmethod
@@ -101,7 +105,8 @@ class Ldpc(CodeFamily):
 
     def code(self, setup: Setup) -> Code:
         if self.path is None:
-            return _nr_code(self.rates, self.codeword_bits, self.iterations)
+            rates = (str(setup._mcs[0]),) if setup._mcs else self.rates
+            return _nr_code(rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
         return _file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
 
@@ -109,7 +114,8 @@ class Ldpc(CodeFamily):
         for name in sorted({"rates", "codeword_bits"} & self.model_fields_set) if self.path else ():
             yield f"code.{name}", "cannot be combined with code.path, whose matrix sets it"
         try:
-            self.code(setup)
+            if cast(LdpcCode, self.code(setup))._repeats:
+                yield from kernels_only(setup, "code.rates")
         except FmgscError as error:
             cause = "rates" if self.codeword_bits in CODEWORD_SIZES else "codeword_bits"
             yield "code.path" if self.path else f"code.{cause}", str(error)
@@ -133,4 +139,51 @@ class Ldpc(CodeFamily):
         return pruning.contenders(setup.code.code_rates, setup["adaptation.max_bits_per_symbol"])
 
 
+class Nr(CodeFamily):
+    """A transport block on each stream. Thresholds are measured on ones of 64 subcarriers."""
+
+    _blocks: ClassVar = DATA_IN_SLOT
+
+    iterations: int = _ITERATIONS
+
+    def _modes(self, setup: Setup) -> list[tuple[Fraction, int]]:
+        table = MCS_TABLES[setup["adaptation.mcs_table"]]
+        return [mode for mode in table if mode[1] <= setup["adaptation.max_bits_per_symbol"]]
+
+    def code(self, setup: Setup) -> Code:
+        modes = [setup._mcs] if setup._mcs else self._modes(setup)
+        return TransportCode(modes, setup.blocks * len(setup.band), self.iterations)
+
+    def at_rate(self, rate: Fraction) -> Self:
+        return cast(Self, _OneRate(iterations=self.iterations, rate=rate))
+
+    def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
+        return [setup._mcs] if setup._mcs else self._modes(setup)
+
+    def describe(self, setup: Setup, rate: Fraction) -> dict[str, Any]:
+        return {"code": "NR", "iterations": self.iterations}
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {"code": repr(setup.code)}
+
+    def faults(self, setup: Setup) -> Remarks:
+        yield from kernels_only(setup, "code.type")
+        if not (setup._mcs or self._modes(setup)):
+            yield "adaptation.max_bits_per_symbol", "the code nr needs at least 2"
+        elif not (setup._mcs or setup.rule.calibrated):
+            yield "code.type", 'nr needs the rule "fixed" with adaptation.mcs, or "calibrated"'
+        if not {2, 4, 6, 8} <= {*setup.constellation.orders}:
+            yield "code.type", "nr needs the orders of QAM"
+
+
+class _OneRate(Nr):
+    """For calibration: one rate, at the highest order."""
+
+    rate: Fraction
+
+    def _modes(self, setup: Setup) -> list[tuple[Fraction, int]]:
+        return [(self.rate, setup["adaptation.max_bits_per_symbol"])]
+
+
 enter("code", "ldpc", Ldpc)
+enter("code", "nr", Nr, gives_way=True)

@@ -11,8 +11,9 @@ from scipy.sparse import csr_array
 
 from fmgsc_link._codes.ldpc.graph import Graph, Rows
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS
-from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph
+from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph, repeats
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link import framing
 from fmgsc_link._link.code import Code, has_large_events
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
@@ -24,7 +25,7 @@ class LdpcCode(Code):
     """The code of 5G NR (TS 38.212) at several rates, or that of your own matrix.
 
     Args:
-        rates: Fractions from 1/5 to 11/12. By default, eight from 1/3 to 8/9.
+        rates: Fractions from 30/1024 to 948/1024. By default, eight from 1/3 to 8/9.
         codeword_bits: Information bits, 12 to 8448; 1024 by default.
         iterations: The most that the layered decoder makes.
         checks: In place of the first two: for each row of a parity-check matrix, the columns of
@@ -87,6 +88,35 @@ class LdpcCode(Code):
         rates = [str(rate) for rate in self._rates]
         return {"rates": rates, "codeword_bits": self.codeword_bits, "iterations": self.iterations}
 
+    @cached_property
+    def _repeats(self) -> bool:
+        """Whether any rate is so low that coded bits are sent twice."""
+        return self._own is None and any(repeats(self.codeword_bits, x) for x in self.lengths)
+
+    def redundancy(self, bits: Array, table: Array, transmission: int) -> Array | None:
+        from fmgsc_link._codes.ldpc.blocks import Block, encode_blocks
+
+        if self._own is not None:
+            return None
+        coded, size = np.zeros((len(bits), max(self.lengths)), np.uint8), self.codeword_bits
+        for rows, length in self._by_length(table):
+            block = Block(lifting(size, length), size)
+            coded[rows, :length] = encode_blocks(bits[rows], block, length, transmission)
+        return coded
+
+    def combine(self, llrs: Sequence[Array], table: Array) -> Array:
+        from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks
+
+        decoded, size = np.zeros((len(table), self.codeword_bits), np.uint8), self.codeword_bits
+        for rows, length in self._by_length(table):
+            block = Block(lifting(size, length), size)
+            decoded[rows] = decode_blocks([x[rows, :length] for x in llrs], block, self.iterations)
+        return decoded
+
+    def _by_length(self, table: Array) -> list[tuple[Array, int]]:
+        rates = table[:, framing.RATE]
+        return [(np.flatnonzero(rates == rate), self.lengths[rate]) for rate in np.unique(rates)]
+
     def make_layers(self, backend: Backend) -> Mapping[str, Any]:
         from fmgsc_link._codes.ldpc import layers
 
@@ -101,6 +131,8 @@ class LdpcCode(Code):
     def extrinsic(self, llr: Array, frame: Frame) -> Array:
         from fmgsc_link._codes.ldpc.kernels import extrinsic
 
+        if self._repeats:
+            raise FmgscError("receiver.equalizer: turbo cannot take a code rate that repeats bits")
         return extrinsic(llr, frame, self)
 
     @property
@@ -124,11 +156,12 @@ def parse_nr_rates(rates: Sequence[str]) -> tuple[Fraction, ...]:
     parsed = []
     for text in [rates] if isinstance(rates, str) else rates:
         try:
-            parsed.append(Fraction(str(text).replace(" ", "")))
+            above, _, below = str(text).replace(" ", "").partition("/")
+            parsed.append(Fraction(above) / Fraction(below or 1))
         except (ValueError, ZeroDivisionError):
             raise FmgscError(f'{text!r} is not a rate such as "3/4"') from None
         if not LOWEST_RATE <= parsed[-1] <= HIGHEST_RATE:
-            raise FmgscError(f"rate {text} is not between {LOWEST_RATE} and {HIGHEST_RATE}")
+            raise FmgscError(f"rate {text} is not between 30/1024 and 948/1024")
     if not 0 < len(set(parsed)) == len(parsed) <= 64:
         raise FmgscError("give 1 to 64 rates, and each only once")
     if min(np.diff(sorted(map(float, parsed))), default=1) < 1e-4:

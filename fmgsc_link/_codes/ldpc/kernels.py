@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import Chain, sliced
+from fmgsc_link._link import framing
 from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._modulation import demapping
@@ -21,6 +23,8 @@ from fmgsc_link._modulation import demapping
 
 def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(bits))
+    if code._repeats:
+        return cast(Array, code.redundancy(bits, _table_of(rates), 0))
     coded = empty((len(bits), max(code.lengths)), np.uint8)
     for rate in np.unique(rates):
         graph = graph_of(code, rate)
@@ -28,6 +32,12 @@ def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
         tables = *graph.equations, graph.information, graph.first_sent
         encode_rate(coded, bits, rows, code.lengths[rate], *tables)
     return coded
+
+
+def _table_of(rates: Array) -> Array:
+    table = np.zeros((len(rates), framing.CODEWORD_FIELDS), np.int32)
+    table[:, framing.RATE] = rates
+    return table
 
 
 @sliced(rows="rows")
@@ -83,8 +93,19 @@ def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCod
     return _decode(fill, len(frame.codewords), code, frame)
 
 
-@shortcut(_decode_symbols, [demapping.demap, interleaving.deinterleave], "the built-in QAM")
+@shortcut(
+    _decode_symbols,
+    [demapping.demap, interleaving.deinterleave],
+    "the built-in QAM, and a rate that repeats no bits",
+    lambda code: not code._repeats,
+)
 def decode(llr: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
+    if code._repeats:
+        is_data = np.ones(len(llr), bool) if frame is None else frame.is_data
+        decoded = np.zeros((len(llr), code.codeword_bits), np.uint8)
+        table = _table_of(rates_of(frame, code, len(llr)))
+        decoded[is_data] = code.combine([llr[is_data]], table[is_data])
+        return decoded
     return _decode(partial(_pick_from, llr), len(llr), code, frame)
 
 

@@ -10,18 +10,21 @@ import scipy.sparse
 
 from fmgsc_link._codes.ldpc import interleaving, kernels
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
-from fmgsc_link._common import FmgscError
+from fmgsc_link._codes.ldpc.transport import TransportCode
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link import framing
 from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.code import NOT_FINITE
+from fmgsc_link._link.code import NOT_FINITE, wrong_bits
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require, require_in_graph
 
 __all__ = ["LdpcDecoder", "LdpcEncoder"]
 
 serializable(LdpcCode)
+serializable(TransportCode)
+_REPEATS = 'a rate that repeats bits needs the "numba" back end'
 _MAX_GENERATOR_SIZE = 1 << 26
 
 
@@ -32,6 +35,7 @@ class _LdpcStage(Stage):
         super().__init__(**kwargs)
         self.code = code or LdpcCode()
         require(isinstance(self.code, LdpcCode), self, "needs an LdpcCode")
+        require(self.backend == "numba" or not self.code._repeats, self, _REPEATS)
         self._width = max(self.code.lengths)
 
     def _sizes(self) -> Sizes:
@@ -174,3 +178,56 @@ class LevelDeinterleaver(_Levels):
 
     def _graph(self, llr: Tensor, frame: Frame) -> Tensor:
         return tf.gather(llr, self._places(frame), batch_dims=1)
+
+
+class _TransportStage(Stage):
+    _settings = ("code",)
+
+    def __init__(self, code: TransportCode, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.code = code
+
+    def _sizes(self) -> Sizes:
+        return {"codeword_bits": self.code.codeword_bits, "coded_bits": self.code.lengths[0]}
+
+
+@serializable
+class TransportEncoder(_TransportStage):
+    """Takes as many bits of each row as its transport block has."""
+
+    _axes: ClassVar = {"bits": "codewords codeword_bits"}
+    _gives = ("uint8 codewords coded_bits",)
+
+    def call(self, bits: Tensor, frame: Frame) -> Tensor:
+        return self._run(bits=bits, frame=frame)
+
+    def _kernel(self, bits: Array, frame: Frame) -> Array:
+        return self.code.redundancy(bits, frame.codewords, 0)
+
+
+@serializable
+class TransportDecoder(_TransportStage):
+    """Gives each transport block's bits, and zeros behind them."""
+
+    _axes: ClassVar = {"llr": "codewords coded_bits"}
+    _gives = ("uint8 codewords codeword_bits",)
+
+    def call(self, llr: Tensor, frame: Frame) -> Tensor:
+        return self._run(llr=llr, frame=frame)
+
+    def _kernel(self, llr: Array, frame: Frame) -> Array:
+        return self.code.combine([llr], frame.codewords)
+
+
+@serializable
+class PayloadErrors(_TransportStage):
+    """The wrong bits of each transport block."""
+
+    _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}
+    _gives = ("int32 codewords",)
+
+    def call(self, bits: Tensor, decoded: Tensor, frame: Frame) -> Tensor:
+        return self._run(bits=bits, decoded=decoded, frame=frame)
+
+    def _kernel(self, bits: Array, decoded: Array, frame: Frame) -> Array:
+        return wrong_bits(bits, decoded, self.code.payloads(frame))

@@ -1,4 +1,4 @@
-"""The LDPC codes of 5G NR: 3GPP TS 38.212, sections 5.2.2, 5.3.2 and 5.4.2, first transmission."""
+"""The LDPC codes of 5G NR: 3GPP TS 38.212, sections 5.2.2, 5.3.2 and 5.4.2."""
 
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -10,10 +10,11 @@ from scipy.sparse import csr_array
 from fmgsc_link._codes.ldpc.graph import Graph
 from fmgsc_link._common import Array, FmgscError, sionna_folder
 
-LOWEST_RATE, HIGHEST_RATE = Fraction(1, 5), Fraction(11, 12)
+LOWEST_RATE, HIGHEST_RATE = Fraction(30, 1024), Fraction(948, 1024)
 CODEWORD_SIZES = range(12, 8448 + 1)
 _SET_FACTORS = (2, 3, 5, 7, 9, 11, 13, 15)  # A lifting size is one of these times a power of 2.
-_CORE_ROWS = 4
+MOST_BITS = {1: 8448, 2: 3840}  # In a code block of each base graph.
+CORE_ROWS = 4
 
 
 class Lifting(NamedTuple):
@@ -24,22 +25,35 @@ class Lifting(NamedTuple):
     size: int
     family: int
 
+    @property
+    def rows(self) -> int:
+        return 46 if self.base == 1 else 42
 
-def lifting(bits: int, length: int) -> Lifting:
-    """The standard's choice for `bits` information bits in `length` coded ones."""
-    if bits not in CODEWORD_SIZES:
-        raise FmgscError(f"5G NR's codewords have 12 to 8448 information bits, not {bits}")
-    rate = bits / length
-    base = 2 if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
-    used = 22 if base == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
+
+def base_graph(bits: int, rate: float) -> int:
+    """The standard's choice for a block of so many bits."""
+    return 2 if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+def lifting_for(base: int, bits: int, whole: int) -> Lifting:
+    """For a code block of so many `bits`, which is a part of a block of `whole` ones."""
+    used = 22 if base == 1 else 10 if whole > 640 else 9 if whole > 560 else 8 if whole > 192 else 6
     sizes = [(factor << j, index) for index, factor in enumerate(_SET_FACTORS) for j in range(8)]
     fitting = [(size, index) for size, index in sizes if bits <= used * size and size <= 384]
-    if not fitting or (base == 1 and length > 3 * bits):
-        raise FmgscError(f"with {bits} information bits, the rate must be at least 1/3")
-    found = Lifting(base, 22 if base == 1 else 10, *min(fitting))
-    if length > bits + (44 if base == 1 else 40) * found.size:
-        raise FmgscError(f"with {bits} information bits, rate {rate:.3g} would repeat coded bits")
-    return found
+    return Lifting(base, 22 if base == 1 else 10, *min(fitting))
+
+
+def lifting(bits: int, length: int) -> Lifting:
+    """For `bits` information bits in `length` coded ones. Over 3,840 need the first base graph."""
+    if bits not in CODEWORD_SIZES:
+        raise FmgscError(f"5G NR's codewords have 12 to 8448 information bits, not {bits}")
+    return lifting_for(base_graph(bits, bits / length) if bits <= MOST_BITS[2] else 1, bits, bits)
+
+
+def repeats(bits: int, length: int) -> bool:
+    """Whether so many coded bits go round the circular buffer more than once."""
+    found = lifting(bits, length)
+    return length > bits + (found.rows - 2) * found.size
 
 
 @cache
@@ -51,15 +65,26 @@ def _base_graph(base: int) -> Array:
     return np.asarray(table, np.int64)
 
 
-@lru_cache(maxsize=64)
-def nr_graph(bits: int, length: int) -> Graph:
-    """The lifted matrix, without the filler bits, which are 0, and the parity that is not sent."""
-    base, width, z, index = lifting(bits, length)
+def _lifted(found: Lifting, bits: int, checks: int) -> Graph:
+    """So many rows of the lifted matrix, with the information columns from `bits` on left out."""
+    base, width, z, index = found
     table, turn = _base_graph(base), np.arange(z)
     rows = table[:, :1] * z + turn
     columns = table[:, 1:2] * z + (turn + table[:, 2 + index, None]) % z
-    checks = max(length + 2 * z - bits, _CORE_ROWS * z)
     kept = (rows < checks) & ((columns < bits) | (columns >= width * z))
     columns = np.where(columns < bits, columns, columns - width * z + bits)
     ones = np.ones(kept.sum(), np.int8)
     return Graph.of(csr_array((ones, (rows[kept], columns[kept])), (checks, bits + checks)), 2 * z)
+
+
+@lru_cache(maxsize=64)
+def nr_graph(bits: int, length: int) -> Graph:
+    """The lifted matrix, without the filler bits, which are 0, and the parity that is not sent."""
+    found = lifting(bits, length)
+    return _lifted(found, bits, max(length + 2 * found.size - bits, CORE_ROWS * found.size))
+
+
+@cache
+def mother_graph(found: Lifting) -> Graph:
+    """The whole lifted matrix."""
+    return _lifted(found, found.width * found.size, found.rows * found.size)

@@ -51,6 +51,8 @@ class OscillatorKeys(Hardware):
                 "the phase cannot turn by half a circle or more in a block; a real receiver "
                 "would first correct that coarsely",
             )
+        if setup.pilots.layout != "blocks":
+            yield name, "following the phase needs pilot blocks, and not dmrs or a comb"
         if self.frequency_offset_hz and setup.pilot_blocks == 1:
             yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
         if setup.pilot_blocks and setup.equalizer.iterates:

@@ -13,7 +13,7 @@ from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import PlainStage, Stage, require
-from fmgsc_link._link.pilots import PilotPlan
+from fmgsc_link._link.pilots import Layout, PilotPlan
 
 __all__ = ["ChannelEstimator", "PilotInserter"]
 
@@ -29,6 +29,8 @@ class _Pilots(PlainStage):
         "interval",
         "band",
         "power",
+        "phases",
+        "layout",
     )
 
     def __init__(
@@ -40,10 +42,12 @@ class _Pilots(PlainStage):
         interval: int | None = None,
         band: Sequence[int] | None = None,
         power: Sequence[float] | None = None,
+        phases: Sequence[float] | None = None,
+        layout: Layout = "blocks",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        fits = pilot_blocks >= 1 and 0 <= cyclic_prefix <= subcarriers > 0
+        fits = (pilot_blocks >= 1) == (layout == "blocks") and 0 <= cyclic_prefix <= subcarriers > 0
         require(fits, self, "needs a pilot block, and a prefix no longer than the block")
         self.subcarriers = subcarriers
         self.cyclic_prefix = cyclic_prefix
@@ -52,20 +56,24 @@ class _Pilots(PlainStage):
         self.band = None if band is None else tuple(band)
         self._band = np.arange(subcarriers) if band is None else np.array(band)
         self.power = None if power is None else tuple(power)
+        self.phases = None if phases is None else tuple(phases)
+        self.layout = layout
         self._power = np.ones(len(self._band)) if power is None else np.array(power)
         self._trust: tuple[float, ...] | None = self.power  # Each pilot's SNR, but for a factor.
         self._period = subcarriers + cyclic_prefix
 
     @property
     def _plan(self) -> PilotPlan:
-        return PilotPlan(self.pilot_blocks, self.interval)
+        return PilotPlan(self.pilot_blocks, self.interval, self.layout)
 
     @property
     def _pilot(self) -> Array:
         """Zadoff and Chu's exp(jπ n (n + M mod 2) / M) on the band, at unit power in time."""
         n = np.arange(len(self._band))
         sequence = np.exp(1j * np.pi * n * (n + len(n) % 2) / len(n))
-        if self.band is None:  # It stands in time. Its DFT is the same but for a common phase.
+        if self.phases is not None:
+            sequence = np.exp(1j * np.array(self.phases))
+        elif self.band is None:  # It stands in time. Its DFT is the same but for a common phase.
             sequence = np.fft.fft(sequence.conj(), norm="ortho")
         return np.asarray(sequence * math.sqrt(self.subcarriers / len(n)) * np.sqrt(self._power))
 
@@ -119,7 +127,8 @@ class PilotInserter(_Pilots):
     """Puts prefixed Zadoff-Chu blocks before the data: constant in envelope and flat in spectrum.
 
     With an `interval`, they also follow each so many blocks, and the last. With a `band`, they
-    keep to those subcarriers. `power` scales each of them, as for a mask.
+    keep to those subcarriers. `power` and `phases` give each of those its own pilot. The `layout`
+    may also be "dmrs" or "comb", with `pilot_blocks` = 0.
 
     Input: `signal`, `[draws, samples]` complex64.
     Output: `[draws, pilot_blocks × (subcarriers + cyclic_prefix) + samples]` complex64.
@@ -141,10 +150,12 @@ class PilotInserter(_Pilots):
         block = np.fft.ifft(spectrum, norm="ortho")[
             np.arange(-self.cyclic_prefix, self.subcarriers)
         ]
-        pilots = 0 * signal[:, :1] + np.tile(block, self.pilot_blocks).astype(np.complex64)
-        if not self.interval:
+        pilots = 0 * signal[:, :1] + np.tile(block, self.pilot_blocks or 1).astype(np.complex64)
+        if not self._plan.recur:
             return ops.concatenate([pilots, signal], 1)
         require(not signal.shape[1] % self._period, self, "needs whole blocks")
+        if self.layout == "comb":
+            return signal + np.tile(block.astype(np.complex64), signal.shape[1] // self._period)
         is_data = ~self._plan.is_pilot(signal.shape[1] // self._period)
         blocks = ops.concatenate([pilots[:, : self._period], signal], 1)
         blocks = ops.reshape(blocks, (-1, int(is_data.sum()) + 1, self._period))
@@ -164,10 +175,10 @@ class PilotRemover(_Pilots):
 
     def _derived(self, sizes: Sizes) -> Sizes:
         rest = {"data_samples": sizes["samples"] - self.pilot_blocks * self._period}
-        return super()._derived(sizes) if self.interval else rest
+        return super()._derived(sizes) if self._plan.recur else rest
 
     def _apply(self, ops: Operations, signal: Tensor) -> Tensor:
-        if not self.interval:
+        if not self._plan.recur:
             return signal[..., self.pilot_blocks * self._period :]
         antennas = signal.shape[1:-1]
         blocks = signal.shape[-1] // self._period
@@ -219,17 +230,24 @@ class GridEstimator(_Pilots):
         noise = {"noise_variance": noise_variance, "interference": interference}
         return self._run(received_grid=received_grid, **noise)
 
+    @property
+    def _changes(self) -> bool:
+        """Whether each block has its own estimate."""
+        return self._plan.recur or self.offset
+
     def _remover(self) -> Stage:
         """The layer that takes the same pilots out of the samples."""
         sizes = self.subcarriers, self.cyclic_prefix, self.pilot_blocks
-        return PilotRemover(*sizes, interval=self.interval, backend=self.backend)
+        return PilotRemover(
+            *sizes, interval=self.interval, layout=self.layout, backend=self.backend
+        )
 
     def _sizes(self) -> Sizes:
         return {"N": self.subcarriers}
 
     def _derived(self, sizes: Sizes) -> Sizes:
         data: Any = sizes.get("time") and super()._derived(sizes)["data"]
-        return {"data": data, "changing": data} if self.interval or self.offset else {"data": data}
+        return {"data": data, "changing": data} if self._changes else {"data": data}
 
     def _smooth(self, ops: Operations, raw: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1 or band]` to N."""
@@ -240,6 +258,18 @@ class GridEstimator(_Pilots):
         return response, ops.product(
             noise, _leakage(self.subcarriers, taps, tuple(self._band), self._trust)
         )
+
+    def _at_data(
+        self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
+    ) -> tuple[Tensor, Tensor]:
+        """`_smooth`, and then from the sets of pilots to the blocks of data, unless it is one."""
+        response, variance = self._smooth(ops, raw, noise)
+        if self._plan.recur and self.layout != "comb":
+            times, before, share = self._plan.interpolation(blocks)
+            first = ops.take(response, before, 2)
+            second = ops.take(response, np.minimum(before + 1, len(times) - 1), 2)
+            response = first + (second - first) * share[:, None].astype(np.complex64)
+        return response, variance
 
     def _apply(
         self,
@@ -252,8 +282,8 @@ class GridEstimator(_Pilots):
         grid = received_grid if has_antennas else received_grid[:, None]
         require(grid.shape[2], self, "the number of blocks must be known when tracing")
         is_pilot = self._is_pilot(grid.shape[2])
-        pilots = np.flatnonzero(is_pilot).reshape(-1, self.pilot_blocks)
         data = np.flatnonzero(~is_pilot)
+        pilots = self._plan._sets(len(data))
         # [draws, antennas, sets, pilots of a set, band]
         raw = ops.take(ops.take(grid, pilots, 2), self._band, 4) / self._pilot.astype(np.complex64)
         if self.offset:
@@ -263,7 +293,7 @@ class GridEstimator(_Pilots):
             )
             step = step[:, None, None, None]
             raw = raw * ops.turn(-step[..., None] * pilots[..., None].astype(np.float32))
-        energy = self.pilot_blocks * self.subcarriers / len(self._band)
+        energy = pilots.shape[1] * self.subcarriers / len(self._band)
         noise = ops.reshape(noise_variance, (-1, 1, 1, 1)) / energy
         noise = noise + 0 * ops.squared(grid[:, :1, :1, :1])  # One for each draw.
         if interference is not None and ops.differs(interference, 0):
@@ -271,14 +301,10 @@ class GridEstimator(_Pilots):
             noise = noise + added[:, None, None] / energy
         if self._trust is not None:
             noise = noise / self._power.astype(np.float32)
-        response, variance = self._smooth(ops, ops.mean(raw, 3), noise)
-        if self.interval:
-            _, before, share = self._plan.interpolation(len(data))
-            first, second = (ops.take(response, before + i, 2) for i in (0, 1))
-            response = first + (second - first) * share[:, None].astype(np.complex64)
+        response, variance = self._at_data(ops, ops.mean(raw, 3), noise, len(data))
         if self.offset:
             response = response * ops.turn(step * data[:, None].astype(np.float32))
-        elif not self.interval:
+        elif not self._changes:
             response = response[:, :, 0]
         results = ops.take(grid, data, 2), response
         return *(x if has_antennas else x[:, 0] for x in results), variance
@@ -322,7 +348,7 @@ class ChannelEstimator(_Pilots):
         return {"data_samples": sizes["samples"] - self.pilot_blocks * self._period}
 
     def _fit(self, sizes: Sizes) -> None:
-        require(not self.interval, self, "it takes pilots at the start only")
+        require(not self._plan.recur, self, "it takes pilots at the start only")
         needed = self.pilot_blocks * self._period
         fits = sizes.get("samples", needed) >= needed
         require(fits, self, f"the signal is shorter than its {needed} samples of pilots")

@@ -16,7 +16,7 @@ class Papr(Metric):
             return
         papr_db = np.concatenate(found).astype(float)
         is_pilot = draws.setup.pilots.is_pilot(draws.setup.papr_blocks)[draws.setup.pilot_blocks :]
-        papr_db = papr_db[:, ~is_pilot] if draws.setup.pilots.interval else papr_db
+        papr_db = papr_db[:, ~is_pilot]
         sent = np.isfinite(papr_db)
         draws.count("papr_db", np.where(sent, papr_db, 0).sum(axis=1), sent.sum(axis=1))
         bins = np.maximum(papr_db[sent] / PAPR_BIN_DB, 0).astype(int)

@@ -1,4 +1,4 @@
-"""Levin and Campello's bit loading. Powers are relative to P/N, so a draw has N to spend."""
+"""OFDM's loading. Powers are relative to P/N, so a draw has N to spend."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -10,6 +10,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import get
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link.parts._modes import ROUNDING, Modes
 
 
 @helper
@@ -172,3 +173,21 @@ def load_subcarriers(
     used = (bits > 0).astype(np.int32)
     labels = used.cumsum(axis=1, dtype=np.int32) * used
     return Allocation(labels, power, bits, rates[best, None] * used, used)
+
+
+def load_one_mode(snr: Array, modes: Modes, power: float) -> Allocation:
+    """The highest mode for all subcarriers whose mean information reaches that of its threshold.
+
+    A subcarrier with b bits carries about log2((1 + SNR) / (1 + SNR / 2^b)): the capacity at a low
+    SNR, and b at a high one.
+    """
+    need, bits, code_rate = modes.staircase
+
+    def information(snr: Array, order: int | Array) -> Array:
+        return np.asarray(np.log2((1 + snr) / (1 + snr / 2.0**order)))
+
+    carried = {order: information(snr, order).mean(axis=1) for order in set(bits.tolist())}
+    holds = np.transpose([carried[order] for order in bits]) * ROUNDING >= information(need, bits)
+    step = (holds * np.arange(len(need))).max(axis=1, keepdims=True)
+    labels = np.ones(snr.shape, np.int32).cumsum(axis=1)
+    return Allocation.from_labels(labels, bits[step], code_rate[step], power=power, one_stream=True)

@@ -1,0 +1,94 @@
+"""Our uplink beside Sionna's PUSCH chain: `python benchmarks/pusch.py [speed | agreement]`.
+
+Both send MCS 16 on the profile C300 at 100 Hz to two antennas, without retransmissions.
+"""
+
+import sys
+import time
+
+import numpy as np
+import tensorflow as tf
+from scipy.constants import speed_of_light
+from sionna.phy import channel, config, nr, ofdm
+from studies import Timed, spread, take_turns
+
+import fmgsc_link as fl
+
+CARRIER_HZ, DOPPLER_HZ, SPACING_HZ = 3.5e9, 100, 15e3
+SIZES = {12: (256, 18), 106: (2048, 144)}  # For so many resource blocks, the DFT and the prefix.
+
+
+def our_link(blocks: int, snr_db: float | list[float]) -> fl.Scenario:
+    size, prefix = SIZES[blocks]
+    keys = {"waveform.subcarriers": size, "waveform.cyclic_prefix": prefix}
+    keys |= {"waveform.used_subcarriers": 12 * blocks, "harq": {}, "adaptation.mcs": 16}
+    keys |= {"channel.profile": "C300", "channel.doppler_hz": DOPPLER_HZ}
+    return fl.Scenario.load("pusch", keys | {"snr_db": snr_db, "scheme": {"type": "ofdm"}})
+
+
+def sionna_link(blocks: int, slots: int, lmmse: bool):
+    """From an SNR to whether each of `slots` new transport blocks is wrong; and their size."""
+    config.seed = 1
+    keys = nr.PUSCHConfig()
+    keys.carrier.n_size_grid = blocks
+    keys.dmrs.additional_position = 1
+    keys.tb.mcs_index = 16
+    transmitter = nr.PUSCHTransmitter(keys)
+    grid, speed = transmitter.resource_grid, DOPPLER_HZ * speed_of_light / CARRIER_HZ
+    fading = channel.tr38901.TDL(
+        "C300", 300e-9, CARRIER_HZ, min_speed=speed, max_speed=speed, num_rx_ant=2
+    )
+    propagate = channel.OFDMChannel(fading, grid)
+    estimator = None  # Least squares, with straight lines between the pilots.
+    if lmmse:
+        turns = np.outer(SPACING_HZ * np.arange(grid.fft_size), fading.delays.numpy())
+        paths = np.exp(-2j * np.pi * turns)
+        in_frequency = paths * fading.mean_powers.numpy() @ paths.conj().T
+        in_time = ofdm.tdl_time_cov_mat("C", speed, CARRIER_HZ, grid.ofdm_symbol_duration, 14)
+        covariances = (tf.cast(x, tf.complex64) for x in (in_time, in_frequency))
+        smoother = ofdm.LMMSEInterpolator(grid.pilot_pattern, *covariances, order="f-t")
+        estimator = nr.PUSCHLSChannelEstimator(grid, 1, 1, 2, interpolator=smoother)
+    receiver = nr.PUSCHReceiver(transmitter, channel_estimator=estimator)
+
+    @tf.function(jit_compile=not lmmse)
+    def send(snr_db):
+        noise = 10 ** (-snr_db / 10)
+        signal, bits = transmitter(slots)
+        return tf.reduce_any(receiver(propagate(signal, noise), noise) != bits, axis=(1, 2))
+
+    return lambda snr_db: send(tf.constant(snr_db, tf.float32)).numpy(), keys.tb_size
+
+
+def speed(snr_db: float = 10.0) -> None:
+    """Sionna has its default receiver, which is its fastest, and its best batch."""
+
+    def timed(slots: int):
+        send, size = sionna_link(106, slots, lmmse=False)
+        send(snr_db)
+
+        def bits_a_second() -> float:
+            started = time.perf_counter()
+            send(snr_db)
+            return slots * size / (time.perf_counter() - started)
+
+        return bits_a_second
+
+    links = {f"Sionna, {slots} slots a call": timed(slots) for slots in (1, 4, 16)}
+    speeds = take_turns({"ours": Timed(our_link(106, snr_db), 1.5), **links}, 3)
+    print("\n| PUSCH | Mbit/s | ours is faster by |\n|---|---|---|")
+    for name, values in speeds.items():
+        print(f"| {name} | {spread(values / 1e6, 2)} | {spread(speeds['ours'] / values, 0)} |")
+
+
+def agreement(snrs_db: tuple[float, ...] = (6.0, 8.0, 10.0), slots: int = 1000) -> None:
+    send, _ = sionna_link(12, 50, lmmse=True)
+    ours = fl.run(our_link(12, list(snrs_db)).replace({"stop.realizations": 4 * slots})).table
+    print("\n| SNR (dB) | Sionna's BLER | ours |\n|---|---|---|")
+    for row in ours.itertuples():
+        theirs = np.mean([send(row.snr_db) for _ in range(slots // 50)])
+        print(f"| {row.snr_db:g} | {theirs:.3f} | {row.bler:.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("speed", "agreement"):
+        {"speed": speed, "agreement": agreement}[name]()

@@ -1,0 +1,120 @@
+"""Hybrid ARQ: a wrong codeword is sent again, and the receiver combines all that it got of it.
+
+A code that has a `redundancy` sends other coded bits each time. Any other sends the same, and their
+LLRs are added; see Chase, "Code combining", IEEE Trans. Communications, 1985. A retransmission has
+the first one's allocation. Whether a codeword is right is known without error.
+"""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link import framing
+from fmgsc_link._link.code import wrong_bits
+from fmgsc_link._link.stages import FINAL, touches
+from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts._part import Remarks, kernels_only
+
+_PURPOSE = 16  # Transmission k has the noise of this purpose plus k.
+_CALL_SYMBOLS = 1 << 16  # Sending so many symbols takes about as long as one more call of the link.
+
+
+class Harq(Hardware):
+    sends_later: ClassVar = True
+
+    transmissions: int = key(1, "The most of one codeword, the first included.", 1, 32)
+    delay_ms: float = key(4.0, "From one transmission to the next.", 0, 1e6)
+    combining: Literal["incremental", "chase"] | None = key(
+        None,
+        "Versions 0, 2, 3, 1, as 5G NR's LDPC has by default; or the same bits again.",
+    )
+
+    def is_on(self, setup: Setup) -> bool:
+        return self.transmissions > 1
+
+    def _is_incremental(self, setup: Setup) -> bool:
+        nothing = np.zeros((0, setup.code.codeword_bits), np.uint8)
+        table = np.zeros((0, framing.CODEWORD_FIELDS), np.int32)
+        return self.combining != "chase" and setup.code.redundancy(nothing, table, 1) is not None
+
+    def idle(self, setup: Setup) -> Remarks:
+        for name in () if self.is_on(setup) else ("delay_ms", "combining"):
+            yield f"harq.{name}", "harq.transmissions above 1"
+
+    def faults(self, setup: Setup) -> Remarks:
+        yield from kernels_only(setup, "harq.transmissions")
+        if not self._is_incremental(setup):
+            if self.combining == "incremental":
+                yield "harq.combining", "this code cannot send other bits in a retransmission"
+        elif setup.equalizer.iterates and setup["receiver.equalizer"] != "dfe":
+            yield "harq.combining", 'with feedback from the decoder, it needs "chase"'
+        elif any(touches(place, ["encoder", "decoder"]) for place in setup.own_layers):
+            yield (
+                "harq.combining",
+                'with your own layers at the encoder or decoder, it needs "chase"',
+            )
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if "link" not in setup["measure"]:
+            yield "harq.transmissions", f"no effect with measure = {', '.join(setup['measure'])}"
+
+    def signals(self, draws: Draws) -> list[str]:
+        """What `resend` needs of the first transmission."""
+        if not {"coded", "deinterleaved"} <= {*draws.signals}:
+            raise FmgscError("harq.transmissions: needs the coded bits and their LLRs as signals")
+        return ["bits", "coded", f"{FINAL * self._is_incremental(draws.setup)}deinterleaved"]
+
+    def resend(self, draws: Draws, span: slice, first: dict[str, Any]) -> tuple[Array, Array]:
+        """For each row of a batch: whether it stays wrong, and how often it was sent again."""
+        setup, frame = draws.setup, first["frame"]
+        code, name = setup.code, self.signals(draws)[-1]
+        is_incremental = self._is_incremental(setup)
+        is_wrong = (first["bit_errors"] > 0) & frame.is_data
+        again, llrs = np.zeros(len(is_wrong), int), [first[name]]
+        for count in range(1, self.transmissions):
+            if not len(rows := np.flatnonzero(is_wrong)):
+                break
+            again[rows] += 1
+            coded = np.array(first["coded"])
+            if is_incremental:
+                coded[rows] = code.redundancy(first["bits"][rows], frame.codewords[rows], count)
+            llrs.append(np.zeros_like(first[name]))
+            for start, stop in _runs(
+                frame.draw[rows], _CALL_SYMBOLS // (setup.blocks * len(setup.band))
+            ):
+                some = slice(*np.searchsorted(frame.draw, [start, stop]))
+                later = draws.later(
+                    slice(span.start + start, span.start + stop), count * self.delay_ms
+                )
+                ((_, signals),) = later.send(
+                    setup.blocks, [name], _PURPOSE + count, {"coded": coded[some]}
+                )
+                llrs[-1][some] = signals[name]
+                if not is_incremental:
+                    given = {
+                        name: np.sum([x[some] for x in llrs], axis=0),
+                        "bits": first["bits"][some],
+                    }
+                    ((_, signals),) = later.send(setup.blocks, ["bit_errors"], given=given)
+                    is_wrong[some] &= signals["bit_errors"] > 0
+            if is_incremental:
+                decoded = code.combine([x[rows] for x in llrs], frame.codewords[rows])
+                is_wrong[rows] = (
+                    wrong_bits(first["bits"][rows], decoded, code.payloads(frame)[rows]) > 0
+                )
+        return is_wrong, again
+
+
+def _runs(numbers: Array, gap: int) -> Iterator[tuple[int, int]]:
+    """Ranges that hold these rising numbers, and skip any stretch over `gap` without one."""
+    for some in np.split(numbers, np.flatnonzero(np.diff(numbers) > gap + 1) + 1):
+        yield int(some[0]), int(some[-1]) + 1
+
+
+def shares_of_frame(frame: Any) -> Array:
+    """For each row, its share of the symbols that the codewords of its draw have."""
+    bits = np.diff(frame.codewords[:, framing.EDGES :], axis=1)
+    symbols = (bits / np.arange(1, bits.shape[1] + 1)).sum(axis=1) * frame.is_data
+    return np.asarray(symbols / np.maximum(np.bincount(frame.draw, symbols)[frame.draw], 1e-9))

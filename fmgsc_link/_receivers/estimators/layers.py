@@ -1,0 +1,95 @@
+"""The linear MMSE estimate of the channel, over frequency and time."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.special import j0
+
+from fmgsc_link._common import Array
+from fmgsc_link._compute.framework import serializable
+from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._compute.operations import Operations
+from fmgsc_link._link.pilots import PilotPlan
+from fmgsc_link._link.pilots.layers import GridEstimator
+
+__all__: list[str] = []
+
+_WEAKEST = 1e-7  # Modes in time with less of the strongest one's power are left out.
+
+
+@lru_cache(maxsize=32)
+def _time_modes(plan: PilotPlan, blocks: int, turn: float) -> tuple[Array, Array, Array]:
+    """B at the data and at the sets of pilots, with B Bᵀ = J0(turn × lag); and its power there."""
+    is_pilot = plan.is_pilot(blocks)
+    modes = np.ones((len(is_pilot), 1))
+    if turn:
+        powers, modes = np.linalg.eigh(toeplitz(j0(turn * np.arange(len(is_pilot)))))
+        modes = (modes * np.sqrt(powers.clip(0)))[:, powers > _WEAKEST * powers.max()]
+    seen = modes[plan._sets(blocks)].mean(axis=1)
+    powers, rotation = np.linalg.eigh(seen.T @ seen)
+    return modes[~is_pilot] @ rotation, seen @ rotation, powers.clip(0)
+
+
+@serializable
+class LmmseEstimator(GridEstimator):
+    """ĥ = R_dp (R_pp + S)⁻¹ y, from the raw estimates y at the pilots and their noise S.
+
+    The covariance R is that of independent taps of the powers in `profile`, times Jakes's J0 for a
+    largest shift of `doppler` radians a sample. See Hoeher, Kaiser and Robertson, "Two-dimensional
+    pilot-symbol-aided channel estimation by Wiener filtering", ICASSP 1997.
+
+    So h[t, n] = Σ B[t, i] A[n, k] g[i, k], with independent g of unit power. Both factors are
+    turned until the pilots see each g on its own, with the power λ. Then its estimate is what they
+    see over λ + σ², and the variance of its error σ² / (λ + σ²).
+    """
+
+    _settings = (*GridEstimator._settings, "profile", "doppler")
+    _gives = (*GridEstimator._gives[:2], "float32 draws 1 errors N")
+
+    def __init__(self, *args: Any, profile: Sequence[float], doppler: float, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.profile = tuple(profile)
+        self.doppler = doppler
+
+    @property
+    def _changes(self) -> bool:
+        return bool(self.doppler) or self.offset
+
+    def _derived(self, sizes: Any) -> Any:
+        derived = super()._derived(sizes)
+        return derived | {"errors": derived["data"] if self.doppler else 1}
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.ones(len(self._band)) if self._trust is None else np.array(self._trust)
+
+    @cached_property
+    def _frequency_modes(self) -> tuple[Array, Array, Array]:
+        """Aᵀ on all subcarriers, the filter for the pilots, and each mode's power behind it."""
+        delays = np.flatnonzero(self.profile)
+        modes = np.exp(-2j * np.pi * np.outer(self._band, delays) / self.subcarriers)
+        modes *= np.sqrt(np.array(self.profile)[delays])
+        powers, rotation = np.linalg.eigh(modes.conj().T * self._weights @ modes)
+        modes = modes @ rotation
+        wide = np.zeros((len(delays), self.subcarriers), np.complex64)
+        wide[:, self._band] = modes.T
+        return wide, (modes.conj() * self._weights[:, None]).astype(np.complex64), powers.clip(0)
+
+    def _at_data(
+        self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
+    ) -> tuple[Tensor, Tensor]:
+        outward, inward, over_frequency = self._frequency_modes
+        at_data, at_pilots, over_time = _time_modes(self._plan, blocks, self.doppler * self._period)
+        at_data = at_data if self.doppler else at_data[:1]
+        level = ops.mean(noise * self._weights.astype(np.float32), 3)[..., None] + 1e-20
+        total = np.outer(over_time, over_frequency).astype(np.float32) + level
+        seen = ops.einsum("dask,si->daik", ops.product(raw, inward), at_pilots.astype(np.complex64))
+        modes = ops.product(seen / ops.as_complex(total), outward)
+        errors = ops.product(level / total, np.abs(outward) ** 2)
+        return (
+            ops.einsum("dain,ti->datn", modes, at_data.astype(np.complex64)),
+            ops.einsum("dain,ti->datn", errors, (at_data**2).astype(np.float32)),
+        )

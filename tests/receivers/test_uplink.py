@@ -1,0 +1,199 @@
+"""Pilots in the grid, LMMSE, HARQ, the outer loop, and 3GPP's requirements."""
+
+import numpy as np
+import pytest
+from helpers import fixed_link, row, within_sigmas
+from scipy import stats
+from scipy.special import j0
+
+import fmgsc_link as fl
+
+UNCODED = {"code__type": "none"}
+LDPC = {"code": {"type": "ldpc", "rates": ["3/4"]}}
+
+
+def estimates(draws, snr_db, **keys):
+    """The squared error and its claimed variance, as means over the draws."""
+    scenario = fixed_link(snr_db, 2, 1, "ofdm", **{"channel": {}} | keys, **UNCODED)
+    drawn = fl.sample(scenario, draws)
+    signals = drawn.link(drawn.inputs, outputs=["estimate", "estimate_variance"])
+    error = (
+        np.abs(signals["estimate"].numpy().reshape(draws, -1, 64) - drawn.response[:, None]) ** 2
+    )
+    return error.mean(), signals["estimate_variance"].numpy().mean()
+
+
+@pytest.mark.parametrize(("spacing", "snr_db", "truth"), [(4, 10, -14.99), (8, 20, -20.91)])
+def test_lmmse_meets_the_reference(spacing, snr_db, truth):
+    keys = {"estimation": {"method": "lmmse", "pilot_spacing": spacing}, "waveform__blocks": 1}
+    error, claimed = 10 * np.log10(estimates(3000, snr_db, **keys))
+    assert claimed == pytest.approx(truth, abs=0.01) and error == pytest.approx(truth, abs=0.15)
+
+
+def test_a_wrong_assumption_costs():
+    keys = {"estimation": {"method": "lmmse", "pilots": "dmrs"}, "waveform__blocks": 12}
+    right = estimates(400, 10, **keys)[0]
+    assert right < estimates(400, 10, **keys, estimation__assumed_delay_ns=16000)[0] / 3
+    assert right < estimates(400, 10, **keys, estimation__assumed_delay_ns=500)[0] / 10
+
+
+@pytest.mark.parametrize("backend", ["numba", "tensorflow"])
+def test_lmmse_over_time_is_the_plain_formula(backend):
+    channel = {"taps": 3, "doppler_hz": 900, "time_varying": True, "receive_antennas": 2}
+    keys = {"estimation": {"method": "lmmse", "pilots": "dmrs"}, "channel": channel}
+    band = {"subcarriers": 16, "cyclic_prefix": 4, "blocks": 24}
+    drawn = fl.sample(
+        fixed_link(12, 2, 1, "ofdm", waveform=band, backend=backend, **keys, **UNCODED)
+    )
+    signals = drawn.link(
+        drawn.inputs, outputs=["signal", "received_grid", "estimate", "estimate_variance"]
+    )
+    sent = np.fft.fft(signals["signal"].numpy().reshape(28, 20)[:, 4:], norm="ortho")
+    is_pilot = np.isin(np.arange(28) % 14, [2, 11])
+    assert np.abs(sent[is_pilot]) ** 2 == pytest.approx(np.tile([2, 0], (4, 8)), abs=1e-4)
+    turn = 2 * np.pi * 900 / 480e3
+    powers = np.exp(-np.arange(3)) / np.exp(-np.arange(3)).sum()
+    lags, times = (np.subtract.outer(np.arange(n), np.arange(n)) for n in (16, 28))
+    whole = np.kron(
+        j0(turn * 20 * times), np.exp(-2j * np.pi * lags[..., None] * np.arange(3) / 16) @ powers
+    )
+    pilots, data = (is_pilot[:, None] & (np.arange(16) % 2 == 0)).ravel(), ~is_pilot.repeat(16)
+    noise = 10**-1.2 + 1 - j0(turn * lags).mean()
+    weights = whole[data][:, pilots] @ np.linalg.inv(
+        whole[pilots][:, pilots] + noise / 2 * np.eye(32)
+    )
+    raw = signals["received_grid"].numpy()[0].reshape(2, -1)[:, pilots] / sent.ravel()[pilots]
+    assert signals["estimate"].numpy().reshape(2, -1) == pytest.approx(raw @ weights.T, abs=2e-3)
+    variance = 1 - np.diag(weights @ whole[pilots][:, data]).real
+    assert signals["estimate_variance"].numpy().ravel() == pytest.approx(variance, rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["ls", "lmmse"])
+@pytest.mark.parametrize(
+    ("pilots", "share"), [({"pilots": "dmrs"}, 12 / 14), ({"pilot_spacing": 4}, 3 / 4)]
+)
+@pytest.mark.filterwarnings("error:audit")
+def test_pilots_are_charged(method, pilots, share):
+    keys = {"estimation": {"method": method, **pilots}, "waveform__blocks": 96, "channel": {}}
+    result = row(fixed_link(50, 2, 5, "dft-s-ofdm", **keys, **UNCODED))
+    assert result.throughput_net == pytest.approx(2 * share * 64 / 72)
+
+
+def test_the_spread_schemes_have_pilots_of_low_papr():
+    def papr_db(scheme):
+        band = {"subcarriers": 512, "used_subcarriers": 300, "blocks": 12}
+        keys = {"estimation": {"method": "ls", "pilots": "dmrs"}, "waveform": band}
+        drawn = fl.sample(fixed_link(10, 2, 1, scheme, **keys))
+        return drawn.link(drawn.inputs, outputs=["papr_db"])["papr_db"].numpy()[0, 2]
+
+    assert papr_db("sc-fde") < 5 < 6.5 < papr_db("ofdm")
+
+
+def test_chase_combining_gains_3_db():
+    keys = {"code": {"type": "none", "codeword_bits": 64}, "harq__transmissions": 2}
+    result = row(fixed_link(5, 2, 2000, **keys))
+    once, twice = (1 - stats.norm.cdf(np.sqrt(n * 10**0.5)) ** 64 for n in (1, 2))
+    assert within_sigmas(result, stats.norm.sf(10**0.25))
+    # A word that was right at once is not sent again, and would mostly have been right then too.
+    assert twice - (1 - once) <= result.bler_residual_high and result.bler_residual_low <= twice
+    assert result.transmissions == pytest.approx(1 + result.bler)
+    assert result.throughput == pytest.approx(2 * (1 - result.bler_residual) / (1 + result.bler))
+
+
+@pytest.mark.parametrize("code", [{}, LDPC], ids=["convolutional", "ldpc"])
+def test_a_second_transmission_is_worth_3_db_or_with_new_bits_more(code):
+    def needed(y, snr_db, **harq):
+        results = fl.run(fixed_link(snr_db, 2, 6, harq=harq, **code))
+        return results.required_snr(y, 0.3)["snr_db"][0]
+
+    grid = np.arange(-1, 1.1, 0.25) + (4.5 if code else 1.75)
+    once = needed("bler", grid)
+    assert once - needed(
+        "bler_residual", grid - 3, transmissions=2, combining="chase"
+    ) == pytest.approx(3.01, abs=0.15)
+    if code:
+        assert once - needed("bler_residual", grid - 4.5, transmissions=2) > 4
+
+
+def test_a_retransmission_meets_the_channel_as_it_then_is():
+    """Long after, it fades on its own, and two Rayleigh paths add."""
+    keys = {
+        "code": {"type": "none", "codeword_bits": 1},
+        "waveform": {"subcarriers": 1, "cyclic_prefix": 0, "blocks": 8},
+    }
+    keys |= {"channel": {"model": "rayleigh", "doppler_hz": 100}}
+    found = {
+        ms: row(fixed_link(5, 1, 4000, harq={"transmissions": 2, "delay_ms": ms}, **keys))
+        for ms in (0, 2.405 / (0.2 * np.pi))
+    }
+    rng = np.random.default_rng(0)
+    for result, is_new in zip(found.values(), (False, True), strict=True):
+        gains = 10**0.5 * rng.exponential(size=(1 + is_new, 400_000))
+        llr = gains + np.sqrt(gains / 2) * rng.normal(size=(2, 400_000))
+        truth = ((llr[0] < 0) & (llr.sum(axis=0) < 0)).mean()
+        assert (
+            abs(result.bler_residual - truth) < result.bler_residual_high - result.bler_residual_low
+        )
+
+
+def steered(scheme, **keys):
+    rule = {"rule": "calibrated", "target_bler": 0.1, "outer_loop": True, "feedback_delay_ms": 3}
+    return fl.Scenario(
+        snr_db=15,
+        measure=["link"],
+        waveform={"subcarriers": 96},
+        channel={"speed_kmh": 30},
+        code={"type": "nr"},
+        adaptation=rule | {"period_ms": 2},
+        stop={"realizations": 16, "max_bits": 0},
+        scheme=scheme,
+    ).replace(keys)
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        {"type": "ofdm"},
+        pytest.param({"type": "fmg-sc", "resource_block": 12}, marks=pytest.mark.long),
+    ],
+    ids=str,
+)
+def test_the_outer_loop_meets_its_target_under_stale_feedback(scheme):
+    assert row(steered(scheme)).bler == pytest.approx(0.1, rel=0.2)
+    assert (
+        row(steered(scheme, **{"adaptation.outer_loop": False, "adaptation.frames": 20})).bler > 0.2
+    )
+
+
+def test_sequences_do_not_depend_on_the_workers_nor_on_resuming(tmp_path):
+    keys = {"adaptation.frames": 3, "adaptation.target_bler": 0.1, "harq.transmissions": 3}
+    keys |= {"adaptation.outer_loop": False, "channel.time_varying": True, "stop.realizations": 40}
+    scenario = steered({"type": "sc-fde"}, **keys)
+    fl.run(scenario.replace({"stop.realizations": 7}), out=tmp_path, workers=1)
+    results = fl.run(scenario, out=tmp_path)
+    assert results.table.round(9).equals(fl.run(scenario, workers=1).table.round(9))
+    assert len(results.draws) == 40 and 1 < results.table["transmissions"][0] < 2
+
+
+@pytest.mark.parametrize("scheme", ["ofdm", "sc-fde"])
+def test_calibrated_chooses_among_the_mcs(scheme):
+    keys = {"adaptation.outer_loop": False, "adaptation.feedback_delay_ms": 0, "channel": {}}
+    scenario = steered(
+        {"type": scheme}, **keys, **{"adaptation.period_ms": None, "stop.realizations": 300}
+    )
+    result = row(scenario)
+    assert result.bler_low < 0.1 and result.throughput > 2.4
+
+
+@pytest.mark.long
+def test_3gpps_requirements_are_met_by_0_to_4_db():
+    # The most throughput of each case is its transport block, over 12 blocks of its subcarriers.
+    required = [(-2.1, 5768 / 15264), (10.0, 38936 / 15264), (12.4, 50184 / 15264)]
+    required += [(6.2, 38936 / 15264), (-2.4, 1352 / 3600)]
+    scenario = fl.Scenario.load("pusch").to_dict() | {"stop": {"realizations": 100, "max_bits": 0}}
+    for scheme, (snr_db, most) in zip(scenario["scheme"], required, strict=True):
+        channel = scenario["channel"] | scheme.pop("channel")
+        one = {"scheme": scheme, "channel": channel, "snr_db": [snr_db - 4, snr_db]}
+        scheme = scheme | {"waveform": scenario["waveform"] | scheme.get("waveform", {})}
+        table = fl.run(fl.Scenario(**scenario | one)).table
+        assert table["throughput"][0] < 0.7 * most < table["throughput"][1]
