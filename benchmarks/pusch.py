@@ -9,12 +9,12 @@ import time
 import numpy as np
 import tensorflow as tf
 from scipy.constants import speed_of_light
-from sionna.phy import channel, config, nr, ofdm
+from sionna.phy import channel, config, nr
 from studies import Timed, spread, take_turns
 
 import fmgsc_link as fl
 
-CARRIER_HZ, DOPPLER_HZ, SPACING_HZ = 3.5e9, 100, 15e3
+CARRIER_HZ, DOPPLER_HZ = 3.5e9, 100
 SIZES = {12: (256, 18), 106: (2048, 144)}  # For so many resource blocks, the DFT and the prefix.
 
 
@@ -26,7 +26,7 @@ def our_link(blocks: int, snr_db: float | list[float]) -> fl.Scenario:
     return fl.Scenario.load("pusch", keys | {"snr_db": snr_db, "scheme": {"type": "ofdm"}})
 
 
-def sionna_link(blocks: int, slots: int, lmmse: bool):
+def sionna_link(blocks: int, slots: int, is_told: bool):
     """From an SNR to whether each of `slots` new transport blocks is wrong; and their size."""
     config.seed = 1
     keys = nr.PUSCHConfig()
@@ -38,23 +38,20 @@ def sionna_link(blocks: int, slots: int, lmmse: bool):
     fading = channel.tr38901.TDL(
         "C300", 300e-9, CARRIER_HZ, min_speed=speed, max_speed=speed, num_rx_ant=2
     )
-    propagate = channel.OFDMChannel(fading, grid)
-    estimator = None  # Least squares, with straight lines between the pilots.
-    if lmmse:
-        turns = np.outer(SPACING_HZ * np.arange(grid.fft_size), fading.delays.numpy())
-        paths = np.exp(-2j * np.pi * turns)
-        in_frequency = paths * fading.mean_powers.numpy() @ paths.conj().T
-        in_time = ofdm.tdl_time_cov_mat("C", speed, CARRIER_HZ, grid.ofdm_symbol_duration, 14)
-        covariances = (tf.cast(x, tf.complex64) for x in (in_time, in_frequency))
-        smoother = ofdm.LMMSEInterpolator(grid.pilot_pattern, *covariances, order="f-t")
-        estimator = nr.PUSCHLSChannelEstimator(grid, 1, 1, 2, interpolator=smoother)
-    receiver = nr.PUSCHReceiver(transmitter, channel_estimator=estimator)
+    propagate = channel.OFDMChannel(fading, grid, return_channel=True)
+    # By default it has least squares, with straight lines between the pilots.
+    receiver = nr.PUSCHReceiver(transmitter)
+    if is_told:
+        decoder = nr.TBDecoder(transmitter._tb_encoder, num_bp_iter=50)
+        receiver = nr.PUSCHReceiver(transmitter, "perfect", tb_decoder=decoder)
 
-    @tf.function(jit_compile=not lmmse)
+    @tf.function(jit_compile=True)
     def send(snr_db):
         noise = 10 ** (-snr_db / 10)
         signal, bits = transmitter(slots)
-        return tf.reduce_any(receiver(propagate(signal, noise), noise) != bits, axis=(1, 2))
+        received, response = propagate(signal, noise)
+        decoded = receiver(received, noise, response if is_told else None)
+        return tf.reduce_any(decoded != bits, axis=(1, 2))
 
     return lambda snr_db: send(tf.constant(snr_db, tf.float32)).numpy(), keys.tb_size
 
@@ -63,7 +60,7 @@ def speed(snr_db: float = 10.0) -> None:
     """Sionna has its default receiver, which is its fastest, and its best batch."""
 
     def timed(slots: int):
-        send, size = sionna_link(106, slots, lmmse=False)
+        send, size = sionna_link(106, slots, is_told=False)
         send(snr_db)
 
         def bits_a_second() -> float:
@@ -81,8 +78,10 @@ def speed(snr_db: float = 10.0) -> None:
 
 
 def agreement(snrs_db: tuple[float, ...] = (6.0, 8.0, 10.0), slots: int = 1000) -> None:
-    send, _ = sionna_link(12, 50, lmmse=True)
-    ours = fl.run(our_link(12, list(snrs_db)).replace({"stop.realizations": 4 * slots})).table
+    """Both receivers are told the channel, and Sionna's decoder gets twice our iterations."""
+    send, _ = sionna_link(12, 50, is_told=True)
+    keys = {"stop.realizations": 4 * slots, "estimation": {}}
+    ours = fl.run(our_link(12, list(snrs_db)).replace(keys)).table
     print("\n| SNR (dB) | Sionna's BLER | ours |\n|---|---|---|")
     for row in ours.itertuples():
         theirs = np.mean([send(row.snr_db) for _ in range(slots // 50)])

@@ -66,6 +66,8 @@ class FixedRate(LoadingRule):
             b for b in setup.constellation.orders if b <= setup["adaptation.max_bits_per_symbol"]
         ]
         rates = sorted({float(b * rate) for b in orders for rate in setup.code.code_rates})
+        if setup.code._ties_orders:
+            rates = sorted(float(b * rate) for rate, b in setup._family.contenders(setup))
         above = [rate for rate in rates if rate * ROUNDING >= self.rate]
         if rates and not above:
             yield "adaptation.rate", f"the highest order and code rate carry only {rates[-1]:.4g}"

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.simd import get
 from fmgsc_link._link.stages import Backend
 
 if TYPE_CHECKING:
@@ -32,6 +34,13 @@ class Code(ABC):
     fills_streams = False
     """Whether each stream is one codeword, as long as the stream. `codeword_bits` and `lengths` are
     then only the most, and `payloads` tells how many bits of each row are information."""
+
+    _ties_orders = False  # Whether each code rate is for certain orders only.
+
+    @property
+    def _amplitudes(self) -> list[tuple[int, tuple[float, ...]]] | None:
+        """If it shapes: for each rate, the order and how often each label of the top bits comes."""
+        return None
 
     @property
     @abstractmethod
@@ -94,10 +103,16 @@ class Code(ABC):
         return max(self.codeword_bits / 4, 1)
 
 
+@kernel
 def wrong_bits(bits: Array, decoded: Array, payloads: Array) -> Array:
     """For each row, how many of its first `payloads` bits differ."""
-    rows = zip(bits, decoded, payloads, strict=True)
-    return np.array([np.count_nonzero(a[:size] != b[:size]) for a, b, size in rows], np.int32)
+    counts = np.zeros(len(bits), np.int32)
+    for row in range(len(bits)):
+        count = np.int32(0)
+        for i in range(row * bits.shape[1], row * bits.shape[1] + payloads[row]):
+            count = np.int32(count + np.int32(get(bits, i) != get(decoded, i)))
+        counts[row] = count
+    return counts
 
 
 def has_large_events(code: Code) -> bool:

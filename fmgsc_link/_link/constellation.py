@@ -1,6 +1,7 @@
 """What is sent for each label. The mapper, the demapper and all that decides on symbols ask it."""
 
 import hashlib
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ class Constellation:
     """
 
     _is_qam = False  # Whether the points are those of Gray QAM, which has faster kernels.
+    _has_priors = False  # Whether some points are sent more often, so that `turns` scales them.
     _alternates = False  # Whether one-bit symbols are turned by `HALF_PI`.
 
     def __init__(self, *tables: npt.ArrayLike) -> None:
@@ -76,7 +78,7 @@ class Constellation:
         return self._points[bits_per_symbol].copy()
 
     def turns(self, frame: Frame) -> Array:
-        """`[draws, 1, N]`: the factor on the point at each place. It is 1, but for π/2-BPSK."""
+        """`[draws, 1, N]`: the factor on each place's point: 1, but for π/2-BPSK and shaping."""
         labels = np.asarray(frame.labels)
         if not self._alternates:
             return np.ones(labels.shape, np.complex64)[:, None]
@@ -100,7 +102,10 @@ class Constellation:
         if lacking := set(np.unique(orders).tolist()) - {*self.orders}:
             raise FmgscError(f"the constellation has no table for {min(lacking)} bits a symbol")
 
-    @property
+    def _is_qam_at(self, bits: int) -> bool:
+        return bool(np.allclose(self.points(bits), Qam().points(bits), atol=1e-6))
+
+    @cached_property
     def _table(self) -> Array:
         """For the kernels: entry 2^b + label, with the label's first bit lowest."""
         table = np.zeros(2 << max(self.orders), np.complex64)
@@ -135,7 +140,7 @@ class Qam(Constellation):
     def get_config(self) -> dict[str, Any]:
         return {"tables": []}
 
-    @property
+    @cached_property
     def _table(self) -> Array:
         return qam.points()
 

@@ -116,7 +116,31 @@ def _collect_variances(
 
 
 @helper
-def _demap_span(
+def collect_run(
+    values: Array,
+    variances: Array,
+    symbols: Array,
+    variance: Array,
+    layout: Array,
+    place: tuple[int, int, int, int, int, int],
+) -> tuple[int, int, int]:
+    """Line up the symbols of order b that hold so many `bits`, from `skip` bits into a block on.
+
+    Returns their number, the bits of the first that come before, and where the next run starts.
+    """
+    draw, run, block, skip, bits, b = place
+    _, blocks, size = symbols.shape
+    end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
+    members = layout[draw, ORDER, run:end]
+    first, skip = divmod(skip, b)
+    count = (skip + bits + b - 1) // b
+    _collect(values, 0, symbols, (draw * blocks + block) * size, size, members, first, count)
+    _collect_variances(variances, 0, variance[draw], block, members, first, count)
+    return count, skip, end
+
+
+@helper
+def demap_span(
     out: Array, values: Array, variances: Array, count: int, b: int, spacing: float, rows: Array
 ) -> None:
     """Demap `count` symbols in a row. The last 16 vectors of `out` are work space."""
@@ -147,7 +171,7 @@ def demap_rows(
     out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, spacings: Array
 ) -> None:
     """Write the LLRs of any rows of the codeword table into the first rows of `out`."""
-    (_, blocks, size), width = symbols.shape, out.shape[1]
+    width = out.shape[1]
     values = np.zeros(width + 2 * LANES, np.uint64)
     variances = np.ones(width + 2 * LANES, np.float32)
     llr = np.zeros(width + 4 * LANES * LANES, np.float32)
@@ -161,13 +185,9 @@ def demap_rows(
             done = codewords[row, EDGES + b - 1]
             bits = codewords[row, EDGES + b] - done
             if bits:
-                end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
-                members = layout[draw, ORDER, run:end]
-                (first, skip) = divmod(skip, b)
-                count, at = (skip + bits + b - 1) // b, (draw * blocks + block) * size
-                _collect(values, 0, symbols, at, size, members, first, count)
-                _collect_variances(variances, 0, variance[draw], block, members, first, count)
-                _demap_span(llr, floats, variances, count, b, spacings[b], rows)
+                place = draw, run, block, skip, bits, b
+                count, skip, end = collect_run(values, variances, symbols, variance, layout, place)
+                demap_span(llr, floats, variances, count, b, spacings[b], rows)
                 move(out, row * width + done, llr, skip, bits)
                 run, block, skip = end, 0, 0
         out[row, codewords[row, EDGES + MAX_BITS_PER_SYMBOL] :] = 0

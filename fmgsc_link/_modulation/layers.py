@@ -14,12 +14,14 @@ from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require, require_in_graph
 from fmgsc_link._link.qam import points, spacings
 from fmgsc_link._modulation import demapping, mapping, searching
+from fmgsc_link._modulation.cross import CrossQam
 from fmgsc_link._modulation.layout import by_codeword, by_symbol
+from fmgsc_link._modulation.shaped import ShapedQam
 from fmgsc_link._waveforms.modem.graphs import place_in_group
 
 __all__ = ["CodewordsToSymbols", "QamDemapper", "QamMapper", "SymbolsToCodewords"]
 
-for _kind in Constellation, Qam, HalfPiBpsk:
+for _kind in Constellation, Qam, HalfPiBpsk, CrossQam, ShapedQam:
     serializable(_kind)
 
 
@@ -119,9 +121,9 @@ class PointMapper(_OfConstellation):
     def _kernel(self, bits: Array, frame: Frame) -> Array:
         searching.require_orders(frame, self.constellation)
         symbols = mapping.map_bits(bits, frame, self.constellation._table)
-        return (
-            symbols * self.constellation.turns(frame) if self.constellation._alternates else symbols
-        )
+        if self.constellation._alternates or self.constellation._has_priors:
+            symbols *= self.constellation.turns(frame)
+        return symbols
 
     def _graph(self, bits: Tensor, frame: Frame) -> Tensor:
         offered = tf.reduce_any(
@@ -140,14 +142,10 @@ class PointDemapper(_OfConstellation):
 
     _axes = QamDemapper._axes
     _gives = QamDemapper._gives
+    _kernel = staticmethod(searching.demap_sent)
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         return self._run(symbols=symbols, variance=variance, frame=frame)
-
-    def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> Array:
-        if self.constellation._alternates:
-            symbols = symbols * self.constellation.turns(frame).conj()
-        return searching.demap_points(symbols, variance, frame, self.constellation)
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         symbols *= tf.math.conj(turns_in_graph(self.constellation, frame))

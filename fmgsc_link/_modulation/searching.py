@@ -3,6 +3,9 @@
 LLR_i = (min |y − x|² over the x whose bit i is 0 − the same over those whose bit is 1) / σ²
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
@@ -59,10 +62,36 @@ def demap_points(
         return demapping.demap(symbols, variance, frame)
     require_orders(frame, constellation)
     llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
+    if hasattr(constellation, "_row_kernel"):
+        row_demapper(constellation, symbols, variance, frame)(llr, frame.codewords)
+        return llr
     llr[:] = 0
     known = frame.bits_per_symbol, frame.layout, constellation._table
     _search(llr, floats(symbols), plain(by_block(variance), None), *known)
     return llr
+
+
+def demap_sent(
+    symbols: Array, variance: Array, frame: Frame, constellation: Constellation
+) -> Array:
+    """LLRs for symbols as the mapper sends them."""
+    if constellation._alternates:
+        symbols = symbols * constellation.turns(frame).conj()
+    return demap_points(symbols, variance, frame, constellation)
+
+
+def row_demapper(
+    constellation: Any, symbols: Array, variance: Array, frame: Frame
+) -> Callable[[Array, Array], None]:
+    """What writes the LLRs of any rows of the codeword table, for QAM or a `_row_kernel`."""
+    *operands, spacings = demapping.operands(symbols, variance, frame)
+    if constellation._is_qam:
+        return lambda out, rows: demapping.demap_rows(out, rows, *operands, spacings)
+    require_orders(frame, constellation)
+    if constellation._has_priors:
+        constellation.turns(frame)  # It refuses an order that has no priors.
+    function, table = constellation._row_kernel()
+    return lambda out, rows: function(out, rows, *operands, table)
 
 
 def require_orders(frame: Frame, constellation: Constellation) -> None:

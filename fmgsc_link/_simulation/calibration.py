@@ -62,17 +62,17 @@ class Calibrator:
         rates = [str(rate) for rate in setup.code.code_rates]
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         flat = self._flat(setup)
-        homes = {rate: self._table(setup, rate, flat.own) for rate in rates}
         wanted = [(str(rate), b) for rate, b in _contenders(setup)]
-        missing = [(rate, b) for rate, b in wanted if not homes[rate].find(rate, b)]
+        homes = {mode: self._table(setup, *mode, flat.own) for mode in wanted}
+        missing = [mode for mode in wanted if not homes[mode].find(*mode)]
         for done, (rate, b) in enumerate(missing):
-            table = homes[rate]
+            table = homes[rate, b]
             self.report(f"Calibrating {table.file_name.rpartition('_')[0]}", done / len(missing))
             table.entries.append(self._search(setup, flat, Fraction(rate), b))
             self.measured += 1
             tables.keep(table)
-        found = {(r, b): entry for r, b in wanted if (entry := homes[r].find(r, b))}
-        self.used |= {(homes[r].file_name, r, b): entry for (r, b), entry in found.items()}
+        found = {(r, b): entry for r, b in wanted if (entry := homes[r, b].find(r, b))}
+        self.used |= {(homes[r, b].file_name, r, b): entry for (r, b), entry in found.items()}
         return {
             rate: [found[rate, b].threshold_db if (rate, b) in found else None for b in orders]
             for rate in rates
@@ -111,8 +111,8 @@ class Calibrator:
         ).own
         return _Flat(replace(own, names={**own.names, "link": repr(keys)}) if keys else own, keys)
 
-    def _table(self, setup: Setup, rate: str, own: Own) -> Table:
-        table = tables.empty_table(setup, Fraction(rate), own.names)
+    def _table(self, setup: Setup, rate: str, b: int, own: Own) -> Table:
+        table = tables.empty_table(setup, Fraction(rate), b, own.names)
         if table.file_name not in self.tables and not self.fresh:
             tables.fill(table)
         return self.tables.setdefault(table.file_name, table)
@@ -168,9 +168,7 @@ def unknown_thresholds(setups: Iterable[Setup]) -> int:
     known, unknown = dict[str, Table](), set()
     for setup in (setup for setup in setups if setup.rule.calibrated):
         for rate, b in _contenders(setup):
-            table = tables.empty_table(
-                setup, rate, {} if setup.constellation._is_qam else {"": "own"}
-            )
+            table = tables.empty_table(setup, rate, b, {})
             if known.setdefault(table.file_name, table) is table:
                 tables.fill(table)
             if not known[table.file_name].find(str(rate), b):

@@ -80,13 +80,16 @@ def location(table: Table) -> Path:
     return cached if cached.exists() else SHIPPED / table.file_name
 
 
-def empty_table(setup: Setup, rate: Fraction, names: Mapping[str, str]) -> Table:
-    """A table for everything that the thresholds of this link depend on, at one code rate."""
+def empty_table(setup: Setup, rate: Fraction, b: int, names: Mapping[str, str]) -> Table:
+    """A table for everything that the thresholds of this link depend on, in one mode."""
     rest = {
         f"target_{setup.target[0]}": setup.target[1],
         "layers": dict(names),
         "link_revision": LINK_REVISION,
     }
+    if not setup.constellation._is_qam_at(b):
+        name = setup["modulation.constellation"]
+        rest["constellation"] = name if isinstance(name, str) else repr(setup.constellation)
     return Table(link=setup._family.describe(setup, rate) | rest)
 
 

@@ -93,7 +93,12 @@ class Task:
         s, lengths = self.setup, self.setup.code.lengths
         order = s.get("adaptation.bits_per_symbol") or s["adaptation.max_bits_per_symbol"]
         llr_bytes = 4 * order * max(lengths) // min(lengths)
-        if has_large_events(s.code) and not (is_users(s._family) or s.equalizer.iterates):
+        is_fused = s.constellation._is_qam or hasattr(s.constellation, "_row_kernel")
+        if (
+            has_large_events(s.code)
+            and is_fused
+            and not (is_users(s._family) or s.equalizer.iterates)
+        ):
             llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
         if s.code.fills_streams:  # Each has a row as long as the longest could be.
             llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._streams

@@ -10,18 +10,47 @@ from fmgsc_link._allocation.power import least_error_power
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
+from fmgsc_link.parts._masking import FAINTEST
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
 
-class FmgSc(Waveform):
+class _Spread(Waveform):
+    """A scheme whose spectrum a window can shape, as 5G NR allows with π/2-BPSK.
+
+    The amplitude is 1 + 2c cos(2π f), with f from −1/2 to 1/2 across the band. For SC-FDE, that is
+    the filter (c, 1, c) on the symbols. The receiver takes it as a part of the channel.
+    """
+
+    spectral_shaping: float = key(0.0, "c, of a window on the band; 0.28 suits π/2-BPSK.", 0, 0.5)
+
+    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        if not self.spectral_shaping:
+            return self._unshaped(snr, setup, modes)
+        turns = np.arange(snr.shape[1]) / snr.shape[1]  # The band's order starts at DC.
+        window = (1 + 2 * self.spectral_shaping * np.cos(2 * np.pi * turns)) ** 2 + FAINTEST
+        labels, power = self._unshaped(snr * window / window.mean(), setup, modes)
+        power = power * window
+        return labels, power / np.maximum(power.mean(axis=1, keepdims=True), FAINTEST)
+
+    def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        return super().arrange(snr, setup, modes)
+
+    def faults(self, setup: Setup) -> Remarks:
+        if setup["scheme.power"] == "optimal" and setup._mask is not None:
+            yield "scheme.power", '"optimal" cannot keep a power mask'
+        if self.spectral_shaping and setup._mask is not None:
+            yield "scheme.spectral_shaping", "cannot keep a power mask"
+
+
+class FmgSc(_Spread):
     groups: int = key(2, "K, at most N.", 1, 16384)
     grouping: Any = key("optimal", "The grouping method.")
     allow_unused: bool = key(True, "Whether subcarriers may be left out.")
     power: Literal["equal", "optimal"] = key("equal", "How the groups share the power.")
     resource_block: int = key(1, "So many neighbouring subcarriers are grouped as one.", 1, 16384)
 
-    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+    def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         if self.resource_block == 1:
             return self._arranged(snr, setup, modes)
         count = len(setup.band) // self.resource_block
@@ -55,7 +84,7 @@ class FmgSc(Waveform):
         if self._goal(setup, None).groups > count:
             units = "subcarriers" if self.resource_block == 1 else "resource blocks"
             yield "scheme.groups", f"groups must be 1 to the {count} {units}, not {self.groups}"
-        yield from _under_mask(self.power, setup)
+        yield from super().faults(setup)
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
         groups = (
@@ -65,32 +94,26 @@ class FmgSc(Waveform):
         return Goal(groups, gap, self.allow_unused, modes, most_power=setup.most_power)
 
 
-def _under_mask(power: str, setup: Setup) -> Remarks:
-    if power == "optimal" and setup._mask is not None:
-        yield "scheme.power", '"optimal" cannot keep a power mask'
-
-
 def _method(setup: Setup) -> GroupingMethod:
     return cast(GroupingMethod, setup.parts["grouping"])
 
 
-class ScFde(Waveform):
+class ScFde(_Spread):
     power: Literal["equal", "optimal"] = key(
         "equal", "`optimal` shares it over the subcarriers for the least mean squared error."
     )
 
-    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
-        labels, power = super().arrange(snr, setup, modes)
+    def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
+        labels, power = super()._unshaped(snr, setup, modes)
         if self.power == "optimal":  # A subcarrier without power stays in the group.
             power = np.maximum(least_error_power(snr * setup.equalizer.residual(snr)), 1e-20)
         return labels, power
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
+        if self.spectral_shaping:
+            return super().predict(snr, setup)
         power = least_error_power(snr) if self.power == "optimal" else 1
         return Waveform().predict(snr * power, setup)
-
-    def faults(self, setup: Setup) -> Remarks:
-        return _under_mask(self.power, setup)
 
     def implied(self, setup: Setup) -> dict[str, Any]:
         return {"scheme.groups": 1, "scheme.allow_unused": False}

@@ -56,6 +56,8 @@ def stock_layers(link: Any, own: Mapping[str, Any]) -> dict[str, Any]:
     taken = {x for place in own for x in stages_of(place) if x not in stages_beside(place)}
     wanted = [stage for stage in link._holds if stage not in taken]
     coding = code.make_layers(link.backend)
+    if code._ties_orders != link.constellation._has_priors and {"mapper", "demapper"} & {*wanted}:
+        raise FmgscError("a code that shapes needs its constellation, as `sample` gives them")
     if missing := sorted({"encoder", "decoder"} & {*wanted} - {*coding}):
         raise FmgscError(
             f"{type(code).__name__} needs its own layers: {missing}; define make_layers"

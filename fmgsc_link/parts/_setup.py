@@ -25,6 +25,7 @@ from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
 _LOOP_FRAMES = 100
+_MODES_IN_USE = 4  # Where each mode is a stream, OFDM gets as many blocks as so many groups.
 _FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
 
 
@@ -166,6 +167,8 @@ class Setup(Mapping[str, Any]):
         streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
         if not self.waveform.one_stream:
             streams = self.waveform.implied(self).get("scheme.groups", streams)
+        elif self.code._ties_orders:
+            streams = _MODES_IN_USE
         return int(streams)
 
     def _ample_blocks(self) -> int:

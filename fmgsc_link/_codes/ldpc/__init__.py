@@ -11,10 +11,11 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 from pydantic import field_validator
 
-from fmgsc_link._codes.ldpc import pruning
-from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
+from fmgsc_link._codes.ldpc import pruning, shaping
+from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, graph_of, parse_nr_rates
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
+from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._codes.ldpc.transport import TransportCode
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
@@ -30,6 +31,15 @@ from fmgsc_link.parts._registry import enter
 @lru_cache(maxsize=64)
 def _nr_code(rates: tuple[str, ...] | None, codeword_bits: int, iterations: int) -> LdpcCode:
     return LdpcCode(rates, codeword_bits, iterations)
+
+
+_shaped_code = lru_cache(maxsize=64)(ShapedCode)
+
+
+def _plain_modes(most: int) -> list[tuple[Fraction, int]]:
+    """The modes that shaping leaves as they are, since they have no amplitudes."""
+    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 4), False)
+    return [(rate, b) for rate, b in modes if b <= min(most, 2)]
 
 
 _ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
@@ -104,13 +114,32 @@ class Ldpc(CodeFamily):
         return ((f"code.{name}", "code.path") for name in _MATRIX_KEYS if self.path is None)
 
     def code(self, setup: Setup) -> Code:
+        if setup.get("modulation.shaping") and self.path is None:
+            return _shaped_code(*self._shaped_modes(setup), self.codeword_bits, self.iterations)
         if self.path is None:
             rates = (str(setup._mcs[0]),) if setup._mcs else self.rates
             return _nr_code(rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
         return _file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
 
+    def _shaped_modes(self, setup: Setup) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
+        """The rates that stay plain, and the order and the load of each shaped mode."""
+        if order := setup.get("adaptation.bits_per_symbol"):
+            if order not in shaping.ORDERS or len(self.rates or ()) != 1:
+                raise FmgscError("shaping needs one rate, and 4, 6, 8, 10 or 12 bits a symbol")
+            return (), tuple((order, float(order * Fraction(x))) for x in self.rates or ())
+        most = setup["adaptation.max_bits_per_symbol"]
+        if self.rates and setup.rule.calibrated:
+            raise FmgscError("cannot be chosen with shaping, which has its own modes")
+        if self.rates:  # Calibration asks for one mode, at its highest order.
+            load = float(most * Fraction(self.rates[0]))
+            return ((), ((most, load),)) if most in shaping.ORDERS else (self.rates, ())
+        plain = tuple(dict.fromkeys(str(rate) for rate, _ in _plain_modes(most)))
+        return plain, tuple((b, x) for b, some in shaping.LOADS.items() for x in some if b <= most)
+
     def faults(self, setup: Setup) -> Remarks:
+        if setup.get("modulation.shaping") and self.codeword_bits < shaping.LEAST_CODEWORD_BITS:
+            yield "code.codeword_bits", f"shaping needs at least {shaping.LEAST_CODEWORD_BITS}"
         for name in sorted({"rates", "codeword_bits"} & self.model_fields_set) if self.path else ():
             yield f"code.{name}", "cannot be combined with code.path, whose matrix sets it"
         try:
@@ -125,6 +154,11 @@ class Ldpc(CodeFamily):
 
     def describe(self, setup: Setup, rate: Fraction) -> dict[str, Any]:
         sizes = {"codeword_bits": setup.code.codeword_bits, "iterations": self.iterations}
+        if (
+            isinstance(code := setup.code, ShapedCode)
+            and code._modes[code._rates.index(rate)].order
+        ):
+            return {"code": "shaped LDPC", **sizes}
         return {"code": "LDPC", **sizes, **self.revisions(setup)}
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
@@ -136,7 +170,12 @@ class Ldpc(CodeFamily):
         return {"matrix": hashlib.sha256(content).hexdigest()[:24], **unsent}
 
     def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
-        return pruning.contenders(setup.code.code_rates, setup["adaptation.max_bits_per_symbol"])
+        code, most = setup.code, setup["adaptation.max_bits_per_symbol"]
+        if isinstance(code, ShapedCode):
+            pairs = zip(code.code_rates, code._modes, strict=True)
+            plain = [mode for mode in _plain_modes(most) if mode[0] in code.code_rates]
+            return plain + [(rate, mode.order) for rate, mode in pairs if mode.order]
+        return pruning.contenders(code.code_rates, most, not setup.constellation._is_qam)
 
 
 class Nr(CodeFamily):

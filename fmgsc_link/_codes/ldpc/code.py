@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fmgsc_link._codes.ldpc.graph import Graph, Rows
+from fmgsc_link._codes.ldpc.interleaving import BY_DEPTH
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS
 from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph, repeats
 from fmgsc_link._common import Array, FmgscError
@@ -37,6 +38,8 @@ class LdpcCode(Code):
     >>> LdpcCode(checks=[[0, 1, 2, 4], [1, 2, 3, 5], [0, 1, 3, 6]]).code_rates
     (Fraction(4, 7),)
     """
+
+    _levels = BY_DEPTH  # The order in which the interleaver fills the bit levels.
 
     def __init__(
         self,
@@ -112,6 +115,14 @@ class LdpcCode(Code):
             block = Block(lifting(size, length), size)
             decoded[rows] = decode_blocks([x[rows, :length] for x in llrs], block, self.iterations)
         return decoded
+
+    def _outer(self, rows: Array, rates: Array, inverse: int) -> Array:
+        """The systematic words for the user's bits, or the reverse."""
+        return rows
+
+    def _as_interleaved(self, table: Array) -> Array:
+        """Rows of `frame.codewords`, as the interleaver is to take them."""
+        return table
 
     def _by_length(self, table: Array) -> list[tuple[Array, int]]:
         rates = table[:, framing.RATE]

@@ -6,6 +6,7 @@ time. On whole symbols of one order, that is the standard's rule.
 """
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.simd import get, move, put
 from fmgsc_link._compute.slicing import sliced
-from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._link.framing import EDGES, LEAD
 
@@ -22,13 +22,13 @@ BY_DEPTH = np.array(sorted(_PAIRS, key=lambda pair: Fraction(2 * pair[1] + 1, pa
 
 
 @sliced(rows="codewords")
-def permute_rows(out: Array, values: Array, codewords: Array, inverse: int) -> None:
+def permute_rows(out: Array, values: Array, codewords: Array, levels: Array, inverse: int) -> None:
     """Interleave, or undo it, as many rows as `codewords` has. What is not sent stays in place."""
     width = values.shape[1]
     for row in range(len(codewords)):
         at = straight = row * width
-        for pair in range(len(BY_DEPTH)):
-            b, level = BY_DEPTH[pair, 0], BY_DEPTH[pair, 1]
+        for pair in range(len(levels)):
+            b, level = levels[pair, 0], levels[pair, 1]
             low, high = codewords[row, EDGES + b - 1], codewords[row, EDGES + b]
             if low == high:
                 continue
@@ -44,16 +44,16 @@ def permute_rows(out: Array, values: Array, codewords: Array, inverse: int) -> N
         move(out, straight, values, straight, at + width - straight)
 
 
-def _permute(values: Array, frame: Frame, code: Code, inverse: int) -> Array:
+def _permute(values: Array, frame: Frame, code: Any, inverse: int) -> Array:
     rates_of(frame, code, len(values))
     out = empty(values.shape, values.dtype)
-    permute_rows(out, values, frame.codewords, inverse)
+    permute_rows(out, values, code._as_interleaved(frame.codewords), code._levels, inverse)
     return out
 
 
-def interleave(bits: Array, frame: Frame, code: Code) -> Array:
+def interleave(bits: Array, frame: Frame, code: Any) -> Array:
     return _permute(bits, frame, code, 0)
 
 
-def deinterleave(llr: Array, frame: Frame, code: Code) -> Array:
+def deinterleave(llr: Array, frame: Frame, code: Any) -> Array:
     return _permute(llr, frame, code, 1)

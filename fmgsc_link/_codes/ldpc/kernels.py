@@ -17,14 +17,16 @@ from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import Chain, sliced
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import NOT_FINITE
+from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame, rates_of
-from fmgsc_link._modulation import demapping
+from fmgsc_link._modulation import demapping, searching
 
 
 def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(bits))
     if code._repeats:
         return cast(Array, code.redundancy(bits, _table_of(rates), 0))
+    bits = code._outer(bits, rates, 0)
     coded = empty((len(bits), max(code.lengths)), np.uint8)
     for rate in np.unique(rates):
         graph = graph_of(code, rate)
@@ -75,7 +77,7 @@ def _decode(
         chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
         if settings[-1]:
             raise FmgscError(f"LdpcDecoder: {NOT_FINITE}")
-    return decoded
+    return code._outer(decoded, rates.clip(0), 1)
 
 
 @lru_cache(maxsize=256)
@@ -84,15 +86,29 @@ def _limit(code: LdpcCode, rate: int) -> int:
 
 
 def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCode) -> Array:
+    return _decode_points(symbols, variance, frame, code, Qam())
+
+
+def _decode_points(
+    symbols: Array, variance: Array, frame: Frame, code: LdpcCode, constellation: Constellation
+) -> Array:
+    demap_rows = searching.row_demapper(constellation, symbols, variance, frame)
+
     def fill(llr: Array, rows: Array) -> None:
         mixed = empty(llr.shape, np.float32)
         table = frame.codewords[rows]
-        demapping.demap_rows(mixed, table, *demapping.operands(symbols, variance, frame))
-        interleaving.permute_rows(llr, mixed, table, 1)
+        demap_rows(mixed, table)
+        interleaving.permute_rows(llr, mixed, table, code._levels, 1)
 
     return _decode(fill, len(frame.codewords), code, frame)
 
 
+@shortcut(
+    _decode_points,
+    [searching.demap_sent, interleaving.deinterleave],
+    "cross or shaped QAM, and a rate that repeats no bits",
+    lambda code, constellation: not code._repeats and hasattr(constellation, "_row_kernel"),
+)
 @shortcut(
     _decode_symbols,
     [demapping.demap, interleaving.deinterleave],

@@ -10,19 +10,21 @@ import scipy.sparse
 
 from fmgsc_link._codes.ldpc import interleaving, kernels
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
+from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._codes.ldpc.transport import TransportCode
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link import framing
 from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.code import NOT_FINITE, wrong_bits
+from fmgsc_link._link.code import NOT_FINITE, Code, wrong_bits
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require, require_in_graph
 
 __all__ = ["LdpcDecoder", "LdpcEncoder"]
 
 serializable(LdpcCode)
+serializable(ShapedCode)
 serializable(TransportCode)
 _REPEATS = 'a rate that repeats bits needs the "numba" back end'
 _MAX_GENERATOR_SIZE = 1 << 26
@@ -183,12 +185,12 @@ class LevelDeinterleaver(_Levels):
 class _TransportStage(Stage):
     _settings = ("code",)
 
-    def __init__(self, code: TransportCode, **kwargs: Any) -> None:
+    def __init__(self, code: Code, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.code = code
 
     def _sizes(self) -> Sizes:
-        return {"codeword_bits": self.code.codeword_bits, "coded_bits": self.code.lengths[0]}
+        return {"codeword_bits": self.code.codeword_bits, "coded_bits": max(self.code.lengths)}
 
 
 @serializable
@@ -202,7 +204,7 @@ class TransportEncoder(_TransportStage):
         return self._run(bits=bits, frame=frame)
 
     def _kernel(self, bits: Array, frame: Frame) -> Array:
-        return self.code.redundancy(bits, frame.codewords, 0)
+        return cast(Array, self.code.redundancy(bits, frame.codewords, 0))
 
 
 @serializable
@@ -221,7 +223,7 @@ class TransportDecoder(_TransportStage):
 
 @serializable
 class PayloadErrors(_TransportStage):
-    """The wrong bits of each transport block."""
+    """The wrong bits among the user's, where those do not fill a row."""
 
     _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}
     _gives = ("int32 codewords",)

@@ -12,6 +12,7 @@ from fmgsc_link._link.qam import axis_bits, spacings
 
 _DISTANCES = np.geomspace(0.08, 6, 24)  # Half the distance between levels, in standard deviations.
 _SLACK_DB = 0.5  # The capacity may misjudge how two modes compare by up to this.
+_CROSS_LOSS_DB = 0.3  # Its labels cannot all be Gray.
 _LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the staircase.
 
 
@@ -40,14 +41,19 @@ def least_snr_db(rate: Fraction, b: int) -> float:
     return float(np.interp(b * float(rate + rate * (1 - rate) / 4), carried, snr_db))
 
 
-def contenders(rates: Sequence[Fraction], max_bits: int) -> list[tuple[Fraction, int]]:
+def contenders(
+    rates: Sequence[Fraction], max_bits: int, is_cross: bool = False
+) -> list[tuple[Fraction, int]]:
     """Square orders, unless another mode carries as much at a clearly lower SNR.
 
     A rectangular order is no better than half its axes at each of its square neighbours, so it
-    only enters where it fills a wide step.
+    only enters where it fills a wide step. A cross counts as square.
     """
     modes = {(r, b): least_snr_db(r, b) for r in rates for b in range(1, max_bits + 1)}
-    square = [mode for mode in modes if not mode[1] % 2]
+    crosses = [(r, b) for r, b in modes if is_cross and b % 2 and b >= 5]
+    for r, b in crosses:
+        modes[r, b] = (least_snr_db(r, b - 1) + least_snr_db(r, b + 1)) / 2 + _CROSS_LOSS_DB
+    square = [mode for mode in modes if not mode[1] % 2] + crosses
 
     def most(some: list[tuple[Fraction, int]], snr_db: float) -> Fraction:
         return max((r * b for r, b in some if modes[r, b] <= snr_db), default=Fraction(0))

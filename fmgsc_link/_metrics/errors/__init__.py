@@ -44,7 +44,8 @@ class Errors(Metric):
         nominal = np.mean(
             [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
         )
-        padding = np.maximum(load - sent * nominal, 0) * (not code.fills_streams)
+        carried = by_draw(size) if code._ties_orders else sent * nominal
+        padding = np.maximum(load - carried, 0) * (not code.fills_streams)
         draws.count("padding", padding, load, keep=False)
         used = allocation.labels > 0
         if squares:

@@ -86,10 +86,11 @@ class LmmseEstimator(GridEstimator):
         at_data = at_data if self.doppler else at_data[:1]
         level = ops.mean(noise * self._weights.astype(np.float32), 3)[..., None] + 1e-20
         total = np.outer(over_time, over_frequency).astype(np.float32) + level
-        seen = ops.einsum("dask,si->daik", ops.product(raw, inward), at_pilots.astype(np.complex64))
-        modes = ops.product(seen / ops.as_complex(total), outward)
-        errors = ops.product(level / total, np.abs(outward) ** 2)
+        count = min(at_pilots.shape)  # The pilots see no more modes in time than they have sets.
+        seen = ops.matmul(at_pilots.T[-count:].astype(np.complex64), ops.matmul(raw, inward))
+        modes = ops.matmul(seen / ops.as_complex(total[:, :, -count:]), outward)
+        errors = ops.matmul(level / total, np.abs(outward) ** 2)
         return (
-            ops.einsum("dain,ti->datn", modes, at_data.astype(np.complex64)),
-            ops.einsum("dain,ti->datn", errors, (at_data**2).astype(np.float32)),
+            ops.matmul(at_data[:, -count:].astype(np.complex64), modes),
+            ops.matmul((at_data**2).astype(np.float32), errors),
         )

@@ -9,7 +9,7 @@ from fmgsc_link._allocation.power import capped_water_filling, water_filling
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.sinr import gap_rate
-from fmgsc_link._waveforms.ofdm.bit_loading import load_one_mode, load_subcarriers
+from fmgsc_link._waveforms.ofdm.bit_loading import load_any_modes, load_one_mode, load_subcarriers
 from fmgsc_link.parts import Modes, Setup, Waveform, key
 from fmgsc_link.parts._modes import bits_to_name
 from fmgsc_link.parts._part import Remarks
@@ -34,6 +34,8 @@ class Ofdm(Waveform):
     def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
         if self._is_wideband(setup):
             return load_one_mode(snr * min(setup.most_power, 1), modes, min(setup.most_power, 1))
+        if setup.code._ties_orders:
+            return load_any_modes(snr, modes, setup.most_power)
         return load_subcarriers(snr, modes.needs, setup.most_power)
 
     def _is_wideband(self, setup: Setup) -> bool:
@@ -61,6 +63,8 @@ class Ofdm(Waveform):
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         if self._is_wideband(setup):
             return bits_to_name(len(modes.staircase.need) if modes else 1)
+        if modes and setup.code._ties_orders:
+            return len(setup.band) * bits_to_name(len(modes.staircase.need))
         orders = max(map(len, modes.needs.values())) if modes else 1
         return len(setup.band) * bits_to_name(orders) + bits_to_name(len(setup.code.code_rates))
 

@@ -111,38 +111,42 @@ def _lower_hull(need: Array) -> Array:
 
 
 @helper
-def _priced(bits: Array, snr: Array, needs: Array, most: float, price: float) -> float:
+def _priced(
+    bits: Array, snr: Array, needs: Array, worth: Array, most: float, price: float
+) -> float:
     """Fill in each subcarrier's best order at this price of power. Returns the power that takes."""
     total = 0.0
     for n in range(len(snr)):
         best, bits[n] = 0.0, 0
         for b in range(1, len(needs)):
-            if needs[b] <= most * snr[n] and b - price * needs[b] / snr[n] > best:
-                best, bits[n] = b - price * needs[b] / snr[n], b
+            if needs[b] <= most * snr[n] and worth[b] - price * needs[b] / snr[n] > best:
+                best, bits[n] = worth[b] - price * needs[b] / snr[n], b
         total += needs[bits[n]] / snr[n] if bits[n] else 0.0
     return total
 
 
 @kernel
-def load_capped_bits(snr: Array, needs: Array, most: float) -> Array:
+def load_capped_bits(snr: Array, needs: Array, worth: Array, most: float) -> Array:
     """`load_bits` with no power over `most`, which may end a subcarrier off the hull.
 
-    Each subcarrier takes the order that maximises bits − price × power, and halving finds the least
-    price whose powers fit. Subcarriers then take the orders of the next lower price while they fit.
+    Each subcarrier takes the step that maximises `worth` − price × power. Halving finds the least
+    price whose powers fit. Subcarriers then take the steps of the next lower price while they fit.
     """
     draws, size = snr.shape
     bits, more = np.zeros((draws, size), np.int32), np.zeros(size, np.int32)
     for draw in range(draws):
         row, low, high = snr[draw], 1e-3 / size, 1e30
-        if _priced(more, row, needs, most, 0.0) <= size:
+        if _priced(more, row, needs, worth, most, 0.0) <= size:
             high = 0.0
         for _ in range(20 if high else 0):
             price = np.sqrt(low * high)
             low, high = (
-                (low, price) if _priced(more, row, needs, most, price) <= size else (price, high)
+                (low, price)
+                if _priced(more, row, needs, worth, most, price) <= size
+                else (price, high)
             )
-        left = size - _priced(bits[draw], row, needs, most, high)
-        _priced(more, row, needs, most, low)
+        left = size - _priced(bits[draw], row, needs, worth, most, high)
+        _priced(more, row, needs, worth, most, low)
         for n in range(size - 1, -1, -1):
             if more[n] > bits[draw, n]:
                 extra = (needs[more[n]] - needs[bits[draw, n]]) / row[n]
@@ -161,7 +165,12 @@ def load_subcarriers(
     rates, table = np.array([float(rate) for rate in needs]), np.array(list(needs.values()))
     offered = [need[: np.flatnonzero(np.isfinite(need))[-1] + 1] for need in table]
     if most < snr.shape[1]:
-        loads = np.array([load_capped_bits(rising, need, most) for need in offered])
+        loads = np.array(
+            [
+                load_capped_bits(rising, need, np.arange(len(need), dtype=float), most)
+                for need in offered
+            ]
+        )
     else:
         loads = np.array([load_bits(rising, need, _lower_hull(need)) for need in offered])
     best = (loads.sum(axis=2) * rates[:, None]).argmax(axis=0)
@@ -173,6 +182,18 @@ def load_subcarriers(
     used = (bits > 0).astype(np.int32)
     labels = used.cumsum(axis=1, dtype=np.int32) * used
     return Allocation(labels, power, bits, rates[best, None] * used, used)
+
+
+def load_any_modes(snr: Array, modes: Modes, most: float) -> Allocation:
+    """Each subcarrier takes any mode, and those of one mode form a coded stream."""
+    need, bits, code_rate = modes.staircase
+    step = load_capped_bits(snr, need, bits * code_rate, min(most, snr.shape[1]))
+    power = need[step] / np.maximum(snr, 1e-200)
+    power = np.minimum(power / np.maximum(power.mean(axis=1, keepdims=True), 1e-200), most)
+    is_in_use = (step[:, :, None] == np.arange(1, len(need))).any(axis=1)
+    streams = np.take_along_axis(np.pad(is_in_use.cumsum(axis=1), [(0, 0), (1, 0)]), step, axis=1)
+    labels = (step > 0).cumsum(axis=1, dtype=np.int32) * (step > 0)
+    return Allocation(labels, power, bits[step], code_rate[step], streams)
 
 
 def load_one_mode(snr: Array, modes: Modes, power: float) -> Allocation:
