@@ -38,6 +38,7 @@ PACKAGES = (
     "_hardware.noise",
     "_channels.motion",
     "_receivers.antennas",
+    "_receivers.streams",
     "_link.pilots",
     "_receivers.estimators",
     "_receivers.linear",

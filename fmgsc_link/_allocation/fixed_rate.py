@@ -40,7 +40,9 @@ class FixedRate(LoadingRule):
         return self.rate
 
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Allocation:
-        wanted = self.rate * len(setup.band) / snr.shape[1] / ROUNDING  # Some may be reserved.
+        # Each spatial stream carries its share, and some subcarriers may be reserved.
+        places = snr.shape[1] * (1 if setup._joins_streams else setup.spatial_streams)
+        wanted = self.rate * len(setup.band) / places / ROUNDING
         mean = np.maximum(snr.mean(axis=1, keepdims=True), 1e-300)
         shape = np.maximum(snr / mean, _DEEPEST_NULL)
 
@@ -54,7 +56,7 @@ class FixedRate(LoadingRule):
             short, enough = np.where(carries, short, middle), np.where(carries, middle, enough)
         allocation = loaded(enough)
         if (least := allocation.rate.min()) < wanted:
-            most = least * snr.shape[1] / len(setup.band)
+            most = least * places / len(setup.band)
             raise FmgscError(f"adaptation.rate: this scheme carries at most {most:.3g} bit/s/Hz")
         return allocation
 
@@ -68,6 +70,7 @@ class FixedRate(LoadingRule):
         rates = sorted({float(b * rate) for b in orders for rate in setup.code.code_rates})
         if setup.code._ties_orders:
             rates = sorted(float(b * rate) for rate, b in setup._family.contenders(setup))
+        rates = [rate * setup.spatial_streams for rate in rates]
         above = [rate for rate in rates if rate * ROUNDING >= self.rate]
         if rates and not above:
             yield "adaptation.rate", f"the highest order and code rate carry only {rates[-1]:.4g}"

@@ -86,6 +86,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     from fmgsc_link._simulation.links import model_arguments
 
     s = point.setup
+    if s.transmit_antennas > 1:
+        raise FmgscError(f"{scenario.name}: channel.transmit_antennas: a recording has only one")
     sample_rate = s.sample_rate_hz * s["waveform.oversampling"]
     if sample_rate > _SIGMF_LIMIT_HZ:
         raise FmgscError(
@@ -104,7 +106,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     carrier = s["channel.carrier_frequency_hz"]
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
     own += ["the transport blocks of 5G NR"] * s.code.fills_streams
-    is_plain = not (is_users(s._family) or s.code.fills_streams)
+    own += ["amplitude shaping"] * s.code._ties_orders
+    is_plain = not (is_users(s._family) or s.code.fills_streams or s.code._ties_orders)
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
     own += [f"the layer for '{place}'" for place in s.own_layers if touches(place, shaping)]
     made = {kind: part.layers(s) for kind, part in s.parts.items() if not is_users(part)}

@@ -135,5 +135,5 @@ def sample_point(point: Point, count: int, first: int) -> Sample:
     link = new_link(task)
     everything = inputs(slice(0, count))
     link._note_shapes(everything)
-    allocation = widened(draws.allocation, setup.band, setup.subcarriers)
+    allocation = widened(draws.allocation, setup._places, setup.subcarriers * setup.spatial_streams)
     return Sample(draws.taps, draws.response, allocation, link, everything, inputs)

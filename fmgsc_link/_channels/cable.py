@@ -35,7 +35,7 @@ class Cable(Channel):
     def source(self, setup: Setup) -> ChannelSource:
         skin, dielectric = self._losses_db(setup)
         response = np.exp(-_NEPERS * ((1 + 1j) * skin + dielectric))
-        source = OnGrid(response[None, None].repeat(setup.antennas, 1), self.band(setup), setup)
+        source = OnGrid(response[None, None].repeat(setup._pairs, 1), self.band(setup), setup)
         loss = skin + dielectric
         source.origin = f"{self.length_m:g} m, which lose {loss.min():.1f} to {loss.max():.1f} dB"
         return source

@@ -9,7 +9,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link.parts import Channel, Setup
 from fmgsc_link.parts._part import Adapter, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._sources import MAX_TAPS, Responses
+from fmgsc_link.parts._sources import MAX_TAPS, Responses, as_pairs
 
 
 @adapts("channel")
@@ -30,6 +30,10 @@ class OwnArray(Adapter, Channel):
             taps = np.atleast_2d(np.asarray(self.given.thing).astype(complex))
         except (TypeError, ValueError):
             raise FmgscError(f"channel: an array must hold numbers, as {what}") from None
+        if setup.transmit_antennas > 1:
+            ends = setup.antennas, setup.transmit_antennas
+            taps = as_pairs(taps, ends, "channel: behind that of the draws, an array")
+            taps = taps.reshape(-1, *taps.shape[-2:])
         if taps.ndim > 3 or not taps.size or taps.shape[-1] > MAX_TAPS:
             raise FmgscError(f"channel: an array must be {what}, not {list(taps.shape)}")
         if not np.isfinite(taps).all() or not taps.any():

@@ -66,6 +66,7 @@ class _Source(ChannelSource):
         self.is_stale = self._delay_ms > 0
         self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}
         self._scale, self._count = 1.0, 0
+        self._senders = setup.transmit_antennas
         gains, delays = self._paths(0, 0)
         if _is_a(model.thing, "SystemLevelChannel"):  # Its antennas have a gain, too.
             self._scale = float((np.abs(gains) ** 2).sum(axis=2).mean() ** -0.5)
@@ -93,15 +94,17 @@ class _Source(ChannelSource):
             size = len(batches[0][0])  # A model with a topology has its own batch size.
             batches += [self._model(PAGE, *times) for _ in range(size, PAGE, size)]
         gains, delays = (np.concatenate(values) for values in zip(*batches, strict=True))
-        if gains.ndim != 7 or (gains.shape[1], *gains.shape[3:5]) != (1, 1, 1):
+        fits = gains.shape[1:2] + gains.shape[3:5] == (1, 1, self._senders)
+        if gains.ndim != 7 or not (fits or gains.shape[1:5] == (1, 1, 1, 1)):
             raise self._model.fault(
-                "must have one receiver, and one transmitter with one antenna; it gave gains "
-                f"{list(gains.shape)}"
+                "must have one receiver, and one transmitter with the "
+                f"{self._senders} of channel.transmit_antennas; it gave gains {list(gains.shape)}"
             )
         turn = (page * PAGE + np.arange(PAGE)) % len(
             gains
         )  # Each place of a topology gets its turn.
-        gains, delays = gains[turn, 0, :, 0, 0], delays.reshape(len(delays), -1)[turn]
+        gains = gains[turn].reshape(PAGE, -1, *gains.shape[-2:])
+        delays = delays.reshape(len(delays), -1)[turn]
         is_padding = ~gains.any(axis=(1, 3))  # Such paths have no gain, and a huge delay.
         return gains * self._scale, np.where(is_padding, 0, delays).astype(float) * self._rate
 

@@ -9,9 +9,9 @@ uses the start of its buffer for every slice.
 import inspect
 import threading
 from collections.abc import Callable, Collection
-from functools import update_wrapper
+from functools import update_wrapper, wraps
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numba
 import numpy as np
@@ -181,6 +181,19 @@ def chained(function: Function) -> Function:
     """
     function.chains = True  # type: ignore[attr-defined]
     return function
+
+
+def row_by_row(function: Function) -> Function:
+    """Let a function of `[rows, samples]`, as its first argument, take more leading axes."""
+    name = next(iter(inspect.signature(function).parameters))
+
+    @wraps(function)
+    def on_rows(*arguments: Any, **named: Any) -> Any:
+        signal = arguments[0] if arguments else named.pop(name)
+        result = function(signal.reshape(-1, signal.shape[-1]), *arguments[1:], **named)
+        return result.reshape(*signal.shape[:-1], -1)
+
+    return cast(Function, on_rows)
 
 
 def at_once(function: Function) -> Function:

@@ -19,6 +19,7 @@ class Layout:
     """
 
     keys: dict[str, Any]
+    transmit_antennas: int = field(default=1, kw_only=True)  # As `axes` turned out to say.
     notes: list[str] = field(default_factory=list)  # What is suspect, for warnings.
     suggested: set[str] = field(default_factory=set)  # The keys that the scenario left open.
     _taken: set[str] = field(default_factory=set)

@@ -21,9 +21,9 @@ DTYPES = {
         "uint32": "seed",
         "float32": "llr deinterleaved variance noise_variance distortion interference "
         "estimate_variance state_noise",
-        "complex64": "symbols grid modulated signal waveform amplified sent faded received "
-        "received_grid data data_grid combined equalized_grid equalized taps response estimate "
-        "gain state_response",
+        "complex64": "symbols grid precoded precoding modulated signal waveform amplified sent "
+        "faded received received_grid data data_grid combined equalized_grid equalized "
+        "taps response estimate gain state_response",
     }.items()
     for name in names.split()
 }

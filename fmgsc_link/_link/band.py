@@ -16,6 +16,11 @@ def centred_band(size: int, used: int | None, dc_null: bool) -> Array:
     return np.asarray(np.sort((frequencies + dc_null * (frequencies >= 0)) % size))
 
 
+def with_streams(places: Array, streams: int) -> Array:
+    """The places of so many streams side by side on these subcarriers."""
+    return places if streams == 1 else (places[:, None] * streams + np.arange(streams)).ravel()
+
+
 def on_band(values: Array, band: Array) -> Array:
     """The band's share of values for all subcarriers."""
     return values if len(band) == values.shape[-1] else np.take(values, band, axis=-1)

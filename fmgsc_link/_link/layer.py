@@ -19,6 +19,8 @@ from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
+_ONE_SENDER = 'several transmit antennas need the "numba" back end'
+
 
 def require(condition: Any, layer: Any, message: str) -> None:
     """Refuse input that a kernel would read or write past the end of."""
@@ -149,6 +151,17 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         return tf.nest.map_structure(lambda x, like: tf.ensure_shape(x, like.shape), results, specs)
 
 
+class Propagating(Stage):
+    """A channel. With `senders`, it has `pairs` of antennas, and adds what each receiver gets."""
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"antennas": sizes["pairs"] // sizes.get("senders", 1)}
+
+    def _fit(self, sizes: Sizes) -> None:
+        fits = not sizes.get("pairs", 1) % sizes.get("senders", 1)
+        require(fits, self, "needs a channel for each pair of antennas")
+
+
 class PlainStage(Stage):
     """A layer of a few operations on whole arrays, whose one definition serves both back ends."""
 
@@ -169,6 +182,7 @@ def check_arguments(layer: Stage, arguments: Mapping[str, Any]) -> None:
         sizes = check_shapes(layer._axes, arguments, layer._sizes())
     except FmgscError as error:
         raise FmgscError(f"{type(layer).__name__}: {error}") from None
+    require(layer.backend == "numba" or "senders" not in sizes, layer, _ONE_SENDER)
     layer._fit(sizes)
 
 

@@ -25,17 +25,18 @@ class CubicMetric(Metric):
         period = (setup.subcarriers + setup["waveform.cyclic_prefix"]) * setup[
             "waveform.oversampling"
         ]
-        second, sixth = np.zeros((2, len(draws.taps)))
+        second, sixth = np.zeros((2, *draws._sending.shape))
         for span, signals in draws.send(setup.papr_blocks, ["waveform"]):
             power = squared(plain(signals["waveform"], np.complex64))
-            delay = (power.shape[1] - len(is_data) * period) // 2  # The pulse's tails.
-            blocks = power[:, delay : delay + len(is_data) * period].reshape(len(power), -1, period)
-            blocks = blocks[:, is_data]
-            second[span] = blocks.mean(axis=(1, 2))
-            sixth[span] = (blocks * blocks * blocks).mean(axis=(1, 2))
-        sent = draws.allocation.labels.any(axis=1) & (second > 0)
-        raw_db = 10 * np.log10(np.divide(sixth, second**3, np.ones(len(sent)), where=sent))
-        draws.count("cubic_metric_db", (raw_db - _REFERENCE_DB) / _SLOPE * sent, sent)
+            delay = (power.shape[-1] - len(is_data) * period) // 2  # The pulse's tails.
+            blocks = power[..., delay : delay + len(is_data) * period]
+            blocks = blocks.reshape(*second[span].shape, -1, period)[:, :, is_data]
+            second[span] = blocks.mean(axis=(2, 3))
+            sixth[span] = (blocks * blocks * blocks).mean(axis=(2, 3))
+        sent = draws.allocation.labels.any(axis=1, keepdims=True) & draws._sending & (second > 0)
+        raw_db = 10 * np.log10(np.divide(sixth, second**3, np.ones(sent.shape), where=sent))
+        metric_db = (raw_db - _REFERENCE_DB) / _SLOPE * sent
+        draws.count("cubic_metric_db", metric_db.sum(axis=1), sent.sum(axis=1))
 
     def cautions(self, setup: Setup) -> Remarks:
         if setup["waveform.oversampling"] < 4:

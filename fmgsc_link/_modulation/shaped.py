@@ -24,7 +24,9 @@ from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.framing import BLOCK, DRAW, EDGES, RATE, ROW, RUN, SKIP, lowest_order
 from fmgsc_link._modulation.demapping import collect_run, demap_span
 
-_MOST_LEVELS, _RAREST = 64, 1e-9
+_SPACINGS = qam.spacings()
+_SHAPED_BITS = (4, 6, 8, 10)
+_MOST_LEVELS, _RAREST = 32, 1e-9
 
 
 @helper
@@ -74,10 +76,10 @@ def _demap_rows(
         bits = entry[EDGES + b]
         place = entry[DRAW], int(entry[RUN]), int(entry[BLOCK]), int(entry[SKIP]), bits, b
         count, skip, _ = collect_run(values, variances, symbols, variance, layout, place)
-        if b > 2:
+        if b in _SHAPED_BITS:
             _shaped_span(llr, floats, variances, count, b, axes[entry[RATE]], work)
         else:
-            demap_span(llr, floats, variances, count, b, 1 / np.sqrt(b), rows)
+            demap_span(llr, floats, variances, count, b, _SPACINGS[b], rows)
         move(out, row * width, llr, skip, bits)
         out[row, bits:] = 0
 
@@ -113,7 +115,7 @@ class ShapedQam(Qam):
         if not len(frame.codewords):
             return np.ones(bits.shape, np.float32)[:, None]
         rates = np.asarray(frame.rate_index)[frame.layout[:, ROW]]
-        if ((np.where(bits > 2, bits, 0) != self._orders[rates]) & (bits > 0)).any():
+        if ((bits * np.isin(bits, _SHAPED_BITS) != self._orders[rates]) & (bits > 0)).any():
             raise FmgscError("with shaping, each code rate is for its own order only")
         return np.asarray(self._scales[rates][:, None])
 

@@ -58,6 +58,8 @@ METRIC_COLUMNS = {
     "bler_residual bler_residual_low bler_residual_high": "With HARQ: the share of codewords that "
     "are wrong in the end. `ber` and `bler` are those of first transmissions.",
     "transmissions transmissions_low transmissions_high": "With HARQ: their mean for a codeword.",
+    "capacity capacity_low capacity_high": "With several transmit antennas and `rate`: "
+    "log2 det(I + SNR H Hᴴ / antennas), at equal power.",
     "gmi gmi_low gmi_high": "`gmi`: the rate that the LLRs could carry with an ideal code.",
     "cubic_metric_db cubic_metric_db_low cubic_metric_db_high": "`cubic-metric`: the back-off that "
     "the waveform needs beyond 3GPP's reference signal, as the mean over the draws.",

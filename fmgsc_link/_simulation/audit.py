@@ -63,7 +63,9 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    halved = setup.pilots.layout == "dmrs" and setup._mask is not None  # Their comb gets no boost.
+    halved = (
+        setup.pilots.layout == "dmrs" and setup._mask is not None and setup.transmit_antennas == 1
+    )  # Their comb gets no boost.
     assumed = pilots * pilot_power(setup).mean() / (1 + halved) + (1 - pilots) * draws._power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):

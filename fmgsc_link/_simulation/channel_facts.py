@@ -25,7 +25,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     if len(setup.band) < size:  # What the taps do to the guards does not count.
         responses = (frequency_response(x, size) for x in in_pieces(source, _AVERAGED_DRAWS, size))
         gain = sum(band_gains(x, setup.band).mean(axis=1).sum() for x in responses)
-        gain /= _AVERAGED_DRAWS * setup.antennas
+        gain /= _AVERAGED_DRAWS * setup._pairs
     count = len(source.responses) if isinstance(source, Responses) else None
     name = str(setup["channel.model"])
     if setup.uses("channel.profile") and setup["channel.profile"]:
@@ -36,6 +36,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
         else f"{name} channel of {len(profile)} tap{'s' * (len(profile) > 1)}",
         source.origin and f"from {source.origin}",
         "random draws" if count is None else f"{count} draw{'s' * (count > 1)}",
+        f"{setup.transmit_antennas} transmit antennas" * (setup.transmit_antennas > 1),
         f"{setup.antennas} antennas" * (setup.antennas > 1),
         f"{len(setup.band)} of {size} subcarriers used" * (len(setup.band) < size),
         f"mean gain {round(10 * math.log10(gain), 1) + 0:.1f} dB",

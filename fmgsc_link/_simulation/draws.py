@@ -56,7 +56,7 @@ def loaded(draws: Draws) -> Draws:
 
 def spans(task: Task, start: int, stop: int) -> list[tuple[int, int]]:
     """The draws in pieces whose channels fit into memory."""
-    step = draws_at_once(task.setup.antennas, max(task.setup.subcarriers, task.taps))
+    step = draws_at_once(task.setup._pairs, max(task.setup.subcarriers, task.taps))
     return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
@@ -67,14 +67,15 @@ def drawn(task: Task, start: int, stop: int, time: float = 0.0) -> Draws:
     noise = setup._white_noise
     taps, earlier = source.draw(setup["seed"], start, stop)
     response = frequency_response(taps, setup.subcarriers)
-    gains = known = band_gains(response, setup.band)
-    if earlier is not taps:
-        known = band_gains(frequency_response(earlier, setup.subcarriers), setup.band)
+    before = response if earlier is taps else frequency_response(earlier, setup.subcarriers)
+    gains = band_gains(response, setup.band)
+    known = gains if earlier is taps else band_gains(before, setup.band)
     channel = taps, earlier, response, gains, noise, known, noise
     draws = Draws(setup, start, task.modes, *channel, partial(_send, task), Counts(stop - start))
     draws._signals = partial(_signals, task)
     draws._later = partial(drawn, task)
     draws._time = time
+    draws._known_response = before
     draws.weights = task.proposal.weights(gains) if task.proposal and not time else None
     if setup._noise_shape is not None:
         above = (setup.noise_variance * setup._noise_shape - noise).clip(0)
@@ -111,10 +112,9 @@ def sent_by(task: Task, draws: Draws) -> Draws:
 def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[str, Any]:
     """The link's inputs for some of the draws."""
     setup = draws.setup
-    # The signal has unit power, so with guards each subcarrier has more, and so has its noise.
-    boost = setup.subcarriers / len(setup.band)
+    boost, places = setup._boost, setup.subcarriers * setup.spatial_streams
     inputs = link_inputs(
-        widened(draws.allocation[part], setup.band, setup.subcarriers).frame(setup.code, blocks),
+        widened(draws.allocation[part], setup._places, places).frame(setup.code, blocks),
         draws.taps[part],
         draws.response[part],
         setup._white_noise * boost,
@@ -124,7 +124,9 @@ def inputs_of(draws: Draws, part: slice, blocks: int, purpose: int = 0) -> dict[
     if draws.impairment is not None:
         gain, pilot_gain, distortion = (values[part] for values in draws.impairment)
         inputs["gain"] = plain(gain / pilot_gain, np.complex64)
-        inputs["distortion"] = plain(distortion / squared(pilot_gain) * boost, np.float32)
+        inputs["distortion"] = plain(
+            distortion / squared(pilot_gain) * (boost / setup.transmit_antennas), np.float32
+        )
 
     def on_all(powers: float | Array) -> Array:
         values = np.zeros((len(inputs["taps"]), setup.subcarriers), np.float32)

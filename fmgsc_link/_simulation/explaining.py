@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from fmgsc_link._compute.shortcuts import shortcuts_of
-from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.layer import kernel_of
 from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import new_link
@@ -27,7 +26,7 @@ def explain(setup: Setup) -> Iterator[str]:
         return
     task = Task(setup, setup.channel, own=Own(own_layers(setup)))
     link, draws = new_link(task), drawn(task, 0, 1)
-    draws.allocation = Allocation.from_labels([0] * len(setup.band), 0, 0.0)  # Needs no thresholds.
+    draws._silence()  # It needs no thresholds.
     inputs = inputs_of(draws, slice(0, 1), blocks)
     route = link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
     for stretch in route.stretches:

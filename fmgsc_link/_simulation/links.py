@@ -29,7 +29,7 @@ def model_arguments(setup: Setup) -> dict[str, Any]:
         "pilot_blocks": setup.pilot_blocks,
         "backend": setup["backend"],
         "constellation": setup.constellation,
-        "antennas": setup.antennas,
+        "antennas": setup._pairs,
     }
 
 

@@ -41,6 +41,11 @@ class Target(NamedTuple):
         return min(max(bits / self._bits_an_event, _FEWEST_EVENTS), _MOST_EVENTS)
 
     @property
+    def trial_bits(self) -> int:
+        """The most that a trial of a threshold takes."""
+        return int(self.events() * self._bits_an_event)
+
+    @property
     def _bits_an_event(self) -> float:
         return (self.burst_bits if self.name == "ber" else self.codeword_bits) / self.value
 

@@ -21,10 +21,11 @@ from fmgsc_link._scenario.stopping import precise_column
 from fmgsc_link._simulation.fingerprint import Reach
 from fmgsc_link._simulation.proposal import Proposal
 from fmgsc_link._simulation.target import Target
-from fmgsc_link.parts._modes import Modes
+from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._part import is_users, keys_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource, Responses
+from fmgsc_link.parts._streams import ranks
 
 # The size of the largest signal in a batch. A call of the model holds the GIL for about a
 # millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
@@ -102,8 +103,12 @@ class Task:
             llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
         if s.code.fills_streams:  # Each has a row as long as the longest could be.
             llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._streams
-        symbol_bytes = max(llr_bytes, 16 * s["waveform.oversampling"] if shaped else 16)
-        size = (blocks + s.pilot_blocks) * s.subcarriers * max(symbol_bytes, 16 * s.antennas)
+        samples = s.transmit_antennas * (s["waveform.oversampling"] if shaped else 1)
+        symbol_bytes = max(llr_bytes * s.spatial_streams, 16 * samples, 16 * s.antennas)
+        if s.transmit_antennas > 1 and s._has_state_for_each_block:
+            symbol_bytes = max(symbol_bytes, 16 * max(s._pairs, s.transmit_antennas**2))
+        size = (blocks + s.pilot_blocks) * s.subcarriers * symbol_bytes
+        size = max(size, 64 * s.subcarriers * s._pairs * (s.transmit_antennas > 1))
         if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
             size = max(16 * size, 16 * s.subcarriers**2)
         return int(max(batches * BATCH_BYTES // size, 1))
@@ -187,6 +192,13 @@ class Task:
             found["colour_sensitivity"] = 0  # Counts of format 2 have LDPC's for any such code.
         return found
 
+    def _feedback_bits(self) -> int | None:
+        s = self.setup
+        each = s.rule._feedback_bits(s, self.modes)
+        if each is None or s.transmit_antennas == 1:
+            return each
+        return each * (1 if s._joins_streams else s.spatial_streams) + bits_to_name(len(ranks(s)))
+
     def record(self, point: Point) -> Record:
         s = self.setup
         channel = self.channel
@@ -206,7 +218,7 @@ class Task:
             used=len(s.band),
             margin_db=self.margin_db,
             ebno_db=s["ebno_db"],
-            feedback_bits=s.rule._feedback_bits(s, self.modes),
+            feedback_bits=self._feedback_bits(),
             is_fixed=s.rule.fixed_rate(s) is not None,
             by_formula=self.modes is not None and not self.modes.measured,
             **self._nature(),

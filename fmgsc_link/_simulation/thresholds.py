@@ -16,6 +16,7 @@ _CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes S
 # The error events that a trial would see at the target: while searching, and at the end.
 _EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
 _MAX_TRIES = 40
+_LONG_TRIAL, _TOO_MANY = 3e9, 4  # A trial of more bits is given up at so many wrong codewords.
 
 
 # The counts at an SNR in dB, with a seed, to so many wrong codewords or bits.
@@ -37,7 +38,8 @@ def find_threshold(count: Count, target: Target, efficiency: float) -> Found | N
     capacity_db = 10 * math.log10(2**efficiency - 1)
     if target.name == "ber" and not target.has_large_events:
         return _by_small_events(count, target, round((capacity_db + 2) / _STEP_DB))
-    return _by_large_events(count, target, round((capacity_db + 0.5) / _STEP_DB))
+    search = _by_rare_events if target.trial_bits > _LONG_TRIAL else _by_large_events
+    return search(count, target, round((capacity_db + 0.5) / _STEP_DB))
 
 
 def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
@@ -107,6 +109,19 @@ def _by_large_events(count: Count, target: Target, step: int) -> Found | None:
         before = (step, max(rate, aim))
         step = step + min(max(round(distance), 1), 10)
     return best and best._replace(searched=searched)
+
+
+def _by_rare_events(count: Count, target: Target, step: int) -> Found | None:
+    """Where one trial takes minutes: rise by 0.1 dB, and take the first that passes."""
+    searched = 0
+    for attempt in range(_MAX_TRIES):
+        snr_db = round(step * _STEP_DB, 2)
+        counts = count(snr_db, attempt, _TOO_MANY, target.trial_bits)
+        searched += int(counts["ber"].y)
+        if target.high(counts, static=True) <= target.value:
+            return Found(snr_db, attempt, counts, searched)
+        step += 6 if counts["bler"].value > 0.9 else 2
+    return None
 
 
 def _snr_for(seen: list[tuple[float, float, float]], wanted: float) -> float:

@@ -10,7 +10,8 @@ import numpy.typing as npt
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.band import on_band, widened
+from fmgsc_link._link.band import band_gains, on_band, widened, with_streams
+from fmgsc_link._link.streams import by_stream, side_by_side
 from fmgsc_link._results.counts import KEPT_DRAWS, UNWEIGHTED, WEIGHT, Counts, Ratio
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._loading import LoadingRule, Waveform
@@ -19,6 +20,7 @@ from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
 from fmgsc_link.parts._probing import adapt
 from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts._streams import Mimo, load_streams, sending, snr_of
 
 Batches = Iterator[tuple[slice, dict[str, Any]]]
 
@@ -27,7 +29,8 @@ Batches = Iterator[tuple[slice, dict[str, Any]]]
 class Draws:
     """Consecutive draws of one point, which the parts prepare and measure in turn.
 
-    N counts the subcarriers that are not guards, in the order of the DFT.
+    N counts the subcarriers that are not guards, in the order of the DFT. With spatial streams,
+    `snr`, `loaded_snr` and `allocation` have N × `setup.spatial_streams` places.
 
     Attributes:
         setup: The point.
@@ -74,6 +77,8 @@ class Draws:
     _coloured: float | Array = field(init=False, default=0.0)  # Of that, what the link adds.
     reserved_power: float | Array = field(init=False, default=0.0)
     weights: Array | None = field(init=False, default=None)
+    _known_response: Array = field(init=False)  # Behind `known_gains`, for several antennas.
+    _precoder: Array = field(init=False)  # `[draws, transmit antennas, streams, N]`.
     _later: Callable[[int, int, float], "Draws"] = field(init=False)
     _frame: int = field(init=False, default=0)  # In the draw's sequence.
     _time: float = field(init=False, default=0.0)  # In samples since the draw began.
@@ -88,6 +93,10 @@ class Draws:
     def snr(self) -> Array:
         """`[draws, N]`, each subcarrier's true linear SNR at equal power."""
         noise = self.noise + self.interference
+        if (setup := self.setup).transmit_antennas > 1:
+            gram = Mimo(self.response, noise, setup, self._precoder).gram(self.impairment)
+            power = by_stream(self.allocation.power, setup.spatial_streams)
+            return side_by_side(snr_of(gram, power, setup._stream_residual))
         return (
             self.gains / noise
             if self.impairment is None
@@ -105,19 +114,59 @@ class Draws:
         expected = expected or self.impairment
         margin = 10 ** ((setup["adaptation.margin_db"] + self._steering_db) / 10)
         noise = self.known_noise + self.interference
+        self.loaded_for = expected
+        if setup.transmit_antennas > 1:
+            return self._allocate_streams(noise, margin)
         if expected is None:
             snr = self.known_gains / (noise * margin)
         else:
             seen = self.known_gains / squared(expected.pilot_gain)[:, None]
             snr = expected.snr(seen, noise) / margin
         self.loaded_snr = snr
-        self.loaded_for = expected
-        size = snr.shape[1]
-        free = np.delete(np.arange(size), self._reserved_places(size))
+        self.allocation = self._loaded(snr)
+        return None
+
+    def _allocate_streams(self, noise: float | Array, margin: float | Array) -> None:
+        setup, expected = self.setup, self.loaded_for
+        # A part may have changed the gains that are known.
+        factor = self.known_gains / np.maximum(band_gains(self._known_response, setup.band), 1e-300)
+        factor = factor if expected is None else factor / squared(expected.pilot_gain)[:, None]
+        mimo = Mimo(self._known_response, noise / np.maximum(factor, 1e-30), setup)
+        self._precoder = mimo.precoder
+        self.allocation, self.loaded_snr = load_streams(
+            mimo.gram(expected), margin, setup, self._loaded
+        )
+
+    def _silence(self) -> None:
+        """Send nothing but any pilots."""
+        setup = self.setup
+        silent = np.zeros((len(self.taps), len(setup._places)), np.int32)
+        self.allocation = Allocation.from_labels(silent, 0, 0.0)
+        shape = len(silent), setup.transmit_antennas, setup.spatial_streams, len(setup.band)
+        self._precoder = np.zeros(shape)
+
+    @property
+    def _sending(self) -> Array:
+        """`[draws, transmit antennas]`: whether each has data."""
+        if self.setup.transmit_antennas == 1:
+            return np.ones((len(self.taps), 1), bool)
+        return sending(self._precoder, self.allocation)
+
+    @property
+    def _rate(self) -> Array:
+        """`[draws]`: the load, added over any spatial streams."""
+        return self.allocation.rate * self.setup.spatial_streams
+
+    def _loaded(self, snr: Array, streams: int = 1) -> Allocation:
+        """What the rule makes of these SNRs, on the places that are free and under any mask."""
+        setup, size = self.setup, snr.shape[1]
+        free = np.delete(np.arange(len(setup.band)), self._reserved_places(len(setup.band)))
         mask = setup._mask
         if mask is not None:
             free = free[mask[free] > 0]
-            mask = mask[free] * (len(free) / size)  # Their power is raised when they are widened.
+            # Their power is raised when they are widened.
+            mask = mask[free].repeat(streams) * (len(free) * streams / size)
+        free = with_streams(free, streams)
         if len(free) < size:
             snr = on_band(snr, free) * (size / len(free))
         left = 1 - np.reshape(self.reserved_power, (-1, 1))
@@ -134,7 +183,7 @@ class Draws:
         allocation = load(snr, setup) if mask is None else loaded_under(mask, load, snr, setup)
         if takes_power:
             allocation = replace(allocation, power=allocation.power * left)
-        self.allocation = widened(allocation, free, size)
+        return widened(allocation, free, size)
 
     def _reserved_places(self, size: int) -> Array:
         places = np.asarray(self.reserved)
@@ -154,12 +203,12 @@ class Draws:
 
     def _energy_and_bits(self) -> tuple[Array, Array]:
         """For each draw, the energy over N0 and the information bits of one subcarrier use."""
-        rate, setup = self.allocation.rate, self.setup
+        rate, setup = self._rate, self.setup
         if setup.code.fills_streams:  # Their sizes are rounded.
             frame = self.allocation.frame(setup.code, setup.blocks)
             bits = np.bincount(frame.draw, setup.code.payloads(frame), len(rate))
             rate = bits / (setup.blocks * len(setup.band))
-        side = np.minimum(self.side_bits / self.allocation.labels.shape[1], rate)
+        side = np.minimum(self.side_bits / len(setup.band), rate)
         return self._power / self.setup.noise_variance, rate - side
 
     def later(self, span: slice, delay_ms: float) -> "Draws":
@@ -170,6 +219,8 @@ class Draws:
         draws.allocation = self.allocation[span]
         draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
         draws._frame = self._frame
+        if self.setup.transmit_antennas > 1:
+            draws._precoder = self._precoder[span]
         return draws
 
     def send(

@@ -9,13 +9,12 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import band_gains, on_band
-from fmgsc_link._link.pilots import DATA_IN_SLOT, PilotPlan, sequences
+from fmgsc_link._link.pilots import DATA_IN_SLOT, FAINTEST, PilotPlan, sequences
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
-from fmgsc_link.parts._masking import FAINTEST, pilot_power
+from fmgsc_link.parts._masking import pilot_power
 from fmgsc_link.parts._part import (
     NEEDS_SIGNAL,
     ONE_AT_A_TIME,
@@ -80,7 +79,9 @@ class Estimator(Estimation):
         return PilotPlan(self.pilot_blocks, self.pilot_interval)
 
     def _comb(self, setup: "Setup") -> Array:
-        spacing = _DMRS_SPACING if self.pilots == "dmrs" else self.pilot_spacing or 1
+        """The subcarriers with pilots. Transmit antennas take them in turn."""
+        is_halved = self.pilots == "dmrs" and setup.transmit_antennas == 1
+        spacing = _DMRS_SPACING if is_halved else self.pilot_spacing or 1
         return sequences.comb(setup.band, setup.subcarriers, spacing)
 
     def _settings(self, setup: "Setup") -> dict[str, Any]:
@@ -93,16 +94,21 @@ class Estimator(Estimation):
         settings |= {"pilot_blocks": plan.length, "interval": plan.interval, "layout": plan.layout}
         settings |= {"band": setup.band.tolist(), "backend": setup["backend"]}
         power = pilot_power(setup)
-        if plan.layout != "blocks":
+        count = setup.transmit_antennas
+        if plan.layout != "blocks" or count > 1:
             places = self._comb(setup)
             sequence = (
                 sequences.low_papr_phases if setup.waveform.spreads else sequences.random_phases
             )
             phases, levels = np.zeros(len(power)), np.full(len(power), FAINTEST)
-            phases[places] = sequence(len(places))
+            senders = np.zeros(len(power), int)
+            for sender, own in enumerate(places[t::count] for t in range(count)):
+                phases[own] = sequence(len(own))
+                senders[own] = sender
             # DMRS takes the power of the empty subcarriers too, unless a mask forbids that.
             boost = _DMRS_SPACING if plan.layout == "dmrs" and setup._mask is None else 1
-            levels[places] = boost * power[places]
+            levels[places] = (count if count > 1 else boost) * power[places]
+            settings["senders"] = senders.tolist() if count > 1 else None
             return settings | {"power": levels.tolist(), "phases": phases.tolist()}
         return settings if setup._mask is None else settings | {"power": power.tolist()}
 
@@ -159,7 +165,7 @@ class Estimator(Estimation):
 
     def _comb_faults(self, setup: "Setup", taps: int) -> Remarks:
         layout = self.plan.layout
-        name = "estimation.pilots" if layout == "dmrs" else "estimation.pilot_spacing"
+        name = "estimation." + {"dmrs": "pilots", "comb": "pilot_spacing"}.get(layout, "method")
         if layout == "dmrs" and setup.blocks % DATA_IN_SLOT:
             yield (
                 "waveform.blocks",
@@ -171,8 +177,14 @@ class Estimator(Estimation):
             yield name, "a comb within the data cannot be used with GFDM or a PAPR reduction"
         if layout != "blocks" and len(setup.band) < 2:
             yield name, "a comb needs two subcarriers"
-        is_sparse = len(self._comb(setup)) * setup.subcarriers < taps * len(setup.band)
-        if layout != "blocks" and is_sparse and type(self) is Estimator:
+        if not (each := len(self._comb(setup)) // setup.transmit_antennas):
+            yield name, "each transmit antenna needs a subcarrier for its pilots"
+        is_sparse = each * setup.subcarriers < taps * len(setup.band)
+        if (
+            (layout != "blocks" or setup.transmit_antennas > 1)
+            and is_sparse
+            and type(self) is Estimator
+        ):
             yield name, f"ls cannot fit the prefix's {taps} taps to so few pilots; lmmse can"
 
     def idle(self, setup: "Setup") -> Remarks:
@@ -195,11 +207,12 @@ class Estimator(Estimation):
             and not is_users(setup.waveform)
             and setup._mask is None
             and setup.get("scheme.power") != "optimal"
+            and setup.get("scheme.precoding") != "svd"
         ):
             return  # What it knows changes nothing.
         response = frequency_response(draws.earlier, setup.subcarriers)
         earlier = replace(draws, taps=draws.earlier, response=response)
-        earlier.allocation = Allocation.from_labels(np.zeros(draws.gains.shape, np.int32), 0, 0.0)
+        earlier._silence()
         earlier.interference = draws.interference
         earlier._coloured = draws._coloured
         earlier._frame = draws._frame
@@ -207,12 +220,14 @@ class Estimator(Estimation):
             not (self._is_own or self.counts_motion)
             and self.plan.layout == "blocks"
             and setup._mask is None
+            and setup.transmit_antennas == 1
         )
         by_formula = is_plain and not np.any(draws.interference)
         names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]
         found = [signals for _, signals in earlier.send(1, names, _SOUNDING)]
         estimates = np.concatenate([signals["estimate"] for signals in found])
         draws.known_gains = band_gains(estimates.astype(complex), setup.band)
+        draws._known_response = estimates.reshape(draws.response.shape).astype(complex)
         if not by_formula:
             variances = np.concatenate([signals["estimate_variance"] for signals in found])
             errors = on_band(variances[:, 0, 0], setup.band) * pilot_power(setup)

@@ -56,12 +56,19 @@ class Channel(Part):
     """
 
     def draw(self, rng: np.random.Generator, setup: "Setup") -> npt.ArrayLike:
-        """One draw's `[taps]` or `[antennas, taps]`. `rng` depends on the seed and draw alone."""
+        """One draw's `[taps]`, `[antennas, taps]` or `[receive, transmit, taps]`.
+
+        `rng` depends on the seed and the draw alone.
+        """
         raise FmgscError(f"{role_of(self)} must define draw or source")
 
     def source(self, setup: "Setup") -> ChannelSource:
         """All draws. It is made when the scenario is read, so that faults show before any work."""
-        return OneByOne(partial(self.draw, setup=setup), role_of(self))
+        return OneByOne(
+            partial(self.draw, setup=setup),
+            role_of(self),
+            (setup.antennas, setup.transmit_antennas),
+        )
 
     def band(self, setup: "Setup") -> Array:
         """The subcarriers that may be used, if the channel itself has a say in that."""

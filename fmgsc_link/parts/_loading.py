@@ -154,7 +154,7 @@ class LoadingRule(Part):
         error = ((labels > 0) / (1 + _received_sinr(draws.snr, labels, power, draws.setup))).sum(
             axis=1
         )
-        draws.count("rate_sent", draws.allocation.rate)
+        draws.count("rate_sent", draws._rate)
         draws.count(EBNO, *draws._energy_and_bits(), keep=False)
         draws.count("used", used, labels.shape[1])
         draws.count("capped", capped, used, keep=False)

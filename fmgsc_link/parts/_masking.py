@@ -13,11 +13,10 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.pilots import FAINTEST
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
-
-FAINTEST = 1e-12
 
 
 def filled(mask: Array) -> Array:

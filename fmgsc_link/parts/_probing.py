@@ -7,6 +7,8 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain, squared
+from fmgsc_link._link.stages import stage_giving
+from fmgsc_link._link.streams import by_stream
 from fmgsc_link.parts._impairment import Impairment
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 _PURPOSE = 2  # It gives the probe bits of its own.
 _ROUNDS = 2  # The distortion depends on the loading, which is therefore repeated.
+_IN_TIME = ("idft", "pilots", "matched_filter")
 _SYMBOLS = 4096  # Of one probe.
 
 
@@ -43,12 +46,17 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
     for part, signals in draws.send(blocks, names, _PURPOSE):
         used = signals["frame"].labels > 0
         before, after = (signals[name] for name in names)
+        copies = 1
+        if before.ndim == 3 and stage_giving(names[0]) in _IN_TIME:  # One antenna after the other.
+            copies = before.shape[1]
+            used = by_stream(used, setup.spatial_streams).any(axis=1)
+            before, after = (x.reshape(len(x), -1) for x in (before, after))
         if is_in_time := before.ndim == 2:
             before, after = (
                 x.reshape(len(x), -1, size + prefix)[..., prefix:] for x in (before, after)
             )
-        if before.shape[1] > blocks:
-            is_pilot = setup.pilots.is_pilot(blocks)
+        if before.shape[1] > blocks * copies:
+            is_pilot = np.tile(setup.pilots.is_pilot(blocks), copies)
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
         gain = split.gain[part] = _fit(before, after)
@@ -58,6 +66,8 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
         if is_in_time:
             error = scipy.fft.fft(error, norm="ortho", overwrite_x=True)
         total = (squared(error).mean(axis=1) * used).sum(axis=1) * (len(setup.band) / size)
+        if copies > 1:  # Silent antennas have no part in the mean.
+            total *= copies / np.maximum(draws._sending[part].sum(axis=1), 1)
         split.distortion[part] = total / np.maximum(used.sum(axis=1), 1)
     return split
 

@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.band import with_streams
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.mcs import MCS_TABLES
@@ -108,13 +109,17 @@ class Setup(Mapping[str, Any]):
             "waveform.",
             "channel.carrier",
             "channel.receive",
+            "channel.transmit",
+            "channel.antenna",
             "channel.time",
             "adaptation.feedback_delay_ms",
         )
         values = (value for name, value in self.items() if name.startswith(shared))
         identity = part, self.pilots.any, *values  # Pilots fix a response's timing.
         if identity not in self._sources:
-            self._sources[identity] = at_antennas(part.source(self), self.antennas)
+            ends = self.antennas, self.transmit_antennas
+            correlation = self.get("channel.antenna_correlation", 0.0)
+            self._sources[identity] = at_antennas(part.source(self), *ends, correlation)
         return self._sources[identity]
 
     @property
@@ -131,6 +136,47 @@ class Setup(Mapping[str, Any]):
     def antennas(self) -> int:
         """At the receiver."""
         return int(self.get("channel.receive_antennas", 1))
+
+    @property
+    def transmit_antennas(self) -> int:
+        """They share the power. A channel's axis of antennas has a pair r × this + t for each."""
+        return int(self.get("channel.transmit_antennas", 1))
+
+    @property
+    def spatial_streams(self) -> int:
+        """The most. An allocation has stream s of subcarrier n at place n × this + s."""
+        wanted = self.get("scheme.streams") if self.transmit_antennas > 1 else 1
+        if wanted == "auto":
+            return min(self.transmit_antennas, self.antennas)
+        return int(wanted or self.transmit_antennas)
+
+    @property
+    def _pairs(self) -> int:
+        return self.antennas * self.transmit_antennas
+
+    @property
+    def _places(self) -> Array:
+        """`band`, with each stream's place."""
+        return with_streams(self.band, self.spatial_streams)
+
+    @property
+    def _joins_streams(self) -> bool:
+        """Whether one transport block lies on all spatial streams."""
+        return self.waveform.one_stream and self._family._blocks is not None
+
+    @property
+    def _stream_residual(self) -> float:
+        """The power that the first pass assumes of other streams: 1, or for zero forcing more."""
+        return max(float(np.max(self.equalizer.residual(np.ones((1, 1))))), 1.0)
+
+    @property
+    def _has_state_for_each_block(self) -> bool:
+        return bool(self.channel.doppler) or self.pilots.recur or self.equalizer.iterates
+
+    @property
+    def _boost(self) -> float:
+        """Each antenna's signal has unit power, which raises a used subcarrier's by this."""
+        return self.subcarriers / len(self.band) * self.transmit_antennas
 
     @property
     def pilots(self) -> PilotPlan:

@@ -122,8 +122,11 @@ class Responses(ChannelSource):
 class OneByOne(ChannelSource):
     """Each draw from a call of `function`, with a generator of the draw's own."""
 
-    def __init__(self, function: Callable[[np.random.Generator], Any], role: str) -> None:
+    def __init__(
+        self, function: Callable[[np.random.Generator], Any], role: str, ends: tuple[int, int]
+    ) -> None:
         self._function, self._role = function, role
+        self._ends = ends
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         drawn = [self._one(seed, number) for number in range(start, stop)]
@@ -138,16 +141,22 @@ class OneByOne(ChannelSource):
             f"the taps of one draw, as a vector of 1 to {MAX_TAPS} numbers, or one for each antenna"
         )
         taps = np.atleast_1d(numbers(self._function(rng), self._role, None, "iufc", what))
+        if self._ends[1] > 1 and taps.ndim > 1:
+            taps = as_pairs(taps, self._ends, self._role)
         if taps.ndim > 2 or not taps.size or taps.shape[-1] > MAX_TAPS:
             raise FmgscError(f"{self._role} must return {what}, not {list(taps.shape)}")
         return taps[0] if taps.shape[:-1] == (1,) else taps
 
 
 class _Independent(ChannelSource):
-    """A random source, drawn anew for each antenna. The first has the draws of a single one."""
+    """A random source, drawn anew for each antenna. The first has the draws of a single one.
 
-    def __init__(self, source: ChannelSource, antennas: int) -> None:
+    A matrix for `mixing` them then gives the antennas the correlation mixing × mixingᵀ.
+    """
+
+    def __init__(self, source: ChannelSource, antennas: int, mixing: Array | None = None) -> None:
         self._source, self._antennas, self.doppler = source, antennas, source.doppler
+        self._mixing = mixing
         self.is_stale, self.fingerprint = source.is_stale, source.fingerprint
         self.power_profile = source.power_profile
         self.origin = source.origin
@@ -159,7 +168,7 @@ class _Independent(ChannelSource):
         return _Independent(self._source._tilted(tilt), self._antennas)
 
     def later(self, samples: float) -> ChannelSource:
-        return _Independent(self._source.later(samples), self._antennas)
+        return _Independent(self._source.later(samples), self._antennas, self._mixing)
 
     def _seeds(self, seed: int) -> list[int]:
         others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)
@@ -169,28 +178,60 @@ class _Independent(ChannelSource):
         now, earlier = zip(
             *(self._source.draw(s, start, stop) for s in self._seeds(seed)), strict=True
         )
-        taps = _stacked(now, 1)
-        return taps, _stacked(earlier, 1) if self.is_stale else taps
+        taps = self._mixed(_stacked(now, 1))
+        return taps, self._mixed(_stacked(earlier, 1)) if self.is_stale else taps
+
+    def _mixed(self, values: Array) -> Array:
+        if self._mixing is None:
+            return values
+        return np.asarray(np.einsum("ab,db...->da...", self._mixing, values), values.dtype)
 
     def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
-        return np.stack(
-            [self._source.drift(s, start, stop, step, count) for s in self._seeds(seed)], 1
-        )
+        drifts = [self._source.drift(s, start, stop, step, count) for s in self._seeds(seed)]
+        return self._mixed(np.stack(drifts, 1))
 
 
-def at_antennas(source: ChannelSource, antennas: int) -> ChannelSource:
-    """The source, with an axis for the antennas if there are several."""
+def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) -> ChannelSource:
+    """The source, with an axis for the pairs of antennas if there are several.
+
+    Antennas i and j at either end have the correlation ρ^|i − j|, by the Kronecker model.
+    """
     taps = source.draw(0, 0, 1)[0]
-    given = taps.shape[1] if taps.ndim == 3 else 1
-    if given == antennas:
+    given, pairs = taps.shape[1] if taps.ndim == 3 else 1, receive * transmit
+    if source._gaussian and (transmit > 1 or (rho and pairs > 1)):
+        raise FmgscError("channel.sampling: needs one transmit antenna, and no correlation")
+    if given == pairs:
+        if rho and pairs > 1:
+            raise FmgscError(
+                "channel.antenna_correlation: cannot change a channel that has its own antennas"
+            )
         return source
     if given > 1 or isinstance(source, Responses) or source.is_static:
         raise FmgscError(
-            f"channel.receive_antennas: it is {antennas}, but the channel has taps for "
-            f"{given}. For several antennas, a file or an array needs the axes [draws, "
-            "antennas, taps]"
+            f"channel.receive_antennas: it is {receive}{f' × {transmit}' * (transmit > 1)}, but "
+            f"the channel has taps for {given}. For several antennas, a file or an array needs the "
+            f"axes [draws, antennas, {'transmit antennas, ' * (transmit > 1)}taps]"
         )
-    return _Independent(source, antennas)
+    return _Independent(
+        source, pairs, np.kron(_root(receive, rho), _root(transmit, rho)) if rho else None
+    )
+
+
+def _root(antennas: int, rho: float) -> Array:
+    """The Cholesky factor of ρ^|i − j|, which also holds for ρ = 1."""
+    lags = np.subtract.outer(np.arange(antennas), np.arange(antennas))
+    scales = np.where(np.arange(antennas) > 0, np.sqrt(1 - rho**2), 1)
+    return np.asarray(np.tril(rho ** np.abs(lags)) * scales)
+
+
+def as_pairs(taps: Array, ends: tuple[int, int], role: str) -> Array:
+    """Taps `[..., receive, transmit, taps]` with one axis for the antennas."""
+    if taps.shape[-3:-1] != ends:
+        raise FmgscError(
+            f"{role} must have the axes [receive antennas, transmit antennas, taps], here "
+            f"{list(ends)} and any, not {list(taps.shape[-3:])}"
+        )
+    return taps.reshape(*taps.shape[:-3], -1, taps.shape[-1])
 
 
 def _mean_powers(taps: Array) -> Array:

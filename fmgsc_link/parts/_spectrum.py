@@ -100,7 +100,8 @@ def measure_spectrum(draws: Draws) -> None:
     bands[np.abs(frequencies - bands * spacing) > width / 2] = np.nan
     pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
     for span, signals in draws.send(setup.papr_blocks, ["amplified"]):
-        waveform = plain(signals["amplified"], np.complex64)[:, pilots * oversampling :]
+        waveform = plain(signals["amplified"], np.complex64)[..., pilots * oversampling :]
+        waveform = waveform.reshape(-1, waveform.shape[-1])  # The antennas' powers add.
         each = _periodogram(waveform, size)
         for lead in range(size // _OVERLAP, size, size // _OVERLAP) if overlaps(setup) else ():
             each += _periodogram(np.pad(waveform, [(0, 0), (lead, 0)]), size)

@@ -93,7 +93,7 @@ def test_the_matcher_returns_its_bits(size, mode, ones):
     assert code.code_rates[0] * mode[0] == pytest.approx(mode[1], abs=0.02)
 
 
-@pytest.mark.parametrize(("bits", "load"), [(4, 2.1), (6, 3.6), (8, 5.2), (10, 7.1), (12, 9)])
+@pytest.mark.parametrize(("bits", "load"), [(4, 2.1), (6, 3.6), (8, 5.2), (10, 7.1)])
 def test_shaped_symbols_have_the_priors_that_the_demapper_uses(bits, load):
     drawn = fl.sample(shaped(bits, load, size=8448, waveform__blocks=3000))
     sent = drawn.link(drawn.inputs, outputs=["symbols"])["symbols"].numpy().ravel()

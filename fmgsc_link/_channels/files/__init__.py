@@ -15,7 +15,7 @@ from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._sources import Responses
 
-_AXES = ("draws", "antennas", "taps", "subcarriers", "paths", "parts")
+_AXES = ("draws", "antennas", "transmit", "taps", "subcarriers", "paths", "parts")
 
 
 class File(Channel):
@@ -55,8 +55,8 @@ class File(Channel):
     select: tuple[Any, ...] | None = key(None, "The columns to use, by name or by number from 1.")
     axes: tuple[Any, ...] | None = key(
         None,
-        'For each axis: "draws", "antennas", "taps", "subcarriers", "paths", "parts", or an '
-        "index from 0.",
+        'For each axis: "draws", "antennas", "transmit", "taps", "subcarriers", "paths", '
+        '"parts", or an index from 0.',
     )
     delays: str | None = key(None, "The array that holds the delays of the paths in `variable`.")
     frequencies: str | None = key(None, "The array that holds the frequencies of a sweep.")

@@ -71,7 +71,7 @@ def _by_axes(values: Array, layout: Layout, form: str | None) -> Array:
     if (
         len(axes) != values.ndim
         or len(along) != 1
-        or max(map(axes.count, ("antennas", "parts"))) > 1
+        or max(map(axes.count, ("antennas", "transmit", "parts"))) > 1
     ):
         raise FmgscError(
             f"channel.axes needs an entry for each axis of {values.shape}, and exactly one of "
@@ -97,14 +97,16 @@ def _by_axes(values: Array, layout: Layout, form: str | None) -> Array:
         )
     values = values[tuple(name if isinstance(name, int) else slice(None) for name in axes)]
     named = [name for name in axes if not isinstance(name, int)]
-    rank = {"draws": 0, "antennas": 1, along[0]: 2, "parts": 3}
+    sizes = dict(zip(named, values.shape, strict=True))
+    layout.transmit_antennas = sizes.get("transmit", 1)
+    rank = {"draws": 0, "antennas": 1, "transmit": 2, along[0]: 3, "parts": 4}
     values = values.transpose(np.argsort([rank[name] for name in named], kind="stable"))
     if "parts" in named:
         values = _complex(values, form if form in PAIRS else "re-im")[..., 0]
     else:
         values = _complex(values, form or "values")
     return np.asarray(
-        values.reshape(-1, values.shape[-2] if "antennas" in named else 1, values.shape[-1])
+        values.reshape(-1, sizes.get("antennas", 1) * layout.transmit_antennas, values.shape[-1])
     )
 
 

@@ -32,6 +32,11 @@ def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
             'channel.axes names "paths", so set channel.delays to the array of their delays. If '
             'they are one sample apart, call that axis "taps"'
         )
+    if not content.is_profile and layout.transmit_antennas != setup.transmit_antennas:
+        raise FmgscError(
+            f'channel.axes needs an axis "transmit" with the {setup.transmit_antennas} of '
+            f"channel.transmit_antennas, and not {layout.transmit_antennas}"
+        )
     if not content.values.any():
         raise FmgscError("every value is zero")
     if np.abs(content.values).max() > 1e100:

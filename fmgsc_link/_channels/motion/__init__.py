@@ -61,7 +61,7 @@ def _knots(setup: Setup, blocks: int) -> int:
 def _drift_values(setup: Setup) -> int:
     """The taps of one draw: at each knot, or on the tensorflow back end at each sample."""
     each = knot_spacing(setup.channel.doppler) if setup["backend"] == "tensorflow" else 1
-    return _knots(setup, setup.blocks) * each * setup.antennas * len(setup.channel.power_profile)
+    return _knots(setup, setup.blocks) * each * setup._pairs * len(setup.channel.power_profile)
 
 
 class Motion(Hardware):
@@ -112,7 +112,8 @@ class Motion(Hardware):
         backend = setup["backend"]
         receiver: list[Any] = [
             layers.NoiseFloor(
-                _leftover(setup) * setup.subcarriers / len(setup.band), backend=backend
+                _leftover(setup) * setup.subcarriers / len(setup.band) * setup.transmit_antennas,
+                backend=backend,
             )
         ]
         if not setup.pilots.any:

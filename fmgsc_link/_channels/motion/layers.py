@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fmgsc_link._channels.propagation.multipath import received_for
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._compute.buffers import empty, floats
+from fmgsc_link._compute.buffers import floats
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, spec
 from fmgsc_link._compute.operations import ON_TENSORS, Operations
@@ -24,25 +25,24 @@ from fmgsc_link._compute.simd import (
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import PlainStage, Stage, require
+from fmgsc_link._link.layer import PlainStage, Propagating, Stage, require
 
 __all__: list[str] = []
 DTYPES["drift"] = "complex64"
-_DRIFT = "draws antennas? knots taps"
+_DRIFT = "draws pairs? knots taps"
 
 
 @sliced(draws="out signal taps drift")
 def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int) -> None:
     """Between two knots, the output is that of the first plus time × that of the slope."""
-    size = signal.shape[1]
-    (_, antennas, knots, lags) = drift.shape
+    (_, senders, size), (_, pairs, knots, lags) = signal.shape, drift.shape
     history, span = 2 * lags - 2, 2 * spacing
     padded = np.zeros(history + size + span, np.float32)
     faded = np.empty(size + span, np.float32)
     starts, slopes = np.empty(lags, np.complex64), np.empty(lags, np.complex64)
     sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
-    for row in range(len(signal) * antennas):
-        move(padded, history, signal, row // antennas * size, size)
+    for row in range(len(signal) * pairs):
+        move(padded, history, signal, (row // pairs * senders + row % senders) * size, size)
         for first in range(0, size, span):
             knot = (row * knots + first // span) * lags
             for lag in range(lags):
@@ -50,6 +50,8 @@ def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int
                 slopes[lag] = get(drift, knot + lags + lag) - get(drift, knot + lag)
             for i in range(0, span, LANES):
                 a = b = c = d = splat(np.float32(0))
+                if row % senders:
+                    a = load(faded, first + i)
                 for lag in range(lags):
                     x = load(padded, history + first + i - 2 * lag)
                     tap = get(starts, lag)
@@ -60,7 +62,7 @@ def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int
                     d = d + x * slope.imag
                 time = convert((lane_numbers() + i) >> 1, np.float32) * (1 / spacing)
                 put(faded, first + i, a + c * time + swap_pairs(b + d * time) * sign)
-        move(out, row * size, faded, 0, size)
+        move(out, row // senders * size, faded, 0, size)
 
 
 class _Knots(Stage):
@@ -75,16 +77,21 @@ class _Knots(Stage):
         if "samples" in sizes and "knots" in sizes:
             needed = (sizes["samples"] - 1) // self.spacing + 2
             require(sizes["knots"] >= needed, self, f"drift needs {needed} knots for this signal")
+        super()._fit(sizes)
 
 
 @serializable
-class MovingChannel(_Knots):
+class MovingChannel(_Knots, Propagating):
     """`MultipathChannel` with taps that change at every sample.
 
     `drift`, `[draws, knots, taps]`, is what they have added at samples 0, `spacing`, and so on.
     """
 
-    _axes: ClassVar = {"signal": "draws samples", "taps": "draws antennas? taps", "drift": _DRIFT}
+    _axes: ClassVar = {
+        "signal": "draws senders? samples",
+        "taps": "draws pairs? taps",
+        "drift": _DRIFT,
+    }
     _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
@@ -98,13 +105,13 @@ class MovingChannel(_Knots):
     def _kernel(signal: Array, taps: Array, drift: Array, spacing: int) -> Array:
         if not np.isfinite(drift).all():
             raise FmgscError("drift must be finite; it holds NaN or infinity")
-        faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
-        draws = len(taps)
-        each = drift.reshape(
-            *taps.reshape(len(taps), -1, taps.shape[-1]).shape[:2], *drift.shape[-2:]
-        )
+        faded, draws, sent = received_for(signal, taps), len(taps), floats(signal)
         _convolve(
-            floats(faded).reshape(draws, -1), floats(signal), taps.reshape(draws, -1), each, spacing
+            floats(faded).reshape(draws, -1),
+            sent.reshape(draws, -1, sent.shape[-1]),
+            taps.reshape(draws, -1),
+            drift.reshape(draws, -1, *drift.shape[-2:]),
+            spacing,
         )
         return faded
 
@@ -127,14 +134,18 @@ def _at_each_sample(
 class TrueTaps(_Knots, PlainStage):
     """The taps h[t, l] at each sample t that is sent: faded[t] = Σ_l h[t, l] sent[t − l]."""
 
-    _axes: ClassVar = {"sent": "draws samples", "taps": "draws antennas? taps", "drift": _DRIFT}
-    _gives = ("complex64 draws antennas? samples taps",)
+    _axes: ClassVar = {
+        "sent": "draws senders? samples",
+        "taps": "draws pairs? taps",
+        "drift": _DRIFT,
+    }
+    _gives = ("complex64 draws pairs? samples taps",)
 
     def call(self, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
         return self._run(sent=sent, taps=taps, drift=drift)
 
     def _apply(self, ops: Operations, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
-        return _at_each_sample(ops, taps, drift, sent.shape[1], self.spacing)
+        return _at_each_sample(ops, taps, drift, sent.shape[-1], self.spacing)
 
 
 @lru_cache(maxsize=16)
@@ -158,10 +169,10 @@ class MeanResponse(_Knots, PlainStage):
     _settings = ("spacing", "cyclic_prefix")
     _axes: ClassVar = {
         "signal": "draws antennas? samples",
-        "response": "draws antennas? N",
+        "response": "draws pairs? N",
         "drift": _DRIFT,
     }
-    _gives = ("complex64 draws antennas? samples", "complex64 draws antennas? blocks N")
+    _gives = ("complex64 draws antennas? samples", "complex64 draws pairs? blocks N")
 
     def __init__(self, spacing: int, cyclic_prefix: int, **kwargs: Any) -> None:
         super().__init__(spacing, **kwargs)

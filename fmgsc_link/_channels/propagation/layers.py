@@ -11,7 +11,7 @@ from fmgsc_link._compute.graph import Tensor, delayed, random_words
 from fmgsc_link._compute.operations import ON_ARRAYS, Operations
 from fmgsc_link._link.arguments import DTYPES
 from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import PlainStage, Stage, require
+from fmgsc_link._link.layer import PlainStage, Propagating, Stage, require
 
 __all__ = ["AWGN", "MultipathChannel"]
 
@@ -20,15 +20,16 @@ _COLOURED = 0x0C01_00ED  # Turns a draw's seed into that of its coloured noise.
 
 
 @serializable
-class MultipathChannel(Stage):
+class MultipathChannel(Propagating):
     """Linear convolution of each draw's stream with its taps, cut to the stream's length.
 
     Input: `signal`, `[draws, samples]` complex64; `taps`, `[draws, taps]` complex64.
 
     Output: `[draws, samples]` complex64. Taps `[draws, antennas, taps]` give it that axis too.
+    If `signal` has an axis of transmit antennas, the taps have them within each receive antenna.
     """
 
-    _axes: ClassVar = {"signal": "draws samples", "taps": "draws antennas? taps"}
+    _axes: ClassVar = {"signal": "draws senders? samples", "taps": "draws pairs? taps"}
     _kernel = staticmethod(multipath.fade)
     _gives = ("complex64 draws antennas? samples",)
 
@@ -96,6 +97,7 @@ class _Blockwise(PlainStage):
     def _fit(self, sizes: Sizes) -> None:
         period = self.subcarriers + self.cyclic_prefix
         require(not sizes.get("samples", 0) % period, self, "needs whole blocks")
+        super()._fit(sizes)
 
     def _blocks(self, ops: Operations, signal: Tensor) -> Tensor:
         """`[draws, antennas or 1, blocks, N]`, without the prefixes."""
@@ -112,11 +114,11 @@ class _Blockwise(PlainStage):
 
 
 @serializable
-class CyclicChannel(_Blockwise):
+class CyclicChannel(_Blockwise, Propagating):
     """Multiplies each block's subcarriers by the `response`, like a channel within the prefix."""
 
     is_default = is_cyclic = True
-    _axes: ClassVar = {"signal": "draws samples", "response": "draws antennas? N"}
+    _axes: ClassVar = {"signal": "draws senders? samples", "response": "draws pairs? N"}
     _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, response: Tensor) -> Tensor:
@@ -125,7 +127,12 @@ class CyclicChannel(_Blockwise):
     def _apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
         antennas = tuple(response.shape[1:-1])
         gains = ops.reshape(response, (-1, *(antennas or [1]), 1, self.subcarriers))
-        spectra = ops.fft(self._blocks(ops, signal)) * (gains / self.subcarriers)
+        spectra = ops.fft(self._blocks(ops, signal))
+        if len(signal.shape) == 3:
+            pairs = gains.reshape(len(gains), -1, signal.shape[1], self.subcarriers)
+            spectra = np.einsum("drtn,dtbn->drbn", pairs / self.subcarriers, spectra)
+            return self._stream(ops, spectra, spectra.shape[1:2])
+        spectra = spectra * (gains / self.subcarriers)
         return self._stream(ops, spectra, antennas)
 
 

@@ -1,5 +1,7 @@
 """The channel's convolution on arrays. Rows hold real and imaginary parts in turn."""
 
+import math
+
 import numpy as np
 
 from fmgsc_link._common import Array
@@ -25,26 +27,31 @@ _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level 
 
 @sliced(draws="out signal taps")
 def _convolve(out: Array, signal: Array, taps: Array) -> None:
-    """The first samples of each row's linear convolution with the taps of each antenna."""
-    size, (_, antennas, lags) = signal.shape[1], taps.shape
+    """The first samples of each sender's linear convolution, added at each receive antenna."""
+    (_, senders, size), (_, pairs, lags) = signal.shape, taps.shape
     history = 2 * lags - 2
     window = np.zeros(history + _SPAN, np.float32)
     last = np.empty(_SPAN, np.float32)  # For a row's end, where whole vectors would overhang.
     sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
-    for row in range(len(signal) * antennas):
-        draw = row // antennas
+    for row in range(len(signal) * pairs):
+        draw, pair = divmod(row, pairs)
+        antenna, sender = divmod(pair, senders)
         for i in range(history):
             window[_SPAN + i] = 0
         for first in range(0, size, _SPAN):
             count = min(_SPAN, size - first)
-            start = draw * size + first
+            start = (draw * senders + sender) * size + first
             move(window, 0, window, _SPAN, history)
             move(window, history, signal, start, count)
-            target, to = (last, 0) if count % (2 * LANES) else (out[draw, row % antennas], first)
+            target, to = (last, 0) if count % (2 * LANES) else (out[draw, antenna], first)
+            if sender and count % (2 * LANES):
+                move(last, 0, out, row // senders * size + first, count)
             for i in range(0, count, 2 * LANES):
                 for line in range(2):
                     prefetch(signal, start + count + i + line * LANES)
                 a = b = c = d = splat(np.float32(0))
+                if sender:
+                    a, c = load(target, to + i), load(target, to + i + LANES)
                 for lag in range(lags):
                     tap = get(taps, row * lags + lag)
                     at = history + i - 2 * lag
@@ -54,7 +61,7 @@ def _convolve(out: Array, signal: Array, taps: Array) -> None:
                 put(target, to + i, a + swap_pairs(b) * sign)
                 put(target, to + i + LANES, c + swap_pairs(d) * sign)
             if count % (2 * LANES):
-                move(out, row * size + first, last, 0, count)
+                move(out, row // senders * size + first, last, 0, count)
 
 
 @helper
@@ -75,7 +82,13 @@ def add_faded_tile(tile: Array, signal: Array, size: int, taps: Array) -> None:
 
 @chained
 def fade(signal: Array, taps: Array) -> Array:
-    faded = empty((*taps.shape[:-1], signal.shape[1]), np.complex64)
-    each = taps.reshape(len(taps), -1, taps.shape[-1])
-    _convolve(floats(faded).reshape(*each.shape[:2], -1), floats(signal), each)
+    faded, sent = received_for(signal, taps), floats(signal)
+    rows = (x.reshape(len(x), -1, sent.shape[-1]) for x in (floats(faded), sent))
+    _convolve(*rows, taps.reshape(len(taps), -1, taps.shape[-1]))
     return faded
+
+
+def received_for(signal: Array, taps: Array) -> Array:
+    """Room for what arrives, with an axis for the antennas if the taps have one."""
+    antennas = (pairs // math.prod(signal.shape[1:-1]) for pairs in taps.shape[1:-1])
+    return empty((len(taps), *antennas, signal.shape[-1]), np.complex64)

@@ -37,9 +37,9 @@ _shaped_code = lru_cache(maxsize=64)(ShapedCode)
 
 
 def _plain_modes(most: int) -> list[tuple[Fraction, int]]:
-    """The modes that shaping leaves as they are, since they have no amplitudes."""
+    """The modes that shaping leaves as they are, which lie below and above its own."""
     modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 4), False)
-    return [(rate, b) for rate, b in modes if b <= min(most, 2)]
+    return [(rate, b) for rate, b in modes if b <= most and not 2 < b <= max(shaping.ORDERS) + 1]
 
 
 _ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
@@ -126,7 +126,7 @@ class Ldpc(CodeFamily):
         """The rates that stay plain, and the order and the load of each shaped mode."""
         if order := setup.get("adaptation.bits_per_symbol"):
             if order not in shaping.ORDERS or len(self.rates or ()) != 1:
-                raise FmgscError("shaping needs one rate, and 4, 6, 8, 10 or 12 bits a symbol")
+                raise FmgscError("shaping needs one rate, and 4, 6, 8 or 10 bits a symbol")
             return (), tuple((order, float(order * Fraction(x))) for x in self.rates or ())
         most = setup["adaptation.max_bits_per_symbol"]
         if self.rates and setup.rule.calibrated:
@@ -191,7 +191,10 @@ class Nr(CodeFamily):
 
     def code(self, setup: Setup) -> Code:
         modes = [setup._mcs] if setup._mcs else self._modes(setup)
-        return TransportCode(modes, setup.blocks * len(setup.band), self.iterations)
+        layers = setup.spatial_streams if setup._joins_streams else 1
+        return TransportCode(
+            modes, setup.blocks * len(setup.band) * layers, self.iterations, layers
+        )
 
     def at_rate(self, rate: Fraction) -> Self:
         return cast(Self, _OneRate(iterations=self.iterations, rate=rate))

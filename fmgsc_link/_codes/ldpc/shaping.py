@@ -24,7 +24,7 @@ from fmgsc_link._link.stages import Backend
 
 # For each order: the shaped bits of an amplitude, and the least rate of the LDPC code. More parity
 # would leave the lowest bits so little reliable that the error floor rises.
-ORDERS = {4: (1, 2 / 3), 6: (2, 0.8), 8: (2, 0.85), 10: (2, 0.85), 12: (2, 0.87)}
+ORDERS = {4: (1, 2 / 3), 6: (2, 0.8), 8: (2, 0.85), 10: (2, 0.85)}
 # For each order, the user's bits in a symbol of the modes that adaptive rules choose among.
 LOADS = {4: (1.8, 2.3), 6: (2.8, 3.35, 3.9, 4.4), 8: (4.9, 5.4, 5.9, 6.45), 10: (7.1, 7.8)}
 _LEAST_SHAPING = 0.35  # Bits that each shaped level of a symbol gives up, unless the rate is at...
@@ -103,7 +103,7 @@ class ShapedCode(LdpcCode):
     """Its `code_rates` count the user's bits, and each belongs to one order.
 
     Args:
-        plain: The rates that are sent without shaping, at one or two bits a symbol.
+        plain: The rates that are sent without shaping, at the orders that have none.
         shaped: The order of each shaped mode, and the user's bits in a symbol.
     """
 

@@ -70,14 +70,15 @@ class _Shape(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _shape(coded_bits: int, order: int, rate: Fraction) -> _Shape:
+def _shape(coded_bits: int, order: int, rate: Fraction, layers: int) -> _Shape:
     size = block_size(coded_bits, rate)
     whole = size + (24 if size > _SMALL else 16)
     base = base_graph(size, float(rate))
     count = 1 if whole <= MOST_BITS[base] else math.ceil(whole / (MOST_BITS[base] - 24))
     bits = whole // count + 24 * (count > 1)
-    symbols, longer = divmod(coded_bits // order, count)
-    lengths = (symbols * order,) * (count - longer) + ((symbols + 1) * order,) * longer
+    unit = order if coded_bits % (order * layers) else order * layers
+    units, longer = divmod(coded_bits // unit, count)
+    lengths = (units * unit,) * (count - longer) + ((units + 1) * unit,) * longer
     return _Shape(size, order, Block(lifting_for(base, bits, whole), bits), lengths)
 
 
@@ -126,7 +127,10 @@ class TransportCode(Code):
 
     fills_streams = True
 
-    def __init__(self, modes: Sequence[Sequence[Any]], symbols: int, iterations: int = 25) -> None:
+    def __init__(
+        self, modes: Sequence[Sequence[Any]], symbols: int, iterations: int = 25, layers: int = 1
+    ) -> None:
+        self._layers = layers
         self._modes = [(Fraction(rate), int(order)) for rate, order in modes]
         self._symbols, self.iterations = symbols, iterations
         self.codeword_bits = max(block_size(symbols * order, rate) for rate, order in self._modes)
@@ -136,7 +140,8 @@ class TransportCode(Code):
 
     def get_config(self) -> dict[str, Any]:
         modes = [[str(rate), order] for rate, order in self._modes]
-        return {"modes": modes, "symbols": self._symbols, "iterations": self.iterations}
+        sizes = {"symbols": self._symbols, "iterations": self.iterations}
+        return {"modes": modes, **sizes} | ({"layers": self._layers} if self._layers > 1 else {})
 
     @cached_property
     def code_rates(self) -> tuple[Fraction, ...]:
@@ -165,7 +170,7 @@ class TransportCode(Code):
             raise FmgscError("a transport block needs one order on all its subcarriers")
         kinds = np.c_[coded, orders, table[:, framing.RATE]]
         for kind in np.unique(kinds, axis=0):
-            shape = _shape(int(kind[0]), int(kind[1]), self.code_rates[kind[2]])
+            shape = _shape(int(kind[0]), int(kind[1]), self.code_rates[kind[2]], self._layers)
             if shape.size > self.codeword_bits:
                 raise FmgscError("an order and a code rate of the allocation are not among the MCS")
             yield np.flatnonzero((kinds == kind).all(axis=1)), shape

@@ -24,7 +24,7 @@ from fmgsc_link._compute.elements import (
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.passes import butterfly_8
 from fmgsc_link._compute.simd import LANES, PART, get, move, registers
-from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._compute.slicing import chained, row_by_row, sliced
 from fmgsc_link._compute.tiles import gather_rows, scatter_rows
 from fmgsc_link._hardware.amplifier.kernels import curve_of, gain_of
 from fmgsc_link._waveforms import pulse
@@ -151,6 +151,7 @@ def _filters(rolloff: float, oversampling: int, span: int) -> Array:
 
 
 @chained
+@row_by_row
 def shape_amplify_match(
     signal: Array,
     rolloff: float,

@@ -56,7 +56,7 @@ class Noise(Hardware):
         if not self.impulse_probability:
             return {}
         setup = draws.setup
-        noise = setup.noise_variance * setup.subcarriers / len(setup.band)  # Of each sample.
+        noise = setup.noise_variance * setup._boost  # Of each sample.
         variance = noise * 10 ** (self.impulse_db / 10)
         return {"impulse_variance": np.full(len(draws.taps[span]), variance, np.float32)}
 

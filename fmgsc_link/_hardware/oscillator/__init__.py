@@ -53,8 +53,8 @@ class OscillatorKeys(Hardware):
             )
         if setup.pilots.layout != "blocks":
             yield name, "following the phase needs pilot blocks, and not dmrs or a comb"
-        if setup.pilot_blocks and setup.constellation._has_priors:
-            yield name, "the phase cannot be followed on shaped symbols"
+        if setup.pilot_blocks and (setup.constellation._has_priors or setup.transmit_antennas > 1):
+            yield name, "the phase cannot be followed on shaped symbols, or on spatial streams"
         if self.frequency_offset_hz and setup.pilot_blocks == 1:
             yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
         if setup.pilot_blocks and setup.equalizer.iterates:

@@ -8,6 +8,7 @@ from fmgsc_link._common import Array
 
 Layout = Literal["blocks", "dmrs", "comb"]
 
+FAINTEST = 1e-12  # The power of a pilot that is not there, so that it can still be divided by.
 SLOT, _DMRS_BLOCKS = 14, (2, 11)  # Of 5G NR, with one additional position.
 DATA_IN_SLOT = SLOT - len(_DMRS_BLOCKS)
 

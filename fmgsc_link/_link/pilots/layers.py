@@ -12,8 +12,8 @@ from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
 from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import PlainStage, Stage, require
-from fmgsc_link._link.pilots import Layout, PilotPlan
+from fmgsc_link._link.layer import PlainStage, Stage, require, settings_of
+from fmgsc_link._link.pilots import FAINTEST, Layout, PilotPlan
 
 __all__ = ["ChannelEstimator", "PilotInserter"]
 
@@ -31,6 +31,7 @@ class _Pilots(PlainStage):
         "power",
         "phases",
         "layout",
+        "senders",
     )
 
     def __init__(
@@ -44,6 +45,7 @@ class _Pilots(PlainStage):
         power: Sequence[float] | None = None,
         phases: Sequence[float] | None = None,
         layout: Layout = "blocks",
+        senders: Sequence[int] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -58,13 +60,23 @@ class _Pilots(PlainStage):
         self.power = None if power is None else tuple(power)
         self.phases = None if phases is None else tuple(phases)
         self.layout = layout
+        self.senders = None if senders is None else tuple(senders)
         self._power = np.ones(len(self._band)) if power is None else np.array(power)
         self._trust: tuple[float, ...] | None = self.power  # Each pilot's SNR, but for a factor.
         self._period = subcarriers + cyclic_prefix
+        if not isinstance(self, GridEstimator):  # That has more settings to come.
+            self._split()
 
     @property
     def _plan(self) -> PilotPlan:
         return PilotPlan(self.pilot_blocks, self.interval, self.layout)
+
+    def _split(self, **more: Any) -> None:
+        """Make this layer for each transmit antenna, with pilots on its own subcarriers alone."""
+        senders = np.array(self.senders or [-1])
+        powers = (np.where(senders == t, self._power, FAINTEST) for t in range(senders.max() + 1))
+        changes = ({"senders": None, "power": power.tolist(), **more} for power in powers)
+        self._each = [type(self)(**settings_of(self) | x) for x in changes]
 
     @property
     def _pilot(self) -> Array:
@@ -128,14 +140,19 @@ class PilotInserter(_Pilots):
 
     With an `interval`, they also follow each so many blocks, and the last. With a `band`, they
     keep to those subcarriers. `power` and `phases` give each of those its own pilot. The `layout`
-    may also be "dmrs" or "comb", with `pilot_blocks` = 0.
+    may also be "dmrs" or "comb", with `pilot_blocks` = 0. `senders` says which transmit antenna
+    sends each.
 
     Input: `signal`, `[draws, samples]` complex64.
     Output: `[draws, pilot_blocks × (subcarriers + cyclic_prefix) + samples]` complex64.
     """
 
-    _axes: ClassVar = {"signal": "draws samples"}
-    _gives = ("complex64 draws longer",)
+    _axes: ClassVar = {"signal": "draws senders? samples"}
+    _gives = ("complex64 draws senders? longer",)
+
+    def _fit(self, sizes: Sizes) -> None:
+        fits = sizes.get("senders", 0) == len(self._each)
+        require(fits, self, "needs as many transmit antennas as `senders` names")
 
     def call(self, signal: Tensor) -> Tensor:
         return self._run(signal=signal)
@@ -145,6 +162,8 @@ class PilotInserter(_Pilots):
         return {"longer": sizes["samples"] + pilots * self._period}
 
     def _apply(self, ops: Operations, signal: Tensor) -> Tensor:
+        if self._each:
+            return np.stack([x._apply(ops, signal[:, t]) for t, x in enumerate(self._each)], 1)
         spectrum = np.zeros(self.subcarriers, complex)
         spectrum[self._band] = self._pilot
         block = np.fft.ifft(spectrum, norm="ortho")[
@@ -207,7 +226,7 @@ class GridEstimator(_Pilots):
     _optional = ("interference",)
     _gives = (
         "complex64 draws antennas? data N",
-        "complex64 draws antennas? changing? N",
+        "complex64 draws pairs? changing? N",
         "float32 draws 1 1 N",
     )
 
@@ -223,6 +242,7 @@ class GridEstimator(_Pilots):
         self.noise_shape = None if noise_shape is None else tuple(noise_shape)
         if noise_shape is not None:
             self._trust = tuple(self._power / np.maximum(noise_shape, 1e-30))
+        self._split()
 
     def call(
         self, received_grid: Tensor, noise_variance: Tensor, interference: Tensor = None
@@ -247,7 +267,10 @@ class GridEstimator(_Pilots):
 
     def _derived(self, sizes: Sizes) -> Sizes:
         data: Any = sizes.get("time") and super()._derived(sizes)["data"]
-        return {"data": data, "changing": data} if self._changes else {"data": data}
+        pairs = (
+            {"pairs": sizes["antennas"] * max(len(self._each), 1)} if "antennas" in sizes else {}
+        )
+        return pairs | ({"data": data, "changing": data} if self._changes else {"data": data})
 
     def _smooth(self, ops: Operations, raw: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1 or band]` to N."""
@@ -278,6 +301,11 @@ class GridEstimator(_Pilots):
         noise_variance: Tensor,
         interference: Tensor = None,
     ) -> Any:
+        if self._each:
+            found = [x._apply(ops, received_grid, noise_variance, interference) for x in self._each]
+            grids, responses, variances = zip(*found, strict=True)
+            pairs = np.stack(responses, 2).reshape(len(grids[0]), -1, *responses[0].shape[2:])
+            return grids[0], pairs, np.mean(variances, axis=0)
         has_antennas = len(received_grid.shape) == 4
         grid = received_grid if has_antennas else received_grid[:, None]
         require(grid.shape[2], self, "the number of blocks must be known when tracing")
@@ -314,8 +342,10 @@ class OwnEstimator(GridEstimator):
     """`GridEstimator` with a function on arrays in place of least squares."""
 
     def __init__(self, *args: Any, smooth: Callable[..., tuple[Array, Array]], **kwargs: Any):
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, **kwargs | {"senders": None})
         self._function = smooth
+        self.senders = kwargs.get("senders")
+        self._split(smooth=smooth)
 
     def _smooth(self, ops: Operations, raw: Array, noise: Array) -> tuple[Array, Array]:
         found, error = self._function(raw, noise)

@@ -40,7 +40,7 @@ class Errors(Metric):
         draws.count("throughput", np.maximum(delivered, 0), uses * frames)
         if draws.weights is None:
             draws.count("codeword_ber", wrong, size, keep=False)
-        load = allocation.rate * uses
+        load = draws._rate * uses
         nominal = np.mean(
             [n * float(r) for n, r in zip(code.lengths, code.code_rates, strict=True)]
         )
@@ -49,7 +49,7 @@ class Errors(Metric):
         draws.count("padding", padding, load, keep=False)
         used = allocation.labels > 0
         if squares:
-            squared_error = (on_band(np.concatenate(squares), setup.band) * used).sum(1, float)
+            squared_error = (on_band(np.concatenate(squares), setup._places) * used).sum(1, float)
             draws.count("measured_error", squared_error, used.sum(1), keep=False)
 
 

@@ -16,7 +16,8 @@ class Papr(Metric):
             return
         papr_db = np.concatenate(found).astype(float)
         is_pilot = draws.setup.pilots.is_pilot(draws.setup.papr_blocks)[draws.setup.pilot_blocks :]
-        papr_db = papr_db[:, ~is_pilot]
+        papr_db = papr_db[..., ~is_pilot].reshape(*draws._sending.shape, -1)
+        papr_db = np.where(draws._sending[..., None], papr_db, np.nan).reshape(len(papr_db), -1)
         sent = np.isfinite(papr_db)
         draws.count("papr_db", np.where(sent, papr_db, 0).sum(axis=1), sent.sum(axis=1))
         bins = np.maximum(papr_db[sent] / PAPR_BIN_DB, 0).astype(int)

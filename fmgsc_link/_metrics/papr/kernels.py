@@ -7,7 +7,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import floats
 from fmgsc_link._compute.simd import LANES, get, load, put, select, splat, swap_pairs
-from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._compute.slicing import chained, row_by_row, sliced
 
 
 @sliced(draws="ratios waveform")
@@ -37,6 +37,7 @@ def _peak_ratios_db(ratios: Array, waveform: Array, start: int, period: int, siz
 
 
 @chained
+@row_by_row
 def papr_db(
     waveform: Array,
     subcarriers: int,

@@ -23,9 +23,9 @@ class PaprMeter(Stage):
     """
 
     _settings = ("subcarriers", "cyclic_prefix", "oversampling", "span", "skip_blocks")
-    _axes: ClassVar = {"waveform": "draws samples"}
+    _axes: ClassVar = {"waveform": "draws senders? samples"}
     _kernel = staticmethod(kernels.papr_db)
-    _gives = ("float32 draws whole_blocks",)
+    _gives = ("float32 draws senders? whole_blocks",)
 
     def __init__(
         self,

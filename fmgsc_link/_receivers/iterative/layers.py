@@ -9,9 +9,10 @@ import numpy as np
 from fmgsc_link._codes.interleaver import Pattern
 from fmgsc_link._codes.interleaver.layers import Deinterleaver
 from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import empty, floats, plain
+from fmgsc_link._compute.buffers import empty, floats, plain, squared
 from fmgsc_link._compute.framework import serializable
-from fmgsc_link._link import framing
+from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._link import framing, streams
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation, Qam
@@ -27,8 +28,28 @@ from fmgsc_link._waveforms.modem.steps import from_grid, transformed
 
 __all__: list[str] = []
 
+_LEAST_RESIDUAL = 1e-6
+
 # From equalised symbols and their variance to the `priors`, `starts` and `strides` of `reconsider`.
 Advice = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+def _apart(
+    grid: Array,
+    state: tuple[Array, Array],
+    frame: Frame,
+    gram: Array,
+    guess: Array,
+    residual: Array,
+) -> tuple[Array, tuple[Array, Array]]:
+    """The grid and the state, with the guesses of the other spatial streams taken out."""
+    power = frame.power[:, None].astype(float)
+    sinr = squared(state[0][:, 0]) * power
+    known = grid, sinr, guess, np.maximum(residual, _LEAST_RESIDUAL, dtype=float)
+    grid, sinr, guess, residual = (streams.by_stream(x, gram.shape[2]) for x in known)
+    grid, sinr = map(streams.side_by_side, streams.cancelled(grid, sinr, gram, guess, residual))
+    response = np.sqrt(sinr * streams.reciprocal(power))[:, None]
+    return plain(grid, np.complex64), (plain(response, np.complex64), state[1])
 
 
 @serializable
@@ -36,17 +57,31 @@ class FeedbackEqualizer(Equalizing):
     """MMSE and despreading, followed by `iterations` − 1 passes of block decision feedback.
 
     `feedback` makes the decisions, and `blockwise` cancels them. Each block has its own weights, so
-    the variance is `[draws, blocks, N]`.
+    the variance is `[draws, blocks, N]`. With the `gram` of spatial streams, each pass first
+    cancels between them.
     """
 
     decides = "symbols"
     _settings: tuple[str, ...] = ("iterations", "constellation")
+    _optional = ("gram",)
     _caution = 10  # Without a code behind them, decisions can be both sure and wrong.
 
     def __init__(self, iterations: int, constellation: Constellation, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.iterations = iterations
         self.constellation = constellation
+
+    def call(
+        self,
+        grid: Tensor,
+        frame: Frame,
+        state_response: Tensor,
+        state_noise: Tensor,
+        gram: Tensor = None,
+    ) -> tuple[Tensor, Tensor]:
+        state = {"state_response": state_response, "state_noise": state_noise}
+        values, variance = self._run(grid=grid, frame=frame, gram=gram, **state)
+        return values, variance
 
     def _derived(self, sizes: Sizes) -> Sizes:
         return super()._derived(sizes | {"responses": 0})
@@ -56,7 +91,12 @@ class FeedbackEqualizer(Equalizing):
         return lambda *_: (np.zeros(0, np.float32), places, places)
 
     def _kernel(
-        self, grid: Array, frame: Frame, state_response: Array, state_noise: Array
+        self,
+        grid: Array,
+        frame: Frame,
+        state_response: Array,
+        state_noise: Array,
+        gram: Array | None = None,
     ) -> tuple[Array, Array]:
         require_orders(frame, self.constellation)
         state = (state_response, state_noise)
@@ -72,7 +112,12 @@ class FeedbackEqualizer(Equalizing):
             advice = advise(symbols, variance)
             feedback.reconsider(floats(guess), residual, floats(symbols), variance, *known, *advice)
             spread = transformed(guess if turns is None else guess * turns, frame.labels, False)
-            equalized, variance = equalize(grid, frame, state, residual, spread, self._caution)
+            seen = (
+                (grid, state)
+                if gram is None
+                else _apart(grid, state, frame, gram, spread, residual)
+            )
+            equalized, variance = equalize(seen[0], frame, seen[1], residual, spread, self._caution)
         return from_grid(equalized, frame), variance
 
 

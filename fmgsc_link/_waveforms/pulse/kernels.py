@@ -8,7 +8,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, plain
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import LANES, get, load, move, put
-from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._compute.slicing import chained, row_by_row, sliced
 from fmgsc_link._waveforms import pulse
 
 _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level cache.
@@ -68,6 +68,7 @@ def _decimate(out: Array, waveform: Array, phases: Array) -> None:
 
 
 @chained
+@row_by_row
 def shape(signal: Array, rolloff: float, oversampling: int, span: int) -> Array:
     waveform = empty((len(signal), (signal.shape[1] + span) * oversampling), np.complex64)
     weights = pulse.phases(rolloff, oversampling, span)[:, ::-1] * math.sqrt(oversampling)
@@ -76,6 +77,7 @@ def shape(signal: Array, rolloff: float, oversampling: int, span: int) -> Array:
 
 
 @chained
+@row_by_row
 def match(waveform: Array, rolloff: float, oversampling: int, span: int) -> Array:
     signal = empty((len(waveform), waveform.shape[1] // oversampling - span), np.complex64)
     weights = pulse.phases(rolloff, oversampling, span) / math.sqrt(oversampling)

@@ -50,9 +50,9 @@ class PulseShaper(_Pulse):
     sample m peaks at (m + span/2) × oversampling.
     """
 
-    _axes: ClassVar = {"signal": "draws samples"}
+    _axes: ClassVar = {"signal": "draws senders? samples"}
     _kernel = staticmethod(kernels.shape)
-    _gives = ("complex64 draws oversampled",)
+    _gives = ("complex64 draws senders? oversampled",)
 
     def call(self, signal: Tensor) -> Tensor:
         return self._run(signal=signal)
@@ -77,9 +77,9 @@ class MatchedFilter(_Pulse):
     Output: `[draws, samples]` complex64.
     """
 
-    _axes: ClassVar = {"waveform": "draws samples"}
+    _axes: ClassVar = {"waveform": "draws senders? samples"}
     _kernel = staticmethod(kernels.match)
-    _gives = ("complex64 draws symbols",)
+    _gives = ("complex64 draws senders? symbols",)
 
     def _fit(self, sizes: Sizes) -> None:
         if "samples" in sizes:

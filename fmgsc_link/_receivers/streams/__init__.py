@@ -1,0 +1,80 @@
+"""Spatial streams: the precoder, and the receiver that separates them."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from fmgsc_link._common import Array
+from fmgsc_link._link.stages import stages_of
+from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts._keys import word
+from fmgsc_link.parts._part import Remarks, kernels_only
+from fmgsc_link.parts._registry import enter
+
+_MOST_VALUES = 1 << 24  # In the largest array of one draw.
+
+
+class Streams(Hardware):
+    streams: int | Literal["auto"] | None = key(
+        None,
+        "Spatial streams; `auto` chooses for each draw. Default: one for each transmit antenna.",
+    )
+    precoding: Literal["none", "svd"] = key(
+        "none", "Each stream has an antenna, or a singular vector of each subcarrier."
+    )
+
+    @field_validator("streams", mode="before")
+    @classmethod
+    def _count(cls, value: Any) -> Any:
+        if word(value) != "auto" and not (type(value) is int and value >= 1):
+            raise ValueError(f'must be a whole number from 1, or "auto", not {value!r:.60}')
+        return value
+
+    def is_on(self, setup: Setup) -> bool:
+        return setup.transmit_antennas > 1
+
+    def idle(self, setup: Setup) -> Remarks:
+        for name in () if self.is_on(setup) else ("streams", "precoding"):
+            yield f"scheme.{name}", "channel.transmit_antennas above 1"
+
+    def faults(self, setup: Setup) -> Remarks:
+        name, senders = "channel.transmit_antennas", setup.transmit_antennas
+        yield from kernels_only(setup, name)
+        if setup.spatial_streams > senders:
+            yield "scheme.streams", f"cannot be more than the {senders} transmit antennas"
+        if self.streams == "auto" and not setup.rule.adaptive:
+            yield "scheme.streams", '"auto" needs an adaptive rule'
+        if setup.waveform.equalizes or any(x.lowers_papr for x in setup._hardware):
+            yield name, "several cannot be used with GFDM or a PAPR reduction"
+        for place in setup.own_layers:
+            if {"spreader", "precoder"} <= {*stages_of(place)} or place in (
+                "demodulator",
+                "after:data",
+            ):
+                yield name, f'several cannot be used with a layer on samples at "{place}"'
+        each = max(setup._pairs, senders**2) if setup._has_state_for_each_block else senders
+        blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
+        shaped = (blocks if setup.is_shaped else setup.papr_blocks) * setup["waveform.oversampling"]
+        most = setup.subcarriers * max(blocks * each, shaped * senders // 2)
+        if setup.has_signal and most > _MOST_VALUES:
+            yield "waveform.blocks", "a draw cannot hold so many at all antennas; lower this"
+
+    def cautions(self, setup: Setup) -> Remarks:
+        if setup.spatial_streams > setup.antennas:
+            yield "scheme.streams", f"{setup.antennas} receive antennas cannot separate so many"
+
+    def layers(self, setup: Setup) -> Mapping[str, Any]:
+        from fmgsc_link._receivers.streams.layers import Precoder, StreamSeparator
+
+        return {"precoder": Precoder(), "combiner": StreamSeparator(setup._stream_residual)}
+
+    def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
+        on_band = draws._precoder[span]
+        precoding = np.zeros((*on_band.shape[:-1], draws.setup.subcarriers), np.complex64)
+        precoding[..., draws.setup.band] = on_band
+        return {"precoding": precoding}
+
+
+enter("hardware", "scheme.streams", Streams, gives_way=True)
