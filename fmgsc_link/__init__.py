@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fmgsc_link._api.run import calibrate, run
     from fmgsc_link._api.sample import Sample, sample
     from fmgsc_link._api.spreading import despread, spread
+    from fmgsc_link._api.training import training_data
     from fmgsc_link._codes.convolutional.code import ConvolutionalCode
     from fmgsc_link._codes.ldpc.code import LdpcCode
     from fmgsc_link._codes.sionna import SionnaCode
@@ -59,6 +60,7 @@ __all__ = [
     "sample",
     "spread",
     "theory",
+    "training_data",
 ]
 
 _HOMES = {
@@ -68,6 +70,7 @@ _HOMES = {
     "_api.run": ("calibrate", "run"),
     "_api.sample": ("Sample", "sample"),
     "_api.spreading": ("despread", "spread"),
+    "_api.training": ("training_data",),
     "_link.constellation": ("Constellation",),
     "_codes.convolutional.code": ("ConvolutionalCode",),
     "_codes.ldpc.code": ("LdpcCode",),

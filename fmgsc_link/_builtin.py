@@ -22,6 +22,7 @@ PACKAGES = (
     "_codes.own",
     "_modulation",
     "_modulation.source",
+    "_modulation.trainable",
     "_allocation.grouping",
     "_allocation.loading",
     "_allocation.fixed_rate",

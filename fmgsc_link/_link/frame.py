@@ -69,9 +69,10 @@ def check_frame(frame: Frame) -> None:
 
 
 def pad_codewords(frame: Frame) -> Frame:
-    """Round the codewords up to a power of two with empty ones, so XLA meets few shapes."""
+    """Round the codewords up to 2^k or 3 × 2^k with empty ones, so XLA meets few shapes."""
     count = len(frame.codewords)
-    spare = (1 << max(count - 1, 1).bit_length()) - count
+    whole = 1 << max(count - 1, 1).bit_length()
+    spare = (whole if 4 * count > 3 * whole or whole < 64 else 3 * whole // 4) - count
     return frame._replace(codewords=np.pad(frame.codewords, ((0, spare), (0, 0))))
 
 

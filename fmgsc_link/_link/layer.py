@@ -7,12 +7,13 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any, ClassVar, Self, get_args
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, FmgscError
 from fmgsc_link._compute.buffers import SINGLE, plain
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient, spec
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS
 from fmgsc_link._link.arguments import as_array, as_tensor, spec_for, unmixed
+from fmgsc_link._link.batching import batch_rank, over_batch
 from fmgsc_link._link.checks import Sizes, axes_in, check_shapes
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
@@ -63,6 +64,8 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
     _optional: tuple[str, ...] = ()  # Arguments that may be None.
     _axes: ClassVar[dict[str, str]] = {}  # For each argument, the names of its axes.
 
+    # What the Monte Carlo knows of all its frames, which spares a graph much work.
+    _most_bits: int = MAX_BITS_PER_SYMBOL
     _gives: ClassVar[tuple[str, ...]] = ()  # For each output, its type and the names of its axes.
 
     def __init__(self, *, backend: Backend = "numba", **kwargs: Any) -> None:
@@ -135,6 +138,8 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     def _run(self, **arguments: Any) -> Any:
         given = {k: v for k, v in arguments.items() if v is not None or k not in self._optional}
+        if rank := batch_rank(self._axes, given):
+            return over_batch(self._run, given, rank, self._axes, self._gives)
         if self.backend == "numba" and tf.executing_eagerly():
             return refuse_gradient(
                 given, tf.nest.map_structure(tf.constant, self._on_arrays(**given))

@@ -49,7 +49,7 @@ class QamMapper(Stage):
 
 
 def _looked_up(table: Array, bits: Tensor, frame: Frame, layer: Stage) -> Tensor:
-    most = len(table).bit_length() - 2
+    most = min(len(table).bit_length() - 2, layer._most_bits)
     levels = by_symbol(tf.cast(bits > 0, tf.int32), frame, most, layer)
     labels = tf.reduce_sum(levels * 2 ** np.arange(most, dtype=np.int32), axis=3)
     return tf.gather(table, tf.bitwise.left_shift(1, frame.bits_per_symbol)[:, None] + labels)
@@ -73,18 +73,18 @@ class QamDemapper(Stage):
         return self._run(symbols=symbols, variance=variance, frame=frame)
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
-        return by_codeword(_folded(symbols, variance, frame), frame, self)
+        return by_codeword(_folded(symbols, variance, frame, self._most_bits), frame, self)
 
 
-def _folded(symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
-    """`[draws, blocks, N, bits]`: the LLRs of QAM. Folding an axis at 0 uncovers its next bit."""
+def _folded(symbols: Tensor, variance: Tensor, frame: Frame, most: int) -> Tensor:
+    """`[draws, blocks, N, most]`: the LLRs of QAM. Folding an axis at 0 uncovers its next bit."""
     order = frame.bits_per_symbol[:, None]
     spacing = tf.gather(spacings().astype(np.float32), order)
     weight = 4 * spacing**2 / by_block(variance)
     x = tf.math.real(symbols) / spacing
     y = tf.math.imag(symbols) / spacing
     levels = []
-    for level in range(MAX_BITS_PER_SYMBOL):
+    for level in range(most):
         half = tf.cast(tf.bitwise.left_shift(1, tf.maximum(order - 1 - level, 0) // 2), tf.float32)
         inner = tf.stop_gradient(tf.minimum(tf.floor(tf.abs(x) / 2), half - 1))
         levels.append((inner + 1) * (inner * tf.sign(x) - x) * weight)
@@ -150,7 +150,7 @@ class PointDemapper(_OfConstellation):
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         symbols *= tf.math.conj(turns_in_graph(self.constellation, frame))
         if self.constellation._is_qam:
-            return by_codeword(_folded(symbols, variance, frame), frame, self)
+            return by_codeword(_folded(symbols, variance, frame, self._most_bits), frame, self)
         total, most = 0.0, max(self.constellation.orders)
         for b in self.constellation.orders:
             distances = power_of(symbols[..., None] - self.constellation.points(b))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import MAX_BITS_PER_SYMBOL, FmgscError
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._link.layer import settings_of
 from fmgsc_link._link.stages import FINAL, NEW, READINGS, check_place, overlap, stages_of
@@ -90,6 +90,7 @@ def link_for(task: Task) -> Link:
                     (
                         model_arguments(setup),
                         setup.is_shaped,
+                        _most_bits(setup),
                         setup.code.lengths,
                         layers,
                         setup._family.revisions(setup),
@@ -99,8 +100,17 @@ def link_for(task: Task) -> Link:
             )
             if not slot:
                 slot.append(new_link(task))
+                for layer in () if task.own.layers else slot[0].stages.values():
+                    layer._most_bits = _most_bits(setup)
             link, _LINKS[task] = slot[0], weakref.ref(slot[0])
         return link
+
+
+def _most_bits(setup: Setup) -> int:
+    """The highest order that the point can send, as far as a graph needs to know."""
+    if setup["backend"] == "numba" or is_users(setup.rule) or is_users(setup.waveform):
+        return MAX_BITS_PER_SYMBOL
+    return int(setup.get("adaptation.bits_per_symbol") or setup["adaptation.max_bits_per_symbol"])
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """The search for the least SINR at which one mode holds its target on a flat channel."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +17,9 @@ _CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes S
 # The error events that a trial would see at the target: while searching, and at the end.
 _EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
 _MAX_TRIES = 40
-_LONG_TRIAL, _TOO_MANY = 3e9, 4  # A trial of more bits is given up at so many wrong codewords.
+# A trial of more bits than this is looked at after each few wrong codewords. It is given up if its
+# error rate, or its errors over all its bits, pass these shares of the target.
+_LONG_TRIAL, _FEW_WRONG, _HOPELESS, _SPENT = 3e9, 3, 0.8, 0.4
 
 
 # The counts at an SNR in dB, with a seed, to so many wrong codewords or bits.
@@ -116,7 +119,12 @@ def _by_rare_events(count: Count, target: Target, step: int) -> Found | None:
     searched = 0
     for attempt in range(_MAX_TRIES):
         snr_db = round(step * _STEP_DB, 2)
-        counts = count(snr_db, attempt, _TOO_MANY, target.trial_bits)
+        for wrong in itertools.count(_FEW_WRONG, _FEW_WRONG):
+            counts = count(snr_db, attempt, wrong, target.trial_bits)
+            done = counts["ber"].y / target.trial_bits
+            share = counts[target.name].value / target.value
+            if done >= 1 or share > _HOPELESS or share * done > _SPENT:
+                break
         searched += int(counts["ber"].y)
         if target.high(counts, static=True) <= target.value:
             return Found(snr_db, attempt, counts, searched)

@@ -36,7 +36,18 @@ class _Permutation(Stage):
         """`[codewords, width]`: the column that each coded bit is sent in."""
         if self.pattern == "random":
             return tf.gather(kernels.shuffles(tuple(self.code.lengths)), frame.rate_index)
-        edges = frame.codewords[:, framing.EDGES :]
+        # Codewords that lie alike share their permutation. Often that is all of them.
+        table, is_sent = frame.codewords[:, framing.LEAD :], frame.codewords[:, -1:] > 0
+        are_alike = tf.reduce_all((table == table[:1]) | ~is_sent)
+        return tf.cond(
+            are_alike,
+            lambda: tf.where(is_sent, self._designed(table[:1]), tf.range(self._width)),
+            lambda: self._designed(table),
+        )
+
+    def _designed(self, table: Tensor) -> Tensor:
+        """For rows of the codeword table, from the column LEAD on."""
+        lead, edges = table[:, :1], table[:, 1 : self._most_bits + 2]
         column = tf.range(self._width)
         passed = tf.reduce_sum(tf.cast(edges[:, None] <= column[:, None], tf.int32), axis=2)
         b = tf.minimum(passed, edges.shape[1] - 1)
@@ -56,7 +67,7 @@ class _Permutation(Stage):
         )
         is_spare = ((i + 1) % spacing == 0) & ((i + 1) // spacing <= spare)
         place = tf.where(is_spare, symbols * b + (i + 1) // spacing - 1, place)
-        lead = tf.where(first == 0, frame.codewords[:, framing.LEAD, None], 0)
+        lead = tf.where(first == 0, lead, 0)
         return tf.where(column < edges[:, -1:], first + (place + lead) % count, column)
 
 

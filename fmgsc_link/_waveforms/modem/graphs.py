@@ -1,14 +1,16 @@
 """Each group's DFT and mean, in TensorFlow operations."""
 
 import math
+from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from fmgsc_link._compute import matrix_dft
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import Tensor, to_complex
 
-_COLUMNS = 128  # Of the spreading matrix, so many exist at a time.
+_SMALL = 128  # Up to this N, one matrix for all groups is faster than their FFTs.
 
 
 def group_sum(values: Tensor, labels: Tensor) -> Tensor:
@@ -33,24 +35,70 @@ def place_in_group(labels: Tensor) -> Tensor:
 
 def spread(values: Tensor, labels: Tensor, sign: int = -1) -> Tensor:
     """`[draws, blocks, N]`: the unitary DFT of each group, or with `sign` 1 its inverse."""
-    size = labels.shape[1]
     sizes = tf.cast(group_size(labels)[:, 0], tf.int32)
+
+    def transform(values: Tensor, sign: int) -> Tensor:
+        if labels.shape[1] <= _SMALL:
+            return _by_matrix(values, labels, sizes, sign)
+        whole = matrix_dft.fft if sign < 0 else matrix_dft.ifft
+        is_whole = tf.reduce_all((sizes == labels.shape[1]) & (labels > 0))
+        found = tf.cond(
+            is_whole,
+            lambda: whole(values) * labels.shape[1] ** (sign / 2),
+            lambda: _by_chirps(values, labels, sizes, sign),
+        )
+        return tf.ensure_shape(found, values.shape)
+
+    @tf.custom_gradient  # type: ignore[untyped-decorator]
+    def unitary(values: Tensor) -> Any:
+        return transform(values, sign), lambda gradient: transform(gradient, -sign)
+
+    return unitary(values)
+
+
+def _turn(turns: Tensor, whole: Tensor, sign: int) -> Tensor:
+    """exp(±2πi turns / whole), for whole numbers."""
+    angle = 2 * math.pi * sign * tf.cast(turns % whole, tf.float32) / tf.cast(whole, tf.float32)
+    return tf.complex(tf.cos(angle), tf.sin(angle))
+
+
+def _by_matrix(values: Tensor, labels: Tensor, sizes: Tensor, sign: int) -> Tensor:
     rank = place_in_group(labels)
+    is_joined = (labels[..., None] == labels[:, None]) & (labels[:, None] > 0)
+    scale = tf.cast(is_joined, tf.float32) * tf.math.rsqrt(tf.cast(sizes, tf.float32))[..., None]
+    return values @ (
+        _turn(rank[..., None] * rank[:, None], sizes[..., None], sign) * to_complex(scale)
+    )
 
-    def outputs(columns: Tensor) -> Tensor:
-        group, frequency = (tf.gather(x, columns, axis=1)[:, None] for x in (labels, rank))
-        count = tf.cast(sizes, tf.float32)[..., None]
-        scale = tf.cast((labels[..., None] == group) & (group > 0), tf.float32) / tf.sqrt(count)
-        turns = tf.cast(rank[..., None] * frequency % sizes[..., None], tf.float32) / count
-        angle = 2 * math.pi * sign * turns
-        return values @ tf.complex(scale * tf.cos(angle), scale * tf.sin(angle))
 
-    if size <= _COLUMNS:
-        return outputs(np.arange(size))
-    columns = np.resize(np.arange(size, dtype=np.int32), (-(-size // _COLUMNS), _COLUMNS))
-    parts = tf.map_fn(outputs, columns, fn_output_signature=tf.complex64, parallel_iterations=1)
-    joined = tf.reshape(tf.transpose(parts, [1, 2, 0, 3]), [tf.shape(values)[0], -1, columns.size])
-    return tf.ensure_shape(joined[..., :size], values.shape)
+def _by_chirps(values: Tensor, labels: Tensor, sizes: Tensor, sign: int) -> Tensor:
+    """One group of each draw at a time, by Bluestein's X_k = c_k Σ (x_n c_n) c*_(k − n).
+
+    With c_n = exp(∓iπ n² / M), a DFT of any length M is a convolution, whose FFTs have one length.
+    """
+    size = labels.shape[1]
+    length = scipy.fft.next_fast_len(2 * size - 1, real=True)
+    lags = np.minimum(np.arange(length), np.arange(length, 0, -1)).astype(np.int32)
+    rank = place_in_group(labels)
+    chirp = _turn(rank * rank, 2 * sizes, sign)[:, None]
+
+    def next_group(left: Tensor, found: Tensor) -> tuple[Tensor, Tensor]:
+        mine = (left == tf.reduce_max(left, axis=1, keepdims=True)) & (left > 0)
+        count = tf.maximum(tf.reduce_sum(tf.cast(mine, tf.int32), axis=1, keepdims=True), 1)
+        order = tf.argsort(tf.where(mine, rank, size + tf.range(size)))
+        packed = tf.gather(tf.where(mine[:, None], values * chirp, 0), order, axis=2, batch_dims=1)
+        spectrum = matrix_dft.fft(tf.pad(packed, [[0, 0], [0, 0], [0, length - size]]))
+        kernel = _turn(lags * lags, 2 * count, -sign) * to_complex(
+            tf.cast(count, tf.float32) ** -0.5
+        )
+        convolved = matrix_dft.ifft(spectrum * matrix_dft.fft(kernel)[:, None])
+        spectra = tf.gather(convolved, rank, axis=2, batch_dims=1) * chirp
+        found = tf.ensure_shape(tf.where(mine[:, None], spectra, found), found.shape)
+        return tf.ensure_shape(tf.where(mine, 0, left), left.shape), found
+
+    # A group of one subcarrier, as OFDM has them, stays as it is.
+    start = tf.where(sizes > 1, labels, 0), tf.where(labels[:, None] > 0, values, 0)
+    return tf.while_loop(lambda left, _: tf.reduce_any(left > 0), next_group, start)[1]
 
 
 def amplitude(power: Tensor) -> Tensor:

@@ -1,0 +1,123 @@
+"""`training_data`: endless fresh draws of one scheme."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fmgsc_link._api.run import Source
+from fmgsc_link._common import Array, FmgscError, warn
+from fmgsc_link._link.code import Code
+from fmgsc_link._link.frame import Frame
+from fmgsc_link._scenario.scenario import as_scenario
+from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.draws import inputs_of, prepare
+from fmgsc_link._simulation.executors import open_executor
+from fmgsc_link._simulation.progress import progress_bar
+from fmgsc_link._simulation.study import make_task
+from fmgsc_link._simulation.task import with_values
+from fmgsc_link.parts._sources import Responses
+
+Names = str | Sequence[str] | None
+
+_TRAINING = 1 << 63  # On the seed. No scenario's seed has this bit.
+
+
+def training_data(
+    scenario: Source,
+    snr_db: float | tuple[float, float] | None = None,
+    x: Names = None,
+    y: Names = "interleaved",
+    *,
+    scheme: str | None = None,
+    batch_draws: int = 16,
+    overrides: Mapping[str, Any] | None = None,
+) -> Any:
+    """An endless `tf.data.Dataset` of new channels, bits and noise, which `run` never sends.
+
+    Args:
+        scenario: As for `run`. Only the stages that `x` and `y` need are run, on its back end.
+        snr_db: One SNR, or a range from which each batch takes one. Default: the scenario's range.
+        x: The inputs and signals that a model gets; by default, the inputs of the link.
+        y: Those that it is to give, if any. One name gives its tensor, and a list gives a dict.
+        scheme: The label of the scheme, if there are several.
+        batch_draws: The draws in a batch.
+        overrides: Dotted keys to change.
+
+    Returns:
+        Batches `(x, y, mask)`. The mask has the shape of `y`, and is 0 for bits and symbols that
+        were not sent. `fit` takes it as the sample weight of a loss that has `axis=()`.
+
+    >>> data = training_data("quickstart", (5, 15), "llr", scheme="FMG-SC K=2, calibrated")
+    >>> llr, bits, mask = next(iter(data))
+    >>> llr.shape == bits.shape == mask.shape
+    True
+    """
+    from fmgsc_link._compute.framework import tf
+    from fmgsc_link._link.arguments import signature
+    from fmgsc_link._simulation import links
+
+    loaded = as_scenario(scenario, overrides)
+    points = loaded._select(scheme, None)
+    if len({(point.label, repr(point.swept)) for point in points}) > 1:
+        raise FmgscError(
+            f"{loaded.name}: choose one curve with scheme (one of {loaded.labels}), and give any "
+            "swept key but the SNR one value"
+        )
+    with open_executor(None, None) as executor, progress_bar(False) as report:
+        calibrator = Calibrator(executor, report)
+        ends = [make_task(point.setup, calibrator) for point in (points[0], points[-1])]
+    low, high = _range(snr_db, [task.setup["snr_db"] for task in ends])
+    if batch_draws < 1:
+        raise FmgscError("batch_draws must be at least 1")
+    task, seed = ends[0], ends[0].setup["seed"] | _TRAINING
+    if isinstance(task.channel, Responses) and not task.channel.is_static:
+        warn("the channels are a list, so training has those that a run reports; give it others")
+    link, numbers = links.new_link(task), itertools.count()
+
+    def batch(number: int) -> Any:
+        snr_db = np.random.default_rng([seed, number]).uniform(low, high)
+        point = with_values(task, {"snr_db": snr_db, "seed": seed})
+        draws = prepare(point, number * batch_draws, (number + 1) * batch_draws)
+        inputs = inputs_of(draws, slice(0, batch_draws), task.setup.blocks)
+        wanted = [name for names in (x, y) for name in _listed(names) if name not in inputs]
+        signals = inputs | links.call(link, inputs, tuple(dict.fromkeys(wanted)))
+        given = _picked(list(inputs) if x is None else x, signals)
+        if y is None:
+            return given
+        masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in _listed(y)}
+        return given, _picked(y, signals), _picked(y, masks)
+
+    def batches() -> Iterator[Any]:
+        return map(batch, numbers)  # Each epoch goes on where the last one ended.
+
+    return tf.data.Dataset.from_generator(batches, output_signature=signature(batch(0))).prefetch(2)
+
+
+def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:
+    ends = np.ravel(default if snr_db is None else snr_db)
+    if ends.dtype.kind not in "iuf" or len(ends) not in (1, 2) or not (np.abs(ends) <= 200).all():
+        raise FmgscError(f"snr_db must be one SNR, or the two ends of a range, not {snr_db!r:.60}")
+    return float(ends.min()), float(ends.max())
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def _picked(names: str | Sequence[str], signals: Mapping[str, Any]) -> Any:
+    return signals[names] if isinstance(names, str) else {name: signals[name] for name in names}
+
+
+def _mask(name: str, values: Array, frame: Frame, code: Code) -> Array:
+    """Padding is sent too, but only its places behind the interleaver are known."""
+    sent, is_sent = frame.codewords[:, -1], np.ones((), bool)
+    if name in ("interleaved", "llr"):
+        is_sent = np.arange(values.shape[1]) < sent[:, None]
+    elif name in ("coded", "deinterleaved", "bits", "decoded"):
+        sizes = code.payloads(frame) if name in ("bits", "decoded") else sent
+        is_sent = np.arange(values.shape[1]) < (sizes * frame.is_data)[:, None]
+    elif name in ("symbols", "grid", "equalized", "equalized_grid"):
+        is_sent = frame.labels[:, None] > 0
+    return np.broadcast_to(is_sent, np.shape(values)).astype(np.float32)

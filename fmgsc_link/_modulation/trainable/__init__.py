@@ -1,0 +1,1 @@
+"""A constellation that can be trained."""
