@@ -14,9 +14,21 @@ from numba.core import event
 from studies import BASE, LDPC
 
 import fmgsc_link
+from fmgsc_link import Scenario
 
 HEAVIEST = LDPC | {"receiver.equalizer": "turbo", "channel.receive_antennas": 2}
 HEAVIEST |= {"channel.time_varying": True, "channel.speed_kmh": 0.3}
+PUSCH = Scenario.load(
+    "pusch",
+    {
+        "snr_db": 8,
+        "scheme": {"type": "ofdm"},
+        "adaptation.mcs": 16,
+        "channel.profile": "C300",
+        "channel.doppler_hz": 100,
+    },
+)
+WIDEST = BASE.replace({"channel.transmit_antennas": 8, "channel.receive_antennas": 64})
 GRAPHS = {"backend": "tensorflow"}
 LINKS = {"waveform.subcarriers": list(range(40, 140)), "waveform.cyclic_prefix": [8, 9, 10]}
 
@@ -26,6 +38,10 @@ RUNS = {
     "workload-long": (workload.scenario("16-QAM", 1), 300_000),
     "heaviest": (BASE.replace(HEAVIEST), 100),
     "heaviest-long": (BASE.replace(HEAVIEST), 1000),
+    "pusch": (PUSCH, 100),
+    "pusch-long": (PUSCH, 2000),
+    "8x64": (WIDEST, 10),
+    "8x64-long": (WIDEST, 100),
     "tensorflow-1200": (BASE.replace(GRAPHS | {"waveform.subcarriers": 1200}), 100),
     "tensorflow-sweep": (workload.scenario("16-QAM", 1).replace(GRAPHS | LINKS), 2),
 }

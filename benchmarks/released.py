@@ -15,6 +15,7 @@ import numpy as np
 from studies import BASE, GROUPS, Timed, spread, take_turns
 
 RELEASED, STARTS, ROUNDS, DRAWS = "d15b9a3", 3, 5, 100_000
+NEW = {"streams", "shaping", "crosses"}  # The release cannot run these.
 ROOT = Path(__file__).parents[1]
 RUNNER = """
 import json, sys, time, warnings
@@ -54,7 +55,7 @@ def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str,
 def main(commit: str = RELEASED, *groups: str) -> None:
     jobs = {
         f"{group}: {name}": (keys, Timed(BASE.replace(keys)).draws)
-        for group in (GROUPS if "all" in groups else groups)
+        for group in (GROUPS.keys() - NEW if "all" in groups else groups)
         for name, keys in GROUPS[group].items()
     } or {"workload": (None, DRAWS)}
     with tempfile.TemporaryDirectory() as earlier:

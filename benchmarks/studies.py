@@ -18,6 +18,8 @@ from fmgsc_link import FmgscWarning, Scenario
 
 SECONDS, ROUNDS = 0.8, 7
 LDPC = {"code.type": "ldpc"}
+LONG = LDPC | {"code.codeword_bits": 8448}
+ODD = LDPC | {"adaptation": {"rule": "fixed", "bits_per_symbol": 7}, "code.rates": ["1/2"]}
 MOVING = {"channel.time_varying": True, "channel.speed_kmh": 30}
 SC_FDE, OFDM = {"scheme.type": "sc-fde"}, {"scheme.type": "ofdm"}
 SIZES = {
@@ -39,6 +41,13 @@ GROUPS = {
         "moving channel": MOVING,
         "oscillator": {"oscillator": {"frequency_offset_hz": 300, "linewidth_hz": 10}},
     },
+    "streams": {"1 × 1": {}}
+    | {
+        f"{n} × {n}": {"channel.transmit_antennas": n, "channel.receive_antennas": n}
+        for n in (2, 4)
+    },
+    "shaping": {"LDPC, 8,448 bits": LONG, "shaped": LONG | {"modulation.shaping": True}},
+    "crosses": {x: ODD | {"modulation.constellation": x} for x in ("qam", "cross-qam")},
     "receivers": RECEIVERS,
     "receivers-ldpc": {name: keys | LDPC for name, keys in RECEIVERS.items()},
     "transmitters": {"OFDM": OFDM}

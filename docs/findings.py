@@ -118,7 +118,7 @@ def cable() -> None:
 
 
 def uplink() -> None:
-    results = run("uplink", "throughput")
+    results = run("uplink")
     columns = ["throughput", "bler", "bler_residual", "papr_mean_db", "feedback_bits"]
     show("Uplink", results.table.set_index(["scheme", "speed_kmh"])[columns].astype(float))
     for baseline in "DFT-s-OFDM", "CP-OFDM":
@@ -144,7 +144,7 @@ def target() -> None:
 
 def ldpc() -> None:
     """Both codeword lengths, with at least 1e9 bits a point at 20 dB, and 3e8 elsewhere."""
-    schemes = Scenario.load("antennas").to_dict()["scheme"]
+    schemes = Scenario.load("antennas").to_dict()["scheme"][:4]
     for size, (snr_db, bits) in itertools.product((1024, 8448), ((20, 1e9), ([10, 30], 3e8))):
         scenario = Scenario(
             snr_db=snr_db,
@@ -194,15 +194,86 @@ def rivals_amplifier() -> None:
         show(column, wide(results.table, column, "backoff_db"), form)
 
 
-def radios() -> None:
+def antennas() -> None:
     results = run("antennas")
-    table = results.table.join(results.compare("SC-FDE").filter(like="difference"))
-    columns = ["throughput", "difference", "difference_high", "ber"]
+    columns = ["throughput", "lead", "interval", "papr_mean_db", "ber"]
+    table = results.table.assign(streams=results.table["scheme"].str.partition(", ")[2])
+    for place, rows in table.groupby(["snr_db", "streams", "receive_antennas"]):
+        baseline = "FMG-SC K=2" + f", {place[1]}" * bool(place[1])
+        show(str(place), leads(results, rows, baseline)[columns], ".3g")
+    channel = {"transmit_antennas": 2, "receive_antennas": 2}
+    keys = {"snr_db": 20, "channel": channel}
+    keys["scheme"] = [
+        {"type": kind, "label": f"{kind}, {name}", **scheme}
+        for kind in ("sc-fde", "fmg-sc", "ofdm")
+        for name, scheme in {"auto": {"streams": "auto"}, "svd": {"precoding": "svd"}}.items()
+    ]
+    table = run("precoding", scenario=Scenario.load("antennas", keys)).table
+    show("2 × 2", table.set_index("scheme")[["throughput", "papr_mean_db", "ber"]], ".3g")
+
+
+def shaping() -> None:
+    """Throughputs are scaled to the mean prediction, which takes the luck of the draws out."""
+    results = run("shaping")
+    many = {"measure": ["rate"], "stop.realizations": 20_000}
+    many["scheme"] = Scenario.load("shaping").to_dict()["scheme"][::2]
+    means = fmgsc_link.run("shaping", overrides=many).table["rate_gap"].repeat(2).to_numpy()
+    table = results.table.assign(scaled=lambda x: x["throughput"] / x["rate_gap"] * means)
     show(
-        "Antennas",
-        table.set_index(["snr_db", "receive_antennas", "scheme"])[columns].sort_index(),
-        ".3g",
+        "Shaping",
+        table.set_index("scheme")[["scaled", "papr_mean_db", "papr_tail_db", "ber"]],
+        ".4g",
     )
+    shaped = {"type": "fmg-sc", "modulation": {"shaping": True}}
+    keys = {
+        "scheme": shaped,
+        "stop": {"min_errors": 1e9, "max_bits": 3e9},
+        "measure": ["rate", "link"],
+    }
+    row = run("shaping-long", scenario=Scenario.load("shaping", keys)).table
+    row["scaled"] = row["throughput"] / row["rate_gap"] * means[4]
+    show(
+        "K = 2", row[["scaled", "bits", "codeword_errors", "ber", "ber_high"]].astype(float), ".4g"
+    )
+    low = [
+        {"type": "sc-fde", "label": f"π/2-BPSK{name}", "spectral_shaping": c}
+        for name, c in (("", 0), (", spectral shaping", 0.28))
+    ]
+    keys = {"scheme": low, "modulation.constellation": "pi/2-bpsk", "stop.realizations": 100}
+    keys |= {"adaptation": {"rule": "fixed", "bits_per_symbol": 1}, "code.rates": ["8/9"]}
+    lowest = run("shaping-low", scenario=Scenario.load("shaping", keys))
+    show(
+        "Low PAPR", lowest.table.set_index("scheme")[["throughput", "papr_mean_db", "papr_tail_db"]]
+    )
+    figure = Figure(figsize=(7.5, 4.6), layout="constrained")
+    Results.merge(["results/shaping", "results/shaping-low"]).plot_tradeoff(figure.add_subplot())
+    figure.savefig(FIGURES / "shaping-tradeoff.png", dpi=110)
+    keys = {"snr_db": 25, "stop.realizations": 40, "waveform.blocks": 4000}
+    keys["amplifier"] = {"model": "rapp", "backoff_db": [4, 5, 6, 7], "aclr_limit_db": 30}
+    keys |= {"amplifier.snr_reference": "saturation"}
+    keys["scheme"] = [
+        x for x in Scenario.load("shaping").to_dict()["scheme"] if "K=1" not in x["label"]
+    ]
+    results = run("shaping-amplifier", scenario=Scenario.load("shaping", keys))
+    best, columns = (
+        results.best("backoff_db"),
+        ["backoff_db", "throughput", "lead", "interval", "aclr_db", "ber"],
+    )
+    for name in "SC-FDE", "FMG-SC K=2", "OFDM":
+        rows = best[best["scheme"].str.startswith(name)]
+        show("Behind the amplifier", leads(results, rows, name)[columns], ".3g")
+
+
+def crosses() -> None:
+    for name in "qam", "cross-qam":
+        keys = {"rule": "calibrated", "target_ber": 1e-4, "max_bits_per_symbol": 10}
+        scenario = Scenario(
+            snr_db=0, adaptation=keys, modulation={"constellation": name}, scheme={"type": "ofdm"}
+        )
+        show(name, fmgsc_link.calibrate(scenario).set_index("bits_per_symbol")[["gap_db"]].T, ".1f")
+
+
+def oscillator() -> None:
     table = run("oscillator").table
     for column, form in ("throughput", ".2f"), ("margin_db", ".2f"), ("ber", ".0e"):
         show(column, wide(table, column, ["linewidth_hz", "frequency_offset_hz"]), form)
@@ -270,10 +341,8 @@ def mobility() -> None:
 
 
 if __name__ == "__main__":
-    every = paper, gap, target, ldpc, power, interleaver, amplifier, mobility, rivals
-    studies = {
-        s.__name__: s
-        for s in (*every, equal_rate, cable, uplink, rivals_amplifier, radios, grouping_picture)
-    }
+    every = paper, gap, target, ldpc, power, interleaver, equal_rate, grouping_picture
+    every += shaping, crosses, rivals, rivals_amplifier, amplifier, oscillator, mobility
+    studies = {study.__name__: study for study in (*every, antennas, uplink, cable)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

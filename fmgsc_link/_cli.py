@@ -319,11 +319,11 @@ def _show_points(results: "Results", full: bool) -> None:
         return
     print(f"{brief[0]}\n")
     _table(brief[1])
-    text = [*answer(curves), *unequal_rates(curves.table, curves.varying() or curves.swept)]
+    text = [*answer(results), *unequal_rates(curves.table, curves.varying() or curves.swept)]
     more = f"--full prints all {len(results.table)} points" + ", and the notes on them" * bool(
         notes
     )
-    print("", textwrap.fill(" ".join(text), 100), f"{more}.", sep="\n")
+    print("", textwrap.fill(" ".join(text), 100, break_on_hyphens=False), f"{more}.", sep="\n")
 
 
 def main() -> None:

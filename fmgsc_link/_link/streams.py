@@ -103,7 +103,8 @@ def singular_vectors(response: Array, streams: int) -> Array:
     """The strongest right singular vectors of each subcarrier, with their first entry real."""
     vectors = np.linalg.eigh(np.moveaxis(product(adjoint(response), response), -1, -3))[1]
     vectors = vectors[..., ::-1][..., :streams]
-    return np.moveaxis(vectors * np.exp(-1j * np.angle(vectors[..., :1, :])), -3, -1)
+    vectors = vectors * np.exp(-1j * np.angle(vectors[..., :1, :]))
+    return np.asarray(np.moveaxis(vectors, -3, -1))
 
 
 def capacity(response: Array, noise: Array) -> Array:

@@ -40,7 +40,7 @@ def _levels(bits: int) -> Array:
     """The points by their label, on the odd whole numbers."""
     points = np.round(Qam().points(bits).astype(complex) / qam.spacings()[bits])
     if bits < _LEAST_BITS or not bits % 2:
-        return points
+        return np.asarray(points)
     x, y, side = np.abs(points.real), np.abs(points.imag), 1 << bits // 2 - 1
     moved_x = np.where(y > side, x - 2 * side, 4 * side - x)
     moved_y = np.where(y > side, 4 * side - y, y + 2 * side)

@@ -100,7 +100,7 @@ class ShapedQam(Qam):
         self._orders = np.array([order for order, _ in amplitudes])
         self._scales = np.ones(len(amplitudes), np.float32)
         self._axes = np.zeros((len(amplitudes), 2, _MOST_LEVELS), np.float32)
-        for rate in np.flatnonzero(self._orders):
+        for rate in np.flatnonzero(self._orders).tolist():
             order, priors = amplitudes[rate]
             bits = np.arange(1 << order // 2)[:, None] >> np.arange(order // 2) & 1
             levels = qam.points()[(1 << order) + bits @ 4 ** np.arange(order // 2)].real

@@ -1,14 +1,18 @@
 """The answer of a run in a few lines: a small table, and what it means."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fmgsc_link._report.curves import Curves
+from fmgsc_link._report.required import required
 from fmgsc_link._report.style import axis_label
 from fmgsc_link._results.intervals import misses_target
+
+if TYPE_CHECKING:
+    from fmgsc_link._report.results import Results
 
 _MOST_COLUMNS, _MOST_ROWS = 4, 24
 
@@ -45,20 +49,28 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
         else {}
     )
     table = curves.where(held).table
-    for _, row in table[table[x].isin(_few(table[x]))].iterrows():
+    levels, paprs = _few(table[x]), dict[str, str]()
+    place = levels[len(levels) // 2] if levels else None
+    for _, row in table[table[x].isin(levels)].iterrows():
         label = ", ".join(
             [row["scheme"], *(f"{name}={row[name]:g}" for name in others if pd.notna(row[name]))]
         )
         column = f"{row[x]:g} dB" if x.endswith("_db") else f"{row[x]:g}"
         rows.setdefault(label, {})[column] = _cell(row, y)
+        if y == "throughput" and row[x] == place and pd.notna(row["papr_mean_db"]):
+            paprs[label] = f"{row['papr_mean_db']:.1f}"
     heading = axis_label(y)
     if y == "throughput":
         heading = (
             "Predicted / delivered throughput" if table["rate_gap"].notna().any() else "Throughput"
         )
         heading += " (bit/s/Hz)"
-    cells = pd.DataFrame.from_dict(rows, orient="index").fillna("")
-    return f"{heading}, by {axis_label(x)}", cells.reset_index(names="scheme")
+    cells = pd.DataFrame.from_dict(rows, orient="index")
+    heading += f", by {axis_label(x)}"
+    if paprs:
+        cells["PAPR"] = pd.Series(paprs)
+        heading += f"; mean PAPR (dB) at {place:g}"
+    return heading, cells.fillna("").reset_index(names="scheme")
 
 
 def _cell(row: Any, y: str) -> str:
@@ -75,8 +87,37 @@ def _cell(row: Any, y: str) -> str:
     )
 
 
-def answer(curves: Curves) -> list[str]:
-    """Two or three sentences on who does best in the middle of the sweep, and on the target."""
+def _trade(results: "Results", rows: pd.DataFrame, where: str) -> list[str]:
+    """What the best FMG-SC of these rows gains over SC-FDE and gives up to OFDM."""
+    kinds = [str(results._run.records[i].settings["scheme"]["type"]) for i in rows.index]
+    best = rows.assign(kind=kinds).sort_values("throughput").groupby("kind").last()
+    if not {"fmg-sc", "sc-fde", "ofdm"} <= {*best.index} or best["fixed"].any():
+        return []
+    ours, single, multi = (best.loc[kind].to_dict() for kind in ("fmg-sc", "sc-fde", "ofdm"))
+    gains = [
+        required(results, "throughput", ours["throughput"], other["scheme"])
+        .set_index("scheme")["gain_db"]
+        .loc[ours["scheme"]]
+        for other in (single, multi)
+    ]
+    if not np.isfinite(gains).all():
+        return []
+    over, under = (f"{abs(x):.1f} dB {'less' if x > 0 else 'more'}" for x in gains)
+    sentences = [
+        f"At {where}, {ours['scheme']} delivers {ours['throughput']:.2f} bit/s/Hz. For that, it "
+        f"needs {over} SNR than SC-FDE, and {under} than OFDM."
+    ]
+    if pd.notna(ours["papr_mean_db"]):
+        sentences.append(
+            f"Its mean PAPR is {ours['papr_mean_db']:.1f} dB, against {single['papr_mean_db']:.1f} "
+            f"for SC-FDE and {multi['papr_mean_db']:.1f} for OFDM."
+        )
+    return sentences
+
+
+def answer(results: "Results") -> list[str]:
+    """A few sentences on who does best in the middle of the sweep, and on the target."""
+    curves = results._curves()
     x = curves.default_x()
     y = _lead(curves.table)
     table = curves.table
@@ -92,7 +133,12 @@ def answer(curves: Curves) -> list[str]:
     missed = table[misses_target(table) & ~table["fixed"]]
     sentences = []
     good = here.drop(missed.index, errors="ignore") if y == "throughput" else here
-    if len(good):
+    is_by_snr = y == "throughput" and curves.varying() == curves.swept[:1] and len(good) > 2
+    if is_by_snr and (sentences := _trade(results, good, where)):
+        if (predicted := good["rate_gap"].sum()) > 0:
+            share = good["throughput"].sum() / predicted
+            sentences.append(f"They deliver {share:.0%} of what the gap formula predicts.")
+    elif len(good):
         rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[
             [0, -1][: len(good)]
         ]

@@ -149,6 +149,9 @@ def _panels(
 
     curves = curves.where(fixed)
     splits = [(t, w) for t, w in _splits(curves, x) if curves.where(w).table[column].notna().any()]
+    shown = {curves.where(w).table[column].to_numpy().tobytes() for _, w in splits}
+    if len(shown) == 1 < len(splits):  # As with a prediction, which no loading rule changes.
+        splits = splits[:1]
     return [partial(draw, *split) for split in splits]
 
 

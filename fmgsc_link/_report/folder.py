@@ -57,7 +57,7 @@ def write_folder(
             description=run.records[0].settings["description"],
             summary=results.summary(),
             figures=shown,
-            answer=answer(results._curves()),
+            answer=answer(results),
             brief=brief_table(results._curves()),
             required=list(shown_tables(results)),
             table=results._readable(wide=True),

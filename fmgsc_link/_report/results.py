@@ -252,7 +252,7 @@ class Results(Plotting):
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.summary())
         table = self._readable(wide=True).to_html(index=False, max_rows=60)
-        return f"<p>{html.escape(' '.join(answer(self._curves())))}</p>{table}<ul>{notes}</ul>"
+        return f"<p>{html.escape(' '.join(answer(self)))}</p>{table}<ul>{notes}</ul>"
 
     def _readable(self, *, wide: bool) -> pd.DataFrame:
         shown = readable(self.table, self._swept, self._metrics, wide=wide)

@@ -17,6 +17,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56
 MARKERS = ("o", "s", "^", "D", "P", "X", "*", "<", ">", "h", "p")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (6, 1.5, 1.5, 1.5)), (0, (2, 1)))
 
+_NARROW_INCHES, _ROW_INCHES = 4, 0.14  # A narrower figure has no room for a legend in its axes.
 _RATE = "(bit/s/Hz)"
 AXIS_LABELS = {
     "snr_db": "SNR (dB)",
@@ -33,6 +34,7 @@ AXIS_LABELS = {
     "bler_residual": "Codeword error rate after HARQ",
     "doppler_hz": "Largest Doppler shift (Hz)",
     "mcs": "MCS",
+    "capacity": f"Capacity {_RATE}",
     "papr_mean_db": "Mean PAPR (dB)",
     "gmi": f"GMI {_RATE}",
     "aclr_db": "ACLR (dB)",
@@ -117,12 +119,18 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
         elif label[:1] != "_":
             keys[label] = line
     if lines := curves | keys:
-        outside: dict[str, Any] = {
-            "loc": "upper center",
-            "bbox_to_anchor": (0.5, -0.17),
-            "ncols": 2,
-        }
-        placing = outside | {"frameon": False} if len(lines) > 8 else {}
+        placing: dict[str, Any] = {}
+        figure = ax.get_figure(root=True)
+        is_narrow = figure is not None and figure.get_figwidth() < _NARROW_INCHES
+        if len(lines) > 8 or is_narrow:
+            placing = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
+            placing |= {
+                "ncols": 1 if is_narrow and max(map(len, lines)) > 24 else 2,
+                "frameon": False,
+            }
+        if is_narrow and isinstance(figure, PaperFigure):  # The axes keep their height.
+            rows = -(-len(lines) // placing["ncols"])
+            figure.set_figheight(mpl.rcParams["figure.figsize"][1] + _ROW_INCHES * rows)
         sizes = {
             "fontsize": preferred("legend.fontsize", "small"),
             "handlelength": preferred("legend.handlelength", 3.2),

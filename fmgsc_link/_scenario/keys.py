@@ -12,6 +12,8 @@ from fmgsc_link._scenario.schema import MAX_POINTS
 from fmgsc_link.parts._part import is_built_in
 from fmgsc_link.parts._registry import KINDS
 
+_ALIKE = 0.72  # A slip of the hand leaves two names at least this alike; mere rhymes do not.
+
 
 def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, Any]:
     """The top level, or one scheme, by dotted key."""
@@ -70,9 +72,9 @@ def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
     extended = [known for known in here if known.startswith(last + "_")]
     near = (
         [last] * (last in anywhere)
-        or difflib.get_close_matches(last, here, 1)
+        or difflib.get_close_matches(last, here, 1, _ALIKE)
         or extended
-        or difflib.get_close_matches(last, anywhere, 1)
+        or difflib.get_close_matches(last, anywhere, 1, _ALIKE)
     )
     if not near:
         return f"unknown key; the keys here are {', '.join(sorted(here))}"

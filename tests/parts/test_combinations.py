@@ -38,6 +38,10 @@ def unsmoothed(raw, noise):
 PSK = fl.Constellation(*(np.exp(2j * np.pi * np.arange(2**b) / 2**b) for b in (1, 2, 3)))
 
 
+SHAPED = {"modulation.shaping": True, "adaptation.rule": "fixed", "adaptation.bits_per_symbol": 4}
+SHAPED |= {"code": {"type": "ldpc", "codeword_bits": 512, "rates": ["1/2"]}}
+
+
 def pilots(**keys):
     return {"estimation": {"method": "ls", **keys}}
 
@@ -51,6 +55,7 @@ BUILT_IN = {
     "scheme": [
         *({"scheme.type": x} for x in ("sc-fde", "ofdm", "gfdm")),
         {"scheme.resource_block": 4},
+        {"scheme.type": "sc-fde", "scheme.spectral_shaping": 0.2},
         {"scheme.type": "ofdm", "scheme.bit_loading": False},
         {"scheme.type": "sc-fde", "scheme.power": "optimal"},
         *({"scheme.grouping": x} for x in ("exact", "spgs", "spos", "ep-ss", "ep-us")),
@@ -75,7 +80,13 @@ BUILT_IN = {
         {"noise.impulse_probability": 0.01, "noise.impulse_db": 3},
     ],
     "mask": [{"waveform.power_mask_db": x} for x in ([0, 0, -6], [3, 3, -70, 3, 3])],
-    "antennas": [{"channel.receive_antennas": 2}],
+    "antennas": [
+        {"channel.receive_antennas": 2, "channel.antenna_correlation": 0.5},
+        *(
+            {"channel.receive_antennas": 4, "channel.transmit_antennas": 2, **x}
+            for x in ({}, {"scheme.precoding": "svd"}, {"scheme.streams": "auto"})
+        ),
+    ],
     "motion": [{"channel.time_varying": True, "channel.speed_kmh": 0.3}],
     "estimation": [
         *(pilots(), pilots(pilot_blocks=2, pilot_interval=10), pilots(pilots="dmrs")),
@@ -83,7 +94,10 @@ BUILT_IN = {
     ],
     "time": [{"harq.transmissions": 2}, {"adaptation.frames": 2}],
     "equalizer": [{"receiver.equalizer": x} for x in ("zf", "dfe", "turbo")],
-    "constellation": [{"modulation.constellation": "pi/2-bpsk"}],
+    "constellation": [
+        *({"modulation.constellation": x} for x in ("pi/2-bpsk", "cross-qam", "psk", "apsk")),
+        SHAPED,
+    ],
     "amplifier": [{"amplifier.model": "rapp", "amplifier.backoff_db": 14}],
     "oscillator": [{"oscillator.linewidth_hz": 0.1}, {"oscillator.frequency_offset_hz": 30}],
 }

@@ -46,6 +46,7 @@ def needs(name, folder):
         "waveform.mask": {"waveform.power_mask_db": [0, -6]},
         "cable channel": {"channel.length_m": 50, "waveform.lowest_frequency_hz": 1e5},
         "channel.antennas": {"channel.receive_antennas": 2},
+        "scheme.streams": {"channel.transmit_antennas": 2, "channel.receive_antennas": 4},
         "channel.motion": {"channel.time_varying": True, "channel.speed_kmh": 1},
         "scheme.papr_reduction": {"scheme.type": "ofdm", "scheme.papr_reduction": "slm"},
     }.get(name, {})

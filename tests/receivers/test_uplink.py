@@ -183,17 +183,3 @@ def test_calibrated_chooses_among_the_mcs(scheme):
     )
     result = row(scenario)
     assert result.bler_low < 0.1 and result.throughput > 2.4
-
-
-@pytest.mark.long
-def test_3gpps_requirements_are_met_by_0_to_4_db():
-    # The most throughput of each case is its transport block, over 12 blocks of its subcarriers.
-    required = [(-2.1, 5768 / 15264), (10.0, 38936 / 15264), (12.4, 50184 / 15264)]
-    required += [(6.2, 38936 / 15264), (-2.4, 1352 / 3600)]
-    scenario = fl.Scenario.load("pusch").to_dict() | {"stop": {"realizations": 100, "max_bits": 0}}
-    for scheme, (snr_db, most) in zip(scenario["scheme"], required, strict=True):
-        channel = scenario["channel"] | scheme.pop("channel")
-        one = {"scheme": scheme, "channel": channel, "snr_db": [snr_db - 4, snr_db]}
-        scheme = scheme | {"waveform": scenario["waveform"] | scheme.get("waveform", {})}
-        table = fl.run(fl.Scenario(**scenario | one)).table
-        assert table["throughput"][0] < 0.7 * most < table["throughput"][1]

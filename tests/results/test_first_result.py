@@ -30,6 +30,8 @@ def test_the_quick_start_is_short(tmp_path):
     few = ["--set", "stop={realizations=4, max_bits=0}"]
     lines = fmgsc("run", "quickstart", *few, cwd=tmp_path).stdout.splitlines()
     assert len(lines) <= 35 and max(map(len, lines)) <= 100 and "Predicted / delivered" in lines[0]
+    story = r"FMG-SC K=2, calibrated delivers .* dB less SNR than SC-FDE, and .* dB more than OFDM"
+    assert re.search(story, " ".join(lines)) and lines[2].split()[-1] == "PAPR"
     page = (tmp_path / "results/quickstart/report.html").read_text()
     assert page.index("At 20 dB") < page.index("<figcaption>") < page.index('<h2 id="notes">')
     assert b"/Type3" not in (tmp_path / "results/quickstart/ber.pdf").read_bytes()
@@ -100,3 +102,18 @@ def test_latex_and_html(fading):
     assert f"A \\& B & ${fading.table['throughput'][2]:.2f}$ & " in text and "\\toprule" in text
     assert "\\times 10^{-" in fading.to_latex("ber")
     assert "A &amp; B" in Scenario(**fading.scenario)._repr_html_()
+
+
+def test_in_a_journal_column_the_legend_covers_no_data(fading):
+    with fl.plots.journal_column():
+        ax = fading.plot_throughput()
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert not legend.overlaps(ax.bbox) and not legend.overlaps(ax.xaxis.label.get_window_extent())
+    assert min(legend.x0, legend.y0) >= 0 and legend.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.parametrize("name", ["scrambler", "channel.beamforming", "code.polar", "oscilloscope"])
+def test_a_key_that_we_lack_gets_no_hint(name):
+    with pytest.raises(FmgscError, match="unknown key; the keys here are"):
+        fixed_link(0, 2, 1).replace({name: 1})

@@ -342,9 +342,10 @@ class OwnEstimator(GridEstimator):
     """`GridEstimator` with a function on arrays in place of least squares."""
 
     def __init__(self, *args: Any, smooth: Callable[..., tuple[Array, Array]], **kwargs: Any):
-        super().__init__(*args, **kwargs | {"senders": None})
+        senders = kwargs.pop("senders", None)
+        super().__init__(*args, **kwargs)
         self._function = smooth
-        self.senders = kwargs.get("senders")
+        self.senders = senders
         self._split(smooth=smooth)
 
     def _smooth(self, ops: Operations, raw: Array, noise: Array) -> tuple[Array, Array]:

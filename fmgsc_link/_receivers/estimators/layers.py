@@ -50,10 +50,11 @@ class LmmseEstimator(GridEstimator):
     _gives = (*GridEstimator._gives[:2], "float32 draws 1 errors N")
 
     def __init__(self, *args: Any, profile: Sequence[float], doppler: float, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"senders": None})
+        senders = kwargs.pop("senders", None)  # It is split once it has all its settings.
+        super().__init__(*args, **kwargs)
         self.profile = tuple(profile)
         self.doppler = doppler
-        self.senders = kwargs.get("senders")
+        self.senders = senders
         self._split()
 
     @property
