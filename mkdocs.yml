@@ -33,6 +33,7 @@ nav:
   - Start:
       - index.md
       - terms.md
+      - validation.md
       - choosing.md
   - Tutorials:
       - notebooks/0-first-curve.md
@@ -42,6 +43,8 @@ nav:
       - notebooks/4-amplifier-and-motion.md
       - notebooks/5-own-layer.md
       - notebooks/6-own-idea.md
+      - notebooks/7-neural-receiver.md
+      - notebooks/8-trained-constellation.md
   - How to:
       - scenarios.md
       - python.md
@@ -50,10 +53,14 @@ nav:
       - channels.md
       - channel-files.md
       - codes.md
+      - constellations.md
       - schemes.md
+      - antennas.md
+      - nr.md
       - impairments.md
       - wired.md
       - own-parts.md
+      - training.md
       - clusters.md
   - Reference:
       - reference.md
@@ -67,5 +74,4 @@ nav:
       - paper.md
       - calibration.md
       - rivals.md
-      - amplifier-and-mobility.md
       - speed.md

@@ -71,7 +71,7 @@ def speed(snr_db: float = 10.0) -> None:
         return bits_a_second
 
     links = {f"Sionna, {slots} slots a call": timed(slots) for slots in (1, 4, 16)}
-    speeds = take_turns({"ours": Timed(our_link(106, snr_db), 1.5), **links}, 3)
+    speeds = take_turns({"ours": Timed(our_link(106, snr_db), 4), **links}, 3)
     print("\n| PUSCH | Mbit/s | ours is faster by |\n|---|---|---|")
     for name, values in speeds.items():
         print(f"| {name} | {spread(values / 1e6, 2)} | {spread(speeds['ours'] / values, 0)} |")

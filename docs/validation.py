@@ -110,14 +110,11 @@ def uplink(index: int, draws: int) -> dict:
 
 def sionna():
     """Its BLER is from `python benchmarks/pusch.py agreement`."""
-    keys = uplink(1, 1000) | {"harq": {}, "estimation": {}}
+    keys = uplink(1, 2000) | {"harq": {}, "estimation": {}}
     keys["waveform"] |= {"subcarriers": 256, "used_subcarriers": 144, "cyclic_prefix": 18}
-    for level, snr_db in SIONNA:
+    for level, snr_db in (0.551, 6), (0.256, 8), (0.101, 10):
         name = f"PUSCH, MCS 16, C300, {snr_db} dB"
         yield Case("Sionna", name, keys, "bler", level, snr_db, (-1, 0, 1), (-0.5, 0.5))
-
-
-SIONNA = ((0.5, 6), (0.1, 10))
 
 
 def requirements():

@@ -31,10 +31,10 @@ scenario = fl.Scenario(
         {"type": "fmg-sc", "layers": net, "label": "net"},
     ],
 )
-drawn = fl.sample(scenario, 200, first=1000, scheme="net", snr_db=10)
-data = drawn.dataset(y="interleaved").map(lambda inputs, bits: (inputs, {"llr": bits}))
-loss = {"llr": keras.losses.BinaryCrossentropy(from_logits=True)}
-drawn.link.compile(keras.optimizers.Adam(0.01), loss)
-drawn.link.fit(data, epochs=3, shuffle=False, verbose=2)
+link = fl.sample(scenario, scheme="net", snr_db=10).link
+data = fl.training_data(scenario, scheme="net", batch_draws=1)
+loss = keras.losses.BinaryCrossentropy(from_logits=True, axis=())
+link.compile(keras.optimizers.Adam(0.01), {"llr": loss})
+link.fit(data.map(lambda x, y, mask: (x, {"llr": y}, {"llr": mask})), steps_per_epoch=600)
 fl.run(scenario).plot_ber()
 plt.show()

@@ -167,7 +167,10 @@ class Paths(ChannelSource):
         if self._amplitudes is not None:  # Each path is one tap.
             return np.asarray(gains * self._amplitudes * math.sqrt(0.5))
         # Not a matrix product: BLAS would start threads of its own beside the workers.
-        return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
+        if np.iscomplexobj(self._paths):
+            return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
+        real, imaginary = (np.einsum("dp,pl->dl", x, self._paths) for x in (gains.real, gains.imag))
+        return np.asarray((real + 1j * imaginary) * math.sqrt(0.5))
 
     def _parts(self, seed: int, page: int) -> tuple[np.random.Generator, Array, Array]:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))

@@ -9,7 +9,7 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute import matrix_dft
-from fmgsc_link._compute.buffers import plain, squared
+from fmgsc_link._compute.buffers import empty, plain, squared
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import power_of, to_complex
 from fmgsc_link._compute.jit import kernel
@@ -51,6 +51,7 @@ def _products(out: Array, left: Array, right: Array) -> None:
     (count, rows, size), inner = out.shape, left.shape[2]
     for row in range(count * rows):
         total, stack = out[row // rows, row % rows], row // rows
+        total[:] = 0
         for k in range(inner):
             factor, values = left[stack % len(left), row % rows, k], right[stack % len(right), k]
             for n in range(size):
@@ -60,7 +61,7 @@ def _products(out: Array, left: Array, right: Array) -> None:
 def _matmul(left: Array, right: Array) -> Array:
     """One of the two must be a single matrix, or both have the same stack."""
     stack, dtype = max(left.shape[:-2], right.shape[:-2], key=len), np.result_type(left, right)
-    out = np.zeros((*stack, left.shape[-2], right.shape[-1]), dtype)
+    out = empty((*stack, left.shape[-2], right.shape[-1]), dtype)
     _products(*(plain(x, dtype).reshape(-1, *x.shape[-2:]) for x in (out, left, right)))
     return out
 

@@ -25,7 +25,6 @@ from fmgsc_link._link.framing import BLOCK, DRAW, EDGES, RATE, ROW, RUN, SKIP, l
 from fmgsc_link._modulation.demapping import collect_run, demap_span
 
 _SPACINGS = qam.spacings()
-_SHAPED_BITS = (4, 6, 8, 10)
 _MOST_LEVELS, _RAREST = 32, 1e-9
 
 
@@ -76,7 +75,7 @@ def _demap_rows(
         bits = entry[EDGES + b]
         place = entry[DRAW], int(entry[RUN]), int(entry[BLOCK]), int(entry[SKIP]), bits, b
         count, skip, _ = collect_run(values, variances, symbols, variance, layout, place)
-        if b in _SHAPED_BITS:
+        if axes[entry[RATE], 0, 0]:
             _shaped_span(llr, floats, variances, count, b, axes[entry[RATE]], work)
         else:
             demap_span(llr, floats, variances, count, b, _SPACINGS[b], rows)
@@ -115,7 +114,7 @@ class ShapedQam(Qam):
         if not len(frame.codewords):
             return np.ones(bits.shape, np.float32)[:, None]
         rates = np.asarray(frame.rate_index)[frame.layout[:, ROW]]
-        if ((bits * np.isin(bits, _SHAPED_BITS) != self._orders[rates]) & (bits > 0)).any():
+        if ((bits * np.isin(bits, self._orders) != self._orders[rates]) & (bits > 0)).any():
             raise FmgscError("with shaping, each code rate is for its own order only")
         return np.asarray(self._scales[rates][:, None])
 

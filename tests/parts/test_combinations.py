@@ -157,7 +157,7 @@ def test_random_combinations_make_no_error_and_pass_the_audit(seed, registry):
         try:
             (result,) = fl.run(base.replace(keys)).table.itertuples()
         except FmgscError as error:
-            assert re.search(r": .* (without|needs|cannot)|decides on", str(error)), keys
+            assert re.search(r": .* (without|needs|cannot|carry only)|decides on", str(error)), keys
             continue
         except fl.FmgscWarning as warning:
             pytest.fail(f"{keys}: {warning}")

@@ -10,9 +10,11 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import floats
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, spec
+from fmgsc_link._compute.jit import inline
 from fmgsc_link._compute.operations import ON_TENSORS, Operations
 from fmgsc_link._compute.simd import (
     LANES,
+    Vector,
     convert,
     get,
     lane_numbers,
@@ -32,6 +34,23 @@ DTYPES["drift"] = "complex64"
 _DRIFT = "draws pairs? knots taps"
 
 
+Sums = tuple[Vector, Vector, Vector, Vector]  # For the two parts of the taps, and of their slopes.
+
+
+@inline
+def _added(sums: Sums, x: Vector, tap: complex, slope: complex) -> Sums:
+    a, b, c, d = sums
+    return a + x * tap.real, b + x * tap.imag, c + x * slope.real, d + x * slope.imag
+
+
+@inline
+def _at_time(sums: Sums, place: int, spacing: int) -> Vector:
+    a, b, c, d = sums
+    sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
+    time = convert((lane_numbers() + place) >> 1, np.float32) * (1 / spacing)
+    return a + c * time + swap_pairs(b + d * time) * sign
+
+
 @sliced(draws="out signal taps drift")
 def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int) -> None:
     """Between two knots, the output is that of the first plus time × that of the slope."""
@@ -40,28 +59,30 @@ def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int
     padded = np.zeros(history + size + span, np.float32)
     faded = np.empty(size + span, np.float32)
     starts, slopes = np.empty(lags, np.complex64), np.empty(lags, np.complex64)
-    sign = convert(lane_numbers() & 1, np.float32) * 2.0 - 1.0
+    delays = np.empty(lags, np.int64)  # Of the taps that are there; a sampled profile has gaps.
     for row in range(len(signal) * pairs):
         move(padded, history, signal, (row // pairs * senders + row % senders) * size, size)
         for first in range(0, size, span):
-            knot = (row * knots + first // span) * lags
+            knot, count = (row * knots + first // span) * lags, 0
             for lag in range(lags):
-                starts[lag] = get(taps, row * lags + lag) + get(drift, knot + lag)
-                slopes[lag] = get(drift, knot + lags + lag) - get(drift, knot + lag)
-            for i in range(0, span, LANES):
-                a = b = c = d = splat(np.float32(0))
-                if row % senders:
-                    a = load(faded, first + i)
-                for lag in range(lags):
-                    x = load(padded, history + first + i - 2 * lag)
-                    tap = get(starts, lag)
-                    slope = get(slopes, lag)
-                    a = a + x * tap.real
-                    b = b + x * tap.imag
-                    c = c + x * slope.real
-                    d = d + x * slope.imag
-                time = convert((lane_numbers() + i) >> 1, np.float32) * (1 / spacing)
-                put(faded, first + i, a + c * time + swap_pairs(b + d * time) * sign)
+                starts[count] = get(taps, row * lags + lag) + get(drift, knot + lag)
+                slopes[count] = get(drift, knot + lags + lag) - get(drift, knot + lag)
+                delays[count] = 2 * lag
+                count += starts[count] != 0 or slopes[count] != 0
+            for i in range(0, span, 2 * LANES):  # Two vectors share the loads of each tap.
+                zero, at = splat(np.float32(0)), first + i
+                low = load(faded, at) if row % senders else zero, zero, zero, zero
+                high = load(faded, at + LANES) if row % senders else zero, zero, zero, zero
+                for k in range(count):
+                    place, tap, slope = (
+                        history + at - get(delays, k),
+                        get(starts, k),
+                        get(slopes, k),
+                    )
+                    low = _added(low, load(padded, place), tap, slope)
+                    high = _added(high, load(padded, place + LANES), tap, slope)
+                put(faded, at, _at_time(low, i, spacing))
+                put(faded, at + LANES, _at_time(high, i + LANES, spacing))
         move(out, row // senders * size, faded, 0, size)
 
 

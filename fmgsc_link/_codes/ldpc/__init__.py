@@ -38,8 +38,12 @@ _shaped_code = lru_cache(maxsize=64)(ShapedCode)
 
 def _plain_modes(most: int) -> list[tuple[Fraction, int]]:
     """The modes that shaping leaves as they are, which lie below and above its own."""
-    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 4), False)
-    return [(rate, b) for rate, b in modes if b <= most and not 2 < b <= max(shaping.ORDERS) + 1]
+    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 12), False)
+    return [
+        (rate, b)
+        for rate, b in modes
+        if b <= most and not min(shaping.LOADS) - 1 <= b <= max(shaping.LOADS) + 1
+    ]
 
 
 _ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
@@ -133,7 +137,7 @@ class Ldpc(CodeFamily):
             raise FmgscError("cannot be chosen with shaping, which has its own modes")
         if self.rates:  # Calibration asks for one mode, at its highest order.
             load = float(most * Fraction(self.rates[0]))
-            return ((), ((most, load),)) if most in shaping.ORDERS else (self.rates, ())
+            return ((), ((most, load),)) if most in shaping.LOADS else (self.rates, ())
         plain = tuple(dict.fromkeys(str(rate) for rate, _ in _plain_modes(most)))
         return plain, tuple((b, x) for b, some in shaping.LOADS.items() for x in some if b <= most)
 

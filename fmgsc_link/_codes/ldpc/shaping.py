@@ -7,7 +7,7 @@ coded modulation", IEEE Trans. Communications, 2015.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ from fmgsc_link._link.stages import Backend
 # would leave the lowest bits so little reliable that the error floor rises.
 ORDERS = {4: (1, 2 / 3), 6: (2, 0.8), 8: (2, 0.85), 10: (2, 0.85)}
 # For each order, the user's bits in a symbol of the modes that adaptive rules choose among.
-LOADS = {4: (1.8, 2.3), 6: (2.8, 3.35, 3.9, 4.4), 8: (4.9, 5.4, 5.9, 6.45), 10: (7.1, 7.8)}
+LOADS = {6: (3.9, 4.4), 8: (4.9, 5.4, 5.9, 6.45), 10: (7.1, 7.8)}
 _LEAST_SHAPING = 0.35  # Bits that each shaped level of a symbol gives up, unless the rate is at...
 _HIGHEST_RATE = 0.92  # ...this.
 LEAST_CODEWORD_BITS = 512
@@ -35,15 +35,15 @@ _OVERHANG = 16  # The matcher reads and writes so many bits at a time.
 _PRIOR_BLOCKS = 1 << 13  # The distribution is counted on so many.
 
 
-def _levels_in_turn() -> Array:
+def _levels_in_turn(orders: Iterable[int]) -> Array:
     """`BY_DEPTH` for shaping: any middle levels, the shaped ones, the signs, and the lowest.
 
     The code's first columns are in the most checks. Weak bits just before the parity, which has the
     weakest, would raise the error floor.
     """
     turns = {b: list(range(b)) for b in range(1, MAX_BITS_PER_SYMBOL + 1)}
-    for b, (levels, _) in ORDERS.items():
-        end = 2 + 2 * levels
+    for b in orders:
+        end = 2 + 2 * ORDERS[b][0]
         turns[b] = [*range(end, b - 2), *range(2, end), 0, 1, *range(max(b - 2, end), b)]
     return np.array([(b, level) for b, levels in turns.items() for level in levels])
 
@@ -108,7 +108,6 @@ class ShapedCode(LdpcCode):
     """
 
     _ties_orders = True
-    _levels = _levels_in_turn()
 
     def __init__(
         self,
@@ -122,6 +121,7 @@ class ShapedCode(LdpcCode):
         size, self._rates = codeword_bits, self._rates[: len(plain)]
         self._modes = [Mode(0, math.ceil(size / r), size, (0,) * 6) for r in self._rates]
         self._modes += [shaped_mode(size, order, load) for order, load in shaped]
+        self._levels = _levels_in_turn(order for order, _ in shaped)
         self.lengths = tuple(mode.length for mode in self._modes)
         for mode in self._modes[len(plain) :]:
             rate = Fraction(mode.payload, mode.length)

@@ -17,6 +17,7 @@ from fmgsc_link._codes.ldpc.nr import MOST_BITS, base_graph, lifting_for
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.simd import get, move
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
@@ -85,14 +86,19 @@ def _shape(coded_bits: int, order: int, rate: Fraction, layers: int) -> _Shape:
 @kernel
 def _with_crc(bits: Array, polynomial: int, degree: int) -> Array:
     """Each row, followed by its remainder."""
-    out = np.empty((len(bits), bits.shape[1] + degree), np.uint8)
+    size = bits.shape[1]
+    out, table = np.empty((len(bits), size + degree), np.uint8), np.arange(256) << degree - 8
+    for _ in range(8):  # What each byte leaves behind.
+        for byte in range(256):
+            table[byte] = table[byte] << 1 ^ polynomial & -(table[byte] >> degree - 1 & 1)
     for row in range(len(bits)):
+        move(out, row * (size + degree), bits, row * size, size)
         remainder = 0
-        for i in range(bits.shape[1]):
-            out[row, i] = bits[row, i]
-            remainder = remainder << 1 ^ polynomial & -(
-                (remainder >> degree - 1 ^ bits[row, i]) & 1
-            )
+        for end in range(size % 8, size + 1, 8):  # Zeros before a row change nothing.
+            byte = 0
+            for i in range(max(end - 8, 0), end):
+                byte = 2 * byte + get(bits, row * size + i)
+            remainder = remainder << 8 ^ get(table, (remainder >> degree - 8 ^ byte) & 255)
         for i in range(degree):
             out[row, bits.shape[1] + i] = remainder >> degree - 1 - i & 1
     return out

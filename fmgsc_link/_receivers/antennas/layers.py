@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.buffers import empty, plain, squared
+from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
+from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link.checks import Sizes
@@ -15,6 +16,27 @@ from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._waveforms.modem import former
 
 __all__: list[str] = []
+
+
+@kernel
+def _weigh(weights: Array, response: Array, norms: Array) -> None:
+    """h* / |h| for each antenna, and |h|."""
+    draws, antennas, size = response.shape
+    total = np.empty(size, np.float32)
+    for draw in range(draws):
+        total[:] = 0
+        for row in response[draw]:
+            for n in range(size):
+                h = get(row, n)
+                put(total, n, get(total, n) + (h.real * h.real + h.imag * h.imag))
+        for n in range(size):
+            norm = np.sqrt(get(total, n))
+            put(norms, draw * size + n, np.complex64(norm))
+            put(total, n, np.float32(1) / max(norm, np.float32(1e-30)))
+        for at in range(draw * antennas * size, (draw + 1) * antennas * size, size):
+            for n in range(size):
+                h, scale = get(response, at + n), get(total, n)
+                put(weights, at + n, np.complex64(complex(h.real * scale, -h.imag * scale)))
 
 
 @sliced(draws="out spectra weights")
@@ -59,13 +81,15 @@ class GridCombiner(Stage):
     @chained
     def _kernel(grid: Array, response: Array) -> tuple[Array, Array]:
         draws, antennas, blocks, size = grid.shape
-        norm = np.sqrt(squared(response).sum(axis=1, keepdims=True))
-        weights = response.conj() * (1 / np.maximum(norm, 1e-30))
+        weights = empty(response.shape, np.complex64)
+        norm = empty((draws, *response.shape[2:]), np.complex64)
+        each = (x.reshape(draws, antennas, -1) for x in (weights, response))
+        _weigh(*each, norm.reshape(draws, -1))
         combined = empty((draws, blocks, size), np.complex64)
         _combine(
             combined, grid.reshape(draws, -1, size), weights.reshape(draws, antennas, -1, size)
         )
-        return combined, plain(norm[:, 0], np.complex64)
+        return combined, norm
 
     def _graph(self, grid: Tensor, response: Tensor) -> tuple[Tensor, Tensor]:
         norm = to_complex(tf.sqrt(tf.reduce_sum(power_of(response), axis=1, keepdims=True) + 1e-30))
