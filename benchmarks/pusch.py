@@ -26,17 +26,24 @@ def our_link(blocks: int, snr_db: float | list[float]) -> fl.Scenario:
     return fl.Scenario.load("pusch", keys | {"snr_db": snr_db, "scheme": {"type": "ofdm"}})
 
 
-def sionna_link(blocks: int, slots: int, is_told: bool):
+def sionna_link(blocks: int, slots: int, is_told: bool, streams: int = 1):
     """From an SNR to whether each of `slots` new transport blocks is wrong; and their size."""
     config.seed = 1
     keys = nr.PUSCHConfig()
     keys.carrier.n_size_grid = blocks
     keys.dmrs.additional_position = 1
     keys.tb.mcs_index = 16
+    keys.num_antenna_ports = keys.num_layers = streams
     transmitter = nr.PUSCHTransmitter(keys)
     grid, speed = transmitter.resource_grid, DOPPLER_HZ * speed_of_light / CARRIER_HZ
     fading = channel.tr38901.TDL(
-        "C300", 300e-9, CARRIER_HZ, min_speed=speed, max_speed=speed, num_rx_ant=2
+        "C300",
+        300e-9,
+        CARRIER_HZ,
+        min_speed=speed,
+        max_speed=speed,
+        num_rx_ant=2,
+        num_tx_ant=streams,
     )
     propagate = channel.OFDMChannel(fading, grid, return_channel=True)
     # By default it has least squares, with straight lines between the pilots.
@@ -47,7 +54,7 @@ def sionna_link(blocks: int, slots: int, is_told: bool):
 
     @tf.function(jit_compile=True)
     def send(snr_db):
-        noise = 10 ** (-snr_db / 10)
+        noise = streams * 10 ** (-snr_db / 10)  # Each of its layers has unit power.
         signal, bits = transmitter(slots)
         received, response = propagate(signal, noise)
         decoded = receiver(received, noise, response if is_told else None)
@@ -77,15 +84,16 @@ def speed(snr_db: float = 10.0) -> None:
         print(f"| {name} | {spread(values / 1e6, 2)} | {spread(speeds['ours'] / values, 0)} |")
 
 
-def agreement(snrs_db: tuple[float, ...] = (6.0, 8.0, 10.0), slots: int = 1000) -> None:
+def agreement(slots: int = 1000) -> None:
     """Both receivers are told the channel, and Sionna's decoder gets twice our iterations."""
-    send, _ = sionna_link(12, 50, is_told=True)
-    keys = {"stop.realizations": 4 * slots, "estimation": {}}
-    ours = fl.run(our_link(12, list(snrs_db)).replace(keys)).table
-    print("\n| SNR (dB) | Sionna's BLER | ours |\n|---|---|---|")
-    for row in ours.itertuples():
-        theirs = np.mean([send(row.snr_db) for _ in range(slots // 50)])
-        print(f"| {row.snr_db:g} | {theirs:.3f} | {row.bler:.3f} |", flush=True)
+    print("\n| streams | SNR (dB) | Sionna's BLER | ours |\n|---|---|---|---|")
+    for streams, snrs_db in (2, [15.0]), (1, [6.0, 8.0, 10.0]):
+        send, _ = sionna_link(12, 50, is_told=True, streams=streams)
+        keys = {"stop.realizations": 4 * slots, "channel.transmit_antennas": streams}
+        ours = fl.run(our_link(12, snrs_db).replace(keys | {"estimation": {}})).table
+        for row in ours.itertuples():
+            theirs = np.mean([send(row.snr_db) for _ in range(slots // 50)])
+            print(f"| {streams} | {row.snr_db:g} | {theirs:.3f} | {row.bler:.3f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """This checkout beside an earlier one: `python benchmarks/released.py [COMMIT] [GROUP]...`.
 
-Without groups it times the workload. The groups are those of `studies.py`, or "all".
+The groups are those of `studies.py`, or "all". The default is "workload".
 """
 
 import json
@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 from studies import BASE, GROUPS, Timed, spread, take_turns
 
-RELEASED, STARTS, ROUNDS, DRAWS = "d15b9a3", 3, 5, 100_000
-NEW = {"streams", "shaping", "crosses"}  # The release cannot run these.
+RELEASED, STARTS, ROUNDS = "d15b9a3", 2, 4
+NEW = {"streams", "shaping", "crosses", "NumPy function"}  # The release cannot run these.
 ROOT = Path(__file__).parents[1]
 RUNNER = """
 import json, sys, time, warnings
-sys.path[:0] = [".", "benchmarks"]
-import fmgsc_link, studies, workload
+sys.path[:0] = [".", sys.argv[1]]
+import fmgsc_link, studies
 warnings.simplefilter("ignore", fmgsc_link.FmgscWarning)
 for line in sys.stdin:
-    keys, draws = json.loads(line)
-    scenario = workload.scenario("16-QAM", 1) if keys is None else studies.BASE.replace(keys)
+    group, name, draws = json.loads(line)
+    scenario = studies.BASE.replace(studies.GROUPS[group][name])
     scenario = scenario.replace({"stop": {"realizations": draws, "max_bits": 0}})
     started = time.perf_counter()
     row = fmgsc_link.run(scenario, progress=False).table.iloc[0]
@@ -42,7 +42,7 @@ def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str,
 
     with ExitStack() as stack:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        command = [sys.executable, "-c", RUNNER]
+        command = [sys.executable, "-c", RUNNER, ROOT / "benchmarks"]
         runners = [stack.enter_context(subprocess.Popen(command, cwd=x, **pipes)) for x in folders]
         speeds = {}
         for name in jobs:
@@ -54,10 +54,11 @@ def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str,
 
 def main(commit: str = RELEASED, *groups: str) -> None:
     jobs = {
-        f"{group}: {name}": (keys, Timed(BASE.replace(keys)).draws)
-        for group in (GROUPS.keys() - NEW if "all" in groups else groups)
+        f"{group}: {name}": (group, name, Timed(BASE.replace(keys)).draws)
+        for group in (GROUPS if "all" in groups else groups or ["workload"])
         for name, keys in GROUPS[group].items()
-    } or {"workload": (None, DRAWS)}
+        if not NEW & {group, name}
+    }
     with tempfile.TemporaryDirectory() as earlier:
         files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "x"], input=files, cwd=earlier, check=True)

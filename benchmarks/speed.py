@@ -79,6 +79,8 @@ def compare(name: str) -> None:
     for title, tuned in ("Sionna blocks", False), ("Sionna, tuned", True):
         peer = best_peer(name, tuned)
         links[f"{title}, best with {peer.draws} draws a call"] = peer
+    if name == "16-QAM":
+        links["our tensorflow back end"] = Product("tensorflow", share=0.03)
     speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
     for title, link in links.items():
         ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")

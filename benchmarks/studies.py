@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import keras
 import numpy as np
 import workload
 
@@ -29,9 +30,33 @@ SIZES = {
 }
 RECEIVERS = {x: {"receiver.equalizer": x} for x in ("mmse", "zf", "dfe", "turbo")}
 METHODS = ("clipping", "companding", "pts", "slm", "tone-reservation")
+GRAPH = {"backend": "tensorflow"}
+
+
+class Identity(keras.layers.Layer):
+    def call(self, received):
+        return received
+
+
+def identity(received: np.ndarray) -> np.ndarray:
+    return received
+
+
+DETOURS = {
+    "as it is": {},
+    "Keras layer": {"scheme": {"type": "sc-fde", "layers": {"after:received": Identity()}}},
+    "NumPy function": {"scheme": {"type": "sc-fde", "layers": {"after:received": identity}}},
+    "ls": {"estimation.method": "ls"},
+    "8 blocks": {"waveform": workload.MAIN["waveform"] | {"blocks": 8}},
+}
 
 # In each group, the first is what the others are compared with. All start from `BASE`.
 GROUPS = {
+    "workload": {name: workload.MAIN | keys for name, keys in DETOURS.items()},
+    "tensorflow": {
+        f"N={size}": workload.MAIN | GRAPH | {"waveform": {"subcarriers": size, "blocks": 48}}
+        for size in (64, 1200)
+    },
     "sizes": SIZES,
     "sizes-ldpc": {name: keys | LDPC for name, keys in SIZES.items()},
     "radios": {

@@ -18,21 +18,23 @@ WORKLOADS: dict[str, dict[str, Any]] = {
         "adaptation.bits_per_symbol": 6,
         "code": {"type": "ldpc", "codeword_bits": 1152, "rates": ["3/4"]},
     },
+    "tensorflow": {"backend": "tensorflow"},
     "adaptive K=2": _ADAPTIVE | {"scheme": {"type": "fmg-sc"}},
     "adaptive OFDM": _ADAPTIVE | {"scheme": {"type": "ofdm"}},
 }
 
 
+MAIN: dict[str, Any] = {
+    "snr_db": SNR_DB,
+    "measure": ["link"],
+    "waveform": {"subcarriers": SUBCARRIERS, "cyclic_prefix": PREFIX, "blocks": BLOCKS},
+    "channel": {"taps": TAPS},
+    "code": {"generators": ["5", "7", "7"], "codeword_bits": CODEWORD_BITS},
+    "adaptation": {"rule": "fixed", "bits_per_symbol": 4},
+    "scheme": {"type": "sc-fde"},
+}
+
+
 def scenario(name: str, draws: int) -> Scenario:
     """A workload that runs exactly `draws` draws."""
-    main = Scenario(
-        snr_db=SNR_DB,
-        measure=["link"],
-        waveform={"subcarriers": SUBCARRIERS, "cyclic_prefix": PREFIX, "blocks": BLOCKS},
-        channel={"taps": TAPS},
-        code={"generators": ["5", "7", "7"], "codeword_bits": CODEWORD_BITS},
-        adaptation={"rule": "fixed", "bits_per_symbol": 4},
-        stop={"realizations": draws, "max_bits": 0},
-        scheme={"type": "sc-fde"},
-    )
-    return main.replace(WORKLOADS[name])
+    return Scenario(**MAIN, stop={"realizations": draws, "max_bits": 0}).replace(WORKLOADS[name])

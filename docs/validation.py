@@ -115,6 +115,8 @@ def sionna():
     for level, snr_db in (0.551, 6), (0.256, 8), (0.101, 10):
         name = f"PUSCH, MCS 16, C300, {snr_db} dB"
         yield Case("Sionna", name, keys, "bler", level, snr_db, (-1, 0, 1), (-0.5, 0.5))
+    keys = keys | {"channel": keys["channel"] | {"transmit_antennas": 2}}
+    yield Case("Sionna", "The same, 2 streams", keys, "bler", 0.356, 15, (-1, 0, 1), (-0.5, 0.5))
 
 
 def requirements():

@@ -183,12 +183,12 @@ def test_a_swept_key_may_also_be_a_column():
     ]
 
 
+QUICK = ("quickstart", "wifi", "textbook", "cable", "paper-rate")
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(QUICK[:2], pytest.mark.floors)
+
+
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(x, marks=[pytest.mark.floors] * (x in ("quickstart", "wifi")))
-        for x in shipped_names()
-    ],
+    "name", [pytest.param(x, marks=MARKS.get(x, pytest.mark.long)) for x in shipped_names()]
 )
 def test_shipped_scenarios_run(name):
     scenario = Scenario.load(name)
