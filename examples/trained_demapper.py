@@ -26,15 +26,13 @@ scenario = fl.Scenario(
     waveform={"blocks": 200},
     adaptation={"rule": "fixed", "bits_per_symbol": 4},
     stop={"realizations": 200, "max_bits": 0},
-    scheme=[
-        {"type": "fmg-sc", "label": "max-log"},
-        {"type": "fmg-sc", "layers": net, "label": "net"},
-    ],
+    scheme=[{"type": "fmg-sc"}, {"type": "fmg-sc", "layers": net, "label": "net"}],
 )
 link = fl.sample(scenario, scheme="net", snr_db=10).link
 data = fl.training_data(scenario, scheme="net", batch_draws=1)
 loss = keras.losses.BinaryCrossentropy(from_logits=True, axis=())
 link.compile(keras.optimizers.Adam(0.01), {"llr": loss})
-link.fit(data.map(lambda x, y, mask: (x, {"llr": y}, {"llr": mask})), steps_per_epoch=600)
+named = data.map(lambda x, y, mask: (x, {"llr": y}, {"llr": mask}))
+link.fit(named, steps_per_epoch=600, shuffle=False)
 fl.run(scenario).plot_ber()
 plt.show()

@@ -68,7 +68,7 @@ class FixedRate(LoadingRule):
             b for b in setup.constellation.orders if b <= setup["adaptation.max_bits_per_symbol"]
         ]
         rates = sorted({float(b * rate) for b in orders for rate in setup.code.code_rates})
-        if setup.code._ties_orders:
+        if setup.code._ties_orders or setup.code.fills_streams:
             rates = sorted(float(b * rate) for rate, b in setup._family.contenders(setup))
         rates = [rate * setup.spatial_streams for rate in rates]
         above = [rate for rate in rates if rate * ROUNDING >= self.rate]

@@ -21,10 +21,23 @@ from fmgsc_link._simulation.study import make_task
 if TYPE_CHECKING:
     from fmgsc_link.models import Link
 
+Names = str | Sequence[str] | None
+
+
+def listed_names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def picked(names: str | Sequence[str], signals: Mapping[str, Any]) -> Any:
+    """One name gives its signal, and several a dict."""
+    return signals[names] if isinstance(names, str) else {name: signals[name] for name in names}
+
 
 @dataclass(frozen=True)
 class Sample:
-    """Draws exactly as `run` sends them: `link(inputs)` gives every signal.
+    """Draws as `run` sends them: `link(inputs)` gives every signal.
+
+    They are not tilted for importance sampling, and of several frames they have the first.
 
     Attributes:
         taps: `[draws, taps]`, the impulse responses; several antennas add a second axis.
@@ -66,21 +79,14 @@ class Sample:
             )
         inputs_of = self._inputs_of
         parts = [list(self.inputs) if x is None else x] + [y] * (y is not None)
-        names = [
-            name for part in parts for name in ([part] if isinstance(part, str) else part or ())
-        ]
+        names = [name for part in parts for name in listed_names(part)]
 
         def batch(first: int) -> Any:
             inputs = inputs_of(slice(first, first + batch_draws))
             signals = inputs | self.link(
                 inputs, outputs=[name for name in names if name not in inputs]
             )
-            chosen = [
-                signals[part]
-                if isinstance(part, str)
-                else {name: signals[name] for name in part or ()}
-                for part in parts
-            ]
+            chosen = [picked(part or (), signals) for part in parts]
             return tf.nest.map_structure(np.asarray, chosen[0] if y is None else tuple(chosen))
 
         starts = range(0, len(self.taps), batch_draws)

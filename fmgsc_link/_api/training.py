@@ -1,12 +1,13 @@
 """`training_data`: endless fresh draws of one scheme."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from fmgsc_link._api.run import Source
+from fmgsc_link._api.sample import Names, listed_names, picked
 from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
@@ -18,8 +19,6 @@ from fmgsc_link._simulation.progress import progress_bar
 from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import with_values
 from fmgsc_link.parts._sources import Responses
-
-Names = str | Sequence[str] | None
 
 _TRAINING = 1 << 63  # On the seed. No scenario's seed has this bit.
 
@@ -65,29 +64,35 @@ def training_data(
             f"{loaded.name}: choose one curve with scheme (one of {loaded.labels}), and give any "
             "swept key but the SNR one value"
         )
+    if batch_draws < 1:
+        raise FmgscError("batch_draws must be at least 1")
+    if points[0].setup["adaptation.margin_db"] == "auto":
+        raise FmgscError('adaptation.margin_db: "auto" holds for one SNR only; give a number')
+    axis = "snr_db" if points[0].setup["ebno_db"] is None else "ebno_db"
+    points = sorted(points, key=lambda point: point.setup[axis])
     with open_executor(None, None) as executor, progress_bar(False) as report:
         calibrator = Calibrator(executor, report)
         ends = [make_task(point.setup, calibrator) for point in (points[0], points[-1])]
     low, high = _range(snr_db, [task.setup["snr_db"] for task in ends])
-    if batch_draws < 1:
-        raise FmgscError("batch_draws must be at least 1")
-    task, seed = ends[0], ends[0].setup["seed"] | _TRAINING
+    task = ends[0]
+    seed = task.setup["seed"] | _TRAINING
     if isinstance(task.channel, Responses) and not task.channel.is_static:
         warn("the channels are a list, so training has those that a run reports; give it others")
-    link, numbers = links.new_link(task), itertools.count()
+    link = links.new_link(task)
+    numbers = itertools.count()
 
     def batch(number: int) -> Any:
         snr_db = np.random.default_rng([seed, number]).uniform(low, high)
         point = with_values(task, {"snr_db": snr_db, "seed": seed})
         draws = prepare(point, number * batch_draws, (number + 1) * batch_draws)
         inputs = inputs_of(draws, slice(0, batch_draws), task.setup.blocks)
-        wanted = [name for names in (x, y) for name in _listed(names) if name not in inputs]
+        wanted = [name for names in (x, y) for name in listed_names(names) if name not in inputs]
         signals = inputs | links.call(link, inputs, tuple(dict.fromkeys(wanted)))
-        given = _picked(list(inputs) if x is None else x, signals)
+        given = picked(list(inputs) if x is None else x, signals)
         if y is None:
             return given
-        masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in _listed(y)}
-        return given, _picked(y, signals), _picked(y, masks)
+        masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in listed_names(y)}
+        return given, picked(y, signals), picked(y, masks)
 
     def batches() -> Iterator[Any]:
         return map(batch, numbers)  # Each epoch goes on where the last one ended.
@@ -100,14 +105,6 @@ def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:
     if ends.dtype.kind not in "iuf" or len(ends) not in (1, 2) or not (np.abs(ends) <= 200).all():
         raise FmgscError(f"snr_db must be one SNR, or the two ends of a range, not {snr_db!r:.60}")
     return float(ends.min()), float(ends.max())
-
-
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
-
-
-def _picked(names: str | Sequence[str], signals: Mapping[str, Any]) -> Any:
-    return signals[names] if isinstance(names, str) else {name: signals[name] for name in names}
 
 
 def _mask(name: str, values: Array, frame: Frame, code: Code) -> Array:

@@ -240,8 +240,8 @@ class Fading(Channel):
 
     def idle(self, setup: Setup) -> Remarks:
         takes_time = setup["adaptation.feedback_delay_ms"] or setup.get("channel.time_varying")
-        if not (takes_time or setup._frames > 1 or any(x.sends_later for x in setup._hardware)):
-            needs = "adaptation.feedback_delay_ms above 0, or channel.time_varying = true"
+        if not (takes_time or setup._is_sequence or any(x.sends_later for x in setup._hardware)):
+            needs = "adaptation.feedback_delay_ms above 0, channel.time_varying, frames or HARQ"
             yield from ((f"channel.{name}", needs) for name in ("speed_kmh", "doppler_hz"))
         if not (self.speed_kmh or self.doppler_hz):
             yield from super().idle(setup)

@@ -13,6 +13,7 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
+from fmgsc_link._link.band import signed
 from fmgsc_link.parts import Setup
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
@@ -55,7 +56,7 @@ class OnGrid(Responses):
 
     def __init__(self, values: Array, band: Array, setup: Setup) -> None:
         self._size, self._prefix = setup.subcarriers, setup["waveform.cyclic_prefix"]
-        tones = (band + self._size // 2) % self._size - self._size // 2
+        tones = signed(band, self._size)
         order = np.argsort(tones)
         self._tones, values = tones[order], values[..., order]
         if setup.pilots.any and len(band) * (self._prefix + 1) <= _MOST_BASIS:

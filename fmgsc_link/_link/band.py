@@ -16,6 +16,11 @@ def centred_band(size: int, used: int | None, dc_null: bool) -> Array:
     return np.asarray(np.sort((frequencies + dc_null * (frequencies >= 0)) % size))
 
 
+def signed(band: Array, size: int) -> Array:
+    """Each place's distance from DC, in subcarriers."""
+    return np.asarray((band + size // 2) % size - size // 2)
+
+
 def with_streams(places: Array, streams: int) -> Array:
     """The places of so many streams side by side on these subcarriers."""
     return places if streams == 1 else (places[:, None] * streams + np.arange(streams)).ravel()

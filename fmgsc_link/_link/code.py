@@ -15,6 +15,9 @@ from fmgsc_link._link.stages import Backend
 if TYPE_CHECKING:
     from fmgsc_link._link.frame import Frame
 
+LARGE_EVENT_BITS = 27  # Three times the longest convolutional constraint length.
+# Only draws close to a threshold are at risk, so this share of the full distance will do.
+LDPC_COLOUR_SENSITIVITY = 0.8
 NOT_FINITE = (
     "LLRs must be finite. A variance of 0 or a NaN in the signal spoils them; to mark a known bit, "
     "use a value such as ±1e4"
@@ -117,7 +120,7 @@ def wrong_bits(bits: Array, decoded: Array, payloads: Array) -> Array:
 
 def has_large_events(code: Code) -> bool:
     """Whether errors come in few large events, as they do behind an iterative decoder."""
-    return code.burst_bits > 27  # Three times the longest convolutional constraint length.
+    return code.burst_bits > LARGE_EVENT_BITS
 
 
 def check_codeword_bits(codeword_bits: int) -> None:

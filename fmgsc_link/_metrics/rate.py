@@ -6,11 +6,16 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.streams import stream_sinr
 from fmgsc_link.parts import Draws, Metric, Setup
 from fmgsc_link.parts._masking import predicted
+from fmgsc_link.parts._part import Remarks, taken_columns
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._streams import Mimo, ranks
 
 
 class Rate(Metric):
+    def faults(self, setup: Setup) -> Remarks:
+        if setup.transmit_antennas > 1:
+            yield from taken_columns(setup, "channel.transmit_antennas", "capacity")
+
     def measure(self, draws: Draws) -> None:
         setup = draws.setup
         noise = setup._white_noise + draws.interference

@@ -15,7 +15,7 @@ from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 
 
 @helper
-def _distrust(
+def _raise_residual(
     checked: Array,
     left: Array,
     rest: Array,
@@ -91,7 +91,7 @@ def _weigh(
             for n in range(size):
                 put(rest, n, get(received, n) - get(paths, n) * get(known, n))
             if caution:
-                _distrust(checked, left, rest, powers, own, caution, work, sums[: groups + 1])
+                _raise_residual(checked, left, rest, powers, own, caution, work, sums[: groups + 1])
                 left = checked
             for n in range(size):
                 wanted, unwanted = get(powers, n), get(powers, size + n)

@@ -161,9 +161,10 @@ def answer(results: "Results") -> list[str]:
             )
             sentences.append(f"That is {span} of what the gap formula predicts.")
     if len(missed):
+        rate = "bler" if missed["target_bler"].notna().any() else "ber"
         sentences.append(
             f"{missed['scheme'].nunique()} of the {table['scheme'].nunique()} schemes miss "
-            "their target error rate at some points (*), with a BER of up to "
-            f"{missed['ber'].max():.0e}; only right codewords count as delivered."
+            f"their target error rate at some points (*), with a {rate.upper()} of up to "
+            f"{missed[rate].max():.0e}; only right codewords count as delivered."
         )
     return sentences

@@ -11,7 +11,7 @@ from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link._report.merging import key_of
 from fmgsc_link._results.clusters import channel_sums, kept_draws
 from fmgsc_link._results.counts import Ratio
-from fmgsc_link._results.intervals import difference_interval, mean_interval
+from fmgsc_link._results.intervals import ERROR_RATES, difference_interval, mean_interval
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -100,7 +100,7 @@ def correlation(results: "Results", row: int, other: int, y: str) -> float:
 
 def _difference(results: "Results", row: int, other: int, y: str) -> tuple[float, ...]:
     """The difference and its interval; nothing if one of the rows has no value."""
-    if y in ("ber", "bler"):
+    if y in ERROR_RATES:
         first, second = results.table[[y, f"{y}_low", f"{y}_high"]].to_numpy(float)[[row, other]]
         if math.isnan(lead := first[0] - second[0]):
             return ()

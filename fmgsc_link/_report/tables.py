@@ -10,6 +10,7 @@ import pandas as pd
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label
+from fmgsc_link._results.intervals import ERROR_RATES
 
 _SHOWN = {
     "rate_gap": ("predicted", ".3f"),
@@ -60,10 +61,10 @@ def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> st
     """An error rate of 0 is shown as its upper bound."""
 
     def cell(row: Any) -> str:
-        is_bound = y in ("ber", "bler") and row[y] == 0
+        is_bound = y in ERROR_RATES and row[y] == 0
         text = format(
             row[f"{y}_high" if is_bound else y],
-            ".1e" if y in ("ber", "bler") and form == ".2f" else form,
+            ".1e" if y in ERROR_RATES and form == ".2f" else form,
         )
         text = re.sub(r"e([-+])0*(\d+)", lambda m: rf" \times 10^{{{m[1].strip('+')}{m[2]}}}", text)
         return "" if pd.isna(row[y]) else f"${'<' * is_bound}{text}$"

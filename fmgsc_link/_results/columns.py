@@ -23,7 +23,8 @@ COLUMN_GROUPS = {
     "It assumes the ideal link, whatever the rule, amplifier or estimation.",
     "rate_quantized rate_quantized_low rate_quantized_high": "The same at the code's granularity, "
     "with no cap on the order: the paper's rate figure.",
-    "rate_sent rate_sent_low rate_sent_high": "What the link was loaded with.",
+    "rate_sent rate_sent_low rate_sent_high": "What the link was loaded with. Padding, CRCs and a "
+    "transport block's rounded size keep `throughput` a little lower.",
     "throughput throughput_low throughput_high": "Information bits in correct codewords for each "
     "subcarrier use. Tail and padding count as uses; the prefix does not. Side information "
     "is taken off.",

@@ -70,16 +70,8 @@ def check_metric_name(name: Any) -> None:
         raise FmgscError(
             f"a metric's name must be an identifier without _low or _high, unlike {name!r}"
         )
-    keys = catalog()  # A program may be older than that column, so its metric takes it over.
-    if name != "throughput_bps" and name in (
-        *COLUMNS,
-        *RATIOS,
-        "draw",
-        "rate",
-        "papr",
-        "link",
-        *map(keys.column, keys.numeric),
-    ):
+    # A program may be older than that one column, so its metric takes it over.
+    if name != "throughput_bps" and name in (*COLUMNS, *RATIOS, "draw", "rate", "papr", "link"):
         raise FmgscError(f"the results use the name '{name}' already; give the metric another")
 
 

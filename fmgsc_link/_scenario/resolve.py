@@ -228,6 +228,8 @@ def not_a_choice(value: Any, choices: Sequence[str]) -> str:
     quoted = [f"'{choice}'" for choice in choices] or ["a registered name"]
     allowed = " or ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
     cause = f"must be {allowed}, not {value!r:.60}"
+    if isinstance(value, list) and "qam" in choices and not {*map(str, value)} & {*choices}:
+        return f"must be {allowed}; give points of your own as fl.Constellation(points)"
     if isinstance(value, list):
         return f"{cause}. Only numbers can be swept, so give each choice a scheme of its own"
     if not isinstance(value, str):

@@ -8,8 +8,8 @@ from fmgsc_link._link.response import short_prefix
 from fmgsc_link._scenario import stopping
 from fmgsc_link._scenario.catalog import BadKeyError
 from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
-from fmgsc_link.parts._part import Remarks, other_unit
-from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, Setup
+from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, other_unit
+from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, MOST_SETTLING_FRAMES, Setup
 
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits", "channel.sampling")
@@ -35,8 +35,8 @@ def idle(s: Setup) -> Remarks:
         yield "adaptation.mcs_table", 'adaptation.mcs, or code.type = "nr"'
     if not s.rule.adaptive:
         yield "adaptation.outer_loop", "an adaptive rule"
-    if s._frames == 1:
-        yield "adaptation.period_ms", "adaptation.frames above 1"
+    if not s._is_sequence:
+        yield "adaptation.period_ms", "adaptation.frames above 1, or the outer loop"
 
 
 def _band_faults(s: Setup) -> Remarks:
@@ -95,6 +95,7 @@ def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
         (("waveform.cyclic_prefix", text) for text in prefix if not setup.channel.on_grid),
         *(part.cautions(setup) for part in setup.parts.values()),
         _unmeasured(setup, defaults),
+        _over_time(setup),
         other_unit(setup, "channel.carrier_frequency_hz", 1e5, "3.5 GHz is written 3.5e9")
         if setup["waveform.lowest_frequency_hz"] is None
         else (),
@@ -102,6 +103,16 @@ def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
         other_unit(setup, "adaptation.feedback_delay_ms", 0.011, "5 ms is written 5"),
     )
     return (f"{name}: {text}" for name, text in remarks)
+
+
+def _over_time(s: Setup) -> Remarks:
+    if s._is_sequence and not s._ages and ("adaptation.period_ms" in s.given or s.channel.is_stale):
+        yield "adaptation.period_ms", f"every frame meets the same channel; {NEEDS_AGEING}"
+    if s._frames_to_settle > MOST_SETTLING_FRAMES:
+        yield (
+            "adaptation.outer_loop",
+            f"it gets {MOST_SETTLING_FRAMES} frames to settle, too few for so low a target_bler",
+        )
 
 
 def _unmeasured(s: Setup, defaults: Mapping[str, Any]) -> Remarks:

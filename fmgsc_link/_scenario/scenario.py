@@ -129,6 +129,7 @@ class Scenario:
                 override(table, key, _plain(value, key.rpartition(".")[2]))
             self._table: dict[str, Any] = _plain(table)
             self._points = expand(self._table, resolver := Resolver(self._folder))
+            _check_columns(self._points)
             found = (cautions(point.setup, resolver.keys.defaults) for point in self._points)
             self.warnings = list(dict.fromkeys(itertools.chain(*found)))
         except (FmgscError, RecursionError) as error:
@@ -172,7 +173,8 @@ class Scenario:
         scenario = copy.copy(self)
         scenario._added = {"layers": dict(layers or {}), "metrics": dict(metrics or {})}
         scenario._points = [replace(point, setup=extended(point.setup)) for point in self._points]
-        for point in scenario._points if layers else ():
+        _check_columns(scenario._points)
+        for point in scenario._points if layers or metrics else ():
             rules.check(point.setup)
         if layers and not scenario._points[0].setup.has_signal:
             raise FmgscError('your layers would not be used: add "link" or "papr" to measure')
@@ -196,6 +198,13 @@ def is_stored(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(len(STORED_MARK)) == STORED_MARK.encode()
+
+
+def _check_columns(points: list[Point]) -> None:
+    for point in points:
+        for name in point.swept:
+            if f"metric.{name}" in point.setup.parts:
+                raise FmgscError(f"a swept key has the name '{name}'; give the metric another")
 
 
 def _needs(path: Path) -> str:

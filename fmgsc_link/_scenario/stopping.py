@@ -43,6 +43,7 @@ def faults(setup: Setup) -> Remarks:
     metrics = [name for name in setup["measure"] if name.isidentifier()]
     offered = [x for name in metrics for x in _COLUMNS.get(name, [name])]
     offered = ["rate_sent", *(x for x in offered if x not in ("papr", "spectrum"))]
+    offered += ["bler_residual"] * ("hardware.harq" in setup.parts and "link" in setup["measure"])
     if precise_column(setup) not in offered:
         yield "stop.precision_of", f"must be one of the measured {', '.join(offered)}"
     if "link" in setup["measure"] and not setup["stop.max_bits"]:

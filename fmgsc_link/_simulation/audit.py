@@ -63,9 +63,9 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    halved = (
-        setup.pilots.layout == "dmrs" and setup._mask is not None and setup.transmit_antennas == 1
-    )  # Their comb gets no boost.
+    # Under a mask, the comb of DMRS gets no boost.
+    halved = setup.pilots.layout == "dmrs" and setup._mask is not None
+    halved = halved and setup.transmit_antennas == 1
     assumed = pilots * pilot_power(setup).mean() / (1 + halved) + (1 - pilots) * draws._power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):
@@ -90,9 +90,8 @@ def _check_receiver(task: Task, draws: Draws) -> None:
             draws.count("symbol error", (excess * used).sum(axis=1), used.sum(axis=1), keep=False)
         margins = _margins(signals, every=draws.setup.equalizer.iterates)
         wrong.append(int((margins < 0).sum()))
-        margins = margins[
-            :: max(len(margins) // _LLRS, 1) | 1
-        ]  # Odd, so as to meet all bit levels.
+        step = max(len(margins) // _LLRS, 1) | 1  # Odd, so as to meet all bit levels.
+        margins = margins[::step]
         for check, scale in ("at most", 1 / LLR_SCALE), ("as claimed", 1), ("at least", LLR_SCALE):
             expected = expit(-scale * np.abs(margins)).sum(dtype=float)
             draws.count(f"wrong bits {check}", [(margins < 0).sum()], expected, keep=False)

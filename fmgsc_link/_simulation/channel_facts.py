@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._link.band import band_gains
+from fmgsc_link._link.band import band_gains, signed
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses, in_pieces
@@ -42,7 +42,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
         f"mean gain {round(10 * math.log10(gain), 1) + 0:.1f} dB",
         f"RMS delay spread of the taps {spread:.4g} ns" * (not source.on_grid),
     ]
-    offsets = (setup.band + size // 2) % size - size // 2
+    offsets = signed(setup.band, size)
     shown = np.argsort(offsets)[:: -(-len(offsets) // _SHOWN_POINTS)]
     taps = source.draw(setup["seed"], 0, min(count or _SHOWN_DRAWS, _SHOWN_DRAWS))[0]
     gains = band_gains(frequency_response(taps, size), setup.band)[:, shown]

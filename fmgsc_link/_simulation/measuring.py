@@ -1,6 +1,5 @@
 """One chunk of work: some draws of a task, frame by frame, handed to each of its parts in turn."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +10,10 @@ from fmgsc_link._simulation.draws import drawn, loaded, spans
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._setup import MOST_SETTLING_FRAMES
 
 _STEP_DB, _SETTLING_STEP_DB = 0.5, 1.5  # By which the outer loop raises the margin for an error.
-_SETTLING = 3  # It first runs uncounted, for so many frames over the target BLER.
-_MOST_SETTLING_FRAMES, _MOST_STEERING_DB = 1000, 30
+_MOST_STEERING_DB = 30
 
 
 def measure(task: Task, start: int, stop: int) -> Counts:
@@ -24,9 +23,8 @@ def measure(task: Task, start: int, stop: int) -> Counts:
     if task.own.names:
         reading.watch()
     counts = Counts()
-    is_sequence = task.setup._frames > 1 or task.setup["adaptation.outer_loop"]
     for span in spans(task, start, stop):
-        counts.add((_sequence if is_sequence else _one_frame)(task, *span))
+        counts.add((_sequence if task.setup._is_sequence else _one_frame)(task, *span))
     if task.own.names:
         return replace(counts, read=reading.read_by(task.own.reach.functions))
     return counts
@@ -47,14 +45,14 @@ def _one_frame(task: Task, start: int, stop: int) -> Counts:
 
 def _sequence(task: Task, start: int, stop: int) -> Counts:
     """A draw stays the unit of the intervals, so its frames' values are added before they count."""
-    setup, first = task.setup, drawn(task, start, stop)
+    setup = task.setup
+    first = drawn(task, start, stop)
     samples = len(setup.pilots.is_pilot(setup.blocks)) * (
         setup.subcarriers + setup["waveform.cyclic_prefix"]
     )
     if setup["adaptation.period_ms"] is not None:
         samples = setup["adaptation.period_ms"] * 1e-3 * setup.sample_rate_hz
-    steers, target = setup["adaptation.outer_loop"], setup.target[1]
-    settling = min(math.ceil(_SETTLING / target), _MOST_SETTLING_FRAMES) if steers else 0
+    settling = min(setup._frames_to_settle, MOST_SETTLING_FRAMES)
     steering_db = np.zeros((stop - start, 1))
     sums: dict[str, tuple[Array, bool]] = {}
     for frame in range(settling + setup._frames):
@@ -64,9 +62,9 @@ def _sequence(task: Task, start: int, stop: int) -> Counts:
         draws._steering_db = steering_db
         draws._sums = {}
         counts = _measured(draws)
-        if steers:
+        if setup["adaptation.outer_loop"]:
             step_db = _SETTLING_STEP_DB if frame < settling else _STEP_DB
-            steering_db = _steered(steering_db, draws._sums["bler"][0], target, step_db)
+            steering_db = _steered(steering_db, draws._sums["bler"][0], setup.target[1], step_db)
         if frame >= settling:
             first._counts.add(replace(counts, draws=0))
             for name, (pairs, keep) in draws._sums.items():

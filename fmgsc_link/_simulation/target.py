@@ -59,9 +59,10 @@ class Target(NamedTuple):
         """The upper end of the error rate's interval, for draws like those that were seen."""
         if self.name == "bler":
             return bler_interval(counts["bler"], static, False)[1]
-        return ber_interval(counts["ber"], counts["codeword_ber"], static, False, self.burst_bits)[
-            1
-        ]
+        _, high = ber_interval(
+            counts["ber"], counts["codeword_ber"], static, False, self.burst_bits
+        )
+        return high
 
     def trial(self, count: Callable[[int, int], Counts], events: float) -> Counts:
         """Run until a pass could be shown, or plainly cannot. `count` takes the two stop limits."""

@@ -33,6 +33,7 @@ from fmgsc_link.parts._streams import ranks
 BATCH_BYTES = 1 << 24
 _SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
 _CHUNK_SYMBOLS = 1 << 22
+_FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
 
@@ -102,7 +103,7 @@ class Task:
         ):
             llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
         if s.code.fills_streams:  # Each has a row as long as the longest could be.
-            llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._streams
+            llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._coded_streams
         samples = s.transmit_antennas * (s["waveform.oversampling"] if shaped else 1)
         symbol_bytes = max(llr_bytes * s.spatial_streams, 16 * samples, 16 * s.antennas)
         if s.transmit_antennas > 1 and s._has_state_for_each_block:
@@ -135,7 +136,7 @@ class Task:
         elif s.has_signal:
             batch = self.batch_draws(s.papr_blocks, shaped=True)
         else:
-            batch = max(16384 // s.subcarriers, 1)
+            batch = max(_FORMULA_GAINS // s.subcarriers, 1)
         symbols *= s._frames
         batch = max(batch // s._frames, min(batch, _SEQUENCES))
         limits = s["stop.realizations"], s["stop.min_errors"], s["stop.max_bits"]
@@ -190,6 +191,8 @@ class Task:
         }
         if self.thresholds and has_large_events(code) and not code.colour_sensitivity:
             found["colour_sensitivity"] = 0  # Counts of format 2 have LDPC's for any such code.
+        if setup["adaptation.outer_loop"]:  # Elsewhere, a target counts only through thresholds.
+            found["outer_loop_target"] = setup.target[1]
         return found
 
     def _feedback_bits(self) -> int | None:

@@ -37,14 +37,16 @@ def audit_warnings(
         for end in (max, min)
     }
 
-    def doubted(some: Sequence[Task], draws: int) -> dict[Task, dict[str, str]]:
+    def with_findings(some: Sequence[Task], draws: int) -> dict[Task, dict[str, str]]:
         audits = {task: _look(task, draws) for task in some}
         complete(list(audits.values()), executor, store, lambda _, share: report("Checking", share))
         found = {k: dict(_findings(store.tally(x.plan).counts)) for k, x in audits.items()}
         return {task: findings for task, findings in found.items() if findings}
 
     warnings: dict[tuple[str, str], str] = {}
-    for task, findings in doubted(list(doubted(list(ends), _FIRST_LOOK)), _SECOND_LOOK).items():
+    for task, findings in with_findings(
+        list(with_findings(list(ends), _FIRST_LOOK)), _SECOND_LOOK
+    ).items():
         for check, text in findings.items():
             place = f"{ends[task]} at {task.setup['snr_db']:g} dB"
             warnings.setdefault((ends[task], check), f"audit of {place}: {text}. {_cause(task)}")

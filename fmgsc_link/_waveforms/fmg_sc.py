@@ -14,6 +14,8 @@ from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
+_ROUNDS = 4
+
 
 class _Spread(Waveform):
     """A scheme whose spectrum a window can shape, as 5G NR allows with π/2-BPSK.
@@ -29,9 +31,15 @@ class _Spread(Waveform):
             return self._unshaped(snr, setup, modes)
         turns = np.arange(snr.shape[1]) / snr.shape[1]  # The band's order starts at DC.
         window = (1 + 2 * self.spectral_shaping * np.cos(2 * np.pi * turns)) ** 2 + FAINTEST
-        labels, power = self._unshaped(snr * window / window.mean(), setup, modes)
-        power = power * window
-        return labels, power / np.maximum(power.mean(axis=1, keepdims=True), FAINTEST)
+        # The power that the window takes depends on the subcarriers in use, and they on it.
+        level = np.full((len(snr), 1), window.mean())
+        for _ in range(_ROUNDS):
+            labels, power = self._unshaped(snr * window / level, setup, modes)
+            taken = np.maximum((power * window).mean(axis=1, keepdims=True), FAINTEST)
+            if (taken <= level * (1 + 1e-6)).all():
+                break
+            level = np.maximum(level, taken)
+        return labels, power * window / taken
 
     def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         return super().arrange(snr, setup, modes)
@@ -55,7 +63,7 @@ class FmgSc(_Spread):
             return self._arranged(snr, setup, modes)
         count = len(setup.band) // self.resource_block
         if snr.shape[1] % count:
-            raise FmgscError("scheme.resource_block: each needs as many pilots and notches")
+            raise FmgscError("scheme.resource_block: each needs as many pilots")
         width = snr.shape[1] // count
         # Resource blocks start at the lowest frequency, and the band's order at DC.
         below = round((2 * setup.band >= setup.subcarriers).mean() * snr.shape[1])
@@ -81,6 +89,8 @@ class FmgSc(_Spread):
         count, rest = divmod(len(setup.band), self.resource_block)
         if rest:
             yield "scheme.resource_block", f"needs to divide the {len(setup.band)} subcarriers"
+        if self.resource_block > 1 and setup._mask is not None and not setup._mask.all():
+            yield "scheme.resource_block", "cannot be used with a mask that has notches"
         if self._goal(setup, None).groups > count:
             units = "subcarriers" if self.resource_block == 1 else "resource blocks"
             yield "scheme.groups", f"groups must be 1 to the {count} {units}, not {self.groups}"

@@ -35,7 +35,7 @@ from fmgsc_link._link.stages import (
     overlap,
     position_of,
 )
-from fmgsc_link._waveforms.pulse import default_span
+from fmgsc_link._waveforms.pulse.rrc import default_span
 from fmgsc_link.models._assembly import Assembly, stages_beside
 from fmgsc_link.models._function import as_layer
 from fmgsc_link.models._fusion import is_stock

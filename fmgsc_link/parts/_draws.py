@@ -24,6 +24,8 @@ from fmgsc_link.parts._streams import Mimo, load_streams, sending, snr_of
 
 Batches = Iterator[tuple[slice, dict[str, Any]]]
 
+_PURPOSES = 1 << 32  # Each frame of a draw has so many.
+
 
 @dataclass
 class Draws:
@@ -82,12 +84,9 @@ class Draws:
     _later: Callable[[int, int, float], "Draws"] = field(init=False)
     _frame: int = field(init=False, default=0)  # In the draw's sequence.
     _time: float = field(init=False, default=0.0)  # In samples since the draw began.
-    _steering_db: float | Array = field(
-        init=False, default=0.0
-    )  # What an outer loop adds to the margin.
-    _sums: dict[str, tuple[Array, bool]] | None = field(
-        init=False, default=None
-    )  # Over its frames.
+    _steering_db: float | Array = field(init=False, default=0.0)  # An outer loop's margin.
+    # Each count's numerators and denominators so far, where a draw has several frames.
+    _sums: dict[str, tuple[Array, bool]] | None = field(init=False, default=None)
 
     @property
     def snr(self) -> Array:
@@ -218,6 +217,9 @@ class Draws:
         draws = self._later(self.first + start, self.first + stop, time)
         draws.allocation = self.allocation[span]
         draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
+        draws.reserved = self.reserved
+        draws.reserved_power = np.broadcast_to(self.reserved_power, len(self.taps))[span]
+        draws.side_bits = self.side_bits
         draws._frame = self._frame
         if self.setup.transmit_antennas > 1:
             draws._precoder = self._precoder[span]
@@ -236,7 +238,8 @@ class Draws:
         Purpose 0 has the bits and the noise of the counts; any other number has its own.
         Signals that are `given` take the place of the link's own, and make all draws one batch.
         """
-        return self._send(self, blocks, tuple(signals), purpose + (self._frame << 32), given or {})
+        purpose += self._frame * _PURPOSES
+        return self._send(self, blocks, tuple(signals), purpose, given or {})
 
     def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:
         """Measure the gain and the distortion between two signals, and have both ends count them.

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Remarks = Iterable[tuple[str, str]]  # Each is a dotted key, and a text about it.
 
+NEEDS_AGEING = "only a built-in fading model with speed_kmh or doppler_hz changes meanwhile"
 NEEDS_SIGNAL = 'needs a waveform: add "link" or "papr" to measure'
 
 
@@ -157,6 +158,13 @@ def other_unit(setup: "Setup", name: str, least: float, example: str) -> Remarks
 def thing_of(part: Part) -> Any:
     """What the user has written of a part."""
     return part.given.thing if isinstance(part, Adapter) else part
+
+
+def taken_columns(setup: "Setup", key: str, *columns: str) -> Remarks:
+    """Refuse a user's metric that has the name of a column which this key adds."""
+    for name in columns:
+        if f"metric.{name}" in setup.parts:
+            yield key, f"it adds the column '{name}', so your metric needs another name"
 
 
 def kernels_only(setup: "Setup", name: str) -> Remarks:

@@ -1,4 +1,7 @@
-"""Sends a few blocks through a nonlinear stage, and splits what comes out as Bussgang does."""
+"""Sends a few blocks through a nonlinear stage, and splits what comes out as Bussgang does.
+
+y = g x + d,  with g = ⟨x, y⟩ / ⟨x, x⟩, so that the distortion d is uncorrelated with x.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.band import with_streams
+from fmgsc_link._link.band import signed, with_streams
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.mcs import MCS_TABLES
@@ -26,6 +26,11 @@ from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 MAX_SYMBOLS_PER_DRAW = 1 << 22
 _LOOP_FRAMES = 100
+_SETTLING = 3  # An outer loop first runs uncounted, for so many frames over the target BLER.
+MOST_SETTLING_FRAMES = 1000
+_UNCODED_BLOCKS, _FEWEST_BLOCKS = 100, 16  # Of a draw: without "link" in measure, and with it.
+_AMPLE_CODEWORDS = 32  # A stream has so many times a codeword's bits in symbols, to pad little.
+_PAPR_BLOCKS = 32
 _MODES_IN_USE = 4  # Where each mode is a stream, OFDM gets as many blocks as so many groups.
 _FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
 
@@ -205,10 +210,11 @@ class Setup(Mapping[str, Any]):
         if given := self["waveform.blocks"] or self._family._blocks:
             return int(given)
         slot = DATA_IN_SLOT if self.pilots.layout == "dmrs" else 1
-        return slot * math.ceil((self._ample_blocks() if "link" in self["measure"] else 100) / slot)
+        blocks = self._ample_blocks() if "link" in self["measure"] else _UNCODED_BLOCKS
+        return slot * math.ceil(blocks / slot)
 
     @property
-    def _streams(self) -> int:
+    def _coded_streams(self) -> int:
         """The most coded streams of a draw."""
         streams = self["scheme.groups"] if "groups" in keys_of(type(self.waveform)) else 1
         if not self.waveform.one_stream:
@@ -220,8 +226,11 @@ class Setup(Mapping[str, Any]):
     def _ample_blocks(self) -> int:
         if self.channel._gaussian and (short := self._short_blocks()):
             return short
-        symbols = 32 * (2 if self.pilots.any else self._streams) * self.code.codeword_bits
-        return max(math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / len(self.band)), 16)
+        streams = 2 if self.pilots.any else self._coded_streams
+        symbols = min(
+            _AMPLE_CODEWORDS * streams * self.code.codeword_bits, MAX_SYMBOLS_PER_DRAW // 2
+        )
+        return max(math.ceil(symbols / len(self.band)), _FEWEST_BLOCKS)
 
     @property
     def _is_one_order(self) -> bool:
@@ -243,6 +252,20 @@ class Setup(Mapping[str, Any]):
             self["adaptation.frames"] or (_LOOP_FRAMES if self["adaptation.outer_loop"] else 1)
         )
 
+    @property
+    def _is_sequence(self) -> bool:
+        """Whether a draw sends several frames, counted or not."""
+        return self._frames > 1 or bool(self["adaptation.outer_loop"])
+
+    @property
+    def _frames_to_settle(self) -> int:
+        return math.ceil(_SETTLING / self.target[1]) if self["adaptation.outer_loop"] else 0
+
+    @property
+    def _ages(self) -> bool:
+        """Whether a later frame or transmission meets another channel."""
+        return self.channel.later(1.0) is not self.channel
+
     def _short_blocks(self) -> int | None:
         """A few codewords with little padding, if more blocks would change nothing but the time.
 
@@ -259,7 +282,7 @@ class Setup(Mapping[str, Any]):
     @property
     def papr_blocks(self) -> int:
         """The blocks of each draw on which the oversampled waveform is measured."""
-        default = min(self.blocks, 32) if "link" in self["measure"] else self.blocks
+        default = min(self.blocks, _PAPR_BLOCKS) if "link" in self["measure"] else self.blocks
         return int(self["waveform.papr_blocks"] or default)
 
     @property
@@ -302,10 +325,7 @@ class Setup(Mapping[str, Any]):
 
     def _offsets_hz(self, band: Array) -> Array:
         """From the carrier to each of these subcarriers."""
-        size = self.subcarriers
-        return np.asarray(
-            ((band + size // 2) % size - size // 2) * self["waveform.subcarrier_spacing_hz"]
-        )
+        return np.asarray(signed(band, self.subcarriers) * self["waveform.subcarrier_spacing_hz"])
 
     def _over_band(self, method: str) -> list[Array]:
         """What the hardware says of each subcarrier."""

@@ -168,7 +168,10 @@ class _Independent(ChannelSource):
         return _Independent(self._source._tilted(tilt), self._antennas)
 
     def later(self, samples: float) -> ChannelSource:
-        return _Independent(self._source.later(samples), self._antennas, self._mixing)
+        source = self._source.later(samples)
+        return (
+            self if source is self._source else _Independent(source, self._antennas, self._mixing)
+        )
 
     def _seeds(self, seed: int) -> list[int]:
         others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)

@@ -157,3 +157,21 @@ def test_spectral_shaping_is_the_three_tap_filter_and_lowers_the_papr():
     x = signals["symbols"].numpy()[0, 0]
     filtered = (x + 0.28 * (np.roll(x, 1) + np.roll(x, -1))) / np.sqrt(1 + 2 * 0.28**2)
     assert signals["signal"].numpy()[0, 8:72] == pytest.approx(filtered, abs=1e-5)
+
+
+def test_a_window_leaves_the_groups_at_the_modes_that_they_were_cut_for():
+    """The window and a channel of its shape cost the same, but for the power that it moves."""
+    size = 64
+    window = (1 + 0.56 * np.cos(2 * np.pi * np.arange(size) / size)) ** 2
+    keys = {"snr_db": 10, "adaptation": {"rule": "calibrated"}}
+    shaped = fl.sample(
+        fl.Scenario(**keys, scheme={"type": "fmg-sc", "spectral_shaping": 0.28}), 200
+    )
+    level = (window * (shaped.allocation.labels > 0)).sum(1) / (shaped.allocation.labels > 0).sum(1)
+    taps = np.fft.ifft(shaped.response * np.sqrt(window / level[:, None]))
+    channel = {"model": taps}
+    plain = fl.Scenario(
+        **keys, channel=channel, waveform={"cyclic_prefix": 64}, scheme={"type": "fmg-sc"}
+    )
+    best = fl.sample(plain, 200).allocation.rate.mean()
+    assert shaped.allocation.rate.mean() == pytest.approx(best, rel=0.02)

@@ -12,7 +12,7 @@ ADAPTIVE = {"adaptation": {"rule": "gap"}, "channel": {}, "waveform__blocks": 40
 
 
 def test_the_data_is_fresh_and_apart_from_the_runs():
-    scenario = fixed_link([0, 15], 2, 1, channel={}, waveform__blocks=4)
+    scenario = fixed_link([7, 0, 15], 2, 1, channel={}, waveform__blocks=4)
     data = fl.training_data(scenario, batch_draws=2)
     inputs = [x for _ in range(2) for x, _, _ in data.take(20).as_numpy_iterator()]
     reported = fl.sample(scenario, 100, snr_db=0).inputs

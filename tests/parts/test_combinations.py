@@ -164,3 +164,38 @@ def test_random_combinations_make_no_error_and_pass_the_audit(seed, registry):
         assert result.bits > 0 and not result.bit_errors, keys
         ran += 1
     assert ran >= 0.6 * tries
+
+
+LDPC = {"code": {"type": "ldpc", "codeword_bits": 512}, "adaptation.rule": "fixed"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (SHAPED | {"harq.transmissions": 2}, "count the priors once"),
+        (
+            LDPC
+            | {
+                "modulation.shaping": True,
+                "adaptation": {"rule": "calibrated", "max_bits_per_symbol": 4},
+            },
+            "shaping needs at least 6",
+        ),
+        (pilots(method="lmmse", pilot_interval=10) | {"oscillator.linewidth_hz": 30}, 'needs "ls"'),
+        (LDPC | {"adaptation.mcs": 2, "backend": "tensorflow"}, "code.rates.*numba"),
+        (LDPC | {"adaptation.mcs": 0, "receiver.equalizer": "turbo"}, "repeats bits"),
+        ({"scheme.resource_block": 8, "waveform.power_mask_db": [0, -90, 0]}, "has notches"),
+        ({"modulation.constellation": np.array([1j, -1j])}, r"fl.Constellation\(points\)"),
+        (
+            {
+                "code.type": "nr",
+                "scheme.type": "sc-fde",
+                "adaptation": {"rule": "fixed-rate", "rate": 0.117},
+            },
+            "gives 0.234",
+        ),
+    ],
+)
+def test_pairs_that_would_give_a_wrong_curve_are_refused(keys, cause):
+    with pytest.raises(FmgscError, match=cause):
+        Scenario(snr_db=10, scheme={"type": "fmg-sc"}).replace(keys)

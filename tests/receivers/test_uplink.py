@@ -183,3 +183,57 @@ def test_calibrated_chooses_among_the_mcs(scheme):
     )
     result = row(scenario)
     assert result.bler_low < 0.1 and result.throughput > 2.4
+
+
+def test_each_target_of_the_outer_loop_has_its_own_counts():
+    rule = {"rule": "gap", "target_bler": [0.1, 0.4], "outer_loop": True, "frames": 40}
+    keys = {"channel": {}, "waveform__blocks": 48}
+    table = fl.run(fixed_link(15, 2, 16, "fmg-sc", adaptation=rule, **keys)).table
+    assert list(table["bler"]) == pytest.approx([0.1, 0.4], rel=0.3)
+
+
+def test_the_residual_is_an_error_rate_in_tables_and_can_stop_a_run():
+    schemes = [{"type": "sc-fde"}, {"type": "ofdm"}]
+    results = fl.run(fixed_link(5, 2, 1, harq__transmissions=2).replace({"scheme": schemes}))
+    assert "<" in results.to_latex("bler_residual")
+    assert results.compare("SC-FDE", "bler_residual").iloc[-1].filter(like="high").max() > 0
+    stop = {"realizations": 1, "precision": 0.2, "precision_of": "bler_residual"}
+    result = row(fixed_link(-1.5, 2, 1, harq__transmissions=2, stop=stop))
+    assert result.bler_residual_high < 1.25 * result.bler_residual
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"harq": {"transmissions": 2, "delay_ms": 8}}, "harq.delay_ms: a retransmission meets"),
+        ({"adaptation.frames": 2, "adaptation.period_ms": 1}, "every frame meets the same"),
+        ({"adaptation": {"outer_loop": True, "target_bler": 1e-4}}, "too few for so low"),
+    ],
+)
+def test_times_that_cannot_count_are_warned_of(keys, warning):
+    scenario = fixed_link(5, 2, 1, channel={"receive_antennas": 2}, **keys)
+    assert warning in " ".join(scenario.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("transmissions", {"harq.transmissions": 2}),
+        (
+            "capacity",
+            {"measure": ["rate"], "channel": {"transmit_antennas": 2, "receive_antennas": 2}},
+        ),
+    ],
+)
+def test_a_users_metric_is_never_pooled_with_a_built_in_one(name, keys):
+    with pytest.raises(fl.FmgscError, match=f"adds the column '{name}'"):
+        fl.run(
+            fixed_link(5, 2, 1, **keys), metrics={name: lambda signals: signals["noise_variance"]}
+        )
+
+
+def test_a_metric_may_have_the_name_of_a_key_that_is_not_swept():
+    metrics = {"frames": lambda signals: signals["noise_variance"]}
+    assert row(fixed_link(0, 2, 1), metrics=metrics).frames == 1
+    with pytest.raises(fl.FmgscError, match="a swept key has the name 'frames'"):
+        fl.run(fixed_link(0, 2, 1, adaptation__frames=[1, 2]), metrics=metrics)

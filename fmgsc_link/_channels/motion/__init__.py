@@ -5,21 +5,18 @@ Its taps are drawn at knots, so close that the largest Doppler shift turns throu
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
-import numpy as np
-from scipy.special import j0
-
+from fmgsc_link._channels.motion.errors import interference, leftover
 from fmgsc_link._common import Array
 from fmgsc_link._compute.simd import LANES
-from fmgsc_link._link.sinr import coherence
 from fmgsc_link.parts import Draws, Hardware, Setup, key
-from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 
 _TURN = 0.15  # In radians, from knot to knot.
 _MOST_TURN = 0.5  # The same, where knots cannot stand closer than one vector.
+_SMALL_TURN = 0.6  # Over a draw. The correlation then stays above 0.9.
 _LONGEST = 64  # Vectors between two knots.
 _MOST_VALUES = 1 << 26
 
@@ -27,28 +24,6 @@ _MOST_VALUES = 1 << 26
 def knot_spacing(doppler: float) -> int:
     """Samples between knots, in whole vectors."""
     return LANES * min(max(int(_TURN / doppler / LANES), 1), _LONGEST)
-
-
-def interference(doppler: float, size: int) -> float:
-    """The share of the power that a block's mean response does not account for."""
-    return 1 - coherence(j0(doppler * np.arange(size)))
-
-
-def _estimation_error(setup: Setup) -> float:
-    """What motion adds to the error of an estimate that is held, or interpolated between pilots."""
-    times, before, share = setup.pilots.interpolation(setup.blocks)
-    now = np.flatnonzero(~setup.pilots.is_pilot(setup.blocks))
-    turn = setup.channel.doppler * (setup.subcarriers + setup["waveform.cyclic_prefix"])
-    first, second = times[before], times[np.minimum(before + 1, len(times) - 1)]
-    power = (1 - share) ** 2 + share**2 + 2 * share * (1 - share) * j0(turn * (second - first))
-    match = (1 - share) * j0(turn * (now - first)) + share * j0(turn * (second - now))
-    return max(float(np.mean(1 + power - 2 * match)), 0.0)
-
-
-def _leftover(setup: Setup) -> float:
-    is_counted = cast(Estimation, setup.parts["estimator"]).counts_motion
-    missed = _estimation_error(setup) if setup.pilots.any and not is_counted else 0.0
-    return interference(setup.channel.doppler, setup.subcarriers) + missed
 
 
 def _knots(setup: Setup, blocks: int) -> int:
@@ -94,7 +69,7 @@ class Motion(Hardware):
 
     def cautions(self, setup: Setup) -> Remarks:
         samples = setup.blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
-        if setup.channel.doppler * samples < 0.6:  # The correlation stays above 0.9.
+        if setup.channel.doppler * samples < _SMALL_TURN:
             return
         if setup.rule.adaptive and not setup["adaptation.feedback_delay_ms"]:  # Else it is meant.
             yield (
@@ -112,7 +87,7 @@ class Motion(Hardware):
         backend = setup["backend"]
         receiver: list[Any] = [
             layers.NoiseFloor(
-                _leftover(setup) * setup.subcarriers / len(setup.band) * setup.transmit_antennas,
+                leftover(setup) * setup.subcarriers / len(setup.band) * setup.transmit_antennas,
                 backend=backend,
             )
         ]
@@ -136,7 +111,7 @@ class Motion(Hardware):
     def before_allocation(self, draws: Draws) -> None:
         setup = draws.setup
         draws.noise += interference(setup.channel.doppler, setup.subcarriers)
-        draws.known_noise += _leftover(setup)
+        draws.known_noise += leftover(setup)
 
 
 enter("hardware", "channel.motion", Motion)

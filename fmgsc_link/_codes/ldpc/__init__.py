@@ -5,15 +5,14 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, ClassVar, Self, cast
 
-import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._codes.ldpc import pruning, shaping
 from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, graph_of, parse_nr_rates
-from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
+from fmgsc_link._codes.ldpc.from_file import file_code
+from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES
 from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._codes.ldpc.transport import TransportCode
@@ -48,28 +47,6 @@ def _plain_modes(most: int) -> list[tuple[Fraction, int]]:
 
 _ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
 _MATRIX_KEYS = ("variable", "lifting", "transposed", "punctured")
-_LOW_RATE = 0.15  # A matrix with more rows than columns that leaves less is probably transposed.
-
-
-@lru_cache(maxsize=16)
-def _file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
-    matrix, punctured = read_matrix(path, keys.variable, keys.lifting)
-    matrix = matrix.T.tocsr() if keys.transposed else matrix
-    checks = [np.sort(row).tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
-    spans = [range(first - 1, last) for first, last in keys.punctured or ()]
-    is_tall = matrix.shape[0] > matrix.shape[1] and keys.transposed is None
-    try:
-        if len(unchecked := np.setdiff1d(np.arange(matrix.shape[1]), matrix.indices)):
-            raise FmgscError(f"column {unchecked[0] + 1} is in no check")
-        unsent = [column for span in spans for column in span] or punctured
-        code = LdpcCode(iterations=keys.iterations, checks=checks, punctured=unsent)
-        if is_tall and code.code_rates[0] < _LOW_RATE:
-            sizes = f"{code.codeword_bits} of the {matrix.shape[1]} bits"
-            raise FmgscError(f"its {matrix.shape[0]} checks leave {sizes} free; is it transposed?")
-    except FmgscError as error:
-        remedy = " Set code.transposed to true or false" * (is_tall and str(error).endswith("?"))
-        raise FmgscError(f"{path}: {error}{remedy}") from None
-    return code
 
 
 class Ldpc(CodeFamily):
@@ -124,7 +101,7 @@ class Ldpc(CodeFamily):
             rates = (str(setup._mcs[0]),) if setup._mcs else self.rates
             return _nr_code(rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
-        return _file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
+        return file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
 
     def _shaped_modes(self, setup: Setup) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
         """The rates that stay plain, and the order and the load of each shaped mode."""
@@ -144,10 +121,13 @@ class Ldpc(CodeFamily):
     def faults(self, setup: Setup) -> Remarks:
         if setup.get("modulation.shaping") and self.codeword_bits < shaping.LEAST_CODEWORD_BITS:
             yield "code.codeword_bits", f"shaping needs at least {shaping.LEAST_CODEWORD_BITS}"
+        is_adaptive = setup.get("modulation.shaping") and setup.rule.calibrated
+        if is_adaptive and setup["adaptation.max_bits_per_symbol"] < min(shaping.LOADS):
+            yield "adaptation.max_bits_per_symbol", f"shaping needs at least {min(shaping.LOADS)}"
         for name in sorted({"rates", "codeword_bits"} & self.model_fields_set) if self.path else ():
             yield f"code.{name}", "cannot be combined with code.path, whose matrix sets it"
         try:
-            if cast(LdpcCode, self.code(setup))._repeats:
+            if cast(LdpcCode, self.code(setup))._needs_kernels:
                 yield from kernels_only(setup, "code.rates")
         except FmgscError as error:
             cause = "rates" if self.codeword_bits in CODEWORD_SIZES else "codeword_bits"
@@ -179,6 +159,8 @@ class Ldpc(CodeFamily):
             pairs = zip(code.code_rates, code._modes, strict=True)
             plain = [mode for mode in _plain_modes(most) if mode[0] in code.code_rates]
             return plain + [(rate, mode.order) for rate, mode in pairs if mode.order]
+        if not all(map(setup.constellation._is_qam_at, range(2, most + 1, 2))):
+            return super().contenders(setup)  # QAM's capacities say nothing of other points.
         return pruning.contenders(code.code_rates, most, not setup.constellation._is_qam)
 
 
@@ -194,7 +176,7 @@ class Nr(CodeFamily):
         return [mode for mode in table if mode[1] <= setup["adaptation.max_bits_per_symbol"]]
 
     def code(self, setup: Setup) -> Code:
-        modes = [setup._mcs] if setup._mcs else self._modes(setup)
+        modes = self.contenders(setup)
         layers = setup.spatial_streams if setup._joins_streams else 1
         return TransportCode(
             modes, setup.blocks * len(setup.band) * layers, self.iterations, layers
@@ -214,7 +196,7 @@ class Nr(CodeFamily):
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "code.type")
-        if not (setup._mcs or self._modes(setup)):
+        if not self.contenders(setup):
             yield "adaptation.max_bits_per_symbol", "the code nr needs at least 2"
         elif not (setup._mcs or setup.rule.calibrated):
             yield "code.type", 'nr needs the rule "fixed" with adaptation.mcs, or "calibrated"'

@@ -15,10 +15,11 @@ from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS
 from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph, repeats
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link import framing
-from fmgsc_link._link.code import Code, has_large_events
+from fmgsc_link._link.code import LDPC_COLOUR_SENSITIVITY, Code, has_large_events
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
+_MOST_BITS_AT_LOW_RATES = 3824  # Longer codewords have base graph 1.
 DEFAULT_RATES = ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6", "8/9")
 
 
@@ -139,6 +140,12 @@ class LdpcCode(Code):
         }
         return {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
 
+    @property
+    def _needs_kernels(self) -> bool:
+        """Whether a rate is lower than Sionna's encoder takes."""
+        least = Fraction(1, 5 if self.codeword_bits <= _MOST_BITS_AT_LOW_RATES else 3)
+        return self._repeats or (self._own is None and min(self.code_rates) < least)
+
     def extrinsic(self, llr: Array, frame: Frame) -> Array:
         from fmgsc_link._codes.ldpc.kernels import extrinsic
 
@@ -148,8 +155,7 @@ class LdpcCode(Code):
 
     @property
     def colour_sensitivity(self) -> float:
-        """Only draws close to a threshold are at risk, so 0.8 of the full distance will do."""
-        return 0.8 * has_large_events(self)
+        return LDPC_COLOUR_SENSITIVITY * has_large_events(self)
 
     @property
     def burst_bits(self) -> float:

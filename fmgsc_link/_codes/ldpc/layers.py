@@ -26,7 +26,7 @@ __all__ = ["LdpcDecoder", "LdpcEncoder"]
 serializable(LdpcCode)
 serializable(ShapedCode)
 serializable(TransportCode)
-_REPEATS = 'a rate that repeats bits needs the "numba" back end'
+_LOW_RATE = 'so low a rate needs the "numba" back end'
 _MAX_GENERATOR_SIZE = 1 << 26
 
 
@@ -37,7 +37,7 @@ class _LdpcStage(Stage):
         super().__init__(**kwargs)
         self.code = code or LdpcCode()
         require(isinstance(self.code, LdpcCode), self, "needs an LdpcCode")
-        require(self.backend == "numba" or not self.code._repeats, self, _REPEATS)
+        require(self.backend == "numba" or not self.code._needs_kernels, self, _LOW_RATE)
         self._width = max(self.code.lengths)
 
     def _sizes(self) -> Sizes:

@@ -28,8 +28,8 @@ def _axis_information(bits: int) -> Array:
     density = np.exp(-(apart**2) / 2)[:, :, None] * ((near >= 0) & (near < len(levels)))
     wrong = gray[:, None] ^ gray[near % len(levels)]
     shares = [(density * (1 - (wrong >> i & 1))).sum(axis=3) for i in range(bits)]
-    doubt = sum(np.log2(density.sum(axis=3) / share).mean(axis=2) for share in shares)
-    return np.asarray(bits - (doubt + np.zeros(apart.shape[:2])) @ weights / weights.sum())
+    equivocation = sum(np.log2(density.sum(axis=3) / share).mean(axis=2) for share in shares)
+    return np.asarray(bits - (equivocation + np.zeros(apart.shape[:2])) @ weights / weights.sum())
 
 
 @cache

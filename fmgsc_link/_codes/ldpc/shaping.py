@@ -118,7 +118,8 @@ class ShapedCode(LdpcCode):
     ) -> None:
         super().__init__(plain or None, codeword_bits, iterations)
         self._config = {"plain": list(plain), "shaped": [list(x) for x in shaped]}
-        size, self._rates = codeword_bits, self._rates[: len(plain)]
+        size = codeword_bits
+        self._rates = self._rates[: len(plain)]
         self._modes = [Mode(0, math.ceil(size / r), size, (0,) * 6) for r in self._rates]
         self._modes += [shaped_mode(size, order, load) for order, load in shaped]
         self._levels = _levels_in_turn(order for order, _ in shaped)

@@ -13,13 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks, encode_blocks
+from fmgsc_link._codes.ldpc.crc import CRC_16, CRC_24A, CRC_24B, LONG, SHORT, with_crc
 from fmgsc_link._codes.ldpc.nr import MOST_BITS, base_graph, lifting_for
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import empty
-from fmgsc_link._compute.jit import kernel
-from fmgsc_link._compute.simd import get, move
 from fmgsc_link._link import framing
-from fmgsc_link._link.code import Code
+from fmgsc_link._link.code import LARGE_EVENT_BITS, LDPC_COLOUR_SENSITIVITY, Code
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
@@ -36,8 +35,6 @@ _SMALL_SIZES = (
     *(2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
 )
 _SMALL = _SMALL_SIZES[-1]
-# The generator polynomials without their highest term, and their degrees.
-_CRC_24A, _CRC_24B, _CRC_16 = (0x864CFB, 24), (0x800063, 24), (0x1021, 16)
 
 
 def block_size(coded_bits: int, rate: Fraction) -> int:
@@ -46,12 +43,12 @@ def block_size(coded_bits: int, rate: Fraction) -> int:
     if wanted <= _SMALL:
         step = 2 ** max(3, int(wanted).bit_length() - 7)
         return _SMALL_SIZES[bisect_left(_SMALL_SIZES, wanted // step * step)]
-    step = 2 ** (int(wanted - 24).bit_length() - 6)
-    rounded = max(3840, step * math.floor((wanted - 24) / step + Fraction(1, 2)))
-    unit = 8 * math.ceil((rounded + 24) / 3816) if rate <= 0.25 else 8
-    if rate > 0.25 and rounded > 8424:
-        unit = 8 * math.ceil((rounded + 24) / 8424)
-    return unit * math.ceil((rounded + 24) / unit) - 24
+    step = 2 ** (int(wanted - LONG).bit_length() - 6)
+    rounded = max(MOST_BITS[2], step * math.floor((wanted - LONG) / step + Fraction(1, 2)))
+    unit = 8 * math.ceil((rounded + LONG) / (MOST_BITS[2] - LONG)) if rate <= 0.25 else 8
+    if rate > 0.25 and rounded > (MOST_BITS[1] - LONG):
+        unit = 8 * math.ceil((rounded + LONG) / (MOST_BITS[1] - LONG))
+    return unit * math.ceil((rounded + LONG) / unit) - LONG
 
 
 class _Shape(NamedTuple):
@@ -73,44 +70,24 @@ class _Shape(NamedTuple):
 @lru_cache(maxsize=4096)
 def _shape(coded_bits: int, order: int, rate: Fraction, layers: int) -> _Shape:
     size = block_size(coded_bits, rate)
-    whole = size + (24 if size > _SMALL else 16)
+    whole = size + (LONG if size > _SMALL else SHORT)
     base = base_graph(size, float(rate))
-    count = 1 if whole <= MOST_BITS[base] else math.ceil(whole / (MOST_BITS[base] - 24))
-    bits = whole // count + 24 * (count > 1)
+    count = 1 if whole <= MOST_BITS[base] else math.ceil(whole / (MOST_BITS[base] - LONG))
+    bits = whole // count + LONG * (count > 1)
     unit = order if coded_bits % (order * layers) else order * layers
     units, longer = divmod(coded_bits // unit, count)
     lengths = (units * unit,) * (count - longer) + ((units + 1) * unit,) * longer
     return _Shape(size, order, Block(lifting_for(base, bits, whole), bits), lengths)
 
 
-@kernel
-def _with_crc(bits: Array, polynomial: int, degree: int) -> Array:
-    """Each row, followed by its remainder."""
-    size = bits.shape[1]
-    out, table = np.empty((len(bits), size + degree), np.uint8), np.arange(256) << degree - 8
-    for _ in range(8):  # What each byte leaves behind.
-        for byte in range(256):
-            table[byte] = table[byte] << 1 ^ polynomial & -(table[byte] >> degree - 1 & 1)
-    for row in range(len(bits)):
-        move(out, row * (size + degree), bits, row * size, size)
-        remainder = 0
-        for end in range(size % 8, size + 1, 8):  # Zeros before a row change nothing.
-            byte = 0
-            for i in range(max(end - 8, 0), end):
-                byte = 2 * byte + get(bits, row * size + i)
-            remainder = remainder << 8 ^ get(table, (remainder >> degree - 8 ^ byte) & 255)
-        for i in range(degree):
-            out[row, bits.shape[1] + i] = remainder >> degree - 1 - i & 1
-    return out
-
-
 def _encoded(bits: Array, shape: _Shape, transmission: int) -> Array:
     """CRC, segments with their own CRCs, LDPC, and the interleaver of each code block."""
     rows, count = len(bits), len(shape.lengths)
-    blocks = _with_crc(bits, *(_CRC_24A if shape.size > _SMALL else _CRC_16))
+    blocks = with_crc(bits, *(CRC_24A if shape.size > _SMALL else CRC_16))
     if count > 1:
-        blocks = _with_crc(blocks.reshape(rows * count, -1), *_CRC_24B)
-    blocks, parts = blocks.reshape(rows, count, -1), []
+        blocks = with_crc(blocks.reshape(rows * count, -1), *CRC_24B)
+    blocks = blocks.reshape(rows, count, -1)
+    parts = []
     for length, some, _ in shape.alike():
         these, blocks = blocks[:, :some].reshape(rows * some, -1), blocks[:, some:]
         coded = encode_blocks(these, shape.block, length, transmission)
@@ -119,12 +96,15 @@ def _encoded(bits: Array, shape: _Shape, transmission: int) -> Array:
 
 
 def _decoded(llrs: Sequence[Array], shape: _Shape, iterations: int) -> Array:
-    rows, parts = len(llrs[0]), []
+    rows = len(llrs[0])
+    parts = []
     for length, some, span in shape.alike():
         levels = (llr[:, span].reshape(rows * some, -1, shape.order) for llr in llrs)
         straight = [x.swapaxes(1, 2).reshape(-1, length) for x in levels]
         bits = decode_blocks(straight, shape.block, iterations)
-        parts.append(bits[:, : shape.block.bits - 24 * (len(shape.lengths) > 1)].reshape(rows, -1))
+        parts.append(
+            bits[:, : shape.block.bits - LONG * (len(shape.lengths) > 1)].reshape(rows, -1)
+        )
     return np.concatenate(parts, axis=1)[:, : shape.size]
 
 
@@ -138,7 +118,8 @@ class TransportCode(Code):
     ) -> None:
         self._layers = layers
         self._modes = [(Fraction(rate), int(order)) for rate, order in modes]
-        self._symbols, self.iterations = symbols, iterations
+        self._symbols = symbols
+        self.iterations = iterations
         self.codeword_bits = max(block_size(symbols * order, rate) for rate, order in self._modes)
 
     def __repr__(self) -> str:
@@ -205,8 +186,8 @@ class TransportCode(Code):
 
     @property
     def colour_sensitivity(self) -> float:
-        return 0.8
+        return LDPC_COLOUR_SENSITIVITY
 
     @property
     def burst_bits(self) -> float:
-        return max(2 * math.sqrt(min(self.codeword_bits, MOST_BITS[1])), 28)
+        return max(2 * math.sqrt(min(self.codeword_bits, MOST_BITS[1])), LARGE_EVENT_BITS + 1)

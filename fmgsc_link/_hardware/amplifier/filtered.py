@@ -27,7 +27,7 @@ from fmgsc_link._compute.simd import LANES, PART, get, move, registers
 from fmgsc_link._compute.slicing import chained, row_by_row, sliced
 from fmgsc_link._compute.tiles import gather_rows, scatter_rows
 from fmgsc_link._hardware.amplifier.kernels import curve_of, gain_of
-from fmgsc_link._waveforms import pulse
+from fmgsc_link._waveforms.pulse import rrc
 
 _PARTS = LANES // PART
 Arrays = tuple[Array, Array, Array]
@@ -141,7 +141,7 @@ def _send(out: Array, signal: Array, filters: Array, span: int, curve: Array, wo
 
 @lru_cache(maxsize=16)
 def _filters(rolloff: float, oversampling: int, span: int) -> Array:
-    taps = pulse.phases(rolloff, oversampling, span)
+    taps = rrc.phases(rolloff, oversampling, span)
     size = 8 << (span - 1).bit_length()
     shaper = np.fft.fft(taps * math.sqrt(oversampling), size) / size
     # Behind two forward DFTs, the frequencies run backwards.

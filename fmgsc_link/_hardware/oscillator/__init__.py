@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from fmgsc_link._link.sinr import coherence
 from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
+from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 
@@ -55,6 +56,8 @@ class OscillatorKeys(Hardware):
             yield name, "following the phase needs pilot blocks, and not dmrs or a comb"
         if setup.pilot_blocks and (setup.constellation._has_priors or setup.transmit_antennas > 1):
             yield name, "the phase cannot be followed on shaped symbols, or on spatial streams"
+        if setup.pilots.interval and cast(Estimation, setup.parts["estimator"]).counts_motion:
+            yield "estimation.method", 'it would average over the turning phase, and so needs "ls"'
         if self.frequency_offset_hz and setup.pilot_blocks == 1:
             yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
         if setup.pilot_blocks and setup.equalizer.iterates:

@@ -15,7 +15,7 @@ from fmgsc_link._link import framing
 from fmgsc_link._link.code import wrong_bits
 from fmgsc_link._link.stages import FINAL, touches
 from fmgsc_link.parts import Draws, Hardware, Setup, key
-from fmgsc_link.parts._part import Remarks, kernels_only
+from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, kernels_only, taken_columns
 
 _PURPOSE = 16  # Transmission k has the noise of this purpose plus k.
 _CALL_SYMBOLS = 1 << 16  # Sending so many symbols takes about as long as one more call of the link.
@@ -45,6 +45,9 @@ class Harq(Hardware):
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "harq.transmissions")
+        yield from taken_columns(setup, "harq.transmissions", "bler_residual", "transmissions")
+        if setup.constellation._has_priors:
+            yield "harq.transmissions", "with shaping, the sum of LLRs cannot count the priors once"
         if not self._is_incremental(setup):
             if self.combining == "incremental":
                 yield "harq.combining", "this code cannot send other bits in a retransmission"
@@ -59,6 +62,9 @@ class Harq(Hardware):
     def cautions(self, setup: Setup) -> Remarks:
         if "link" not in setup["measure"]:
             yield "harq.transmissions", f"no effect with measure = {', '.join(setup['measure'])}"
+        is_expected = "harq.delay_ms" in setup.given or setup.channel.is_stale
+        if is_expected and self.delay_ms and not setup._ages:
+            yield "harq.delay_ms", f"a retransmission meets the same channel; {NEEDS_AGEING}"
 
     def signals(self, draws: Draws) -> list[str]:
         """What `resend` needs of the first transmission."""
@@ -68,11 +74,14 @@ class Harq(Hardware):
 
     def resend(self, draws: Draws, span: slice, first: dict[str, Any]) -> tuple[Array, Array]:
         """For each row of a batch: whether it stays wrong, and how often it was sent again."""
-        setup, frame = draws.setup, first["frame"]
-        code, name = setup.code, self.signals(draws)[-1]
+        setup = draws.setup
+        code = setup.code
+        frame = first["frame"]
+        name = self.signals(draws)[-1]
         is_incremental = self._is_incremental(setup)
         is_wrong = (first["bit_errors"] > 0) & frame.is_data
-        again, llrs = np.zeros(len(is_wrong), int), [first[name]]
+        again = np.zeros(len(is_wrong), int)
+        llrs = [first[name]]
         for count in range(1, self.transmissions):
             if not len(rows := np.flatnonzero(is_wrong)):
                 break

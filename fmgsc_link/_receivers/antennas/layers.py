@@ -44,8 +44,8 @@ def _combine(out: Array, spectra: Array, weights: Array) -> None:
     """`out[t] = Σ weights[a, t] spectra[a, t]`; one block of weights may serve all."""
     (draws, blocks, size), (_, antennas, known, _) = out.shape, weights.shape
     for row in range(draws * blocks):
-        (draw, block) = divmod(row, blocks)
-        total = out[row // blocks, row % blocks]
+        draw, block = divmod(row, blocks)
+        total = out[draw, block]
         total[:] = 0
         for antenna in range(antennas):
             values = spectra[draw, antenna * blocks + block]
@@ -83,8 +83,8 @@ class GridCombiner(Stage):
         draws, antennas, blocks, size = grid.shape
         weights = empty(response.shape, np.complex64)
         norm = empty((draws, *response.shape[2:]), np.complex64)
-        each = (x.reshape(draws, antennas, -1) for x in (weights, response))
-        _weigh(*each, norm.reshape(draws, -1))
+        rows = draws, antennas, -1
+        _weigh(weights.reshape(rows), response.reshape(rows), norm.reshape(draws, -1))
         combined = empty((draws, blocks, size), np.complex64)
         _combine(
             combined, grid.reshape(draws, -1, size), weights.reshape(draws, antennas, -1, size)

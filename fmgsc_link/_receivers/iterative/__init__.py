@@ -13,6 +13,8 @@ from fmgsc_link.parts import Equalizer, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
 
+_COUNTED_PASSES = 3  # The loading counts on no more with feedback.
+
 
 class DecisionFeedback(Equalizer):
     iterates: ClassVar = True
@@ -25,7 +27,7 @@ class DecisionFeedback(Equalizer):
 
     def residual(self, snr: Array) -> Any:
         residual = np.ones((len(snr), 1))
-        for _ in range(min(self.iterations - 1, 3)):
+        for _ in range(min(self.iterations - 1, _COUNTED_PASSES)):
             sinr = mmse_sinr(snr * residual)[:, None] / residual
             residual = 1 / (1 + self._gain * sinr)
         return residual
@@ -56,6 +58,8 @@ class Turbo(DecisionFeedback):
                 "receiver.equalizer",
                 '"turbo" needs a code whose decoder has soft output; try "dfe"',
             )
+        if getattr(setup.code, "_repeats", False):
+            yield "receiver.equalizer", '"turbo" cannot take a code rate that repeats bits'
         for place in setup.own_layers:
             if touches(place, ("encoder", "interleaver", "mapper", "deinterleaver")):
                 yield "receiver.equalizer", f'"turbo" cannot follow your own layer at "{place}"'

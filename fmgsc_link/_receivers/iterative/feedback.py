@@ -148,7 +148,7 @@ def _decide(
 
 
 @kernel
-def reconsider(
+def soft_decisions(
     guess: Array,
     residual: Array,
     symbols: Array,

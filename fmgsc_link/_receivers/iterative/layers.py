@@ -30,7 +30,7 @@ __all__: list[str] = []
 
 _LEAST_RESIDUAL = 1e-6
 
-# From equalised symbols and their variance to the `priors`, `starts` and `strides` of `reconsider`.
+# From equalised symbols and their variance to `soft_decisions`'s `priors`, `starts` and `strides`.
 Advice = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
@@ -110,7 +110,9 @@ class FeedbackEqualizer(Equalizing):
             if turns is not None:
                 symbols *= turns.conj()
             advice = advise(symbols, variance)
-            feedback.reconsider(floats(guess), residual, floats(symbols), variance, *known, *advice)
+            feedback.soft_decisions(
+                floats(guess), residual, floats(symbols), variance, *known, *advice
+            )
             spread = transformed(guess if turns is None else guess * turns, frame.labels, False)
             seen = (
                 (grid, state)

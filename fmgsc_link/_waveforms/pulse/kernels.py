@@ -9,7 +9,7 @@ from fmgsc_link._compute.buffers import empty, plain
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import LANES, get, load, move, put
 from fmgsc_link._compute.slicing import chained, row_by_row, sliced
-from fmgsc_link._waveforms import pulse
+from fmgsc_link._waveforms.pulse import rrc
 
 _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level cache.
 
@@ -71,7 +71,7 @@ def _decimate(out: Array, waveform: Array, phases: Array) -> None:
 @row_by_row
 def shape(signal: Array, rolloff: float, oversampling: int, span: int) -> Array:
     waveform = empty((len(signal), (signal.shape[1] + span) * oversampling), np.complex64)
-    weights = pulse.phases(rolloff, oversampling, span)[:, ::-1] * math.sqrt(oversampling)
+    weights = rrc.phases(rolloff, oversampling, span)[:, ::-1] * math.sqrt(oversampling)
     _interpolate(waveform.view(np.uint64), signal.view(np.uint64), plain(weights, np.float32))
     return waveform
 
@@ -80,6 +80,6 @@ def shape(signal: Array, rolloff: float, oversampling: int, span: int) -> Array:
 @row_by_row
 def match(waveform: Array, rolloff: float, oversampling: int, span: int) -> Array:
     signal = empty((len(waveform), waveform.shape[1] // oversampling - span), np.complex64)
-    weights = pulse.phases(rolloff, oversampling, span) / math.sqrt(oversampling)
+    weights = rrc.phases(rolloff, oversampling, span) / math.sqrt(oversampling)
     _decimate(signal.view(np.uint64), waveform.view(np.uint64), plain(weights, np.float32))
     return signal

@@ -11,7 +11,8 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
-from fmgsc_link._waveforms.pulse import default_span, kernels, phases, rrc_taps
+from fmgsc_link._waveforms.pulse import kernels
+from fmgsc_link._waveforms.pulse.rrc import default_span, phases, rrc_taps
 
 __all__ = ["MatchedFilter", "PulseShaper"]
 
