@@ -15,7 +15,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._link.stages import FINAL
-from fmgsc_link.parts import Draws, Metric
+from fmgsc_link.parts import Draws, Metric, Setup
+from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
 # LLRs are counted by the leading bits of their float32: 16 bins an octave, from 2^−12 to 2^12.
@@ -47,6 +48,10 @@ def _tally(tallies: Array, words: Array, bits: Array, draw: Array, sent: Array) 
 
 
 class Gmi(Metric):
+    def faults(self, setup: Setup) -> Remarks:
+        if setup.constellation._has_priors:
+            yield "measure", "gmi cannot count the priors of shaping"
+
     def measure(self, draws: Draws) -> None:
         if not {"interleaved", "llr"} <= {*draws.signals}:
             return

@@ -100,7 +100,7 @@ def link_for(task: Task) -> Link:
             )
             if not slot:
                 slot.append(new_link(task))
-                for layer in () if task.own.layers else slot[0].stages.values():
+                for layer in () if task.own.layers else slot[0]._stages.values():
                     layer._most_bits = _most_bits(setup)
             link, _LINKS[task] = slot[0], weakref.ref(slot[0])
         return link

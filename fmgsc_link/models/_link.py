@@ -37,10 +37,11 @@ from fmgsc_link._link.stages import (
 )
 from fmgsc_link._waveforms.pulse.rrc import default_span
 from fmgsc_link.models._assembly import Assembly, stages_beside
+from fmgsc_link.models._former import WithSpans, from_format_1
 from fmgsc_link.models._function import as_layer
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._step import Arrays, Signals
-from fmgsc_link.models._stock import WithSpans, from_format_1, stock_layers
+from fmgsc_link.models._stock import stock_layers
 from fmgsc_link.models._wiring import Diagram
 
 FORMAT_VERSION = 2
@@ -122,6 +123,9 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             self._check_prefix(inputs["taps"])
         if not isinstance(inputs, Arrays):
             self._note_shapes(inputs)
+        has_grid_pilots = not self.pilot_blocks and self._diagram.has("estimate")
+        if "data" in inputs and has_grid_pilots and "data_grid" not in inputs:
+            raise FmgscError("with DMRS or a comb, give 'data_grid' or 'received', and not 'data'")
         # Given samples in place of the grid, the receiver has to start from those.
         diagram = self._from_data if "data" in inputs and self.pilot_blocks else self._diagram
         return diagram.run(inputs, self._outputs(outputs))
@@ -226,7 +230,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         names += ["pulse_shaping", "interleaver", "pilot_blocks", "backend", "name", "trainable"]
         names += ["constellation", "antennas"]
         own = {
-            name: keras.saving.serialize_keras_object(self.stages[name]) for name in self._replaced
+            name: keras.saving.serialize_keras_object(self._stages[name]) for name in self._replaced
         }
         settings = save_objects({name: getattr(self, name) for name in names})
         return {

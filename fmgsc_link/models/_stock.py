@@ -9,10 +9,9 @@ from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Qam
 from fmgsc_link._link.layer import Stage, settings_of
 from fmgsc_link._link.pilots.layers import GridEstimator
-from fmgsc_link._link.stages import SPANS, THROUGH, Backend, stages_of
+from fmgsc_link._link.stages import stages_of
 from fmgsc_link._modulation.layers import PointDemapper, PointMapper
 from fmgsc_link._receivers.linear.layers import GridEqualizer
-from fmgsc_link._waveforms.modem import former
 from fmgsc_link._waveforms.modem.layers import BlockDft, BlockIdft, GroupDespreader, GroupSpreader
 from fmgsc_link.models._assembly import stages_beside
 
@@ -111,33 +110,3 @@ def _alike(a: Any, b: Any) -> bool:
     if a is not b and isinstance(a, Code) and type(a) is type(b):
         return bool(a.get_config() == b.get_config())
     return bool(a == b)
-
-
-class WithSpans(dict[str, Any]):
-    """A model's layers, which make up a "modulator" or a "demodulator" when asked for one."""
-
-    def __init__(self, layers: Mapping[str, Any], cyclic_prefix: int, backend: Backend) -> None:
-        super().__init__(layers)
-        self._options: dict[str, Any] = {"cyclic_prefix": cyclic_prefix, "backend": backend}
-
-    def __missing__(self, place: str) -> Any:
-        first, last = SPANS[place]
-        if place == "modulator":
-            if type(self[first]) is GroupSpreader:
-                return built_in.Modulator(**self._options)
-            return former.Modulating(inner=self[first], **self._options)
-        inner = self.get(f"{first}{THROUGH}{last}") or self[first]
-        if type(inner) is GridEqualizer and inner.residual == 1:
-            return built_in.Demodulator(**self._options)
-        return former.Demodulating(inner=inner, despreads=first in self, **self._options)
-
-
-def from_format_1(
-    config: dict[str, Any], own: dict[str, Any], stages: tuple[str, ...]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Format 1 estimated from samples, and showed its antennas only by a combiner in time."""
-    if config["pilot_blocks"] and "estimator" in stages and "estimator" not in own:
-        sizes = config["subcarriers"], config["cyclic_prefix"], config["pilot_blocks"]
-        own = own | {"estimator": built_in.ChannelEstimator(*sizes, backend=config["backend"])}
-    kinds = {type(inner).__name__ for layer in own.values() for inner in layer._flatten_layers()}
-    return config | {"antennas": 1 + ("Combiner" in kinds)}, own

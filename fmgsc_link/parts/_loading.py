@@ -7,7 +7,8 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.sinr import colour_loss, gap_rate, group_sinr
+from fmgsc_link._link.colour import colour_loss
+from fmgsc_link._link.sinr import gap_rate, group_sinr
 from fmgsc_link._results.counts import EBNO
 from fmgsc_link.parts._modes import ROUNDING, Modes, bits_to_name
 from fmgsc_link.parts._part import Part, role_of

@@ -242,3 +242,26 @@ def test_misuse_is_refused():
     }.items():
         with pytest.raises(FmgscError, match=cause):
             misuse()
+
+
+@pytest.mark.parametrize("equalizer", ["zf", pytest.param("dfe", marks=pytest.mark.long)])
+def test_stages_on_samples_are_as_earlier_releases_gave_them(equalizer, tmp_path):
+    keys = {"estimation__method": "ls", "receiver__equalizer": equalizer, "waveform__blocks": 50}
+    drawn = fmgsc_link.sample(fixed_link(10, 2, 1, channel={}, **keys))
+    signals, stages = drawn.link(drawn.inputs), drawn.link.stages
+    data, estimate = stages["estimator"](signals["received"])
+    assert np.allclose(data, signals["data"]) and np.allclose(
+        estimate, signals["estimate"], atol=1e-5
+    )
+    assert "modulator" in stages and "amplifier" not in stages
+    link = models.Link(layers={"demodulator": stages.get("demodulator")})
+    inputs = link.make_inputs(drawn.allocation, drawn.taps, snr_db=10, blocks=50)
+    link.save(tmp_path / "link.keras")
+    loaded = keras.saving.load_model(tmp_path / "link.keras")
+    assert np.array_equal(loaded(inputs)["llr"], link(inputs)["llr"])
+
+
+def test_samples_in_place_of_a_grid_with_pilots_are_refused():
+    drawn = fmgsc_link.sample(fixed_link(10, 2, 1, estimation={"method": "ls", "pilot_spacing": 4}))
+    with pytest.raises(FmgscError, match="give 'data_grid'"):
+        drawn.link(drawn.inputs | {"data": drawn.link(drawn.inputs)["received"]})

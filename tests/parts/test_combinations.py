@@ -172,6 +172,7 @@ LDPC = {"code": {"type": "ldpc", "codeword_bits": 512}, "adaptation.rule": "fixe
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
+        (SHAPED | {"measure": ["gmi"]}, "cannot count the priors"),
         (SHAPED | {"harq.transmissions": 2}, "count the priors once"),
         (
             LDPC

@@ -162,3 +162,14 @@ def test_a_saved_link_keeps_its_streams(tmp_path):
     drawn.link.save(tmp_path / "link.keras")
     links = drawn.link, keras.saving.load_model(tmp_path / "link.keras")
     assert np.array_equal(*(link(drawn.inputs)["llr"] for link in links))
+
+
+def test_one_stream_on_two_antennas_drives_its_amplifier_3_db_harder():
+    def evm_db(backoff_db, **keys):
+        amplifier = {"model": "rapp", "backoff_db": backoff_db}
+        return row(
+            fixed_link(30, 2, 2, "ofdm", amplifier=amplifier, waveform__blocks=50, **keys)
+        ).evm_db
+
+    two = {"channel": {"transmit_antennas": 2}, "scheme__streams": 1}
+    assert evm_db(7.01, **two) == pytest.approx(evm_db(4), abs=0.3)

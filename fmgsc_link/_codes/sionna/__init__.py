@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._link.code import Code, has_large_events
+from fmgsc_link._link.code import LDPC_COLOUR_SENSITIVITY, Code, has_large_events
 from fmgsc_link._link.stages import Backend
 
 
@@ -59,7 +59,8 @@ class SionnaCode(Code):
     @property
     def colour_sensitivity(self) -> float:
         """That of the built-in LDPC code, for Sionna's."""
-        return 0.8 * (type(self.encoder).__name__.startswith("LDPC") and has_large_events(self))
+        is_ldpc = type(self.encoder).__name__.startswith("LDPC")
+        return LDPC_COLOUR_SENSITIVITY * (is_ldpc and has_large_events(self))
 
     def get_config(self) -> dict[str, Any]:
         raise FmgscError("Sionna's blocks cannot be saved, so neither can a link with a SionnaCode")

@@ -34,6 +34,7 @@ class InTime(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
             "cyclic_prefix": cyclic_prefix,
             "backend": backend,
             **settings,
+            **({"inner": keras.saving.serialize_keras_object(inner)} if inner else {}),
         }
         self.cyclic_prefix = cyclic_prefix
         self.backend = backend
@@ -54,9 +55,12 @@ class InTime(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
-        return cls(**load_objects(config))
+        inner = config.get("inner") and keras.saving.deserialize_keras_object(config["inner"])
+        settings = load_objects({k: v for k, v in config.items() if k != "inner"})
+        return cls(inner=inner, **settings)
 
 
+@serializable
 class Modulating(InTime):
     """A spreader, with the IDFT behind it."""
 
@@ -64,6 +68,7 @@ class Modulating(InTime):
         return self._to_samples(self._inner(symbols, frame))
 
 
+@serializable
 class Demodulating(InTime):
     """An equaliser, with the arguments of `layers.Demodulator`."""
 
@@ -71,6 +76,9 @@ class Demodulating(InTime):
         super().__init__(*args, **kwargs)
         self._state = ChannelState(backend=self.backend)
         self._despreader = GroupDespreader(backend=self.backend) if despreads else None
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"despreads": self._despreader is not None}
 
     def call(
         self,
