@@ -63,6 +63,15 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
         pooled = [(s.key, s.seed, s.counts.draws, s.stop_reason) for s in shares]
         first = pool[0].record
         record = replace(first, label=label, swept=_coordinates(first, columns), pooled=pooled)
+        if record.skipped:  # Another run may have filled them in.
+            present = {
+                point.record.settings["snr_db"]
+                for point in points
+                if point.record.label == first.label
+            }
+            record = replace(
+                record, skipped=[x for x in record.skipped if x not in present] or None
+            )
         if len(shares) > 1 and (channels := _listed_channels(pool, shares)):
             record = replace(record, channels=channels)
             repeated[label] = channels
@@ -99,7 +108,8 @@ def _listed_channels(pool: list[_Point], shares: list[Share]) -> int | None:
         return known[0]
     first = pool[0]  # Earlier formats do not have the length. Draws of one number are still alike.
     is_list = first.settings["content"]["channel"]
-    is_list = is_list and not first.record.static
+    is_profile = str(first.record.settings["channel"].get("columns")).startswith("profile")
+    is_list = is_list and not (first.record.static or is_profile)
     return max(share.counts.draws for share in shares) if is_list else None
 
 

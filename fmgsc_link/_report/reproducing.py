@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from fmgsc_link._common import warn
+from fmgsc_link._common import as_json, warn
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.keys import as_table
 from fmgsc_link._scenario.plugins import PLUGIN_PREFIX
@@ -87,6 +87,11 @@ class _Keeper:
             return self.part(_KINDS[key], value)
         if isinstance(value, str) and key not in _WORDS and not catalog().choices(key):
             return self._file(key, value)
+        try:
+            tomli_w.dumps({key: value})
+        except TypeError:
+            self.needs[f"your value for {key}, which TOML cannot hold"] = None
+            return as_json(value)
         return value
 
     def _file(self, key: str, value: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.columns import COLUMNS, RATIOS
-from fmgsc_link._scenario.catalog import catalog, dotted_name
+from fmgsc_link._scenario.catalog import GIVING_WAY, catalog, dotted_name
 from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
 from fmgsc_link._text import file_name, read_bytes
 from fmgsc_link.parts._part import keys_of
@@ -51,7 +51,8 @@ def register(kind: str, name: str, part: Any) -> None:
         raise FmgscError(f"register: the {kind} '{name}' must be {base}{other}, not {part!r:.60}")
     for inner in keys_of(part) if is_class(part, entry) and kind != "hardware" else ():
         dotted = dotted_name((entry.selector or "").partition(".")[0], inner)
-        if kind == "metric" or any(not one.parts for one in keys.keys.get(dotted, [])):
+        is_taken = any(not one.parts for one in keys.keys.get(dotted, []))
+        if kind == "metric" or (is_taken and dotted not in GIVING_WAY):
             raise FmgscError(f"register: the {kind} '{name}' cannot have a key '{inner}'")
     entry.named.pop(known or "", None)
     entry.named[name] = part

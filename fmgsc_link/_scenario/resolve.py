@@ -16,7 +16,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._link.mcs import MCS_TABLES
 from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario import rules, stopping
-from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
+from fmgsc_link._scenario.catalog import GIVING_WAY, BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
 from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
@@ -60,6 +60,7 @@ class Resolver:
             idle["adaptation.rule"] = "a scheme that has no allocation of its own"
         if setup["adaptation.target_bler"] is not None:
             idle["adaptation.target_ber"] = "a scheme that has no adaptation.target_bler"
+        idle = {name: needs for name, needs in idle.items() if name not in _claimed(flat)}
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
         return replace(setup, _idle=idle)
@@ -144,19 +145,23 @@ class Resolver:
         values = dict(self.keys.defaults)
         chosen: dict[str, Part] = {f"stock.{k}": part() for k, part in KINDS["stock"].named.items()}
 
+        claimed = _claimed(flat)
+        ours = {name: value for name, value in flat.items() if name not in claimed}
+
         def note(section: str, keys: Keys) -> None:
-            values.update(
-                {dotted_name(section, name): getattr(keys, name) for name in keys_of(type(keys))}
-            )
+            for inner in keys_of(type(keys)):
+                name = dotted_name(section, inner)
+                if name not in claimed or not is_built_in(type(keys)):
+                    values[name] = getattr(keys, inner)
 
         for section, source in LAYOUT:
             if not isinstance(source, str):
-                note(section, _validate(source, section, _select(source, section, flat)))
+                note(section, _validate(source, section, _select(source, section, ours)))
         for section, source in LAYOUT:
             if source == "hardware":
                 for name, part in KINDS[source].named.items():
                     table = name.partition(".")[0]
-                    if (written := _select(part, table, flat)) or not _is_demanding(part):
+                    if (written := _select(part, table, ours)) or not _is_demanding(part):
                         chosen[f"hardware.{name}"] = _validate(part, table, written)
                         note(table, chosen[f"hardware.{name}"])
             elif isinstance(source, str) and (key := self._selector(source, values, chosen)):
@@ -188,6 +193,17 @@ class Resolver:
         if kind == "grouping" and kind not in keys_of(type(chosen["waveform"])):
             return None
         return KINDS[kind].selector
+
+
+def _claimed(flat: Mapping[str, Any]) -> set[str]:
+    """The keys of `GIVING_WAY` that the chosen rule or waveform declares."""
+    names = set()
+    for kind in KINDS["loading"], KINDS["waveform"]:
+        choice: Any = flat.get(selector := str(kind.selector))
+        choice = kind.named.get(kind.find(choice) or "") if isinstance(choice, str) else choice
+        if is_class(owner := choice if isinstance(choice, type) else type(choice), kind):
+            names |= {dotted_name(selector.partition(".")[0], name) for name in keys_of(owner)}
+    return names & GIVING_WAY
 
 
 def _declared(setup: Setup) -> set[str]:

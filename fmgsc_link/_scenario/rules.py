@@ -61,9 +61,9 @@ def _faults(s: Setup) -> Remarks:
         yield "adaptation.margin_db", '"auto" needs "link" in measure'
     if s._mcs and s.code.code_rates != s._mcs[:1]:
         yield "adaptation.mcs", 'needs code.type = "nr", or 5G NR\'s "ldpc"'
-    if s["adaptation.outer_loop"] and (s.target[0] != "bler" or "link" not in s["measure"]):
+    if s._timing("outer_loop") and (s.target[0] != "bler" or "link" not in s["measure"]):
         yield "adaptation.outer_loop", 'needs adaptation.target_bler, and "link" in measure'
-    if s["adaptation.outer_loop"] and s["adaptation.margin_db"] == "auto":
+    if s._timing("outer_loop") and s["adaptation.margin_db"] == "auto":
         yield "adaptation.margin_db", '"auto" cannot be used with the outer loop, which finds it'
     pilots = int(s.pilots.is_pilot(s.blocks).sum())
     if (s.blocks + pilots) * size > MAX_SYMBOLS_PER_DRAW:

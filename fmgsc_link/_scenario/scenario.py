@@ -9,6 +9,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from fmgsc_link._common import FmgscError, as_json, dotted
 from fmgsc_link._link.stages import check_place
+from fmgsc_link._results.store import FILE_NAME
 from fmgsc_link._scenario import rules
 from fmgsc_link._scenario.expand import Point, expand
 from fmgsc_link._scenario.keys import override
@@ -116,7 +118,9 @@ class Scenario:
     ) -> None:
         self._path = path
         self._folder = path.resolve().parent if path else Path.cwd()
-        self._stored_in = path.parent if path and is_stored(path) else None
+        # A copy of a stored scenario has no counts beside it, and is the user's own.
+        is_resumed = path and is_stored(path) and (path.parent / FILE_NAME).is_file()
+        self._stored_in = path.parent if path and is_resumed else None
         self.name = self._folder.name if self._stored_in else path.stem if path else "scenario"
         self._added: dict[str, dict[str, Any]] = {"layers": {}, "metrics": {}}  # By `_with`.
         try:
@@ -134,7 +138,7 @@ class Scenario:
             self.warnings = list(dict.fromkeys(itertools.chain(*found)))
         except (FmgscError, RecursionError) as error:
             origin = "scenario" if path is None else path.name if path.parent == SHIPPED else path
-            needs = _needs(path) if path and self._stored_in else ""
+            needs = _needs(path) if path and is_stored(path) else ""
             raise FmgscError(f"{origin}: {error}{needs}") from error.__cause__
 
     def _select(self, label: str | None, snr_db: float | None) -> list[Point]:
@@ -219,7 +223,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
         return SHIPPED / f"{name}.toml"
     if os.path.isdir(path):
         if stored := [path / name for name in STORED_NAMES if is_stored(path / name)]:
-            return stored[-1]
+            return stored[0]
         raise FmgscError(
             f"{path}: this folder has no {STORED_NAMES[0]} that a run wrote. Merged folders and "
             "those of earlier releases have none; run the scenario into it once"
@@ -241,4 +245,4 @@ def _plain(value: Any, name: str = "") -> Any:
         return _plain(value.tolist())
     if isinstance(value, list | tuple | range):
         return [_plain(inner) for inner in value]
-    return str(value) if isinstance(value, complex | os.PathLike) else value
+    return str(value) if isinstance(value, complex | Fraction | os.PathLike) else value

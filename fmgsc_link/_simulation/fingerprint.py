@@ -144,11 +144,14 @@ def _contents(value: Any) -> Iterator[Any]:
         yield from _object_contents(value)
 
 
+_LIBRARY_NAMES = "__|_abc_|model_(config|fields|computed_fields)$"
+
+
 def _is_declared(name: str, value: Any) -> bool:
     """Whether a class's entry is of its author's writing, and not Python's or a library's."""
     if inspect.isfunction(value):
         return name != "__hash__"  # Pydantic makes one for every part.
-    return not re.match("__|_abc_|model_", name) and not inspect.ismemberdescriptor(value)
+    return not re.match(_LIBRARY_NAMES, name) and not inspect.ismemberdescriptor(value)
 
 
 def _digest(array: Any) -> str:
@@ -160,6 +163,8 @@ def _object_contents(value: Any) -> Iterator[Any]:
     slots = [name for kind in kinds for name in vars(kind).get("__slots__", ()) if name[:2] != "__"]
     yield from (type(value), getattr(value, "__dict__", None))
     yield [getattr(value, name, None) for name in slots]
+    if private := getattr(value, "__pydantic_private__", None):  # A part's own `_names`.
+        yield private
     # Only a class that was written in Python has a name that can be changed.
     compiled = [
         kind for kind in kinds[:-1] if kind.__flags__ & 1 << 8 or not kind.__flags__ & 1 << 9

@@ -50,8 +50,8 @@ def _sequence(task: Task, start: int, stop: int) -> Counts:
     samples = len(setup.pilots.is_pilot(setup.blocks)) * (
         setup.subcarriers + setup["waveform.cyclic_prefix"]
     )
-    if setup["adaptation.period_ms"] is not None:
-        samples = setup["adaptation.period_ms"] * 1e-3 * setup.sample_rate_hz
+    if setup._timing("period_ms") is not None:
+        samples = setup._timing("period_ms") * 1e-3 * setup.sample_rate_hz
     settling = min(setup._frames_to_settle, MOST_SETTLING_FRAMES)
     steering_db = np.zeros((stop - start, 1))
     sums: dict[str, tuple[Array, bool]] = {}
@@ -62,7 +62,7 @@ def _sequence(task: Task, start: int, stop: int) -> Counts:
         draws._steering_db = steering_db
         draws._sums = {}
         counts = _measured(draws)
-        if setup["adaptation.outer_loop"]:
+        if setup._timing("outer_loop"):
             step_db = _SETTLING_STEP_DB if frame < settling else _STEP_DB
             steering_db = _steered(steering_db, draws._sums["bler"][0], setup.target[1], step_db)
         if frame >= settling:

@@ -151,7 +151,7 @@ class Task:
         is_list = isinstance(channel, Responses) and not channel.is_static
         random = (
             self.own.random
-            or s["adaptation.outer_loop"]
+            or s._timing("outer_loop")
             or any(part.random for part in s.parts.values())
         )
         followed = s.rule.adaptive and not channel.is_stale and not s.pilots.any
@@ -191,7 +191,7 @@ class Task:
         }
         if self.thresholds and has_large_events(code) and not code.colour_sensitivity:
             found["colour_sensitivity"] = 0  # Counts of format 2 have LDPC's for any such code.
-        if setup["adaptation.outer_loop"]:  # Elsewhere, a target counts only through thresholds.
+        if setup._timing("outer_loop"):  # Elsewhere, a target counts only through thresholds.
             found["outer_loop_target"] = setup.target[1]
         return found
 

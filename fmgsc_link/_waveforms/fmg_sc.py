@@ -76,6 +76,7 @@ class FmgSc(_Spread):
         goal = replace(
             self._goal(setup, modes), residual=setup.equalizer.residual(snr) if modes else 1.0
         )
+        goal = replace(goal, groups=min(goal.groups, snr.shape[1]))  # Notches and pilots take some.
         return with_power(snr, _method(setup), goal, self.power == "optimal")
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:

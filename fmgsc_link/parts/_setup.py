@@ -245,21 +245,23 @@ class Setup(Mapping[str, Any]):
             return None
         return MCS_TABLES[self["adaptation.mcs_table"]][int(self["adaptation.mcs"])]
 
+    def _timing(self, name: str) -> Any:
+        """A key of `[adaptation]` for the sequence of frames, unless a user's rule declares it."""
+        return None if name in keys_of(type(self.rule)) else self[f"adaptation.{name}"]
+
     @property
     def _frames(self) -> int:
         """How many frames of `blocks` blocks, each with its own allocation, a draw counts."""
-        return int(
-            self["adaptation.frames"] or (_LOOP_FRAMES if self["adaptation.outer_loop"] else 1)
-        )
+        return int(self._timing("frames") or (_LOOP_FRAMES if self._timing("outer_loop") else 1))
 
     @property
     def _is_sequence(self) -> bool:
         """Whether a draw sends several frames, counted or not."""
-        return self._frames > 1 or bool(self["adaptation.outer_loop"])
+        return self._frames > 1 or bool(self._timing("outer_loop"))
 
     @property
     def _frames_to_settle(self) -> int:
-        return math.ceil(_SETTLING / self.target[1]) if self["adaptation.outer_loop"] else 0
+        return math.ceil(_SETTLING / self.target[1]) if self._timing("outer_loop") else 0
 
     @property
     def _ages(self) -> bool:

@@ -166,6 +166,11 @@ def test_random_combinations_make_no_error_and_pass_the_audit(seed, registry):
     assert ran >= 0.6 * tries
 
 
+def test_groups_are_fewer_where_pilots_leave_fewer_subcarriers():
+    keys = pilots(pilot_spacing=4) | {"scheme": {"type": "fmg-sc", "groups": 64}}
+    assert fl.sample(Scenario(snr_db=20, **keys)).allocation.labels.max() <= 48
+
+
 LDPC = {"code": {"type": "ldpc", "codeword_bits": 512}, "adaptation.rule": "fixed"}
 
 

@@ -1,5 +1,8 @@
 """Parts that users register by name, from Python or from a plugin."""
 
+from typing import ClassVar
+
+import numpy as np
 import pytest
 from helpers import Scale, fixed_link, fmgsc, row
 
@@ -82,3 +85,44 @@ def test_hardware_has_a_table_of_its_own_and_is_off_without_it(registry):
     }.items():
         with pytest.raises(FmgscError, match=cause):
             fl.register(*arguments)
+
+
+def test_a_part_keeps_keys_that_came_with_a_later_release(registry):
+    class Table(parts.LoadingRule):
+        mcs: str = parts.key("low", "The row.")
+        frames: int = parts.key(1, "Bits to add.", 0, 9)
+
+        def allocate(self, snr, setup, modes):
+            bits = {"low": 1, "high": 2}[self.mcs] + self.frames
+            return fl.Allocation.from_labels(np.ones(snr.shape, int), bits, 1 / 3)
+
+    class Split(parts.Waveform):
+        precoding: str = parts.key("dft", "Its name.")
+
+    fl.register("loading", "table", Table)
+    fl.register("waveform", "split", Split)
+    scenario = fixed_link(30, 2, 1, adaptation={"rule": "table", "mcs": "high", "frames": [2, 4]})
+    table = fl.run(
+        scenario.replace({"scheme": {"type": "split", "precoding": "none at all"}})
+    ).table
+    assert list(table["rate_sent"]) == pytest.approx([4 / 3, 2])
+    assert table["bits"][1] == pytest.approx(1.5 * table["bits"][0], rel=0.05)  # One frame each.
+
+
+@pytest.mark.parametrize("name", ["_power", "model_power"])
+def test_an_edit_of_any_attribute_gives_new_counts(name, tmp_path, registry):
+    def ber(power):
+        kind = {
+            "_power": {"_power": power},
+            "model_power": {"__annotations__": {name: ClassVar[float]}, name: power},
+        }
+
+        def interference_on(self, setup):
+            return np.full(64, getattr(self, name))
+
+        members = {"interference_on": interference_on, "is_on": lambda *_: True, **kind[name]}
+        members["__module__"] = __name__
+        fl.register("hardware", "jammer", type("Jammer", (parts.Hardware,), members))
+        return row(fixed_link(10, 2, 1, code__type="none"), out=tmp_path).ber
+
+    assert ber(0.01) < ber(1.0) / 10

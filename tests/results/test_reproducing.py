@@ -1,6 +1,7 @@
 """A result folder runs again by itself, on another machine."""
 
 import shutil
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -83,3 +84,15 @@ def test_the_users_files_are_left_alone_and_large_ones_named(tmp_path, monkeypat
     (tmp_path / "h.csv").unlink()
     with pytest.raises(fl.FmgscError, match=r"It needs the file h.csv as channel.path"):
         fl.run(tmp_path)
+
+
+def test_a_copy_of_a_stored_scenario_is_the_users_own(tmp_path):
+    code = {"type": "ldpc", "rates": [Fraction(1, 2)]}
+    fl.run(
+        fl.Scenario(snr_db=10, measure=["rate"], code=code, scheme={"type": "ofdm"}),
+        out=tmp_path / "a",
+    )
+    text = (tmp_path / "a" / "scenario.toml").read_text() + "# Mine\n"
+    (tmp_path / "scenario.toml").write_text(text)
+    assert fmgsc("run", "scenario.toml", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "scenario.toml").read_text() == text and (tmp_path / "results").is_dir()

@@ -45,7 +45,8 @@ class Search(GroupingMethod):
 
     def faults(self, setup: Setup) -> Remarks:
         goal = Goal(setup["scheme.groups"], 1, setup["scheme.allow_unused"])
-        if cause := self.refusal(setup["scheme.grouping"], len(setup.band), goal):
+        size = len(setup.band) // (setup.get("scheme.resource_block") or 1)
+        if cause := self.refusal(setup["scheme.grouping"], size, goal):
             yield "scheme.grouping", cause
 
 

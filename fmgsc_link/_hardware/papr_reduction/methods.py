@@ -13,7 +13,6 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link.parts import Draws, Impairment, Part, Setup, key
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._probing import PURPOSE, probe_blocks
 
 
 class Method(Part):
@@ -34,6 +33,7 @@ class Method(Part):
 _AROUND_COMPRESSOR = ("grid", "after:grid")
 _FULL_SCALE = 3  # Of the μ-law, in RMS amplitudes.
 _EXPANDING_ROUNDS = 10  # Of the iteration that undoes the companding.
+_PROBE_SYMBOLS = 4096
 _MOST_SHARE = 0.9  # Of the power, for reserved tones.
 
 
@@ -85,8 +85,8 @@ class ToneReservation(Method):
 def _added_share(draws: Draws) -> Array:
     """`[draws]`: the share of the power that the tones take, on a few blocks of other bits."""
     shares = []
-    blocks = probe_blocks(draws.setup.subcarriers)
-    for _, signals in draws.send(blocks, _AROUND_COMPRESSOR, PURPOSE):
+    blocks = -(-_PROBE_SYMBOLS // draws.setup.subcarriers)
+    for _, signals in draws.send(blocks, _AROUND_COMPRESSOR, purpose=2):
         before, after = (signals[name] for name in _AROUND_COMPRESSOR)
         added, total = (squared(x).sum(axis=(1, 2), dtype=float) for x in (after - before, after))
         shares.append(added / np.maximum(total, 1e-30))
