@@ -215,13 +215,13 @@ def antennas() -> None:
 def shaping() -> None:
     """Throughputs are scaled to the mean prediction, which takes the luck of the draws out."""
     results = run("shaping")
-    many = {"measure": ["rate"], "stop.realizations": 20_000}
+    many = {"measure": ["rate"], "stop": {"realizations": 20_000}}
     many["scheme"] = Scenario.load("shaping").to_dict()["scheme"][::2]
     means = fmgsc_link.run("shaping", overrides=many).table["rate_gap"].repeat(2).to_numpy()
     table = results.table.assign(scaled=lambda x: x["throughput"] / x["rate_gap"] * means)
     show(
         "Shaping",
-        table.set_index("scheme")[["scaled", "papr_mean_db", "papr_tail_db", "ber"]],
+        table.set_index("scheme")[["scaled", "papr_mean_db", "ber"]],
         ".4g",
     )
     shaped = {"type": "fmg-sc", "modulation": {"shaping": True}}
@@ -242,9 +242,7 @@ def shaping() -> None:
     keys = {"scheme": low, "modulation.constellation": "pi/2-bpsk", "stop.realizations": 100}
     keys |= {"adaptation": {"rule": "fixed", "bits_per_symbol": 1}, "code.rates": ["8/9"]}
     lowest = run("shaping-low", scenario=Scenario.load("shaping", keys))
-    show(
-        "Low PAPR", lowest.table.set_index("scheme")[["throughput", "papr_mean_db", "papr_tail_db"]]
-    )
+    show("Low PAPR", lowest.table.set_index("scheme")[["throughput", "papr_mean_db"]])
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     Results.merge(["results/shaping", "results/shaping-low"]).plot_tradeoff(figure.add_subplot())
     figure.savefig(FIGURES / "shaping-tradeoff.png", dpi=110)

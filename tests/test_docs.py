@@ -51,7 +51,7 @@ def test_examples_run_and_links_hold(page, tmp_path, monkeypatch, registry):
         assert linked.exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in re.sub(
-                r"[`\[\]]", "", linked.read_text(encoding="utf-8").lower()
+                r"[`\[\]?]", "", linked.read_text(encoding="utf-8").lower()
             )
 
 
