@@ -172,7 +172,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             for name, signal in step.reads:
                 if name == signal not in (*INPUTS, *SIGNALS) and is_stock(step.layer):
                     axes = step.layer._axes[name].split()
-                    shapes[name] = [None] * (len(axes) - ("antennas?" in axes) + len(antennas))
+                    shapes[name] = [None] * (len(axes) - ("pairs?" in axes) + len(antennas))
         return {name: spec_for(name, shape) for name, shape in {**shapes, **self._shapes}.items()}
 
     def make_inputs(

@@ -117,6 +117,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.long
 def test_the_size_limit_holds_under_a_cap_on_memory(tmp_path):
     huge = np.broadcast_to(0.0, 100_000_000)
     with h5py.File(tmp_path / "a.h5", "w") as file:

@@ -38,6 +38,7 @@ def compiles(process):
 
 
 @pytest.mark.floors
+@pytest.mark.long
 def test_a_damaged_kernel_is_compiled_again(tmp_path):
     first, second = start(tmp_path, "u1"), start(tmp_path, "i4")
     assert compiles(first) and compiles(second)
@@ -59,6 +60,7 @@ def test_a_cache_that_cannot_be_written_gives_a_warning(tmp_path, monkeypatch):
         fmgsc_link.run("paper-rate", overrides={"adaptation": rule, "snr_db": 0})
 
 
+@pytest.mark.long
 def test_another_keras_back_end(tmp_path):
     variables = os.environ | {"KERAS_BACKEND": "jax"}
     done = fmgsc("export", "quickstart", "--scheme", "OFDM, gap rule", cwd=tmp_path, env=variables)

@@ -20,6 +20,7 @@ def test_threefry_gives_the_published_answer():
     assert [int(word[0, 0]) for word in words] == [0x6B200159, 0x99BA4EFE]
 
 
+@pytest.mark.long
 def test_tails_out_to_five_and_a_half_sigma():
     edges, counts, total = np.array([3, 4, 4.5, 5, 5.5]), 0, 0
     for first in range(0, 32 * 240, 32):

@@ -87,6 +87,7 @@ def test_transmitter_and_receiver_are_the_links_halves():
         np.testing.assert_array_equal(values, whole[name])
 
 
+@pytest.mark.long
 def test_runs_under_xla_and_in_the_monte_carlo():
     scenario = fixed_link(8, 4, 6, "fmg-sc", channel={}, waveform__blocks=100)
     numba, tensorflow = (row(scenario, overrides={"backend": b}) for b in ("numba", "tensorflow"))

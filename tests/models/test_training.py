@@ -39,6 +39,7 @@ def test_bad_requests_are_refused(options, cause):
 
 
 @pytest.mark.floors
+@pytest.mark.long
 def test_training_spreads_points_that_start_too_close(tmp_path):
     scenario = fixed_link(5, 2, 20, code__type="none", waveform__blocks=16)
     mapper = layers.TrainableMapper([1 + 0.2j, 1 - 0.2j, -1 + 0.2j, -1 - 0.2j])

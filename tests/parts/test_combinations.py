@@ -137,6 +137,11 @@ def combination(rng):
     keys = one_of(GUARDS) | one_of(USERS[place])
     for other in rng.choice([x for x in BUILT_IN if x != place], rng.integers(2, 5), replace=False):
         keys |= one_of(BUILT_IN[other])
+    if (
+        keys.get("estimation", {}).get("method") is unsmoothed
+        and "channel.transmit_antennas" in keys
+    ):
+        return combination(rng)  # It needs a pilot on every subcarrier, for each antenna.
     return keys
 
 

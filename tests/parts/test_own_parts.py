@@ -167,6 +167,7 @@ def sionna_pair(name):
         pytest.param("turbo", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_sionnas_codes_correct_errors(name):
     result = row(fixed_link(4, 2, 3, waveform__blocks=100).replace({"code": sionna_pair(name)}))
     assert result.bits > 10_000 and result.ber < theory.qam_ber(2, 4) / 4
@@ -215,6 +216,7 @@ class Repetition(fl.Code):
         return {"encoder": Repeat(), "decoder": Vote()}
 
 
+@pytest.mark.long
 def test_a_code_of_ones_own_is_calibrated_and_resumed(tmp_path):
     rule = {"rule": "calibrated", "target_ber": 1e-3, "max_bits_per_symbol": 2}
     scenario = study({"type": "ofdm", "code": Repetition()}, adaptation=rule)

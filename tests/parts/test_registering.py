@@ -38,6 +38,7 @@ type = "sc-fde"
 """
 
 
+@pytest.mark.long
 def test_a_scenario_file_names_only_what_a_plugin_registered(tmp_path):
     (tmp_path / "mine.py").write_text(PLUGIN)
     (tmp_path / "s.toml").write_text(NAMING.replace("level_db = [10, 50]", ""))

@@ -165,6 +165,7 @@ def test_the_outer_loop_meets_its_target_under_stale_feedback(scheme):
     )
 
 
+@pytest.mark.long
 def test_sequences_do_not_depend_on_the_workers_nor_on_resuming(tmp_path):
     keys = {"adaptation.frames": 3, "adaptation.target_bler": 0.1, "harq.transmissions": 3}
     keys |= {"adaptation.outer_loop": False, "channel.time_varying": True, "stop.realizations": 40}

@@ -57,6 +57,7 @@ def test_rare_bad_draws(keys, kind, stop):
 @pytest.mark.parametrize(
     ("kind", "snr_db"), [("sc-fde", 0), ("sc-fde", 10), ("fmg-sc", 20), ("ofdm", 20)]
 )
+@pytest.mark.long
 def test_the_rule_gap_at_ten_draws(kind, snr_db):
     stop = {"realizations": 10, "max_bits": 0}
     scenario = Scenario(
@@ -65,6 +66,7 @@ def test_the_rule_gap_at_ten_draws(kind, snr_db):
     assert_covers(fmgsc_link.run(scenario).table)
 
 
+@pytest.mark.long
 def test_a_layer_that_makes_the_draws_differ():
     scenario = fixed_link(6, 2, 20, seed=SEEDS)
     assert_covers(fmgsc_link.run(scenario, layers={"channel": PhaseOffset()}).table)

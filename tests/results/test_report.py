@@ -21,6 +21,7 @@ def axes():
     return Figure().add_subplot()
 
 
+@pytest.mark.long
 def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     text = "snr_db = [10, 20]\nstop.realizations = 5\n"
     text += "".join(
@@ -60,6 +61,7 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     ]
 
 
+@pytest.mark.long
 def test_bad_input_ends_with_status_2(tmp_path):
     for arguments, message in [
         (["run", "quickstrat"], "did you mean 'quickstart'?"),
@@ -76,6 +78,7 @@ def test_bad_input_ends_with_status_2(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_only_a_waveform_loads_tensorflow_and_importing_changes_nothing(tmp_path):
     program = """
 import logging, os, random, sys, matplotlib, numpy

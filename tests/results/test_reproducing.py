@@ -23,6 +23,7 @@ fmgsc_link.register("grouping", "halves", lambda snr: 1 + (snr > np.median(snr, 
 """
 
 
+@pytest.mark.long
 def test_a_folder_runs_where_its_inputs_are_gone(tmp_path):
     home = tmp_path / "home"
     for name, text in {
@@ -86,6 +87,7 @@ def test_the_users_files_are_left_alone_and_large_ones_named(tmp_path, monkeypat
         fl.run(tmp_path)
 
 
+@pytest.mark.long
 def test_a_copy_of_a_stored_scenario_is_the_users_own(tmp_path):
     code = {"type": "ldpc", "rates": [Fraction(1, 2)]}
     fl.run(

@@ -91,6 +91,7 @@ def gains():
     return fl.run(scenario.replace({"scheme": [{"type": "ofdm"}, {"type": "sc-fde"}]}))
 
 
+@pytest.mark.long
 def test_the_run_finds_the_crossing_itself(tmp_path):
     scenario = fixed_link(0, 2, 20, required_snr={"ber": [1e-2, 1e-4], "search": True}, **UNCODED)
     results = fl.run(scenario, out=tmp_path)

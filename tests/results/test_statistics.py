@@ -25,6 +25,7 @@ def test_interval_covers_the_rayleigh_formula(snr_db, draws):
 
 
 @pytest.mark.parametrize(("snr_db", "draws"), [(2, 1), (4, 15)])
+@pytest.mark.long
 def test_intervals_cover_for_a_coded_link(snr_db, draws):
     truth = row(fixed_link(snr_db, 2, 4000, seed=999))
     table = fmgsc_link.run(fixed_link(snr_db, 2, draws, seed=SEEDS)).table
@@ -32,6 +33,7 @@ def test_intervals_cover_for_a_coded_link(snr_db, draws):
         assert coverage(table, column, getattr(truth, column)) >= 0.9, column
 
 
+@pytest.mark.long
 def test_intervals_of_rate_throughput_and_bler_cover_on_the_fading_channel():
     options = {
         "channel": {},

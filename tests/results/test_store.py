@@ -188,6 +188,7 @@ def test_a_second_run_on_the_folder_is_refused(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_full_disk_leaves_the_store_whole(tmp_path):
     first = fmgsc_link.run(SMALL, out=tmp_path).table
     limit = (tmp_path / "counts.sqlite").stat().st_size + 4096

@@ -183,7 +183,7 @@ def test_a_swept_key_may_also_be_a_column():
     ]
 
 
-QUICK = ("quickstart", "wifi", "textbook", "cable", "paper-rate")
+QUICK = ("quickstart", "wifi", "textbook", "paper-rate")
 MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(QUICK[:2], pytest.mark.floors)
 
 
@@ -194,6 +194,7 @@ def test_shipped_scenarios_run(name):
     scenario = Scenario.load(name)
     assert not scenario.warnings
     small = {"stop": {"realizations": 1, "max_bits": 0}, "snr_db": 20}
+    small |= {"channel.length_m": 100} if name == "cable" else {}
     small |= {"amplifier.backoff_db": 6} if "amplifier" in name else {}
     # A search for the margin would take minutes.
     small |= (

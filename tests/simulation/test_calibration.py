@@ -50,6 +50,7 @@ def test_shipped_thresholds_rest_on_their_upper_bound(shipped):
     assert (shipped["ber_high"] <= 1e-6).all()
 
 
+@pytest.mark.long
 def test_qpsk_thresholds_meet_the_union_bound(shipped):
     for (name, rate), entry in shipped.xs(2, level="bits_per_symbol").iterrows():
         code = ConvolutionalCode(name.strip("()").split(", "), [rate])
@@ -80,6 +81,7 @@ def test_shipped_tables_are_not_stale(shipped, key):
 
 
 @pytest.mark.parametrize("code", [{}, STRONG | {"rates": ["1/2", "5/6"]}])
+@pytest.mark.long
 def test_calibrated_rule_holds_a_looser_target(code):
     results = fmgsc_link.run(
         calibrated(target_ber=1e-4, max_bits_per_symbol=7), overrides={"code": code}
@@ -143,6 +145,7 @@ def test_a_table_of_format_1_opens():
     assert table.find("1/3", 2).threshold_db == pytest.approx(5, abs=0.3)
 
 
+@pytest.mark.long
 def test_calibrate_command_writes_the_table(tmp_path):
     done = fmgsc("calibrate", "quickstart", "--out", tmp_path)
     assert done.returncode == 0 and "Measured 0 of 12" in done.stdout

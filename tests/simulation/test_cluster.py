@@ -84,6 +84,7 @@ def test_cluster_gives_the_local_counts_though_a_worker_dies(cluster, tmp_path):
         assert running.result(timeout=200).table.equals(local)
 
 
+@pytest.mark.long
 def test_an_address_where_nothing_listens(tmp_path):
     address = unused_address()
     done = fmgsc("run", "paper-rate", "--scheduler", address, cwd=tmp_path)
@@ -98,6 +99,7 @@ def test_tls_without_certificates():
 
 
 @pytest.mark.parametrize(("stroke", "cause"), [("SIGKILL", "is gone"), ("SIGSTOP", "not answered")])
+@pytest.mark.long
 def test_a_scheduler_that_dies_or_freezes(stroke, cause, tmp_path, monkeypatch):
     monkeypatch.setattr(executors, "_ANSWER_SECONDS", 3, raising=False)
     address = unused_address()

@@ -57,6 +57,7 @@ def test_what_would_not_fit_is_refused(keys):
         fixed_link(10, 2, 1, channel={}).replace(keys)
 
 
+@pytest.mark.long
 def test_helpers_import_nothing_from_the_working_folder(tmp_path):
     (tmp_path / "random.py").write_text("open('ran', 'w')")
     (tmp_path / "s.toml").write_text('snr_db = 10\nmeasure = "rate"\n[[scheme]]\ntype = "ofdm"')
