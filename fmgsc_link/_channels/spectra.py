@@ -14,6 +14,7 @@ import scipy.fft
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.band import signed
+from fmgsc_link._link.response import tap_basis
 from fmgsc_link.parts import Setup
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
@@ -80,10 +81,8 @@ class OnGrid(Responses):
     @cached_property
     def _basis(self) -> Array:
         """Orthonormal columns for the responses of taps within the prefix."""
-        lags = np.arange(min(self._prefix + 1, self._size))
-        responses = np.exp(-2j * np.pi * np.outer(self._tones, lags) / self._size)
-        vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
-        return np.asarray(vectors[:, weights > 1e-5 * weights[0]])
+        taps = min(self._prefix + 1, self._size)
+        return tap_basis(self._size, taps, tuple(self._tones.tolist()))
 
     def _held(self, values: Array) -> Array:
         """`[draws]`: the energy that taps within the prefix can stand for."""

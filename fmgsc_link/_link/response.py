@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
 from fmgsc_link._common import Array
+
+_WEAKEST = 1e-5  # Responses that the band sees less of than this, in amplitude, are left out.
 
 
 def frequency_response(taps: Array, subcarriers: int) -> Array:
@@ -26,3 +29,11 @@ def short_prefix(profile: Array, cyclic_prefix: int) -> Iterator[str]:
             f"{len(profile) - 1}. The taps beyond it hold {10 * math.log10(outside):.0f} dB of "
             "the power and cause interference that the prediction and the loading leave out"
         )
+
+
+@lru_cache(maxsize=4)
+def tap_basis(size: int, taps: int, band: tuple[int, ...]) -> Array:
+    """Orthonormal columns for the responses that so many taps can have on these subcarriers."""
+    responses = np.exp(-2j * np.pi * np.outer(band, np.arange(taps)) / size)
+    vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
+    return np.asarray(vectors[:, weights > _WEAKEST * weights[0]])

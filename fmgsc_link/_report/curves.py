@@ -202,8 +202,10 @@ def plot_error_rate(curves: Curves, ax: Axes, x: str, y: str, theory: Callable[[
 
 def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
     """Rate against mean PAPR, along the swept groups if there are any."""
-    for rows, style in curves.along(ax, "groups" if "groups" in curves.varying() else None):
+    along = "groups" if "groups" in curves.varying() else None
+    for number, (rows, style) in enumerate(curves.along(ax, along)):
         lone: Style = {"linestyle": "none", "markersize": 1.4 * style["markersize"]}
+        lone["marker"] = curve_style(number)["marker"]  # A point has no dashes to tell variants by.
         _with_verdicts(
             ax,
             rows,

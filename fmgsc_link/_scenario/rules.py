@@ -106,7 +106,11 @@ def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _over_time(s: Setup) -> Remarks:
-    if s._is_sequence and not s._ages and ("adaptation.period_ms" in s.given or s.channel.is_stale):
+    if (
+        s._is_sequence
+        and s._never_ages
+        and ("adaptation.period_ms" in s.given or s.channel.is_stale)
+    ):
         yield "adaptation.period_ms", f"every frame meets the same channel; {NEEDS_AGEING}"
     if s._frames_to_settle > MOST_SETTLING_FRAMES:
         yield (

@@ -11,7 +11,7 @@ import numpy.typing as npt
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.band import band_gains, on_band
 from fmgsc_link._link.pilots import DATA_IN_SLOT, FAINTEST, PilotPlan, sequences
-from fmgsc_link._link.response import frequency_response
+from fmgsc_link._link.response import frequency_response, tap_basis
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._masking import pilot_power
@@ -179,13 +179,22 @@ class Estimator(Estimation):
             yield name, "a comb needs two subcarriers"
         if not (each := len(self._comb(setup)) // setup.transmit_antennas):
             yield name, "each transmit antenna needs a subcarrier for its pilots"
-        is_sparse = each * setup.subcarriers < taps * len(setup.band)
-        if (
-            (layout != "blocks" or setup.transmit_antennas > 1)
-            and is_sparse
-            and type(self) is Estimator
+        is_ls_on_comb = type(self) is Estimator and (
+            layout != "blocks" or setup.transmit_antennas > 1
+        )
+        if is_ls_on_comb and (
+            each * setup.subcarriers < taps * len(setup.band) or self._lacks_pilots(setup, taps)
         ):
             yield name, f"ls cannot fit the prefix's {taps} taps to so few pilots; lmmse can"
+
+    def _lacks_pilots(self, setup: "Setup", taps: int) -> bool:
+        """Whether guards or notches leave an antenna fewer pilots than the fit has unknowns."""
+        is_sent = np.ones(len(setup.band), bool) if setup._mask is None else setup._mask > 0
+        senders = setup.transmit_antennas
+        fewest = min(is_sent[self._comb(setup)[t::senders]].sum() for t in range(senders))
+        if fewest >= taps or len(setup.band) * taps > _MOST_BASIS:
+            return False
+        return bool(fewest < tap_basis(setup.subcarriers, taps, tuple(setup.band)).shape[1])
 
     def idle(self, setup: "Setup") -> Remarks:
         if self.pilots == "dmrs":

@@ -264,9 +264,10 @@ class Setup(Mapping[str, Any]):
         return math.ceil(_SETTLING / self.target[1]) if self._timing("outer_loop") else 0
 
     @property
-    def _ages(self) -> bool:
-        """Whether a later frame or transmission meets another channel."""
-        return self.channel.later(1.0) is not self.channel
+    def _never_ages(self) -> bool:
+        """Whether later frames and transmissions meet the same channel, unless the speed is 0."""
+        has_speed = bool(self.given & {"channel.speed_kmh", "channel.doppler_hz"})
+        return self.channel.later(1.0) is self.channel and (self.channel.is_stale or not has_speed)
 
     def _short_blocks(self) -> int | None:
         """A few codewords with little padding, if more blocks would change nothing but the time.

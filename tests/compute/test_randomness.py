@@ -1,6 +1,7 @@
 """The generator behind bits and noise."""
 
 import numpy as np
+import pytest
 from helpers import fixed_link
 from scipy import stats
 

@@ -43,8 +43,14 @@ def good_calls(backend):
     given |= {name: values.numpy() for name, values in ldpc(given).items()}
     known = {name: inputs[name] for name in ("frame", "response", "noise_variance")}
     steps = [s for s in ldpc._diagram.steps if s.name in ("encoder", "decoder")]
+    plain = link.make_inputs(Allocation.from_labels([1] * 9, 2, 0.5), blocks=17)
+    plain |= {name: values.numpy() for name, values in link(plain).items()}
+    qpsk = np.array([1, 1j, -1j, -1], np.complex64)
+    equalized = {"symbols": plain["equalized"], "variance": plain["variance"], "points": qpsk}
     return [
         *calls,
+        (layers.TrainableMapper(qpsk), {"bits": plain["interleaved"], "frame": plain["frame"]}),
+        (layers.ExactDemapper(), equalized | {"frame": plain["frame"]}),
         (layers.Modulator(2, backend=backend), {"symbols": signals["symbols"], "frame": frame}),
         (layers.ChannelEstimator(9, 2, backend=backend), {"signal": signals["received"]}),
         (layers.Demodulator(2, backend=backend), {"signal": signals["modulated"]} | known),

@@ -137,11 +137,11 @@ def combination(rng):
     keys = one_of(GUARDS) | one_of(USERS[place])
     for other in rng.choice([x for x in BUILT_IN if x != place], rng.integers(2, 5), replace=False):
         keys |= one_of(BUILT_IN[other])
-    if (
-        keys.get("estimation", {}).get("method") is unsmoothed
-        and "channel.transmit_antennas" in keys
-    ):
-        return combination(rng)  # It needs a pilot on every subcarrier, for each antenna.
+    # Streams need channels that differ, and an estimator that fills in between their pilots.
+    is_unsmoothed = keys.get("estimation", {}).get("method") is unsmoothed
+    is_alike = keys.get("channel.model") in ("awgn", "cable")
+    if "channel.transmit_antennas" in keys and (is_unsmoothed or is_alike):
+        return combination(rng)
     return keys
 
 

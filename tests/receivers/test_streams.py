@@ -173,3 +173,8 @@ def test_one_stream_on_two_antennas_drives_its_amplifier_3_db_harder():
 
     two = {"channel": {"transmit_antennas": 2}, "scheme__streams": 1}
     assert evm_db(7.01, **two) == pytest.approx(evm_db(4), abs=0.3)
+
+
+def test_streams_on_one_and_the_same_channel_are_warned_of():
+    scenario = fixed_link(10, 2, 1, channel__transmit_antennas=2, channel__receive_antennas=2)
+    assert "carries only one" in " ".join(scenario.warnings)

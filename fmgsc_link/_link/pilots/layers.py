@@ -14,10 +14,9 @@ from fmgsc_link._compute.operations import Operations
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import PlainStage, Stage, require, settings_of
 from fmgsc_link._link.pilots import FAINTEST, Layout, PilotPlan
+from fmgsc_link._link.response import tap_basis
 
 __all__ = ["ChannelEstimator", "PilotInserter"]
-
-_WEAKEST = 1e-5  # Responses that the band sees less of than this, in amplitude, are left out.
 
 
 class _Pilots(PlainStage):
@@ -116,9 +115,7 @@ Trust = tuple[float, ...] | None
 @lru_cache(maxsize=16)
 def _basis(size: int, taps: int, band: tuple[int, ...], trust: Trust) -> tuple[Array, Array]:
     """Two factors of the projection on the responses of so many taps, weighted by the `trust`."""
-    responses = np.exp(-2j * np.pi * np.outer(band, np.arange(taps)) / size)
-    vectors, weights, _ = np.linalg.svd(responses, full_matrices=False)
-    vectors = vectors[:, weights > _WEAKEST * weights[0]]
+    vectors = tap_basis(size, taps, band)
     inward = vectors.conj()
     if trust is not None:
         scale = np.sqrt(trust)[:, None]

@@ -63,7 +63,7 @@ class Harq(Hardware):
         if "link" not in setup["measure"]:
             yield "harq.transmissions", f"no effect with measure = {', '.join(setup['measure'])}"
         is_expected = "harq.delay_ms" in setup.given or setup.channel.is_stale
-        if is_expected and self.delay_ms and not setup._ages:
+        if is_expected and self.delay_ms and setup._never_ages:
             yield "harq.delay_ms", f"a retransmission meets the same channel; {NEEDS_AGEING}"
 
     def signals(self, draws: Draws) -> list[str]:

@@ -7,13 +7,24 @@ import numpy.typing as npt
 
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
-from fmgsc_link._link.arguments import as_tensor
+from fmgsc_link._link.arguments import DTYPES, as_array, as_tensor
+from fmgsc_link._link.checks import check_shapes
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import TakesArrays, require_in_graph
+from fmgsc_link._link.layer import TakesArrays, require, require_in_graph
 from fmgsc_link._modulation.layout import by_codeword, by_symbol
 
 __all__ = ["ExactDemapper", "TrainableMapper"]
+
+DTYPES["points"] = "complex64"
+
+
+def _checked(axes: dict[str, str], **arguments: Any) -> list[Any]:
+    tensors = {name: as_tensor(name, value) for name, value in arguments.items()}
+    check_shapes(axes, tensors, {})
+    for name, tensor in tensors.items() if tf.executing_eagerly() else ():
+        as_array(name, tensor)
+    return list(tensors.values())
 
 
 @serializable
@@ -43,7 +54,7 @@ class TrainableMapper(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         return Constellation(real + 1j * imaginary)
 
     def call(self, bits: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
-        bits, frame = as_tensor("bits", bits), as_tensor("frame", frame)
+        bits, frame = _checked({"bits": "codewords coded_bits"}, bits=bits, frame=frame)
         fits = tf.reduce_all(frame.bits_per_symbol % self._bits == 0)
         require_in_graph(fits, self, f"needs {self._bits} bits on every used subcarrier")
         points = tf.complex(self.parts[0], self.parts[1])
@@ -72,11 +83,15 @@ class ExactDemapper(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         """There are no weights."""
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame, points: Tensor) -> Tensor:
-        symbols, variance = as_tensor("symbols", symbols), as_tensor("variance", variance)
+        axes = {"symbols": "draws blocks N", "variance": "draws changing? N", "points": "points"}
+        symbols, variance, frame, points = _checked(
+            axes, symbols=symbols, variance=variance, frame=frame, points=points
+        )
         bits = points.shape[0].bit_length() - 1
+        require(bits > 0 and points.shape[0] == 1 << bits, self, "needs 2, 4, 8, ... points")
         variance = variance if variance.shape.rank == 3 else variance[:, None]
         scores = -power_of(symbols[..., None] - points) / variance[..., None]
         likelihoods = tf.exp(scores - tf.stop_gradient(tf.reduce_max(scores, 3, keepdims=True)))
         is_one = (np.arange(1 << bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32)
         one, zero = (tf.math.log(likelihoods @ x + 1e-30) for x in (is_one, 1 - is_one))
-        return by_codeword(one - zero, as_tensor("frame", frame), self)
+        return by_codeword(one - zero, frame, self)

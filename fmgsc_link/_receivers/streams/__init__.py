@@ -64,6 +64,10 @@ class Streams(Hardware):
     def cautions(self, setup: Setup) -> Remarks:
         if setup.spatial_streams > setup.antennas:
             yield "scheme.streams", f"{setup.antennas} receive antennas cannot separate so many"
+        if setup.spatial_streams > 1 and self.streams != "auto" and setup.channel.is_static:
+            taps = setup.channel.draw(0, 0, 1)[0]
+            if (taps == taps[:, :1]).all():
+                yield "scheme.streams", "all antennas have the same channel, which carries only one"
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._receivers.streams.layers import Precoder, StreamSeparator
