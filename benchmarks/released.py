@@ -15,7 +15,13 @@ import numpy as np
 from studies import BASE, GROUPS, Timed, spread, take_turns
 
 RELEASED, STARTS, ROUNDS = "d15b9a3", 2, 4
-NEW = {"streams", "shaping", "crosses", "NumPy function"}  # The release cannot run these.
+NEW = {
+    "streams",
+    "streams-ldpc",
+    "shaping",
+    "crosses",
+    "NumPy function",
+}  # The release cannot run these.
 ROOT = Path(__file__).parents[1]
 RUNNER = """
 import json, sys, time, warnings

@@ -29,6 +29,9 @@ SIZES = {
     for groups in (2, 4)
 }
 RECEIVERS = {x: {"receiver.equalizer": x} for x in ("mmse", "zf", "dfe", "turbo")}
+STREAMS = {
+    f"{n} × {n}": {"channel.transmit_antennas": n, "channel.receive_antennas": n} for n in (1, 2, 4)
+}
 METHODS = ("clipping", "companding", "pts", "slm", "tone-reservation")
 GRAPH = {"backend": "tensorflow"}
 
@@ -66,11 +69,8 @@ GROUPS = {
         "moving channel": MOVING,
         "oscillator": {"oscillator": {"frequency_offset_hz": 300, "linewidth_hz": 10}},
     },
-    "streams": {"1 × 1": {}}
-    | {
-        f"{n} × {n}": {"channel.transmit_antennas": n, "channel.receive_antennas": n}
-        for n in (2, 4)
-    },
+    "streams": STREAMS,
+    "streams-ldpc": {name: keys | LDPC for name, keys in STREAMS.items()},
     "shaping": {"LDPC, 8,448 bits": LONG, "shaped": LONG | {"modulation.shaping": True}},
     "crosses": {x: ODD | {"modulation.constellation": x} for x in ("qam", "cross-qam")},
     "receivers": RECEIVERS,

@@ -10,6 +10,8 @@ from fmgsc_link._allocation.grouping.searches import error_tails
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, kernel
 
+_SURELY = 1 - 1e-6  # Under 1, beyond rounding.
+
 
 @helper
 def _add_run(
@@ -56,6 +58,9 @@ def staircase_bars(
             if (size - unused) * (rates[steps - 1] if steps else 0.0) <= top:
                 continue
             error_tails(tails, snr[draw], unused, most)
+            lowest, worst = 0, tails[unused] - tails[unused + 1]
+            while lowest + 1 < steps and worst * (1 + needs[lowest + 1]) < _SURELY:
+                lowest += 1  # The weakest subcarrier meets it, and so does every run.
             best[0, :] = -np.inf
             best[0, unused] = 0.0
             for k in range(1, groups + 1):
@@ -63,7 +68,7 @@ def staircase_bars(
                     best[k, end], splits[k, end] = best[k - 1, end], end
                     if k == 1 and not allow_unused:  # The weakest group may have to stay silent.
                         best[k, end], splits[k, end] = 0.0, unused
-                for m in range(steps):
+                for m in range(lowest, steps):
                     _add_run(best[k - 1], best[k], splits[k], tails, unused, rates[m], needs[m])
             if max(best[groups, size], 0.0) > top + 1e-9:
                 top = max(best[groups, size], 0.0)
