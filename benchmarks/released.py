@@ -15,6 +15,7 @@ import numpy as np
 from studies import BASE, GROUPS, Timed, spread, take_turns
 
 RELEASED, STARTS, ROUNDS = "d15b9a3", 2, 4
+SECONDS = 3  # Of each run. In a shorter one, the audit's fixed cost shows.
 NEW = {
     "streams",
     "streams-ldpc",
@@ -60,7 +61,7 @@ def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str,
 
 def main(commit: str = RELEASED, *groups: str) -> None:
     jobs = {
-        f"{group}: {name}": (group, name, Timed(BASE.replace(keys)).draws)
+        f"{group}: {name}": (group, name, Timed(BASE.replace(keys), SECONDS).draws)
         for group in (GROUPS if "all" in groups else groups or ["workload"])
         for name, keys in GROUPS[group].items()
         if not NEW & {group, name}
