@@ -11,7 +11,7 @@ from fmgsc_link._compute.buffers import empty, squared
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.jit import kernel
-from fmgsc_link._compute.simd import LANES, get, load, put
+from fmgsc_link._compute.simd import LANES, get, load, put, splat
 from fmgsc_link._link.band import on_band
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.frame import Frame
@@ -36,21 +36,28 @@ def _mix(spectra: Array, weights: Array, band: Array) -> None:
     size = len(band)
     length = size // count
     total = np.empty((2, size + LANES), np.float32)
-    spread = np.empty((2, size + LANES), np.float32)
+    # Each subcarrier's bins stand repeated, so that a vector can start at any of them.
+    starts = np.arange(0, size, LANES) % length
+    span = starts.max() + LANES
+    places = np.arange(count * span)
+    sources = band[places // span * length + places % span % length]
+    spread = np.empty((2, count * span), np.float32)
     for row in range(draws * blocks):
         values = spectra[row // blocks, row % blocks]
         own = weights[row // blocks, row % blocks % weights.shape[1]]
-        total[:] = 0
-        for p in range(count):
-            for m in range(length):
-                value = get(values, get(band, p * length + m))
-                for n in range(m, min(size, length + LANES), length):
-                    spread[0, n], spread[1, n] = value.real, value.imag
-            for n in range(0, size, LANES):
-                x, y = load(spread[0], n % length), load(spread[1], n % length)
+        for j in range(count * span):
+            value = get(values, get(sources, j))
+            spread[0, j], spread[1, j] = value.real, value.imag
+        for n in range(0, size, LANES):
+            real = imaginary = splat(np.float32(0))
+            for p in range(count):
+                at = p * span + get(starts, n // LANES)
+                x, y = load(spread[0], at), load(spread[1], at)
                 a, b = load(own[0], p * size + n), load(own[1], p * size + n)
-                put(total[0], n, load(total[0], n) + x * a - y * b)
-                put(total[1], n, load(total[1], n) + x * b + y * a)
+                real = real + x * a - y * b
+                imaginary = imaginary + x * b + y * a
+            put(total[0], n, real)
+            put(total[1], n, imaginary)
         for n in range(size):
             put(values, get(band, n), np.complex64(complex(total[0, n], total[1, n])))
 
