@@ -16,7 +16,7 @@ def report() -> None:
     import fmgsc_link
     from fmgsc_link._codes.convolutional import trellis_kernels
     from fmgsc_link._modulation import demapping
-    from fmgsc_link._receivers.linear import round_trip
+    from fmgsc_link._receivers import round_trip
 
     # With one worker, this process compiles every kernel itself.
     errors = fmgsc_link.run(workload.scenario("adaptive K=2", 300), workers=1).table["bit_errors"][

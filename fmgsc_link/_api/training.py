@@ -1,7 +1,7 @@
 """`training_data`: endless fresh draws of one scheme."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from fmgsc_link._api.run import Source
 from fmgsc_link._api.sample import Names, listed_names, picked
 from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.frame import Frame, TrustedFrame
 from fmgsc_link._scenario.scenario import as_scenario
 from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.draws import inputs_of, prepare
@@ -54,6 +54,7 @@ def training_data(
     True
     """
     from fmgsc_link._compute.framework import tf
+    from fmgsc_link._compute.graph import call_numpy
     from fmgsc_link._link.arguments import signature
     from fmgsc_link._simulation import links
 
@@ -87,17 +88,22 @@ def training_data(
         draws = prepare(point, number * batch_draws, (number + 1) * batch_draws)
         inputs = inputs_of(draws, slice(0, batch_draws), task.setup.blocks)
         wanted = [name for names in (x, y) for name in listed_names(names) if name not in inputs]
-        signals = inputs | links.call(link, inputs, tuple(dict.fromkeys(wanted)))
+        trusted = inputs | {"frame": TrustedFrame(*inputs["frame"])}
+        signals = inputs | links.call(link, trusted, tuple(dict.fromkeys(wanted)))
         given = picked(list(inputs) if x is None else x, signals)
         if y is None:
             return given
         masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in listed_names(y)}
         return given, picked(y, signals), picked(y, masks)
 
-    def batches() -> Iterator[Any]:
-        return map(batch, numbers)  # Each epoch goes on where the last one ended.
+    specs = signature(batch(0))
 
-    return tf.data.Dataset.from_generator(batches, output_signature=signature(batch(0))).prefetch(2)
+    def next_batch(_: Any) -> Any:
+        # Each epoch goes on where the last one ended.
+        return call_numpy(lambda: batch(next(numbers)), {}, specs)
+
+    # Not `from_generator`, which makes the allocator of the whole process give its memory back.
+    return tf.data.Dataset.from_tensors(0).repeat().map(next_batch).prefetch(2)
 
 
 def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy.typing as npt
 
 from fmgsc_link._common import Array
 
-_ALIGNMENT = 64  # A cache line, in bytes.
+ALIGNMENT = 64  # A cache line, in bytes.
 _SLACK = 1024  # Bytes behind an array, which a whole vector at its end may touch.
 _POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
 _Buffers = list[tuple[Array, int]]
@@ -42,7 +42,7 @@ class _Pool(threading.local):
             buffers.append(buffers.pop(best))
             return buffers[-1]
         raw = np.empty(size + size // 4, np.uint8)
-        entry = raw, -raw.__array_interface__["data"][0] % _ALIGNMENT
+        entry = raw, -raw.__array_interface__["data"][0] % ALIGNMENT
         buffers.append(entry)
         while (
             len(buffers) > _POOL_BUFFERS or sum(len(buffer) for buffer, _ in buffers) > _POOL_BYTES
@@ -54,15 +54,15 @@ class _Pool(threading.local):
 _POOL = _Pool()
 # glibc keeps free memory of up to twice the largest block that it has had back. Without this one,
 # it gives up NumPy's temporaries after each chunk, and page faults take 7% of a fast link's time.
-np.empty(16 << 20, np.uint8)
+np.empty(31 << 20, np.uint8)
 
 
 def empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     """An array that starts on a cache line, with 16 vectors of slack behind it.
 
-    TensorFlow adopts such an array without a copy, and a kernel may let its last stores overhang.
+    TensorFlow can share its memory, and a kernel may let its last stores overhang.
     """
-    size = math.prod(shape) * np.dtype(dtype).itemsize + _ALIGNMENT + _SLACK
+    size = math.prod(shape) * np.dtype(dtype).itemsize + ALIGNMENT + _SLACK
     return np.ndarray(shape, dtype, *_POOL.take(size))
 
 

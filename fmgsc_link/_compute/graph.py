@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import ALIGNMENT
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._compute.threefry import KEY_PARITY, ROTATIONS
 
 Tensor: TypeAlias = Any
 KERNEL_OPERATION = "fmgsc_kernel"
+_WORTH_SHARING = 1 << 20  # Bytes.
 _NO_GRADIENT = 'the "numba" back end has no gradients; give the link or layer backend="tensorflow"'
 
 
@@ -29,6 +31,20 @@ def to_complex(real: Tensor) -> Tensor:
 def power_of(signal: Tensor) -> Tensor:
     """|x|², with a finite gradient at 0."""
     return tf.math.real(signal) ** 2 + tf.math.imag(signal) ** 2
+
+
+def adopted(array: Any) -> Any:
+    """A large array as a tensor on the same memory, if that is aligned as TensorFlow needs it."""
+    is_large = isinstance(array, np.ndarray) and array.nbytes >= _WORTH_SHARING
+    if is_large and array.flags.carray and not array.ctypes.data % ALIGNMENT:
+        return tf.experimental.dlpack.from_dlpack(array.__dlpack__())
+    return array
+
+
+def view_of(tensor: Tensor) -> Array:
+    """A tensor's values; those of a large one without a copy."""
+    shared = np.asarray(tensor._numpy())
+    return shared if shared.nbytes >= _WORTH_SHARING else shared.copy()
 
 
 def call_numpy(function: Callable[..., Any], arguments: dict[str, Any], specs: Any) -> Any:

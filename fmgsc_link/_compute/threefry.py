@@ -5,10 +5,8 @@ numbers: as easy as 1, 2, 3"). Each draw has its own key, so its bits and noise 
 the batch nor the worker, and the TensorFlow back end can compute the very same numbers.
 """
 
-import numpy as np
-
 from fmgsc_link._compute.jit import inline
-from fmgsc_link._compute.simd import Vector, splat
+from fmgsc_link._compute.simd import Vector
 
 ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 KEY_PARITY = 0x1BD11BDA
@@ -29,10 +27,10 @@ def _rounds(a: Vector, b: Vector, turns: tuple[int, int, int, int]) -> tuple[Vec
 
 
 @inline
-def threefry(k0: int, k1: int, counters: Vector, stream: int) -> tuple[Vector, Vector]:
-    """The outputs for the 16 counters (counters[lane], stream)."""
+def threefry(k0: Vector, k1: Vector, counters: Vector, stream: int) -> tuple[Vector, Vector]:
+    """The outputs for the 16 counters (counters[lane], stream), each under its lane's key."""
     k2 = k0 ^ k1 ^ KEY_PARITY
-    a, b = _rounds(counters + k0, splat(np.uint32(stream + k1)), ROTATIONS[0])
+    a, b = _rounds(counters + k0, k1 + stream, ROTATIONS[0])
     a, b = _rounds(a + k1, b + (k2 + 1), ROTATIONS[1])
     a, b = _rounds(a + k2, b + (k0 + 2), ROTATIONS[0])
     a, b = _rounds(a + k0, b + (k1 + 3), ROTATIONS[1])

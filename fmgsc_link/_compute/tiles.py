@@ -55,7 +55,7 @@ def block_rows(rows: Array, draw: int, blocks: int, first: int, period: int, ski
         rows[lane] = (draw * blocks + min(first + lane, blocks - 1)) * period + skip
 
 
-@helper
+@inline
 def fetch(array: Array, start: int, count: int) -> None:
     """Start loading `count` float32 values into the cache."""
     for at in range(start, start + count, LANES):

@@ -12,6 +12,8 @@ from fmgsc_link._link import framing
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
 
+_SAME_RATE = 1e-6
+
 
 @dataclass(frozen=True)
 class Allocation:
@@ -75,7 +77,7 @@ class Allocation:
     @property
     def rate(self) -> Array:
         """`[draws]`: the load in bit/s/Hz, without tail and padding."""
-        return np.asarray((self.bits_per_symbol * self.code_rate).mean(axis=1))
+        return np.asarray(np.vecdot(self.bits_per_symbol, self.code_rate) / self.labels.shape[1])
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -90,9 +92,10 @@ class Allocation:
             raise FmgscError(
                 f"a draw needs at least 1 block and at most 2^26 symbols, not {blocks}"
             )
-        rate_index = np.where(self.streams > 0, -1, 0).astype(np.int32)
-        for index, rate in enumerate(code.code_rates):
-            rate_index[np.abs(self.code_rate - float(rate)) < 1e-6] = index
+        rate_index = -(self.streams > 0).astype(np.int32)
+        for index, rate in enumerate(map(float, code.code_rates)):
+            is_at_rate = (self.code_rate > rate - _SAME_RATE) & (self.code_rate < rate + _SAME_RATE)
+            np.copyto(rate_index, index, where=is_at_rate)
         bits = plain(self.bits_per_symbol, np.int32)
         if rate_index.min() < 0:
             offered = ", ".join(map(str, code.code_rates))
@@ -103,7 +106,8 @@ class Allocation:
         )
         if code.fills_streams and codewords[:, -1].max(initial=0) > max(code.lengths):
             raise FmgscError(f"a stream has more bits than {code!r} was made for")
-        if len(codewords) and not framing.one_rate_each(layout, codewords, bits, rate_index):
+        may_mix = len(codewords) and len(code.code_rates) > 1
+        if may_mix and not framing.one_rate_each(layout, codewords, bits, rate_index):
             raise FmgscError("the subcarriers of one stream must share a code rate")
         extent = np.empty((blocks, max(code.lengths), 0), np.int32)
         labels, power = plain(self.labels, np.int32), plain(self.power, np.float32)

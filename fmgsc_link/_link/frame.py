@@ -1,5 +1,6 @@
 """An allocation as the tensors that tell the layers where each bit goes."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,19 @@ class Frame(NamedTuple):
 
 
 class TrustedFrame(Frame):
-    """A frame that no user's code can have changed since it was laid out."""
+    """A frame that no user's code can have changed since it was laid out.
+
+    It keeps what every stage would read from its table anew.
+    """
+
+    @cached_property
+    def is_data(self) -> Any:
+        return super().is_data
+
+    @cached_property
+    def _rates(self) -> dict[tuple[int, ...], Array]:
+        """What `rates_of` has found, for codes of these lengths."""
+        return {}
 
 
 def check_frame(frame: Frame) -> None:
@@ -80,6 +93,13 @@ def rates_of(frame: Frame | None, code: Code, count: int) -> Array:
     """Each of `count` codewords' place in the code's rates; without a frame, the first."""
     if frame is None:
         return np.zeros(count, np.int32)
+    known = frame._rates if isinstance(frame, TrustedFrame) else {}
+    if (lengths := tuple(code.lengths)) not in known:
+        known[lengths] = _checked_rates(frame, code)
+    return known[lengths]
+
+
+def _checked_rates(frame: Frame, code: Code) -> Array:
     rates = plain(frame.rate_index, np.int32)
     if rates.max(initial=0) < len(code.lengths):
         unsent = np.array(code.lengths)[rates] - frame.codewords[:, -1]

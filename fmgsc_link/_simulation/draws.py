@@ -160,9 +160,7 @@ def _send(
     link = links.link_for(task)
     one = inputs_of(draws, slice(0, 1), blocks, purpose) if _adds_inputs(draws) else {}
     shaped = links.is_oversampled(link, dict.fromkeys(one or INPUTS), outputs)
-    # Own layers keep more signals in memory.
-    batches = (2 if task.own.layers else 4) if task.is_quick else 1
-    step = task.batch_draws(blocks, shaped, batches)
+    step = task.batch_draws(blocks, shaped, task.batches_in_a_call)
     if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
         step = min(step, max(_INPUT_BYTES // extra, 1))
     step = len(draws.taps) if given else step

@@ -16,6 +16,7 @@ from fmgsc_link._helpers import start_helper
 from fmgsc_link._simulation.executors import available_cores
 
 _SYMBOLS, _ROWS, _GAINS = "float32[:, :, ::1]", "float32[:, ::1]", "complex64[:, ::1]"
+_PAIRS = "complex64[:, :, ::1]"
 _DEMAPPED = f"uint64[:, :, ::1], {_SYMBOLS}, int32[:, :, ::1], float64[::1]"
 # About half of the work that most links need, in the order in which it is needed.
 KERNELS = {
@@ -24,9 +25,9 @@ KERNELS = {
     ),
     "_codes.interleaver.kernels.interleave_rows": "uint8[:, ::1], uint8[:, ::1], int32[:, ::1]",
     "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
-    "_receivers.linear.round_trip._round_trip": (
-        f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_GAINS}, {_GAINS}, float32[::1], uint32[:, ::1], "
-        f"{_GAINS}, int64, {_ROWS}"
+    "_receivers.round_trip._round_trip": (
+        f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_PAIRS}, {_PAIRS}, float32[::1], uint32[:, ::1], "
+        f"{_PAIRS}, int64, int64, int64, {_ROWS}"
     ),
     "_metrics.errors.kernels._squared_errors": f"{_ROWS}, {_SYMBOLS}, {_SYMBOLS}, {_ROWS}",
     "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",

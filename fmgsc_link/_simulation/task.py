@@ -32,7 +32,8 @@ from fmgsc_link.parts._streams import ranks
 # can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
 _SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
-_CHUNK_SYMBOLS = 1 << 22
+_CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 22, 1 << 19
+_BARE_SPEED = 4  # Of a link without hardware, pilots or a long code, over one with them.
 _FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
@@ -115,6 +116,15 @@ class Task:
         return int(max(batches * BATCH_BYTES // size, 1))
 
     @property
+    def batches_in_a_call(self) -> int:
+        """More hide Python's share of a call, but feedback and networks need much memory."""
+        if self.setup["backend"] != "numba":
+            return 1
+        lists = (x if isinstance(x, list | tuple) else [x] for x in self.own.layers.values())
+        has_weights = any(getattr(layer, "weights", None) for one in lists for layer in one)
+        return 2 if has_weights or self.setup.equalizer.iterates else 4
+
+    @property
     def is_quick(self) -> bool:
         """Whether the link is so fast that Python's share of a call shows."""
         return self.setup["backend"] == "numba" and not self.setup.equalizer.iterates
@@ -122,8 +132,12 @@ class Task:
     @property
     def chunk_draws(self) -> int:
         """How many draws are worth handing out at once, if that is more than a chunk has."""
-        symbols = self.plan.symbols_per_draw
-        return _CHUNK_SYMBOLS // symbols if symbols and self.is_quick and not self.own.names else 0
+        setup, symbols = self.setup, self.plan.symbols_per_draw
+        if not (symbols and self.is_quick) or self.own.names:
+            return 0
+        is_bare = not (setup._hardware or setup.pilots.any or has_large_events(setup.code))
+        most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare else 1)
+        return min(most // symbols, _CHUNK_GAINS // setup.subcarriers)
 
     @cached_property
     def plan(self) -> Plan:

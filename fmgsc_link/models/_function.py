@@ -51,6 +51,10 @@ class Function(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
 
     def on_arrays(self, first: Any, /, link_frame: Frame, **others: Any) -> list[Array]:
         first = _to_read(first) if isinstance(first, tuple) else np.array(first)
+        return self.in_place(first, link_frame, **others)
+
+    def in_place(self, first: Any, /, link_frame: Frame, **others: Any) -> list[Array]:
+        """`on_arrays` for a first argument that nothing else needs."""
         try:
             results = self.function(first, **{name: _to_read(x) for name, x in others.items()})
         except Exception as error:

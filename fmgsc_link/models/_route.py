@@ -6,6 +6,8 @@ from functools import cached_property, partial
 from itertools import groupby, pairwise
 from typing import Any
 
+import numpy as np
+
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._link.arguments import as_tensor
@@ -49,16 +51,30 @@ class Route:
         """The outputs as arrays, for the Monte Carlo. Many threads may call this at once."""
         signals = dict(inputs)
         last = max((i for i, x in enumerate(self.stretches) if isinstance(x, Step)), default=-1)
+        made = set[str]()  # By the kernels that ran last.
         with ExitStack() as held:
             for i, stretch in enumerate(self.stretches):
                 if isinstance(stretch, Step):  # Functions may share state, so none is let between.
                     held.enter_context(ONE_AT_A_TIME)
-                    apply(stretch, partial(call_by_name, stretch.layer.on_arrays), signals)
+                    layer, is_spare = stretch.layer, self._is_spare(stretch, made, signals)
+                    function = layer.in_place if is_spare else layer.on_arrays
+                    apply(stretch, partial(call_by_name, function), signals)
                 else:
-                    signals |= stretch.on_arrays(signals)
+                    signals |= (results := stretch.on_arrays(signals))
+                made = set(results) if isinstance(stretch, Fused) else set()
                 if i == last:
                     held.close()
         return {name: signals[name] for name in self._outputs}
+
+    def _is_spare(self, step: Step, made: set[str], signals: Signals) -> bool:
+        """Whether the step's first argument is new from the kernels, and needed by nothing else."""
+        (_, name), *others = step.reads
+        later = signals_read(self.steps[self.steps.index(step) + 1 :])
+        if name not in made or name in self._outputs | later | {signal for _, signal in others}:
+            return False
+        rest = (x for other, x in signals.items() if other != name and isinstance(x, np.ndarray))
+        first = signals[name]
+        return first.flags.writeable and not any(np.may_share_memory(first, x) for x in rest)
 
     @cached_property
     def stretches(self) -> list[Fused | Traced | Step]:

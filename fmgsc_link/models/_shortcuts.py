@@ -40,7 +40,10 @@ class Row:
 
     def run(self, **arrays: Any) -> Any:
         for step in self.steps:
-            check_arguments(step.layer, arrays)
+            # Between a precoder and a combiner, the frame's N is not that of the signals.
+            fits_frame = "precoding" not in arrays or "frame" in dict(step.reads)
+            given = {name: x for name, x in arrays.items() if fits_frame or name != "frame"}
+            check_arguments(step.layer, given)
         return self.short.kernel(**_named(self.short.kernel, arrays | self._settings))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from fmgsc_link._common import warn
 from fmgsc_link._compute.framework import tf
-from fmgsc_link._compute.graph import KERNEL_OPERATION
+from fmgsc_link._compute.graph import KERNEL_OPERATION, adopted, view_of
 from fmgsc_link._link.arguments import signature
 from fmgsc_link.models._step import Signals, Step, signals_read
 
@@ -45,11 +45,11 @@ class Traced:
         function, keeps_state = self._graphs[shapes]
         with ONE_AT_A_TIME if keeps_state else nullcontext():
             try:
-                results = function(arrays)
+                results = function(tf.nest.map_structure(adopted, arrays))
             except tf.errors.OpError:  # A graph buries the error, which an eager call raises as is.
                 self._run(arrays)
                 raise
-        return {name: x.numpy() if tf.is_tensor(x) else x for name, x in results.items()}
+        return {name: view_of(x) if tf.is_tensor(x) else x for name, x in results.items()}
 
     def _trace(self, specs: Any) -> tuple[Callable[[Signals], Signals], bool]:
         xla = self._xla and next(_COMPILED) < _MOST_COMPILED

@@ -97,7 +97,7 @@ def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
     monkeypatch, receiver, size, prefix, blocks
 ):
     rng, taken, kernel = np.random.default_rng(size), [], linear.round_trip
-    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(a[2].shape[1]) or kernel(*a))
+    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(len(a[3][0].T)) or kernel(*a))
     own = {"demodulator": receiver(prefix)}
     spans = own | {"modulator": layers.Modulator(prefix)}
     in_time = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=spans)
@@ -110,6 +110,21 @@ def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
         for name, values in link(inputs, outputs=["equalized", "variance"]).items():
             np.testing.assert_array_equal(values, apart[name], err_msg=name)
     assert taken == [1, prefix + 1]
+
+
+@pytest.mark.parametrize("blocks", [1, 3, 5, 8])
+def test_short_draws_that_share_a_tile_come_out_as_they_do_alone(monkeypatch, blocks):
+    rng, taken, kernel = np.random.default_rng(blocks), [], linear.round_trip
+    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(1) or kernel(*a))
+    in_time = {"modulator": layers.Modulator(), "demodulator": layers.Demodulator()}
+    labels = np.tile(rng.integers(0, 4, 63), (37, 1))
+    allocation = Allocation.from_labels(labels, 4, 1 / 3, power=rng.random(labels.shape))
+    link = models.Link(subcarriers=63)
+    inputs = link.make_inputs(allocation, complex_normal(rng, 37, 9), blocks=blocks)
+    inputs["noise_variance"] = rng.random(37, np.float32)
+    apart = one_by_one(models.Link(subcarriers=63, layers=in_time), inputs)["equalized"]
+    np.testing.assert_array_equal(link(inputs, outputs=["equalized"])["equalized"], apart)
+    assert taken
 
 
 @pytest.mark.parametrize("name", ["taps", "seed", "response", "noise_variance"])

@@ -51,6 +51,21 @@ def test_the_equalizer_is_sionnas(precoding):
     assert signals["variance"].numpy().ravel() == pytest.approx(np.ravel(variance[:, 0]), rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("transmit", "receive", "streams", "size", "scheme"),
+    [(2, 2, 2, 64, "fmg-sc"), (4, 3, 3, 45, "ofdm"), (3, 1, 1, 149, "sc-fde")],
+)
+def test_the_round_trip_gives_what_the_stages_give(transmit, receive, streams, size, scheme):
+    keys = {"scheme__streams": streams, "scheme__precoding": "svd", "waveform__subcarriers": size}
+    drawn = fl.sample(mimo(transmit, receive, 10, 3, scheme, waveform__blocks=29, **keys), 3)
+    short, apart = (
+        drawn.link(drawn.inputs, outputs=["equalized", *within])["equalized"].numpy()
+        for within in ([], ["received"])
+    )
+    assert short == pytest.approx(apart, abs=1e-3)
+    assert (short != apart).any()
+
+
 def test_one_precoded_stream_gets_the_largest_singular_value_at_a_higher_papr():
     keys = {"scheme__streams": 1, "measure": ["papr", "link"], "waveform__blocks": 256}
     taps = complex_normal(np.random.default_rng(1), 1, 2, 4, 3)

@@ -15,18 +15,20 @@ from fmgsc_link._compute.simd import (
     lane_numbers,
     load,
     move,
-    prefetch,
     put,
+    splat,
     sqrt,
     view,
     zip_lanes,
 )
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._compute.threefry import threefry
+from fmgsc_link._compute.tiles import fetch
 
 NOISE_STREAM = 0  # The second word of the generator's counter.
 # Short passes through a buffer of this size keep more work in flight than one long loop.
 WORDS = 64 * LANES
+Key = tuple[Vector, Vector]  # The two words of each lane's seed.
 
 
 @inline
@@ -38,13 +40,13 @@ def _uniform(a: Vector, b: Vector) -> Vector:
 
 @helper
 def _draw_words(
-    words: Array, count: int, counters: Vector, step: int, seed: Array, variance: float
+    words: Array, count: int, counters: Vector, step: int, key: Key, variance: Vector
 ) -> None:
     """Fill `count` words with vectors of squared radii and of angles' bits in turn.
 
     The counters rise by `step` from one pair of vectors to the next.
     """
-    k0, k1 = seed[0], seed[1]
+    k0, k1 = key
     for i in range(0, count, 4 * LANES):
         a, b = threefry(k0, k1, counters, NOISE_STREAM)
         c, d = threefry(k0, k1, counters + step, NOISE_STREAM)
@@ -56,7 +58,7 @@ def _draw_words(
     for i in range(0, count, 2 * LANES):
         put(words, i, _uniform(load(words, i), load(words, i + LANES)))
     for i in range(0, count, 2 * LANES):
-        put(words, i, log(view(load(words, i), np.float32)) * -variance)
+        put(words, i, log(view(load(words, i), np.float32)) * (0.0 - variance))
 
 
 @inline
@@ -70,12 +72,12 @@ def _box_muller(words: Array, at: int) -> tuple[Vector, Vector]:
 
 @helper
 def noise_tile(
-    tile: Array, size: int, starts: Vector, seed: Array, variance: float, words: Array
+    tile: Array, size: int, starts: Vector, key: Key, variance: Vector, words: Array
 ) -> None:
     """What `add_noise` adds to `size` samples of a draw, in each lane from its start on."""
     for first in range(0, size * 2 * LANES, WORDS):
         count = min(WORDS, size * 2 * LANES - first)
-        _draw_words(words, count, starts + first // (2 * LANES), 1, seed, variance)
+        _draw_words(words, count, starts + first // (2 * LANES), 1, key, variance)
         for i in range(0, count, 2 * LANES):
             real, imaginary = _box_muller(words, i)
             put(tile, first + i, real)
@@ -88,19 +90,20 @@ def _add(out: Array, signal: Array, variance: Array, seed: Array) -> None:
     size = signal.shape[1]
     words, last = np.empty(WORDS, np.uint32), np.empty(WORDS, np.float32)
     for draw in range(len(signal)):
+        key = splat(seed[draw, 0]), splat(seed[draw, 1])
         for first in range(0, size, WORDS):
             count = min(WORDS, size - first)
             at = draw * size + first
             _draw_words(
-                words, count, lane_numbers() + first // 2, LANES, seed[draw], variance[draw]
+                words, count, lane_numbers() + first // 2, LANES, key, splat(variance[draw])
             )
             ragged = count % (2 * LANES)  # Whole vectors would overhang the row's end.
             if ragged:
                 move(last, 0, signal, at, count)
             source, target, start = (last, last, 0) if ragged else (signal[draw], out[draw], first)
             for i in range(0, count, 2 * LANES):
-                prefetch(signal, at + WORDS + i)
-                prefetch(signal, at + WORDS + i + LANES)
+                fetch(signal, at + WORDS + i, 2 * LANES)
+                fetch(out, at + WORDS + i, 2 * LANES)
                 real, imaginary = _box_muller(words, i)
                 low, high = zip_lanes(real, imaginary)
                 put(target, start + i, load(source, start + i) + low)

@@ -8,7 +8,7 @@ linear codes for minimizing symbol error rate", IEEE Trans. Inf. Theory, 1974.
 import numpy as np
 
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
-from fmgsc_link._codes.convolutional.trellis_kernels import Size
+from fmgsc_link._codes.convolutional.trellis_kernels import Size, branch_metrics
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.elementary import maximum, minimum
@@ -24,17 +24,6 @@ _CERTAIN = 60.0  # LLRs are clipped to this, so that their exponentials stay fin
 @inline
 def _clipped(values: Vector) -> Vector:
     return maximum(minimum(values, splat(np.float32(_CERTAIN))), splat(np.float32(-_CERTAIN)))
-
-
-@inline
-def _branches(metrics: Array, tile: Array, columns: Array, step: int, outputs: int) -> None:
-    """The sum of a step's LLRs for each pattern of coded bits; the first stays 0."""
-    for pattern in range(1, 1 << outputs):
-        total = splat(np.float32(0))
-        for output in range(outputs):
-            if pattern >> output & 1:
-                total = total + load(tile, get(columns, step * outputs + output) * LANES)
-        put(metrics, pattern * LANES, total)
 
 
 @helper
@@ -59,7 +48,7 @@ def _decode(
     later[:] = _IMPOSSIBLE
     forward[0, :LANES] = later[:LANES] = 0
     for step in range(steps - 1):
-        _branches(metrics, tile, columns, step, outputs)
+        branch_metrics(metrics, tile, columns, step, outputs)
         at = step * states * LANES
         base = load(forward, at)
         for state in range(states):
@@ -68,7 +57,7 @@ def _decode(
             b = load(forward, even + LANES) + load(metrics, get(patterns, 2 * state + 1))
             put(forward, at + (states + state) * LANES, maximum(a, b) - base)
     for step in range(steps - 1, -1, -1):
-        _branches(metrics, tile, columns, step, outputs)
+        branch_metrics(metrics, tile, columns, step, outputs)
         base = load(later, 0)
         for pattern in range(1 << outputs):
             put(totals, pattern * LANES, nothing)
@@ -81,13 +70,13 @@ def _decode(
             # Adding 0 keeps LLVM from making these masked stores, which are slow on some CPUs.
             put(totals, zero, maximum(load(totals, zero), a + before) + 0.0)
             put(totals, one, maximum(load(totals, one), b + before) + 0.0)
-        for output in range(outputs):
+        for output in range(outputs - 1, -1, -1):  # Each round folds the highest bit away.
             a = b = nothing
-            for pattern in range(1 << outputs):
-                if pattern >> output & 1:
-                    b = maximum(b, load(totals, pattern * LANES))
-                else:
-                    a = maximum(a, load(totals, pattern * LANES))
+            half = LANES << output
+            for low in range(0, half, LANES):
+                without, with_bit = load(totals, low), load(totals, half + low)
+                a, b = maximum(a, without), maximum(b, with_bit)
+                put(totals, low, maximum(without, with_bit) + 0.0)
             at = get(columns, step * outputs + output) * LANES
             put(out, at, _clipped(b - a - load(tile, at)))
         later, now = now, later

@@ -85,7 +85,7 @@ def _fetch(coming: Array, at: int) -> None:
 
 
 @inline
-def _branch_metrics(branches: Array, tile: Array, sources: Array, step: int, count: int) -> None:
+def branch_metrics(branches: Array, tile: Array, sources: Array, step: int, count: int) -> None:
     """The sum of the step's LLRs for each pattern of coded bits; the first stays 0."""
     # LLVM leaves the loop below rolled, so the first three generators are written out.
     a, b = _llr(tile, sources, step * count), _llr(tile, sources, step * count + 1)
@@ -170,7 +170,7 @@ def _forward(
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
     for step in range(len(sources)):
         _fetch(coming, _ahead(starts, step))
-        _branch_metrics(branches, tile, sources, step, len(generators))
+        branch_metrics(branches, tile, sources, step, len(generators))
         for word in range(words):
             chosen, flag = splat(np.int32(0)), splat(np.int32(1))
             for j in range(16 * word, min(16 * word + 16, half)):

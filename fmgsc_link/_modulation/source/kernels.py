@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
-from fmgsc_link._compute.simd import LANES, get, lane_numbers, put, unpack
+from fmgsc_link._compute.simd import LANES, get, lane_numbers, put, splat, unpack
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._compute.threefry import threefry
 from fmgsc_link._link.frame import Frame
@@ -23,7 +23,8 @@ def _fill(out: Array, codewords: Array, seed: Array) -> None:
         draw = codewords[row, DRAW]
         stream = FIRST_CODEWORD_STREAM + codewords[row, INDEX]
         for word in range(0, (size + 31) // 32, LANES):
-            words, _ = threefry(seed[draw, 0], seed[draw, 1], lane_numbers() + word, stream)
+            key = splat(seed[draw, 0]), splat(seed[draw, 1])
+            words, _ = threefry(key[0], key[1], lane_numbers() + word, stream)
             put(halves, 2 * word, words)
         for half in range((size + 15) // 16):
             put(out, row * size + 16 * half, unpack(get(halves, half)))

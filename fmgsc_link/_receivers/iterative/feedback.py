@@ -26,15 +26,16 @@ from fmgsc_link._compute.simd import (
     get,
     load,
     magnitude,
+    prefetch,
     put,
     select,
     splat,
     view,
 )
-from fmgsc_link._compute.tiles import TILE_ROWS, block_rows, gather_rows, scatter_rows
+from fmgsc_link._compute.tiles import TILE_ROWS, block_rows, fetch, gather_rows, scatter_rows
 from fmgsc_link._compute.transposition import transpose
 
-_NEAREST = 4  # Levels of an axis that a posterior is taken over.
+_LEAST_LOG = -30.0  # Of a posterior. Less would add nothing, and leave the range of float32.
 _MOST_SHARE = 0.97  # With a larger α, the decisions tell nothing new.
 
 
@@ -49,31 +50,50 @@ def _rough_exp(x: Vector) -> Vector:
 
 
 @inline
+def _share(score: Vector, best: Vector) -> Vector:
+    """A point's posterior over that of the best."""
+    return _rough_exp(maximum(score - best, splat(np.float32(_LEAST_LOG))))
+
+
+@inline
+def _with_prior(score: Vector, level: Vector, prior: Vector, half: Vector) -> tuple[Vector, Vector]:
+    """Add the prior of a level's sign bit. The folded axis holds the other bits."""
+    return score + select(level < 0.0, prior, 0.0), half - magnitude(level)
+
+
+@inline
 def _axis(
-    x: Vector, weight: Vector, bits: int, priors: Array, first: int, has_priors: bool, work: Array
+    x: Vector, weight: Vector, bits: int, priors: Array, first: int, has_priors: bool
 ) -> tuple[Vector, Vector]:
-    """The mean and variance among ±1, ±3, .... Bit i has its prior LLRs in row `first` + 2 i."""
-    count = min(1 << bits, _NEAREST)
+    """The mean and variance among the four nearest of ±1, ±3, ....
+
+    Bit i has its prior LLRs in row `first` + 2 i. The levels are written out, to stay in registers.
+    """
+    count = min(1 << bits, 4)
     zero = splat(np.float32(0))
     top = splat(np.float32((1 << bits) - 1))
     lowest = floor(x * 0.5 + 0.5) * 2.0 - (count - 1)
     lowest = minimum(maximum(lowest, 0.0 - top), top - 2 * (count - 1))
-    best = zero - 1e30
-    for i in range(count):
-        level = lowest + 2 * i
-        score, half = (level - x) * (x - level) * weight, top + 1.0
-        for bit in range(bits if has_priors else 0):
-            score = score + select(level < 0.0, load(priors, (first + 2 * bit) * LANES), zero)
-            half = half * 0.5
-            level = half - magnitude(level)
-        put(work, i * LANES, score)
-        best = maximum(best, score)
-    total = mean = square = zero
-    for i in range(count):
-        share = _rough_exp(maximum(load(work, i * LANES) - best, zero - 30.0))
-        total, mean, square = total + share, mean + share * (2 * i), square + share * (4 * i * i)
-    mean = mean / total
-    return lowest + mean, maximum(square / total - mean * mean, zero)
+    l0, l1, l2, l3 = lowest, lowest + 2, lowest + 4, lowest + 6
+    s0, s1 = (l0 - x) * (x - l0) * weight, (l1 - x) * (x - l1) * weight
+    s2, s3 = (l2 - x) * (x - l2) * weight, (l3 - x) * (x - l3) * weight
+    half = top + 1.0
+    for bit in range(bits if has_priors else 0):
+        prior = load(priors, (first + 2 * bit) * LANES)
+        half = half * 0.5
+        s0, l0 = _with_prior(s0, l0, prior, half)
+        s1, l1 = _with_prior(s1, l1, prior, half)
+        s2, l2 = _with_prior(s2, l2, prior, half)
+        s3, l3 = _with_prior(s3, l3, prior, half)
+    best = maximum(s0, s1) if count > 1 else s0
+    best = maximum(best, maximum(s2, s3)) if count > 2 else best
+    p0 = _share(s0, best)
+    p1 = _share(s1, best) if count > 1 else zero
+    p2 = _share(s2, best) if count > 2 else zero
+    p3 = _share(s3, best) if count > 2 else zero
+    total = p0 + p1 + p2 + p3
+    mean = (p1 * 2 + p2 * 4 + p3 * 6) / total
+    return lowest + mean, maximum((p1 * 4 + p2 * 16 + p3 * 36) / total - mean * mean, zero)
 
 
 @inline
@@ -111,7 +131,7 @@ def _decide_among(
     for label in range(len(points)):
         point = points[label]
         score = _score(x, y, weight, point, label, priors, bits)
-        share = _rough_exp(maximum(score - best, zero - 30.0))
+        share = _share(score, best)
         real, imaginary = real + share * point.real, imaginary + share * point.imag
         square = square + share * (point.real * point.real + point.imag * point.imag)
         total = total + share
@@ -121,7 +141,7 @@ def _decide_among(
     put_element(sums, group, load(sums, group) + spread, load(sums, group + LANES) + variance)
 
 
-@helper
+@inline
 def _decide(
     means: Array,
     sums: Array,
@@ -132,15 +152,15 @@ def _decide(
     b: int,
     spacing: float,
     priors: Array,
+    first: int,
     has_priors: bool,
-    work: Array,
 ) -> None:
     """A subcarrier's posterior means. Its group sums their variance, and the equaliser's."""
     variance, posterior = load(noise, n * LANES), load(sums, group)
     weight = spacing * spacing / variance
     for part in range(2):
         x = load(seen, (2 * n + part) * LANES) * (1 / spacing)
-        mean, spread = _axis(x, weight, (b + 1 - part) // 2, priors, part, has_priors, work)
+        mean, spread = _axis(x, weight, (b + 1 - part) // 2, priors, first + part, has_priors)
         put(means, (2 * n + part) * LANES, mean * spacing)
         posterior = posterior + spread * (spacing * spacing)
     put(sums, group, posterior)
@@ -167,10 +187,12 @@ def soft_decisions(
     If there are `priors`, those of the symbol at n in block t start at `starts[n] + t strides[n]`.
     """
     draws, blocks, size = symbols.shape[0], symbols.shape[1], labels.shape[1]
-    seen, means = np.empty((2, 2 * size * LANES), np.float32)
+    seen, means = np.empty(2 * size * LANES, np.float32), np.empty(2 * size * LANES, np.float32)
     noise, sums = np.empty(size * LANES, np.float32), np.empty((size + 1, 2 * LANES), np.float32)
-    work, own = np.empty(_NEAREST * LANES, np.float32), np.empty(LANES * LANES, np.float32)
-    pairs, rows, places = np.empty((3, LANES), np.int64)
+    own = np.empty(LANES * LANES, np.float32)
+    has_priors = len(priors) > 0
+    pairs, rows = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+    places = np.empty(LANES, np.int64)
     for draw in range(draws):
         for first in range(0, blocks, LANES):
             block_rows(pairs, draw, blocks, first, 2 * size, 0)
@@ -178,28 +200,28 @@ def soft_decisions(
             gather_rows(seen, symbols, pairs, 2 * size)
             gather_rows(noise, variance, rows, size)
             sums[: labels[draw].max() + 1] = 0
+            held, held_stride = 0, -1  # `own` has 16 priors of each block, from this one on.
             for n in range(size):
                 b, group = bits[draw, n], 2 * LANES * labels[draw, n]
-                if len(priors):
-                    block_rows(places, 0, blocks, first, strides[draw, n], starts[draw, n])
-                    transpose(own, 0, TILE_ROWS, priors, 0, places)
+                row = 0
+                if has_priors:
+                    row = starts[draw, n] - held
+                    if strides[draw, n] != held_stride or not 0 <= row <= LANES - b:
+                        held, held_stride, row = starts[draw, n], strides[draw, n], 0
+                        block_rows(places, 0, blocks, first, held_stride, held)
+                        transpose(own, 0, TILE_ROWS, priors, 0, places)
+                        for lane in range(LANES):
+                            prefetch(priors, places[lane] + LANES * held_stride)
+                fetch(symbols, pairs[-1] + 2 * (size + n * LANES), 2 * LANES)
+                fetch(guess, pairs[0] + 2 * n * LANES, 2 * LANES)
+                prefetch(variance, rows[-1] + size + n * LANES)
+                prefetch(residual, rows[0] + n * LANES)
                 if len(table):
-                    points = table[1 << b : 2 << b]
-                    known = b * (len(priors) > 0)
-                    _decide_among(means, sums, seen, noise, n, group, points, own, known)
+                    points, known = table[1 << b : 2 << b], own[row * LANES :]
+                    _decide_among(means, sums, seen, noise, n, group, points, known, b * has_priors)
                 else:
                     _decide(
-                        means,
-                        sums,
-                        seen,
-                        noise,
-                        n,
-                        group,
-                        b,
-                        spacings[b],
-                        own,
-                        len(priors) > 0,
-                        work,
+                        means, sums, seen, noise, n, group, b, spacings[b], own, row, has_priors
                     )
             for n in range(size):
                 group = 2 * LANES * labels[draw, n]
@@ -222,8 +244,11 @@ def pick(out: Array, values: Array, sources: Array, lengths: Array) -> None:
     """`out[row, i] = values[row, sources[row, i]]`, for the first `lengths[row]` columns."""
     for row in range(len(out)):
         at = row * out.shape[1]
-        for i in range(lengths[row]):
-            put(out, at + i, get(values, at + get(sources, at + i)))
+        for first in range(at, at + lengths[row], LANES):
+            prefetch(values, first + out.shape[1])  # The CPU foresees no reads out of order.
+            prefetch(out, first + out.shape[1])
+            for i in range(first, min(first + LANES, at + lengths[row])):
+                put(out, i, get(values, at + get(sources, i)))
 
 
 @kernel
@@ -232,6 +257,9 @@ def line_up(stream: Array, values: Array, sources: Array, lengths: Array) -> Non
     start = 0
     for row in range(len(values)):
         at = row * values.shape[1]
-        for i in range(lengths[row]):
-            put(stream, start + get(sources, at + i), get(values, at + i))
+        for first in range(at, at + lengths[row], LANES):
+            prefetch(stream, start + lengths[row] + first - at)
+            prefetch(values, first + values.shape[1])
+            for i in range(first, min(first + LANES, at + lengths[row])):
+                put(stream, start + get(sources, i), get(values, i))
         start += lengths[row]

@@ -8,7 +8,7 @@ import numpy as np
 from fmgsc_link._channels.propagation.multipath import fade
 from fmgsc_link._channels.propagation.noise import add_noise
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._compute.buffers import empty, per_draw, squared
+from fmgsc_link._compute.buffers import empty, squared
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import get, put
@@ -17,9 +17,9 @@ from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 from fmgsc_link._receivers import blockwise
-from fmgsc_link._receivers.linear.round_trip import NEEDS, round_trip, suits
+from fmgsc_link._receivers.round_trip import NEEDS, round_trip, suits
 from fmgsc_link._waveforms.modem import steps
-from fmgsc_link._waveforms.modem.kernels import despread, modulate
+from fmgsc_link._waveforms.modem.kernels import amplitudes, despread, modulate
 
 
 @kernel
@@ -118,14 +118,16 @@ def _from_symbols(
         )
         return demodulate(signal, frame, state_response, state_noise, cyclic_prefix, residual)
     weights, variance = _weights(frame, state_response, state_noise, residual)
-    noise = per_draw(noise_variance, len(taps))
-    return round_trip(symbols, frame, taps, noise, seed, weights, cyclic_prefix), variance
+    sent, channel = amplitudes(frame)[:, None], (taps, noise_variance, seed)
+    return round_trip(symbols, frame, sent, channel, weights[:, None], cyclic_prefix), variance
 
 
 _RECEIVER = steps.from_samples, equalize
 _ROUND_TRIP = steps.to_grid, steps.to_samples, fade, add_noise, *_RECEIVER
 shortcut(demodulate, _RECEIVER, "one antenna, no pilots, and MMSE or zero forcing")(steps.from_grid)
-shortcut(_from_symbols, _ROUND_TRIP, NEEDS, suits)(steps.from_grid)
+shortcut(_from_symbols, _ROUND_TRIP, f"one antenna, MMSE or zero forcing, {NEEDS}", suits)(
+    steps.from_grid
+)
 
 
 def equalize_by(

@@ -40,15 +40,15 @@ def run_modem(
             block_rows(signal_rows, draw, blocks, first, period, prefix)
             # Multiplying exchanges the parts, and scattering undoes it: between them, DFTs invert.
             if receive:
-                ahead = symbol_rows[-1] + 2 * size  # The symbols go to memory, for the decoder.
+                coming = signal_rows[-1] + 2 * size
                 gather_rows(x, signal, signal_rows, 2 * size)
-                fetch(symbols, ahead, size * LANES // 2)
+                fetch(signal, coming, period * LANES // 2)
                 result = y if transform(x, y, size, plan) else x
-                fetch(symbols, ahead + size * LANES // 2, size * LANES // 2)
+                fetch(signal, coming + period * LANES // 2, period * LANES // 2)
                 multiply(tile, result, scaled, size, True)
-                fetch(symbols, ahead + size * LANES, size * LANES // 2)
+                fetch(symbols, symbol_rows[-1] + 2 * size, size * LANES)
                 spread_tile(tile, x, y, groups)
-                fetch(symbols, ahead + 3 * size * LANES // 2, size * LANES // 2)
+                fetch(symbols, symbol_rows[-1] + 2 * size + size * LANES, size * LANES)
                 scatter_exchanged(symbols, symbol_rows, tile, 2 * size)
                 continue
             gather_rows(tile, symbols, symbol_rows, 2 * size)
