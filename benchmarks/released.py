@@ -7,7 +7,8 @@ import json
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -39,6 +40,14 @@ for line in sys.stdin:
 """
 
 
+@contextmanager
+def checkout(commit: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=files, cwd=folder, check=True)
+        yield Path(folder)
+
+
 def race(folders: list[Path], jobs: dict[str, tuple], errors: dict) -> dict[str, np.ndarray]:
     """For each job, the speeds of a new process in each folder. Bit errors go into `errors`."""
 
@@ -66,12 +75,10 @@ def main(commit: str = RELEASED, *groups: str) -> None:
         for name, keys in GROUPS[group].items()
         if not NEW & {group, name}
     }
-    with tempfile.TemporaryDirectory() as earlier:
-        files = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=files, cwd=earlier, check=True)
+    with checkout(commit) as earlier:
         errors = {}
         # One process may be some percent faster than the next, for as long as it lives.
-        races = [race([Path(earlier), ROOT], jobs, errors) for _ in range(STARTS)]
+        races = [race([earlier, ROOT], jobs, errors) for _ in range(STARTS)]
     print(f"\n| study | Mbit/s | over {commit} | bit errors, then and now |\n|---|---|---|---|")
     for name in jobs:
         then, now = np.concatenate([one[name] for one in races], axis=1)

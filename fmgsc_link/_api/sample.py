@@ -71,7 +71,6 @@ class Sample:
         One name gives its tensor, and a list gives a dict. The signals are made when they are read.
         """
         from fmgsc_link._compute.framework import tf
-        from fmgsc_link._link.arguments import signature
 
         if batch_draws < 1 or self._inputs_of is None:
             raise FmgscError(
@@ -89,11 +88,22 @@ class Sample:
             chosen = [picked(part or (), signals) for part in parts]
             return tf.nest.map_structure(np.asarray, chosen[0] if y is None else tuple(chosen))
 
-        starts = range(0, len(self.taps), batch_draws)
-        batches = tf.data.Dataset.from_generator(
-            lambda: map(batch, starts), output_signature=signature(batch(0))
-        )
-        return batches.apply(tf.data.experimental.assert_cardinality(len(starts)))
+        return made_by(batch, tf.data.Dataset.range(0, len(self.taps), batch_draws), batch(0))
+
+
+def made_by(batch: Callable[[int], Any], numbers: Any, example: Any) -> Any:
+    """A data set of the batch of each of the `numbers`.
+
+    `from_generator` would set the allocator of the whole process to a slow mode.
+    """
+    from fmgsc_link._compute.framework import tf
+    from fmgsc_link._compute.graph import call_numpy
+    from fmgsc_link._link.arguments import signature
+
+    def in_graph(number: Any) -> Any:
+        return call_numpy(lambda number: batch(int(number)), {"number": number}, signature(example))
+
+    return numbers.map(tf.autograph.experimental.do_not_convert(in_graph))
 
 
 def sample(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._api.run import Source
-from fmgsc_link._api.sample import Names, listed_names, picked
+from fmgsc_link._api.sample import Names, listed_names, made_by, picked
 from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame, TrustedFrame
@@ -54,8 +54,6 @@ def training_data(
     True
     """
     from fmgsc_link._compute.framework import tf
-    from fmgsc_link._compute.graph import call_numpy
-    from fmgsc_link._link.arguments import signature
     from fmgsc_link._simulation import links
 
     loaded = as_scenario(scenario, overrides)
@@ -96,14 +94,9 @@ def training_data(
         masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in listed_names(y)}
         return given, picked(y, signals), picked(y, masks)
 
-    specs = signature(batch(0))
-
-    def next_batch(_: Any) -> Any:
-        # Each epoch goes on where the last one ended.
-        return call_numpy(lambda: batch(next(numbers)), {}, specs)
-
-    # Not `from_generator`, which makes the allocator of the whole process give its memory back.
-    return tf.data.Dataset.from_tensors(0).repeat().map(next_batch).prefetch(2)
+    # Each epoch goes on where the last one ended.
+    endless = tf.data.Dataset.range(1).repeat()
+    return made_by(lambda _: batch(next(numbers)), endless, batch(0)).prefetch(2)
 
 
 def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:

@@ -24,7 +24,8 @@ def _places(frame: Frame, levels: int, layer: Any) -> Tensor:
     length = tf.maximum(length, 1)
     sent = frame.bits_per_symbol[:, None, :, None] > tf.range(levels)
     behind = tf.shape(frame.codewords)[0] * width
-    return tf.where(sent, (row + place // length) * width + place % length, behind)
+    gaps = tf.truncatediv(place, length) * (width - length)  # Behind the earlier codewords.
+    return tf.where(sent, row * width + place + gaps, behind)
 
 
 def by_symbol(values: Tensor, frame: Frame, levels: int, layer: Any) -> Tensor:
