@@ -336,7 +336,7 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: _warn(str(message).rstrip("."))
     # Loading and compiling make millions of objects that last, which the collector would keep
     # searching, and would search once more at the exit.
-    gc.set_threshold(1_200_000, 30, 30)
+    gc.set_threshold(3_000_000, 30, 30)
     atexit.register(gc.freeze)
     try:
         app(prog_name="fmgsc")

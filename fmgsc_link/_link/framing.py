@@ -35,7 +35,9 @@ def lay_out(
     With `lengths` of 0, each stream is one codeword.
     """
     draws, size = bits.shape
-    bound, shortest = 0, lengths.min()
+    bound, shortest = 0, lengths[0]
+    for length in lengths:  # `lengths.min()` would take half a second to compile.
+        shortest = min(shortest, length)
     for draw in range(draws):
         total, highest = 0, 0
         for n in range(size):

@@ -23,25 +23,27 @@ KERNELS = {
     "_waveforms.modem.kernels.run_modem": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_GAINS}, {_ROWS}, int64"
     ),
-    "_codes.interleaver.kernels.interleave_rows": "uint8[:, ::1], uint8[:, ::1], int32[:, ::1]",
     "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
     "_receivers.round_trip._round_trip": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_PAIRS}, {_PAIRS}, float32[::1], uint32[:, ::1], "
         f"{_PAIRS}, int64, int64, int64, {_ROWS}"
     ),
-    "_metrics.errors.kernels._squared_errors": f"{_ROWS}, {_SYMBOLS}, {_SYMBOLS}, {_ROWS}",
     "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",
     "_codes.interleaver.kernels.deinterleave_rows": f"{_ROWS}, {_ROWS}, int32[:, ::1]",
     "_modulation.demapping.demap_tile": (
         f"{_ROWS}, int64[::1], int32[:, ::1], {_DEMAPPED}, uint64[:, ::1], {_ROWS}"
     ),
+    "_codes.interleaver.kernels.alike_rows": "int32[:, ::1], int64[::1]",
+    "_codes.convolutional.trellis_kernels.fill_tile": f"{_ROWS}, int64[::1], {_ROWS}, int64",
+    "_codes.interleaver.kernels.design": "int64, int64",
 }
 
 
 def dispatcher(name: str) -> Any:
     """Numba's object for an entry of `KERNELS`."""
     module, _, function = name.rpartition(".")
-    return getattr(importlib.import_module(f"fmgsc_link.{module}"), function).compiled
+    kernel = getattr(importlib.import_module(f"fmgsc_link.{module}"), function)
+    return getattr(kernel, "compiled", kernel)
 
 
 @cache

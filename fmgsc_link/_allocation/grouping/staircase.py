@@ -45,7 +45,8 @@ def staircase_bars(
 ) -> Array:
     """The best partition into at most `groups` runs with equal power. Ties keep fewer groups."""
     draws, size = snr.shape
-    bars = np.full((draws, groups), size, np.int64)
+    bars = np.empty((draws, groups), np.int64)
+    bars[:] = size
     tails, best = np.empty(size + 1), np.empty((groups + 1, size + 1))
     splits = np.empty((groups + 1, size + 1), np.int64)
     for draw in range(draws):
