@@ -72,6 +72,5 @@ nav:
       - contributing.md
   - Findings:
       - paper.md
-      - calibration.md
       - rivals.md
       - speed.md

@@ -8,8 +8,8 @@ from fmgsc_link._hardware.papr_reduction.methods import METHODS
 from fmgsc_link._results.columns import COLUMN_GROUPS, METRIC_COLUMNS
 from fmgsc_link._scenario import schema
 from fmgsc_link._scenario.catalog import Catalog, catalog
+from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._keys import alternatives
-from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW
 
 PAGE = Path(__file__).parent / "reference.md"
 

@@ -40,6 +40,7 @@ PACKAGES = (
     "_channels.motion",
     "_receivers.antennas",
     "_receivers.streams",
+    "_link.estimation",
     "_link.pilots",
     "_receivers.estimators",
     "_receivers.linear",

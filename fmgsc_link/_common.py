@@ -31,7 +31,8 @@ class FmgscWarning(UserWarning):
 
 def warn(text: str) -> None:
     """Give an `FmgscWarning` at the line that called the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and re.match(r"(fmgsc_link|keras)\.", frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, FmgscWarning, stacklevel=level)

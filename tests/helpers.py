@@ -75,3 +75,12 @@ def coverage(table, column, truth):
 def every_signal(link, inputs):
     """Also those that have no public name."""
     return link(inputs, outputs=[name for step in link._diagram.steps for name in step.writes])
+
+
+FEW = {"realizations": 12, "max_bits": 0}
+
+
+def study(*schemes, **keys):
+    return Scenario(
+        **{"snr_db": 15, "stop": FEW, "waveform": {"blocks": 128}, "scheme": list(schemes), **keys}
+    )

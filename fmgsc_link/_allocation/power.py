@@ -36,9 +36,12 @@ def _power_at_level(snr: Array, gap: float, level: float, most: float) -> float:
     sinr, slope = _sinr_and_slope(snr, 0.0)
     if slope * level <= gap:
         return 0.0
-    low, high, below = 0.0, most, gap / slope - level
+    low = 0.0
+    high = most
+    below = gap / slope - level
     sinr, slope = _sinr_and_slope(snr, most)
-    above, power = (gap + sinr) / slope - level, most
+    above = (gap + sinr) / slope - level
+    power = most
     for _ in range(60 if above > 0 else 0):
         power = (low * above - high * below) / (above - below)
         sinr, slope = _sinr_and_slope(snr, power)
@@ -105,7 +108,9 @@ def spend_slack(
         for k in range(groups):
             edges[k] = bars[draw, k]
         for k in range(groups):
-            low, high, steps[k] = edges[k], edges[k + 1], -1
+            low = edges[k]
+            high = edges[k + 1]
+            steps[k] = -1
             share = (high - low) * size / max(size - edges[0], 1)
             for m in range(len(needs) if low < high else 0):
                 if _energy(row, low, high, needs, m) > share * (1 + 1e-9):
@@ -136,7 +141,9 @@ def spend_slack(
                         cost += _energy(row, edges[k - 1], low - 1, needs, steps[k - 1])
                         cost -= spent[k - 1]
                     if cost <= slack and held / max(cost, 1e-300) > top:
-                        top, group, step = held / max(cost, 1e-300), k, -1
+                        top = held / max(cost, 1e-300)
+                        group = k
+                        step = -1
             if group < 0:
                 break
             if step < 0:

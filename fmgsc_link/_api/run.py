@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from fmgsc_link._common import FmgscError, warn
-from fmgsc_link._report.folder import begin_run, write_folder
+from fmgsc_link._report.beginning import begin_run
+from fmgsc_link._report.folder import write_folder
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
 from fmgsc_link._results.store import open_store

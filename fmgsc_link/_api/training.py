@@ -108,7 +108,8 @@ def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:
 
 def _mask(name: str, values: Array, frame: Frame, code: Code) -> Array:
     """Padding is sent too, but only its places behind the interleaver are known."""
-    sent, is_sent = frame.codewords[:, -1], np.ones((), bool)
+    sent = frame.codewords[:, -1]
+    is_sent = np.ones((), bool)
     if name in ("interleaved", "llr"):
         is_sent = np.arange(values.shape[1]) < sent[:, None]
     elif name in ("coded", "deinterleaved", "bits", "decoded"):

@@ -28,7 +28,8 @@ class Cable(Channel):
 
     def _losses_db(self, setup: Setup) -> tuple[Array, Array]:
         hertz = setup["channel.carrier_frequency_hz"] + setup._offsets_hz(self.band(setup))
-        megahertz, hundreds = hertz.clip(0) / 1e6, self.length_m / 100
+        megahertz = hertz.clip(0) / 1e6
+        hundreds = self.length_m / 100
         skin = self.skin_loss_db * np.sqrt(megahertz)
         return hundreds * skin, hundreds * self.dielectric_loss_db * megahertz
 

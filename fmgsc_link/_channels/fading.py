@@ -53,7 +53,9 @@ def by_pages(
     page: Callable[[int], tuple[Array, Array]], start: int, stop: int
 ) -> tuple[Array, Array]:
     """`ChannelSource.draw`, from a function that makes one page of draws."""
-    now, earlier, is_stale = [], [], False
+    now = []
+    earlier = []
+    is_stale = False
     for number in range(start // PAGE, -(-stop // PAGE)):
         wanted = slice(max(start - number * PAGE, 0), stop - number * PAGE)
         present, past = page(number)
@@ -103,7 +105,10 @@ class Paths(ChannelSource):
     def __init__(
         self, paths: Array, direct: Array | None, angle: float = 0.0, doppler: float = 0.0
     ) -> None:
-        self._paths, self._direct, self._angle, self.doppler = paths, direct, angle, doppler
+        self._paths = paths
+        self._direct = direct
+        self._angle = angle
+        self.doppler = doppler
         self.is_stale = float(j0(angle)) != 1
         diagonal = paths.diagonal()
         is_diagonal = np.count_nonzero(paths) == np.count_nonzero(diagonal)

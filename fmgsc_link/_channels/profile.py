@@ -31,7 +31,8 @@ class Profile(Fading):
     k_factor_db: float | None = K_FACTOR_DB
 
     def faults(self, setup: Setup) -> Remarks:
-        delays, powers = self.delays_ns, self.powers_db
+        delays = self.delays_ns
+        powers = self.powers_db
         if bool(self.profile) == bool(delays or powers):
             yield "channel.profile", "give either this, or delays_ns and powers_db"
         elif not self.profile and len(delays or ()) != len(powers or ()):

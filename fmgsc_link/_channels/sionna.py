@@ -65,7 +65,8 @@ class _Source(ChannelSource):
         self._delay_ms = setup["adaptation.feedback_delay_ms"]
         self.is_stale = self._delay_ms > 0
         self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._scale, self._count = 1.0, 0
+        self._scale = 1.0
+        self._count = 0
         self._senders = setup.transmit_antennas
         gains, delays = self._paths(0, 0)
         if _is_a(model.thing, "SystemLevelChannel"):  # Its antennas have a gain, too.

@@ -101,7 +101,8 @@ class OnGrid(Responses):
         A path that is d samples late turns 2 d / N of its power into interference. Noise on the
         response lies evenly over all delays, so only what stands well above the median counts.
         """
-        size, steps = self._size, np.diff(self._tones)
+        size = self._size
+        steps = np.diff(self._tones)
         lobe = math.ceil(_MAIN_LOBE * size / (np.ptp(self._tones) + 1))
         length = self._prefix + 1 + 2 * lobe
         if not len(steps) or length >= (period := size // int(np.median(steps))):

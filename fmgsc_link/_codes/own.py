@@ -23,7 +23,8 @@ class OwnCode(Adapter, CodeFamily):
         return cast(Code, self.given.thing)
 
     def faults(self, setup: Setup) -> Remarks:
-        code, role = self.code(setup), self.given.role
+        code = self.code(setup)
+        role = self.given.role
         bits = getattr(code, "codeword_bits", 0)
         rates = code.code_rates
         lengths = code.lengths

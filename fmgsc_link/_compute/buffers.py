@@ -33,11 +33,14 @@ class _Pool(threading.local):
 
     def take(self, size: int) -> tuple[Array, int]:
         """The smallest buffer that no array uses, and the offset of its first cache line."""
-        buffers, best, smallest = self.buffers, None, 8 * size
+        buffers = self.buffers
+        best = None
+        smallest = 8 * size
         for i, entry in enumerate(buffers):
             # Every view refers to its buffer, so a free one has just the pool's and the call's.
             if size <= len(entry[0]) <= smallest and sys.getrefcount(entry[0]) == 2:
-                best, smallest = i, len(entry[0])
+                best = i
+                smallest = len(entry[0])
         if best is not None:
             buffers.append(buffers.pop(best))
             return buffers[-1]

@@ -26,7 +26,8 @@ _CHIRP_COST = 140
 @helper
 def fill_roots(roots: Array, size: int) -> None:
     """exp(−2πi k / size) for k < size."""
-    root, turn = 1 + 0j, cmath.exp(-2j * math.pi / size)
+    root = 1 + 0j
+    turn = cmath.exp(-2j * math.pi / size)
     for k in range(size):
         roots[k] = root
         root *= turn
@@ -47,7 +48,8 @@ def _radix(size: int) -> int:
 @helper
 def _stockham(x: Array, y: Array, size: int, roots: Array) -> bool:
     """Transform `x`, using `y` too. True if the result is in `y`."""
-    done, moved = 1, False
+    done = 1
+    moved = False
     while size > 1:
         radix = _radix(size)
         size //= radix
@@ -67,7 +69,8 @@ def _stockham(x: Array, y: Array, size: int, roots: Array) -> bool:
 @helper
 def _chirp_length(size: int) -> int:
     """The length of the convolution, or 0 where plain passes are cheaper."""
-    cost, rest = 0, size
+    cost = 0
+    rest = size
     while size > _CHIRP_COST and rest > 1:
         cost += _radix(rest)
         rest //= _radix(rest)

@@ -30,7 +30,8 @@ _I32 = ir.IntType(32)
 
 class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(name=f"Vector({dtype}, {lanes})")
 
 

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError, missing_extra
-from fmgsc_link._files.content import MAX_FILE_BYTES, check_size
+from fmgsc_link._files.limits import MAX_FILE_BYTES, check_size
 
 # The numeric arrays of a file by name. Each is unpacked only when it is called for.
+_SNIFFED = 4096  # Characters that tell a format.
 Arrays = dict[str, Callable[[], Any]]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
@@ -224,8 +225,11 @@ def _field(whole: Callable[[], Any], path: tuple[str, ...]) -> Any:
     return pick(whole(), path)
 
 
-def is_octave(text: str) -> bool:
-    return bool(re.search(r"(?m)^[#%] name: \S+\n[#%] type: ", text[:4096]))
+def is_octave(content: str | bytes) -> bool:
+    """Whether a file starts as Octave's text format does."""
+    start = content[:_SNIFFED]
+    text = start.decode("latin-1").replace("\r", "") if isinstance(start, bytes) else start
+    return bool(re.search(r"(?m)^[#%] name: \S+\n[#%] type: ", text))
 
 
 def _is_octave_numbers(kind: str, matrices: bool) -> bool:

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._common import Array
 
-MAX_FILE_BYTES = 128 << 20
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
@@ -60,14 +59,6 @@ class Content:
     is_profile: bool = False
     origin: str = ""
     spare: tuple[str, Array] | None = None
-
-
-def check_size(size: float) -> None:
-    """Refuse what would take more memory than a file may."""
-    if size > MAX_FILE_BYTES:
-        raise FmgscError(
-            f"unpacked, the array is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
-        )
 
 
 def choices(key: str, words: Iterable[str]) -> str:

@@ -180,7 +180,8 @@ def _is_data(row: Row, comma: bool) -> bool:
 
 def _find_header(rows: list[Row], comma: bool, layout: Layout) -> tuple[list[str], list[Row]]:
     """The column names, if there are any, and the data. Titles above them are passed over."""
-    first, width = 0, len(rows[-1].cells)
+    first = 0
+    width = len(rows[-1].cells)
     while first < len(rows) and (
         _is_title(rows[first], width, comma) or (first and _is_units(rows[first]))
     ):

@@ -19,7 +19,9 @@ def _rank(value: Any) -> int | None:
 def batch_rank(axes: Mapping[str, str], arguments: Mapping[str, Any]) -> int:
     """How many leading axes of a layer's first argument are such a batch; mostly none."""
     name, value = next(iter(arguments.items()))
-    names, rank, frame = axes.get(name, "?").split(), _rank(value), arguments.get("frame")
+    names = axes.get(name, "?").split()
+    rank = _rank(value)
+    frame = arguments.get("frame")
     if rank is None or "?" in "".join(names):
         return 0
     if frame is None:

@@ -99,7 +99,8 @@ def check_values(name: str, value: Any) -> None:
 
 def check_cast(name: str, values: Array, dtype: str) -> None:
     """Refuse a conversion that would lose more than precision."""
-    kind, wanted = values.dtype.kind, np.dtype(dtype).kind
+    kind = values.dtype.kind
+    wanted = np.dtype(dtype).kind
     if kind not in "biufc" or (kind == "c" and wanted != "c"):
         raise FmgscError(f"{name} must be {dtype}, not {values.dtype}")
     if wanted in "iu" and (kind == "f" or dtype == "uint8") and values.size:

@@ -10,8 +10,8 @@ import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.jit import helper, kernel
+from fmgsc_link._compute.labels import repeats, sort_by
 from fmgsc_link._compute.simd import move
-from fmgsc_link._compute.tiles import repeats, sort_by
 
 # Fields of the layout [draws, fields, subcarriers]. The symbol on subcarrier n in block t starts
 # at bit START + t * STRIDE of a stream whose codewords have LENGTH bits and begin in row ROW.
@@ -35,7 +35,8 @@ def lay_out(
     With `lengths` of 0, each stream is one codeword.
     """
     draws, size = bits.shape
-    bound, shortest = 0, lengths[0]
+    bound = 0
+    shortest = lengths[0]
     for length in lengths:  # `lengths.min()` would take half a second to compile.
         shortest = min(shortest, length)
     for draw in range(draws):
@@ -69,7 +70,8 @@ def lay_out(
             codewords[row : row + count, DRAW] = draw
             first_row, row = row, row + count
             continue
-        order, first_row = layout[draw, ORDER], row
+        order = layout[draw, ORDER]
+        first_row = row
         sort_by(bits[draw], natural, by_bits, ends[: MAX_BITS_PER_SYMBOL + 1])
         sort_by(streams[draw], by_bits, order, ends)
         for stream in range(1, size + 1):

@@ -5,7 +5,7 @@ import numpy.typing as npt
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import kernel
-from fmgsc_link._compute.tiles import add_by
+from fmgsc_link._compute.labels import add_by
 
 # Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
 MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
@@ -55,7 +55,8 @@ def group_sinr(snr: Array, labels: Array) -> Array:
             errors[n] = 1 / (1 + snr[draw, n])
             biases[n] = snr[draw, n] * errors[n]
         add_by(labels[draw], errors, biases, sums)
-        group, value = 0, 0.0
+        group = 0
+        value = 0.0
         for n in range(size):
             if labels[draw, n] != group:
                 group = labels[draw, n]

@@ -39,7 +39,8 @@ class _Signals(Mapping[str, Any]):
 @adapts("metric")
 class OwnMetric(Adapter, Metric):
     def measure(self, draws: Draws) -> None:
-        asked, names = self.given.notes, draws.signals
+        asked = self.given.notes
+        names = draws.signals
         while True:
             try:
                 batches = draws.send(

@@ -12,10 +12,7 @@ class Spectrum(Metric):
         _spectrum.measure_spectrum(draws)
 
     def faults(self, setup: Setup) -> Remarks:
-        yield from _spectrum.geometry_faults(setup)
-        width, spacing = _spectrum.channel_geometry(setup)
-        if (needed := 2 * spacing + width) > setup["waveform.oversampling"]:
-            yield "waveform.oversampling", f"the spectrum needs {needed:.1f} or more"
+        return _spectrum.geometry_faults(setup, always=True)
 
     def cautions(self, setup: Setup) -> Remarks:
         return _spectrum.spectrum_cautions(setup)

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
+from fmgsc_link._common import Array
 from fmgsc_link._compute.elementary import maximum, minimum
 from fmgsc_link._compute.jit import helper, inline
 from fmgsc_link._compute.simd import (
@@ -19,7 +19,6 @@ from fmgsc_link._compute.simd import (
     floor,
     load,
     magnitude,
-    move,
     put,
     select,
     splat,
@@ -30,8 +29,7 @@ from fmgsc_link._compute.tiles import TILE_ROWS
 from fmgsc_link._compute.transposition import transpose
 from fmgsc_link._link import qam
 from fmgsc_link._link.constellation import Constellation, Qam
-from fmgsc_link._link.framing import BLOCK, DRAW, EDGES, RUN, SKIP
-from fmgsc_link._modulation.demapping import collect_run, demap_span
+from fmgsc_link._modulation.demapping import Run, demap_each_run, demap_span
 
 _LEAST_BITS = 5
 
@@ -76,13 +74,14 @@ def _low_bit(x: Vector, half: float, side: float, near: Vector, far: Vector) -> 
 
 
 @helper
-def _cross_span(
-    out: Array, values: Array, variances: Array, count: int, b: int, spacing: float, rows: Array
-) -> None:
-    """`demap_span` for a cross. x0 to x2 are the distances to its columns of cells."""
-    work, side = len(out) - LANES * LANES, float(1 << (b >> 1) - 1)
-    for lane in range(LANES):
-        rows[lane] = lane * b
+def _cross_span(run: Run, spacings: Array, rate: int) -> None:
+    """`demap_span`, with crosses. x0 to x2 are the distances to their columns of cells."""
+    out, values, variances, count, b, rows = run
+    if b < _LEAST_BITS or not b & 1:
+        demap_span(run, spacings, rate)
+        return
+    work, spacing = len(out) - LANES * LANES, spacings[b]
+    side = float(1 << (b >> 1) - 1)
     for first in range(0, count, LANES):
         real, imaginary = unzip_lanes(load(values, 2 * first), load(values, 2 * first + LANES))
         x, y = magnitude(real) * (1 / spacing), magnitude(imaginary) * (1 / spacing)
@@ -115,27 +114,7 @@ def _demap_rows(
     out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, spacings: Array
 ) -> None:
     """`demapping.demap_rows`, with crosses. It is a kernel apart, since few links need it."""
-    width = out.shape[1]
-    values = np.zeros(width + 2 * LANES, np.uint64)
-    variances = np.ones(width + 2 * LANES, np.float32)
-    llr = np.zeros(width + 4 * LANES * LANES, np.float32)
-    rows, floats = np.empty(LANES, np.int64), values.view(np.float32)
-    for row in range(len(codewords)):
-        run = int(codewords[row, RUN])
-        block, skip = int(codewords[row, BLOCK]), int(codewords[row, SKIP])
-        for b in range(1, MAX_BITS_PER_SYMBOL + 1):
-            done = codewords[row, EDGES + b - 1]
-            bits = codewords[row, EDGES + b] - done
-            if bits:
-                place = codewords[row, DRAW], run, block, skip, bits, b
-                count, skip, end = collect_run(values, variances, symbols, variance, layout, place)
-                if b & 1 and b >= _LEAST_BITS:
-                    _cross_span(llr, floats, variances, count, b, spacings[b], rows)
-                else:
-                    demap_span(llr, floats, variances, count, b, spacings[b], rows)
-                move(out, row * width + done, llr, skip, bits)
-                run, block, skip = end, 0, 0
-        out[row, codewords[row, EDGES + MAX_BITS_PER_SYMBOL] :] = 0
+    demap_each_run(_cross_span, spacings, out, codewords, symbols, variance, layout)
 
 
 class CrossQam(Constellation):

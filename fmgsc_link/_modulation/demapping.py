@@ -3,11 +3,13 @@
 Complex values travel as uint64. `spacings[b]` is half the distance between two levels.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import by_block, empty, plain
-from fmgsc_link._compute.jit import helper, inline
+from fmgsc_link._compute.jit import allocating, helper, inline
 from fmgsc_link._compute.simd import (
     LANES,
     Vector,
@@ -34,6 +36,7 @@ from fmgsc_link._link.framing import (
     EDGES,
     LEAD,
     ORDER,
+    RATE,
     RUN,
     SKIP,
     STRIDE,
@@ -44,6 +47,10 @@ from fmgsc_link._link.framing import (
 OVERHANG = 2 * MAX_BITS_PER_SYMBOL
 
 _SIGN = 1 << 31
+
+# Room for the LLRs, of which the last 48 vectors are work space; the symbols' values, variances,
+# number and order; and where the LLRs of 16 symbols in a row start.
+Run = tuple[Array, Array, Array, int, int, Array]
 
 
 @inline
@@ -116,7 +123,7 @@ def _collect_variances(
 
 
 @helper
-def collect_run(
+def _collect_run(
     values: Array,
     variances: Array,
     symbols: Array,
@@ -140,13 +147,11 @@ def collect_run(
 
 
 @helper
-def demap_span(
-    out: Array, values: Array, variances: Array, count: int, b: int, spacing: float, rows: Array
-) -> None:
-    """Demap `count` symbols in a row. The last 16 vectors of `out` are work space."""
+def demap_span(run: Run, spacings: Array, _: int) -> None:
+    """Demap a run of QAM symbols."""
+    out, values, variances, count, b, rows = run
     work = len(out) - LANES * LANES
-    for lane in range(LANES):
-        rows[lane] = lane * b
+    spacing = spacings[b]
     for first in range(0, count, LANES):
         x, y = unzip_lanes(load(values, 2 * first), load(values, 2 * first + LANES))
         weight, to = 4 * spacing**2 / load(variances, first), first * b
@@ -166,15 +171,24 @@ def demap_span(
             transpose(out, to, rows, out, work, TILE_ROWS)
 
 
-@sliced(rows="codewords")
-def demap_rows(
-    out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, spacings: Array
+@allocating
+def demap_each_run(
+    span: Any,
+    table: Any,
+    out: Array,
+    codewords: Array,
+    symbols: Array,
+    variance: Array,
+    layout: Array,
 ) -> None:
-    """Write the LLRs of any rows of the codeword table into the first rows of `out`."""
+    """`demap_rows`, with the helper `span` for each run of symbols of one order.
+
+    That takes a `Run`, the constellation's `table`, and the codeword's place in the code's rates.
+    """
     width = out.shape[1]
     values = np.zeros(width + 2 * LANES, np.uint64)
     variances = np.ones(width + 2 * LANES, np.float32)
-    llr = np.zeros(width + 4 * LANES * LANES, np.float32)
+    llr = np.zeros(width + 5 * LANES * LANES, np.float32)
     rows = np.empty(LANES, np.int64)
     floats = values.view(np.float32)
     for row in range(len(codewords)):
@@ -186,11 +200,23 @@ def demap_rows(
             bits = codewords[row, EDGES + b] - done
             if bits:
                 place = draw, run, block, skip, bits, b
-                count, skip, end = collect_run(values, variances, symbols, variance, layout, place)
-                demap_span(llr, floats, variances, count, b, spacings[b], rows)
+                count, skip, end = _collect_run(values, variances, symbols, variance, layout, place)
+                for lane in range(LANES):
+                    rows[lane] = lane * b
+                span((llr, floats, variances, count, b, rows), table, codewords[row, RATE])
                 move(out, row * width + done, llr, skip, bits)
-                run, block, skip = end, 0, 0
+                run = end
+                block = 0
+                skip = 0
         out[row, codewords[row, EDGES + MAX_BITS_PER_SYMBOL] :] = 0
+
+
+@sliced(rows="codewords")
+def demap_rows(
+    out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, spacings: Array
+) -> None:
+    """Write the LLRs of any rows of the codeword table into the first rows of `out`."""
+    demap_each_run(demap_span, spacings, out, codewords, symbols, variance, layout)
 
 
 @helper
@@ -220,7 +246,7 @@ def demap_tile(
     Columns count from a codeword's first symbol boundary, and wrap round. `values` and `variances`
     are work space, with a row for each lane and 32 columns more than a codeword has symbols.
     """
-    (_, blocks, size) = symbols.shape
+    _, blocks, size = symbols.shape
     pitch = values.shape[1]
     b = lowest_order(codewords, rows[0])
     length = codewords[rows[0], EDGES + b]
@@ -233,7 +259,7 @@ def demap_tile(
             draw, run = codewords[row, DRAW], codewords[row, RUN]
             end = run + layout[draw, STRIDE, layout[draw, ORDER, run]] // b
             members = layout[draw, ORDER, run:end]
-            (first, skip) = divmod(codewords[row, SKIP], b)
+            first, skip = divmod(codewords[row, SKIP], b)
             # Place 0 is for a symbol that the codeword shares with the one before.
             to, count = lane * pitch + (skip == 0), (skip + length + b - 1) // b
             if turn:

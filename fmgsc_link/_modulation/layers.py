@@ -151,7 +151,8 @@ class PointDemapper(_OfConstellation):
         symbols *= tf.math.conj(turns_in_graph(self.constellation, frame))
         if self.constellation._is_qam:
             return by_codeword(_folded(symbols, variance, frame, self._most_bits), frame, self)
-        total, most = 0.0, max(self.constellation.orders)
+        total = 0.0
+        most = max(self.constellation.orders)
         for b in self.constellation.orders:
             distances = power_of(symbols[..., None] - self.constellation.points(b))
             by_bit = (tf.reshape(distances, [-1, 1 << i, 2, 1 << b - 1 - i]) for i in range(b))

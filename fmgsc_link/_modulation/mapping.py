@@ -29,7 +29,9 @@ _SIGN = 1 << 31
 @helper
 def _stream_end(layout: Array, bits: Array, low: int, blocks: int) -> tuple[int, int]:
     """For the stream that starts at `ORDER[low]`: where it ends, and how many bits it carries."""
-    order, high, total = layout[ORDER], low, 0
+    order = layout[ORDER]
+    high = low
+    total = 0
     while high < len(bits) and layout[ROW, order[high]] == layout[ROW, order[low]]:
         total += bits[order[high]] * blocks
         high += 1
@@ -45,7 +47,8 @@ def _map_streams(
     stream = np.empty(blocks * size * MAX_BITS_PER_SYMBOL + LANES, np.uint8)
     row = 0
     for draw in range(draws):
-        order, i = layout[draw, ORDER], 0
+        order = layout[draw, ORDER]
+        i = 0
         while i < size and bits[draw, order[i]] == 0:
             for block in range(blocks):
                 out[draw, block, order[i]] = 0

@@ -24,7 +24,9 @@ from fmgsc_link._modulation import demapping
 def _search(
     out: Array, symbols: Array, variance: Array, bits: Array, layout: Array, table: Array
 ) -> None:
-    draws, blocks, size = symbols.shape[0], symbols.shape[1], bits.shape[1]
+    draws = symbols.shape[0]
+    blocks = symbols.shape[1]
+    size = bits.shape[1]
     seen, rows = np.empty(2 * size * LANES, np.float32), np.empty(LANES, np.int64)
     nearest = np.empty((MAX_BITS_PER_SYMBOL, 2, LANES), np.float32)  # For each bit, as 0 and as 1.
     for draw in range(draws):

@@ -14,33 +14,36 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.elementary import exp, log, maximum
 from fmgsc_link._compute.jit import helper
-from fmgsc_link._compute.simd import LANES, get, load, move, put, splat, unzip_lanes
+from fmgsc_link._compute.simd import LANES, get, load, put, splat, unzip_lanes
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import TILE_ROWS
 from fmgsc_link._compute.transposition import transpose
 from fmgsc_link._link import qam
 from fmgsc_link._link.constellation import Qam
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.framing import BLOCK, DRAW, EDGES, RATE, ROW, RUN, SKIP, lowest_order
-from fmgsc_link._modulation.demapping import collect_run, demap_span
+from fmgsc_link._link.framing import ROW
+from fmgsc_link._modulation.demapping import Run, demap_each_run, demap_span
 
 _SPACINGS = qam.spacings()
 _MOST_LEVELS, _RAREST = 32, 1e-9
 
 
 @helper
-def _shaped_span(
-    out: Array, values: Array, variances: Array, count: int, b: int, axis: Array, work: Array
-) -> None:
-    """`axis` has each label's level and the log of its prior, with the label's first bit lowest."""
-    results, rows = len(out) - LANES * LANES, work[-2 * LANES :].view(np.int64)
-    for lane in range(LANES):
-        rows[lane] = lane * b
+def _shaped_span(run: Run, tables: tuple[Array, Array], rate: int) -> None:
+    """A rate's axis has each label's level and the log of its prior, with its first bit lowest."""
+    out, values, variances, count, b, rows = run
+    axis, spacings = tables[0][rate], tables[1]
+    if not axis[0, 0]:
+        demap_span(run, spacings, rate)
+        return
+    results = len(out) - LANES * LANES
+    work = out[results - _MOST_LEVELS * LANES :]
     for first in range(0, count, LANES):
         parts = unzip_lanes(load(values, 2 * first), load(values, 2 * first + LANES))
         weight = 1.0 / load(variances, first)
         for part in range(2):
-            size, best = 1 << (b >> 1), splat(np.float32(-3e38))
+            size = 1 << (b >> 1)
+            best = splat(np.float32(-3e38))
             for label in range(size):
                 gap = parts[part] - get(axis, label)
                 score = get(axis, _MOST_LEVELS + label) - gap * gap * weight
@@ -63,24 +66,8 @@ def _shaped_span(
 def _demap_rows(
     out: Array, codewords: Array, symbols: Array, variance: Array, layout: Array, axes: Array
 ) -> None:
-    """`demapping.demap_rows`, for codewords that each lie on one order."""
-    width = out.shape[1]
-    values = np.zeros(width + 2 * LANES, np.uint64)
-    variances = np.ones(width + 2 * LANES, np.float32)
-    llr = np.zeros(width + 4 * LANES * LANES, np.float32)
-    work, rows = np.empty((_MOST_LEVELS + 2) * LANES, np.float32), np.empty(LANES, np.int64)
-    floats = values.view(np.float32)
-    for row in range(len(codewords)):
-        entry, b = codewords[row], lowest_order(codewords, row)
-        bits = entry[EDGES + b]
-        place = entry[DRAW], int(entry[RUN]), int(entry[BLOCK]), int(entry[SKIP]), bits, b
-        count, skip, _ = collect_run(values, variances, symbols, variance, layout, place)
-        if axes[entry[RATE], 0, 0]:
-            _shaped_span(llr, floats, variances, count, b, axes[entry[RATE]], work)
-        else:
-            demap_span(llr, floats, variances, count, b, _SPACINGS[b], rows)
-        move(out, row * width, llr, skip, bits)
-        out[row, bits:] = 0
+    """`demapping.demap_rows`, with each shaped rate's priors."""
+    demap_each_run(_shaped_span, (axes, _SPACINGS), out, codewords, symbols, variance, layout)
 
 
 class ShapedQam(Qam):

@@ -7,9 +7,9 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import empty, plain
 from fmgsc_link._compute.jit import helper
+from fmgsc_link._compute.labels import add_by
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import sliced
-from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 
@@ -21,7 +21,7 @@ def _raise_residual(
     rest: Array,
     powers: Array,
     labels: Array,
-    caution: int,
+    excess_weight: int,
     work: Array,
     sums: Array,
 ) -> None:
@@ -42,7 +42,7 @@ def _raise_residual(
         put(work, group, np.float32(min(sums[group, 0] / max(sums[group, 1], 1e-30), 1.0)))
     for n in range(size):
         excess = max(get(work, get(labels, n)) - get(left, n), np.float32(0))
-        put(checked, n, min(get(left, n) + np.float32(caution) * excess, np.float32(1)))
+        put(checked, n, min(get(left, n) + np.float32(excess_weight) * excess, np.float32(1)))
 
 
 @sliced(draws="out variance spectra guess residual response noise labels power")
@@ -56,7 +56,7 @@ def _weigh(
     noise: Array,
     labels: Array,
     power: Array,
-    caution: int,
+    excess_weight: int,
 ) -> None:
     """Cancel a guess x̄ whose error has the power v, filter by MMSE, and add the guess back.
 
@@ -90,8 +90,10 @@ def _weigh(
             known, received = guess[draw, block % guess.shape[1]], spectra[draw, block]
             for n in range(size):
                 put(rest, n, get(received, n) - get(paths, n) * get(known, n))
-            if caution:
-                _raise_residual(checked, left, rest, powers, own, caution, work, sums[: groups + 1])
+            if excess_weight:
+                _raise_residual(
+                    checked, left, rest, powers, own, excess_weight, work, sums[: groups + 1]
+                )
                 left = checked
             for n in range(size):
                 wanted, unwanted = get(powers, n), get(powers, size + n)
@@ -121,12 +123,12 @@ def equalize(
     state: tuple[Array, Array],
     residual: float | Array,
     guess: Array | None = None,
-    caution: int = 0,
+    excess_weight: int = 0,
 ) -> tuple[Array, Array]:
     """The grid without bias, and the error variance of its symbols, both `[draws, blocks, N]`.
 
     `guess` is a spread grid whose error has the power `residual`, and is independent of the noise.
-    Where the signal shows a larger error, the excess counts `caution` times.
+    Where the signal shows a larger error, the excess counts `excess_weight` times.
     """
     response, noise = (plain(values[:, 0], None) for values in state)
     if response.shape[1] not in (1, grid.shape[1]):
@@ -137,6 +139,15 @@ def equalize(
         residual = np.full(one_block, residual, np.float32)
     out, variance = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
     _weigh(
-        out, variance, grid, guess, residual, response, noise, frame.labels, frame.power, caution
+        out,
+        variance,
+        grid,
+        guess,
+        residual,
+        response,
+        noise,
+        frame.labels,
+        frame.power,
+        excess_weight,
     )
     return out, variance

@@ -16,9 +16,10 @@ from fmgsc_link._compute.buffers import empty, floats, per_draw
 from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
 from fmgsc_link._compute.elements import ELEMENT, get_element, put_element
 from fmgsc_link._compute.jit import helper, inline
+from fmgsc_link._compute.labels import repeats
 from fmgsc_link._compute.simd import LANES, Vector, get, load, move, select, splat
 from fmgsc_link._compute.slicing import sliced
-from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, repeats, scatter_exchanged
+from fmgsc_link._compute.tiles import block_rows, fetch, gather_rows, scatter_exchanged
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._waveforms.modem.groups import new_groups, plan_groups, scale_groups, spread_tile
 from fmgsc_link._waveforms.modem.kernels import work_tiles
@@ -138,7 +139,8 @@ def _round_trip(
 ) -> None:
     """See `round_trip`. Each product exchanges an element's parts, so every other DFT inverts."""
     (draws, places), blocks = labels.shape, symbols.shape[1]
-    senders, antennas = sent.shape[1], weights.shape[1]
+    senders = sent.shape[1]
+    antennas = weights.shape[1]
     size = places // streams
     tile = work[0]
     combined, spare = work[-2], work[-1]

@@ -49,7 +49,8 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
         else {}
     )
     table = curves.where(held).table
-    levels, paprs = _few(table[x]), dict[str, str]()
+    levels = _few(table[x])
+    paprs = dict[str, str]()
     place = levels[len(levels) // 2] if levels else None
     for _, row in table[table[x].isin(levels)].iterrows():
         label = ", ".join(

@@ -35,7 +35,8 @@ class Curves:
 
     def where(self, values: Mapping[str, Any]) -> "Curves":
         """The rows with these values. A name that is no column but a line's property is style."""
-        table, style = self.table, dict(self.style)
+        table = self.table
+        style = dict(self.style)
         for column, wanted in values.items():
             if column not in table and hasattr(Line2D, f"set_{column}"):
                 style |= normalize_kwargs({column: wanted}, Line2D)

@@ -251,7 +251,8 @@ def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[s
     ]
     if legends:  # They stand below the axes.
         figure.set_figheight(rows * (4.6 + 0.1 * min(max(len(x.get_texts()) for x in legends), 48)))
-    files, undated = {}, {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+    files = {}
+    undated = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
     with warnings.catch_warnings():  # A glyph that the font lacks shows as a box.
         warnings.simplefilter("ignore", UserWarning)
         # A figure that had a layout engine of its own would be drawn twice for each file.

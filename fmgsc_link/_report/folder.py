@@ -9,18 +9,14 @@ from pathlib import Path
 
 import jinja2
 
-from fmgsc_link._common import dotted, warn
+from fmgsc_link._common import dotted
 from fmgsc_link._report.brief import answer, brief_table
-from fmgsc_link._report.figures import TEXTS, Sketch, figures_of, render
-from fmgsc_link._report.reproducing import keep_scenario
+from fmgsc_link._report.figures import Sketch, figures_of, render
 from fmgsc_link._report.required import shown_tables
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import to_csv
-from fmgsc_link._results.store import Run, Store
-from fmgsc_link._scenario.scenario import Scenario
+from fmgsc_link._results.store import Run
 from fmgsc_link._text import write_atomically
-
-_TABLES = ("results.csv", "calibration.csv", "report.html")
 
 
 def save(sketch: Sketch, folder: Path) -> None:
@@ -88,52 +84,3 @@ def _settings(run: Run) -> dict[str, dict[str, str]]:
             text: "; ".join(who) * (len(who) < everyone) for text, who in labels.items()
         }
     return settings
-
-
-def begin_run(
-    run: Run, store: Store, folder: Path | None, scenario: Scenario | None = None
-) -> None:
-    """Note a run in its store, once any other results are out of its way."""
-    if folder and (moved := _set_aside(folder, store, run)):
-        warn(f"{folder} held results of other settings; they are kept in {moved}")
-    store.add_run(run)
-    if folder and scenario:
-        keep_scenario(scenario, folder)
-
-
-def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
-    """Move earlier results away if the new run would not contain them. Returns where they went."""
-    stems = TEXTS
-    files = [
-        path
-        for path in folder.iterdir()
-        if path.name in _TABLES
-        or (path.suffix in (".png", ".pdf") and path.stem.partition("_vs_")[0] in stems)
-        or (path.suffix in (".png", ".pdf") and path.name.startswith("metric_"))
-    ]
-    if store.runs():
-        kept = {(r.label, r.plan.key): r.plan for r in run.records}
-        for earlier in store.run().records:
-            old = earlier.plan
-            new = kept.get((earlier.label, earlier.plan.key))
-            limits = ("realizations", "min_errors", "max_bits")
-            if (
-                new is None
-                or earlier.pooled
-                or any(getattr(new, name) < getattr(old, name) for name in limits)
-                or old.precision not in (None, new.precision)
-            ):
-                break
-        else:
-            return None
-    if not files:
-        return None
-    target = folder / "earlier" / f"run-{store.runs()}"
-    copy = 1
-    while target.exists():
-        target = target.with_name(f"run-{store.runs()}-{copy}")
-        copy = copy + 1
-    target.mkdir(parents=True)
-    for path in files:
-        path.rename(target / path.name)
-    return target

@@ -63,7 +63,8 @@ class _Keeper:
     """Turns keys into what TOML can hold. `needs` lists what a later run must be given."""
 
     def __init__(self, origin: Path, folder: Path) -> None:
-        self._origin, self._folder = origin, folder
+        self._origin = origin
+        self._folder = folder
         self._names: dict[tuple[str, str], Any] = {}
         self.needs: dict[str, None] = {}
 

@@ -54,7 +54,8 @@ class Results(Plotting):
     def __init__(self, run: Run, store: Store) -> None:
         self._run, self.scenario, self.versions = run, run.scenario, run.versions
         self._shares = [store.shares(record) for record in run.records]
-        self._counts, rows = list[Counts](), []
+        self._counts = list[Counts]()
+        rows = []
         for record, shares in zip(run.records, self._shares, strict=True):
             self._counts.append(total := Counts())
             for share in shares:
@@ -102,7 +103,8 @@ class Results(Plotting):
         Of the same point with the same seed, the longest run counts, so no draw counts twice.
         Called on results, as in `a.merge(b)`, it includes them.
         """
-        from fmgsc_link._report.folder import begin_run, write_folder
+        from fmgsc_link._report.beginning import begin_run
+        from fmgsc_link._report.folder import write_folder
 
         if isinstance(sources, str | os.PathLike | Results):
             raise FmgscError("merge takes a list of results or folders")
@@ -127,7 +129,8 @@ class Results(Plotting):
         that one draw has a value for. The index is the row of `table`. With importance sampling,
         each draw counts by its `weight`.
         """
-        parts, lacking = {}, set()
+        parts = {}
+        lacking = set()
         for index, shares in enumerate(self._shares):
             for share in shares:
                 values = columns.draw_columns(share.counts)

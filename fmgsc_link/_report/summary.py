@@ -146,7 +146,8 @@ def summarize(table: pd.DataFrame, swept: list[str]) -> list[str]:
     `fixed` those at a fixed order or rate, `lost` those for which no margin was found, and
     `imprecise` those that ended short of their precision. `skipped` lists the SNRs past the floor.
     """
-    lines, said = [], dict[str, list[str]]()
+    lines = []
+    said = dict[str, list[str]]()
     if unfinished := (table["stop_reason"] == "unfinished").sum():
         lines.append(f"{unfinished} of {len(table)} points are unfinished. Run again to resume.")
     for label, rows in table[table["bits"].notna()].groupby("scheme", sort=False):

@@ -174,7 +174,9 @@ def _ebno_db(record: Record, counts: Counts) -> float:
 
 
 def _link_columns(record: Record, counts: Counts, low: float, high: float) -> dict[str, Any]:
-    ber, bler, wave = counts["ber"], counts["bler"], record.settings["waveform"]
+    ber = counts["ber"]
+    bler = counts["bler"]
+    wave = record.settings["waveform"]
     row = {"ber": ber.value, "bler": bler.value, "error_draws": ber.hits}
     for name, unit in ("ber", "bit"), ("bler", "codeword"):
         row |= {f"{unit}s": counts.counted(name).y, f"{unit}_errors": counts.counted(name).x}
@@ -209,5 +211,6 @@ def papr_ccdf(counts: Counts) -> tuple[Array, Array]:
 
 def spectrum(record: Record, counts: Counts) -> tuple[Array, Array]:
     """Frequencies in units of the symbol rate, and the power that is sent in each bin."""
-    density, width = counts.histograms["spectrum"], record.settings["waveform"]["oversampling"]
+    density = counts.histograms["spectrum"]
+    width = record.settings["waveform"]["oversampling"]
     return ((np.arange(len(density)) + 0.5) / len(density) - 0.5) * width, density

@@ -49,7 +49,8 @@ class Curve:
         That is told by the distance to the straight line's crossing. Without a third point that
         shows the bend, it is the distance to a Gaussian waterfall's, or to the farther point.
         """
-        excess, line = self._excess, self.straight(before)
+        excess = self._excess
+        line = self.straight(before)
         first, last = self.x[before : before + 2]
         near = [before, before + 1]
         if before > 0 and excess[before - 1] < excess[before]:

@@ -18,6 +18,7 @@ _UNKNOWN = (math.nan, math.nan)
 # A sample from a skewed distribution mostly lacks its largest values, and then also shows too
 # small a variance. These set how much room is left for them. They are the least values that gave
 # 95% intervals their coverage on resampled draws of fixed, adaptive and stale links.
+# `docs/fitting.py` scans them.
 _TAIL_POWER, _FEW_CLUSTERS = 0.3, 14
 _RARE = 0.64  # If a smaller share of the draws is clean, the sample has reached into the tail.
 _BLER_TAIL_POWER, _FEW_WRONG, _FEW_RIGHT = 0.15, 2, 4

@@ -62,7 +62,8 @@ class Store:
     """Use `open_store`. Each change is a transaction: a kill or a full disk leaves it whole."""
 
     def __init__(self, connection: sqlite3.Connection, name: str) -> None:
-        self._connection, self._name = connection, name
+        self._connection = connection
+        self._name = name
         self._unsaved: list[tuple[str, int, int, str]] = []
         self._saved_at = time.monotonic()
         self._read: dict[str, dict[str, str]] = {}
@@ -81,7 +82,8 @@ class Store:
             self._connection.executemany(
                 "INSERT OR IGNORE INTO chunks VALUES (?,?,?,?)", self._unsaved
             )
-        self._unsaved, self._saved_at = [], time.monotonic()
+        self._unsaved = []
+        self._saved_at = time.monotonic()
 
     def chunk(self, key: str, start: int, most: int) -> Counts | None:
         """The longest stored chunk that starts at `start` and does not pass `most`."""

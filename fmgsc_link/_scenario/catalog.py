@@ -26,7 +26,8 @@ class BadKeyError(FmgscError):
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(f"{key}: {cause}")
-        self.key, self.cause = key, cause
+        self.key = key
+        self.cause = cause
 
 
 # A user's rule or waveform may be older than these keys. If it declares one, that is its alone.

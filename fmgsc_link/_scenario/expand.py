@@ -38,7 +38,8 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
         example = 'type = "fmg-sc"; in Python, scheme=[{"type": "fmg-sc"}]'
         raise BadKeyError("scheme", f"give at least one [[scheme]], such as {example}")
     owns = [flatten(scheme, index) for index, scheme in enumerate(schemes)]
-    grids, total = [], 0
+    grids = []
+    total = 0
     for index, own in enumerate(owns):
         with _Place(index, own):
             axes = {
@@ -94,7 +95,8 @@ def _expand_scheme(
     used: set[str],
 ) -> list[Setup]:
     """Also notes which shared keys this scheme uses, and why it has no use for the others."""
-    curve, unused = [], dict.fromkeys(own, "")
+    curve = []
+    unused = dict.fromkeys(own, "")
     for values in itertools.product(*axes.values()):
         setup = resolver.resolve(shared | own | dict(zip(axes, values, strict=True)), axes)
         causes = {key: f"has no effect without {needs}" for key, needs in setup._idle.items()}

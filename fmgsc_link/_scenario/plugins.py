@@ -35,7 +35,8 @@ def register(kind: str, name: str, part: Any) -> None:
     """
     if kind not in (kinds := [known for known in KINDS if known != "stock"]):
         raise FmgscError(f"register: kind must be one of {', '.join(kinds)}, not {kind!r}")
-    entry, keys = KINDS[kind], catalog()
+    entry = KINDS[kind]
+    keys = catalog()
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
         raise FmgscError(f"register: a name has letters, digits, '_' and '-', unlike {name!r}")
     known = entry.find(name)

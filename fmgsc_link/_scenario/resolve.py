@@ -114,7 +114,8 @@ class Resolver:
         name: str | None = None,
     ) -> tuple[Any, Part]:
         """The part for a selector's value, and the name or thing that the value stands for."""
-        kind, section = KINDS[kind_name], key.rpartition(".")[0]
+        kind = KINDS[kind_name]
+        section = key.rpartition(".")[0]
         if isinstance(choice, str):
             name = kind.find(choice)
             if name is None:
@@ -130,7 +131,8 @@ class Resolver:
                 raise BadKeyError(key, not_a_choice(choice, list(kind.named)))
             role = f"the {_NOUNS.get(kind_name, kind_name)}"
             given = self._given.setdefault((kind_name, id(choice), name), Given(choice, role, name))
-            choice, extra = adapter, {"given": given}
+            choice = adapter
+            extra = {"given": given}
         elif inspect.isabstract(choice):
             raise BadKeyError(
                 key,
@@ -222,7 +224,8 @@ def section_of(name: str) -> str:
 
 def _layers(written: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
     """For each place, a name and the layer."""
-    kind, layers = KINDS["layer"], {}
+    kind = KINDS["layer"]
+    layers = {}
     for place, layer in written.items():
         try:
             check_place(place)

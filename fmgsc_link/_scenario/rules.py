@@ -8,8 +8,9 @@ from fmgsc_link._link.response import short_prefix
 from fmgsc_link._scenario import stopping
 from fmgsc_link._scenario.catalog import BadKeyError
 from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
+from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, other_unit
-from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW, MOST_SETTLING_FRAMES, Setup
+from fmgsc_link.parts._setup import MOST_SETTLING_FRAMES, Setup
 
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits", "channel.sampling")

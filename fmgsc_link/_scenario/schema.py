@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL
+from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._keys import Keys, key, listed, word
-from fmgsc_link.parts._setup import MAX_SYMBOLS_PER_DRAW
 
 FORMAT_VERSION = 1
 

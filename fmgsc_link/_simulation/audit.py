@@ -63,7 +63,7 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    # Under a mask, the comb of DMRS gets no boost.
+    # The audit does not ask the part that it checks. Under a mask, DMRS's comb gets no boost.
     halved = setup.pilots.layout == "dmrs" and setup._mask is not None
     halved = halved and setup.transmit_antennas == 1
     assumed = pilots * pilot_power(setup).mean() / (1 + halved) + (1 - pilots) * draws._power

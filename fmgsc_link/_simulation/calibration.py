@@ -165,7 +165,8 @@ def _contenders(setup: Setup) -> Sequence[tuple[Fraction, int]]:
 
 def unknown_thresholds(setups: Iterable[Setup]) -> int:
     """How many thresholds of these points no table has, if the user's layers are left aside."""
-    known, unknown = dict[str, Table](), set()
+    known = dict[str, Table]()
+    unknown = set()
     for setup in (setup for setup in setups if setup.rule.calibrated):
         for rate, b in _contenders(setup):
             table = tables.empty_table(setup, rate, b, {})

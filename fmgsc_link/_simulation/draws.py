@@ -15,6 +15,7 @@ from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.stages import INPUTS
 from fmgsc_link._results.counts import Counts
+from fmgsc_link._simulation.batches import call_draws
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._draws import Batches, Draws
 from fmgsc_link.parts._part import Part, numbers, role_of
@@ -160,7 +161,7 @@ def _send(
     link = links.link_for(task)
     one = inputs_of(draws, slice(0, 1), blocks, purpose) if _adds_inputs(draws) else {}
     shaped = links.is_oversampled(link, dict.fromkeys(one or INPUTS), outputs)
-    step = task.batch_draws(blocks, shaped, task.batches_in_a_call)
+    step = call_draws(task, blocks, shaped)
     if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
         step = min(step, max(_INPUT_BYTES // extra, 1))
     step = len(draws.taps) if given else step

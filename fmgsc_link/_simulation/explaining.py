@@ -20,7 +20,8 @@ def explain(setup: Setup) -> Iterator[str]:
         outputs = ["bit_errors", "squared_error"]
         blocks = setup.blocks
     elif setup.has_signal:
-        outputs, blocks = ["papr_db"], setup.papr_blocks
+        outputs = ["papr_db"]
+        blocks = setup.papr_blocks
     else:
         yield "No waveform is sent."
         return

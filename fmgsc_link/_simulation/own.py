@@ -41,7 +41,8 @@ class Examiner:
         if key not in self._found:
             unseeded = replace(setup, _values={**setup, "seed": 0})
             trial = replace(task, setup=unseeded, own=self._with_layers(setup, setup.has_signal))
-            names, random = dict[str, str](), False
+            names = dict[str, str]()
+            random = False
             if trial.own.layers:
                 from fmgsc_link._simulation.trial import try_layers
 

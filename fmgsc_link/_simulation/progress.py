@@ -30,12 +30,16 @@ class _Clock:
     """Time left, from the pace since the first progress, which leaves out loading and compiling."""
 
     def __init__(self) -> None:
-        self._text, self._since, self._from = "", 0.0, -1.0
+        self._text = ""
+        self._since = 0.0
+        self._from = -1.0
 
     def left(self, text: str, share: float) -> str:
         now = time.monotonic()
         if text != self._text:
-            self._text, self._since, self._from = text, now, share
+            self._text = text
+            self._since = now
+            self._from = share
         if share <= self._from or now - self._since < 1:
             return "time left unknown"
         seconds = round((now - self._since) / (share - self._from) * (1 - share))
@@ -48,7 +52,8 @@ def progress_bar(shown: bool) -> Iterator[Report]:
     if not shown or not (_in_notebook() or _is_terminal(sys.stderr)):
         yield lambda text, share: None
         return
-    clock, drawn_at = _Clock(), 0.0
+    clock = _Clock()
+    drawn_at = 0.0
     with (_notebook_bar if _in_notebook() else _terminal_bar)() as draw:
 
         def report(text: str, share: float) -> None:

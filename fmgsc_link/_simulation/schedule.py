@@ -9,6 +9,7 @@ from fmgsc_link._compute.cache import COMPILED
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
 from fmgsc_link._results.tally import Tally
+from fmgsc_link._simulation.batches import chunk_draws
 from fmgsc_link._simulation.executors import Executor
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.task import Task
@@ -48,7 +49,8 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
     tallies = [store.tally(plan) for plan in plans]
     jobs = [_Job(plans[t.plan], t, t.counts.draws) for t in tallies if t.stop_reason is None]
     running: dict[Future[Counts], tuple[_Job, int]] = {}
-    computed, batches = 0, 0.0
+    computed = 0
+    batches = 0.0
     for job in jobs:
         job.estimate()
     try:
@@ -68,7 +70,7 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
             report(doing if workers else "Waiting for a worker", batches / (batches + left))
             finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)
             for future in finished:
-                (job, start) = running.pop(future)
+                job, start = running.pop(future)
                 counts = _result(future, executor)
                 store.add_chunk(job.tally.plan.key, start, counts)
                 job.add(start, counts)
@@ -90,7 +92,7 @@ def _issue(
     plan, start = job.tally.plan, job.issued
     stored = store.chunk(plan.key, start, plan.next_stop(start))
     if stored is None:
-        job.issued = plan.joined_end(start, job.task.chunk_draws)
+        job.issued = plan.joined_end(start, chunk_draws(job.task))
         running[executor.submit(job.task, start, job.issued)] = job, start
     else:
         job.issued += stored.draws

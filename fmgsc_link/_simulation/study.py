@@ -32,7 +32,8 @@ class Study:
     def __init__(
         self, scenario: Scenario, executor: Executor, store: Store, report: Report
     ) -> None:
-        self._scenario, self._store = scenario, store
+        self._scenario = scenario
+        self._store = store
         self._means = executor, store, report
         self._calibrator = Calibrator(executor, report)
         self._plain: dict[int, Task] = {}  # For each given point, before any importance sampling.

@@ -18,23 +18,16 @@ from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._scenario.stopping import precise_column
+from fmgsc_link._simulation.batches import planned_batch
 from fmgsc_link._simulation.fingerprint import Reach
 from fmgsc_link._simulation.proposal import Proposal
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes, bits_to_name
-from fmgsc_link.parts._part import is_users, keys_of
+from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource, Responses
 from fmgsc_link.parts._streams import ranks
 
-# The size of the largest signal in a batch. A call of the model holds the GIL for about a
-# millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
-# can stop, are multiples of a batch.
-BATCH_BYTES = 1 << 24
-_SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
-_CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 22, 1 << 19
-_BARE_SPEED = 4  # Of a link without hardware, pilots or a long code, over one with them.
-_FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
 
@@ -91,68 +84,14 @@ class Task:
         """The length of the channel."""
         return len(self.channel.power_profile)
 
-    def batch_draws(self, blocks: int, shaped: bool, batches: int = 1) -> int:
-        """How many draws of so many blocks make a batch, or several."""
-        s, lengths = self.setup, self.setup.code.lengths
-        order = s.get("adaptation.bits_per_symbol") or s["adaptation.max_bits_per_symbol"]
-        llr_bytes = 4 * order * max(lengths) // min(lengths)
-        is_fused = s.constellation._is_qam or hasattr(s.constellation, "_row_kernel")
-        if (
-            has_large_events(s.code)
-            and is_fused
-            and not (is_users(s._family) or s.equalizer.iterates)
-        ):
-            llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
-        if s.code.fills_streams:  # Each has a row as long as the longest could be.
-            llr_bytes = 4 * max(lengths) // (s.blocks * len(s.band)) * s._coded_streams
-        samples = s.transmit_antennas * (s["waveform.oversampling"] if shaped else 1)
-        symbol_bytes = max(llr_bytes * s.spatial_streams, 16 * samples, 16 * s.antennas)
-        if s.transmit_antennas > 1 and s._has_state_for_each_block:
-            symbol_bytes = max(symbol_bytes, 16 * max(s._pairs, s.transmit_antennas**2))
-        size = (blocks + s.pilot_blocks) * s.subcarriers * symbol_bytes
-        size = max(size, 64 * s.subcarriers * s._pairs * (s.transmit_antennas > 1))
-        if s["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
-            size = max(16 * size, 16 * s.subcarriers**2)
-        return int(max(batches * BATCH_BYTES // size, 1))
-
-    @property
-    def batches_in_a_call(self) -> int:
-        """More hide Python's share of a call, but feedback and networks need much memory."""
-        if self.setup["backend"] != "numba":
-            return 1
-        lists = (x if isinstance(x, list | tuple) else [x] for x in self.own.layers.values())
-        has_weights = any(getattr(layer, "weights", None) for one in lists for layer in one)
-        return 2 if has_weights or self.setup.equalizer.iterates else 4
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether the link is so fast that Python's share of a call shows."""
-        return self.setup["backend"] == "numba" and not self.setup.equalizer.iterates
-
-    @property
-    def chunk_draws(self) -> int:
-        """How many draws are worth handing out at once, if that is more than a chunk has."""
-        setup, symbols = self.setup, self.plan.symbols_per_draw
-        if not (symbols and self.is_quick) or self.own.names:
-            return 0
-        is_bare = not (setup._hardware or setup.pilots.any or has_large_events(setup.code))
-        most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare else 1)
-        return min(most // symbols, _CHUNK_GAINS // setup.subcarriers)
-
     @cached_property
     def plan(self) -> Plan:
         s = self.setup
         if self.audited:
             return Plan(f"audit {self._key()}", self.audited, self.audited, 0, 0, 0)
         symbols = s.blocks * len(s.band) if "link" in s["measure"] else 0
-        if symbols:
-            batch = self.batch_draws(s.blocks, s.is_shaped)
-        elif s.has_signal:
-            batch = self.batch_draws(s.papr_blocks, shaped=True)
-        else:
-            batch = max(_FORMULA_GAINS // s.subcarriers, 1)
         symbols *= s._frames
-        batch = max(batch // s._frames, min(batch, _SEQUENCES))
+        batch = planned_batch(s)
         limits = s["stop.realizations"], s["stop.min_errors"], s["stop.max_bits"]
         precision = None
         if s["stop.precision"]:
@@ -161,7 +100,8 @@ class Task:
 
     def _nature(self) -> dict[str, Any]:
         """What the intervals need to know of the link."""
-        s, channel = self.setup, self.channel
+        s = self.setup
+        channel = self.channel
         is_list = isinstance(channel, Responses) and not channel.is_static
         random = (
             self.own.random
@@ -179,7 +119,8 @@ class Task:
 
     def _key(self) -> str:
         """Only keys that differ from their default count, so a new key leaves old tasks alone."""
-        s, known = self.setup, catalog().keys
+        s = self.setup
+        known = catalog().keys
         flat = {
             name: value
             for name, value in as_json(dict(s)).items()

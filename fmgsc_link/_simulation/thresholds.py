@@ -17,6 +17,19 @@ _CLOSE_ENOUGH = 0.4  # A pass with a BER below this share of the target wastes S
 # The error events that a trial would see at the target: while searching, and at the end.
 _EVENTS_TO_STEER, _EVENTS_TO_CONFIRM = 25, 80
 _MAX_TRIES = 40
+_NEAREST_FAILURE = 2  # Steps. A pass so near a failure is the threshold.
+_START_SMALL_DB, _START_LARGE_DB = 2, 0.5  # Over the capacity, by the size of the error events.
+_LOWEST_STEP, _HIGHEST_STEP = -1000, 3000
+_BELOW_WATERFALL = 0.9  # A BLER above this.
+# Multiples of the target: a run that is to confirm, one that has failed, one that is still far off,
+# and where the run after that one aims at the least.
+_NEAR, _FAILED, _FAR, _APPROACH = 1.5, 2, 30, 8
+_MOST_FALL = 100  # Of the BER, from one run to the next.
+_BURSTS_TO_SIZE = 5
+# For large events: the most steps back and ahead, and the most of log(rate / aim) to cross at once.
+_MOST_BACK, _MOST_AHEAD, _MOST_LOG_FALL = 20, 10, 3.0
+_FALL_ON_WATERFALL, _FALL_BELOW = 0.2, 0.1  # The least that log(rate) is taken to fall in a step.
+_LEAP, _CREEP = 6, 2  # Steps for rare events: below the waterfall, and on it.
 # A trial of more bits than this is looked at after each few wrong codewords. It is given up if its
 # error rate, or its errors over all its bits, pass these shares of the target.
 _LONG_TRIAL, _FEW_WRONG, _HOPELESS, _SPENT = 3e9, 3, 0.8, 0.4
@@ -40,9 +53,9 @@ def find_threshold(count: Count, target: Target, efficiency: float) -> Found | N
     # Start near the capacity of this efficiency, where errors are cheap to count.
     capacity_db = 10 * math.log10(2**efficiency - 1)
     if target.name == "ber" and not target.has_large_events:
-        return _by_small_events(count, target, round((capacity_db + 2) / _STEP_DB))
+        return _by_small_events(count, target, round((capacity_db + _START_SMALL_DB) / _STEP_DB))
     search = _by_rare_events if target.trial_bits > _LONG_TRIAL else _by_large_events
-    return search(count, target, round((capacity_db + 0.5) / _STEP_DB))
+    return search(count, target, round((capacity_db + _START_LARGE_DB) / _STEP_DB))
 
 
 def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
@@ -53,28 +66,34 @@ def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
     best = None
     searched = 0
     size = 1.0
-    expected, most = 1.0, target.value
+    expected = 1.0
+    most = target.value
     for attempt in range(_MAX_TRIES):
-        confirming = expected < 1.5 * most
+        confirming = expected < _NEAR * most
         snr_db = round(step * _STEP_DB, 2)
         events = _EVENTS_TO_CONFIRM if confirming else _EVENTS_TO_STEER
         counts = count(snr_db, attempt, events, int(events * size / (_AIM * most)))
         ber, words = counts["ber"], counts["codeword_ber"]
         searched += int(ber.y)
-        if words.hits >= 5:  # The size of a burst, weighted as it counts in the variance.
+        if (
+            words.hits >= _BURSTS_TO_SIZE
+        ):  # The size of a burst, weighted as it counts in the variance.
             size = min(max(words.scatter / ber.x, 1.0), 4 * target.burst_bits)
         seen.append((step * _STEP_DB, max(ber.x, size / 2) / ber.y, max(words.hits, 1)))
         if target.high(counts, static=True) <= most:
-            passed, best = step, Found(snr_db, attempt, counts, 0)
-        elif confirming or ber.value > 2 * most:
+            passed = step
+            best = Found(snr_db, attempt, counts, 0)
+        elif confirming or ber.value > _FAILED * most:
             failed = step
-        if best and (best.counts["ber"].value >= _CLOSE_ENOUGH * most or passed - failed <= 2):
+        if best and (
+            best.counts["ber"].value >= _CLOSE_ENOUGH * most or passed - failed <= _NEAREST_FAILURE
+        ):
             break
         # Aim well above the target first, so that the last step is a short one.
-        expected = _AIM * most if seen[-1][1] < 30 * most else max(seen[-1][1] / 100, 8 * most)
-        step = round(
-            min(max(_snr_for(seen, expected) / _STEP_DB, failed + 1, -1000), passed - 1, 3000)
-        )
+        last = seen[-1][1]
+        expected = _AIM * most if last < _FAR * most else max(last / _MOST_FALL, _APPROACH * most)
+        wanted = max(_snr_for(seen, expected) / _STEP_DB, failed + 1, _LOWEST_STEP)
+        step = round(min(wanted, passed - 1, _HIGHEST_STEP))
     return best and best._replace(searched=searched)
 
 
@@ -97,20 +116,22 @@ def _by_large_events(count: Count, target: Target, step: int) -> Found | None:
         rate = counts[target.name].value
         searched = searched + int(counts["ber"].y)
         if target.high(counts, static=True) <= target.value:
-            passed, best = step, Found(snr_db, attempt, counts, 0)
+            passed = step
+            best = Found(snr_db, attempt, counts, 0)
         else:
             failed = step
-        if best and (best.counts[target.name].value > aim or passed - failed <= 2):
+        if best and (best.counts[target.name].value > aim or passed - failed <= _NEAREST_FAILURE):
             break
         if best:
-            step = round(max((failed + passed) / 2, passed - 20))
+            step = round(max((failed + passed) / 2, passed - _MOST_BACK))
             continue
         # The fall for each step only grows, so take it as half again what it was.
         fall = math.log(before[1] / max(rate, aim)) / (step - before[0]) if attempt else 0.0
-        fall = 1.5 * max(fall, 0.2 * (counts["bler"].value < 0.9), 0.1)
-        distance = min(math.log(max(rate / aim, 1)), 3.0) / fall
+        is_on_waterfall = counts["bler"].value < _BELOW_WATERFALL
+        fall = 1.5 * max(fall, _FALL_ON_WATERFALL if is_on_waterfall else _FALL_BELOW)
+        distance = min(math.log(max(rate / aim, 1)), _MOST_LOG_FALL) / fall
         before = (step, max(rate, aim))
-        step = step + min(max(round(distance), 1), 10)
+        step = step + min(max(round(distance), 1), _MOST_AHEAD)
     return best and best._replace(searched=searched)
 
 
@@ -128,7 +149,7 @@ def _by_rare_events(count: Count, target: Target, step: int) -> Found | None:
         searched += int(counts["ber"].y)
         if target.high(counts, static=True) <= target.value:
             return Found(snr_db, attempt, counts, searched)
-        step += 6 if counts["bler"].value > 0.9 else 2
+        step += _LEAP if counts["bler"].value > _BELOW_WATERFALL else _CREEP
     return None
 
 

@@ -105,7 +105,8 @@ def _check_decisions(task: Task, link: Link, inputs: Signals) -> None:
         return
     rest = {place: layer for place, layer in task.own.layers.items() if place not in places}
     usual = new_link(replace(task, own=replace(task.own, layers=rest)))
-    name, frame = f"{FINAL}symbols", inputs["frame"]
+    name = f"{FINAL}symbols"
+    frame = inputs["frame"]
     if not link._diagram.has(name):  # A layer spans it, so only the audit can tell.
         return
     sent, expected = (np.asarray(x(MappingProxyType(inputs), name)[name]) for x in (link, usual))

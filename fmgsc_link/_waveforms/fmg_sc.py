@@ -8,7 +8,7 @@ import numpy as np
 from fmgsc_link._allocation.arranging import with_power
 from fmgsc_link._allocation.power import least_error_power
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.pilots import FAINTEST
+from fmgsc_link._link.pilots.plan import FAINTEST
 from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks

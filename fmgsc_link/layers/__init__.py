@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fmgsc_link._codes.ldpc.layers import *  # noqa: F403
     from fmgsc_link._codes.uncoded.layers import *  # noqa: F403
     from fmgsc_link._hardware.amplifier.layers import *  # noqa: F403
+    from fmgsc_link._link.estimation.layers import *  # noqa: F403
     from fmgsc_link._link.pilots.layers import *  # noqa: F403
     from fmgsc_link._metrics.errors.layers import *  # noqa: F403
     from fmgsc_link._metrics.papr.layers import *  # noqa: F403

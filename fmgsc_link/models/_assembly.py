@@ -101,7 +101,9 @@ class Assembly:
             self.diagram.add(place, layer, reads, ["modulated@modulator"])
             self.diagram.add("(dft)", self._dft, ["modulated"], ["grid"])
             self._insert_after(["grid"])
-            place, layer, reads = "(idft)", self._idft, ["grid"]
+            place = "(idft)"
+            layer = self._idft
+            reads = ["grid"]
         self.diagram.add(place, layer, reads, gives)
         self._insert_after(gives)
 

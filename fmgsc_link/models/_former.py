@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fmgsc_link import layers as built_in
-from fmgsc_link._link.pilots.layers import GridEstimator
+from fmgsc_link._link.estimation.layers import GridEstimator
 from fmgsc_link._link.stages import SPANS, THROUGH, Backend
 from fmgsc_link._receivers.linear.layers import GridEqualizer
 from fmgsc_link._waveforms.modem import former

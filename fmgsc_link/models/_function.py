@@ -68,7 +68,8 @@ class Function(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         return [self._checked(*pair, shape) for pair in zip(names, results, strict=True)]
 
     def _checked(self, name: str, values: Any, shape: tuple[int, ...]) -> Array:
-        array, dtype = np.asarray(values), DTYPES.get(name)
+        array = np.asarray(values)
+        dtype = DTYPES.get(name)
         role = f"the {name} from the function '{self.__name__}'"
         check_cast(role, array, dtype or "complex64")
         if name == "variance":

@@ -116,7 +116,8 @@ class Fused:
         self._spans: dict[tuple[Row, ...], list[_Span]] = {}
 
     def _spans_with(self, rows: tuple[Row, ...]) -> Iterator[_Span]:
-        calls, done = _calls(self.steps, rows), 0
+        calls = _calls(self.steps, rows)
+        done = 0
         for chains, group in groupby(calls, lambda call: call.chains):
             members = list(group)
             done += len(members)

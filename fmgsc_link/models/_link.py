@@ -80,10 +80,13 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         super().__init__(**kwargs)
         self.code = code or ConvolutionalCode()
         self.backend = backend
-        self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
-        self.rolloff, self.oversampling = rolloff, oversampling
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
+        self.rolloff = rolloff
+        self.oversampling = oversampling
         self.rrc_span = default_span(rolloff) if rrc_span is None else rrc_span
-        self.interleaver, self.pilot_blocks = interleaver, pilot_blocks
+        self.interleaver = interleaver
+        self.pilot_blocks = pilot_blocks
         self.constellation = constellation or Qam()
         self.antennas = antennas
         own = self._checked(layers or {})

@@ -21,7 +21,8 @@ class Route:
     """The steps that some outputs depend on, and that the given inputs do not make needless."""
 
     def __init__(self, steps: Sequence[Step], inputs: Collection[str], outputs: Collection[str]):
-        self._outputs, self.steps = set(outputs), list[Step]()
+        self._outputs = set(outputs)
+        self.steps = list[Step]()
         wanted = self._outputs - set(inputs)
         for step in reversed(steps):
             if wanted.intersection(step.writes):
@@ -82,7 +83,8 @@ class Route:
 
         Between two functions, one graph runs from the first TensorFlow layer to the last.
         """
-        stretches, start = list[Fused | Traced | Step](), 0
+        stretches = list[Fused | Traced | Step]()
+        start = 0
         for is_function, group in groupby(self.steps, lambda x: isinstance(x.layer, Function)):
             end = start + len(members := list(group))
             others = [i for i, step in enumerate(members, start) if not is_fusable(step)]
@@ -98,7 +100,8 @@ class Route:
 
 
 def _grouped(steps: list[Step], wanted: set[str]) -> list[Fused | Step]:
-    groups, done = list[Fused | Step](), 0
+    groups = list[Fused | Step]()
+    done = 0
     for fusable, group in groupby(steps, is_fusable):
         members = list(group)
         done += len(members)

@@ -13,7 +13,8 @@ class Row:
     """Steps in series, with their shortcut. `step` reads and writes what they do together."""
 
     def __init__(self, steps: list[Step], short: Shortcut) -> None:
-        self.steps, self.short = steps, short
+        self.steps = steps
+        self.short = short
         outer = [*steps[0].reads, *(read for step in steps[1:] for read in step.reads[1:])]
         writes = (*steps[-1].writes, *(name for step in steps[:-1] for name in step.writes[1:]))
         self.step = steps[-1]._replace(reads=tuple(dict.fromkeys(outer)), writes=writes)
@@ -66,7 +67,8 @@ def rows_of(steps: list[Step], wanted: set[str]) -> list[Row]:
 
 def taken(rows: list[Row], inputs: Signals) -> tuple[Row, ...]:
     """The rows that suit the inputs, but for those that lie within a longer one."""
-    chosen, used = [], set[tuple[str, ...]]()
+    chosen = []
+    used = set[tuple[str, ...]]()
     for row in rows:
         if used.isdisjoint(step.writes for step in row.steps) and row.suits(inputs):
             chosen.append(row)

@@ -7,8 +7,8 @@ from fmgsc_link import layers as built_in
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Qam
+from fmgsc_link._link.estimation.layers import GridEstimator
 from fmgsc_link._link.layer import Stage, settings_of
-from fmgsc_link._link.pilots.layers import GridEstimator
 from fmgsc_link._link.stages import stages_of
 from fmgsc_link._modulation.layers import PointDemapper, PointMapper
 from fmgsc_link._receivers.linear.layers import GridEqualizer

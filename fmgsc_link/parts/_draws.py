@@ -18,7 +18,7 @@ from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._masking import loaded_under
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
-from fmgsc_link.parts._probing import adapt
+from fmgsc_link.parts._probing import PROBING, adapt, probe_blocks
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._streams import Mimo, load_streams, sending, snr_of
 
@@ -126,7 +126,8 @@ class Draws:
         return None
 
     def _allocate_streams(self, noise: float | Array, margin: float | Array) -> None:
-        setup, expected = self.setup, self.loaded_for
+        setup = self.setup
+        expected = self.loaded_for
         # A part may have changed the gains that are known.
         factor = self.known_gains / np.maximum(band_gains(self._known_response, setup.band), 1e-300)
         factor = factor if expected is None else factor / squared(expected.pilot_gain)[:, None]
@@ -158,7 +159,8 @@ class Draws:
 
     def _loaded(self, snr: Array, streams: int = 1) -> Allocation:
         """What the rule makes of these SNRs, on the places that are free and under any mask."""
-        setup, size = self.setup, snr.shape[1]
+        setup = self.setup
+        size = snr.shape[1]
         free = np.delete(np.arange(len(setup.band)), self._reserved_places(len(setup.band)))
         mask = setup._mask
         if mask is not None:
@@ -202,7 +204,8 @@ class Draws:
 
     def _energy_and_bits(self) -> tuple[Array, Array]:
         """For each draw, the energy over N0 and the information bits of one subcarrier use."""
-        rate, setup = self._rate, self.setup
+        rate = self._rate
+        setup = self.setup
         if setup.code.fills_streams:  # Their sizes are rounded.
             frame = self.allocation.frame(setup.code, setup.blocks)
             bits = np.bincount(frame.draw, setup.code.payloads(frame), len(rate))
@@ -248,6 +251,10 @@ class Draws:
         distortion were `margin_db` higher. Call it in `after_allocation`.
         """
         return adapt(self, (before, after), margin_db)
+
+    def _send_probe(self, signals: Sequence[str]) -> Batches:
+        """`send`, for a few blocks that have bits of their own."""
+        return self.send(probe_blocks(self.setup.subcarriers), signals, PROBING)
 
     def count(
         self,

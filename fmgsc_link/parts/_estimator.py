@@ -1,7 +1,6 @@
 """The kind of part that estimates the channel from pilots."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,9 +8,9 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.band import band_gains, on_band
-from fmgsc_link._link.pilots import DATA_IN_SLOT, FAINTEST, PilotPlan, sequences
-from fmgsc_link._link.response import frequency_response, tap_basis
+from fmgsc_link._link.pilots import sequences
+from fmgsc_link._link.pilots.plan import DATA_IN_SLOT, FAINTEST, PilotPlan
+from fmgsc_link._link.response import tap_basis
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._masking import pilot_power
@@ -24,12 +23,12 @@ from fmgsc_link.parts._part import (
     numbers,
     role_of,
 )
+from fmgsc_link.parts._sounding import sound
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
     from fmgsc_link.parts._setup import Setup
 
-_SOUNDING = 1  # The purpose that gives the earlier frame noise of its own.
 _DMRS_SPACING = 2
 _MOST_BASIS = 1 << 24  # Subcarriers × taps that least squares can hold, with guards.
 
@@ -84,6 +83,12 @@ class Estimator(Estimation):
         spacing = _DMRS_SPACING if is_halved else self.pilot_spacing or 1
         return sequences.comb(setup.band, setup.subcarriers, spacing)
 
+    def _boost(self, setup: "Setup") -> int:
+        """A pilot takes the power of the empty subcarriers too, unless a mask forbids that."""
+        if setup.transmit_antennas > 1:
+            return setup.transmit_antennas
+        return _DMRS_SPACING if self.pilots == "dmrs" and setup._mask is None else 1
+
     def _settings(self, setup: "Setup") -> dict[str, Any]:
         """What the layers at both ends must agree on."""
         plan = self.plan
@@ -105,9 +110,7 @@ class Estimator(Estimation):
             for sender, own in enumerate(places[t::count] for t in range(count)):
                 phases[own] = sequence(len(own))
                 senders[own] = sender
-            # DMRS takes the power of the empty subcarriers too, unless a mask forbids that.
-            boost = _DMRS_SPACING if plan.layout == "dmrs" and setup._mask is None else 1
-            levels[places] = (count if count > 1 else boost) * power[places]
+            levels[places] = self._boost(setup) * power[places]
             settings["senders"] = senders.tolist() if count > 1 else None
             return settings | {"power": levels.tolist(), "phases": phases.tolist()}
         return settings if setup._mask is None else settings | {"power": power.tolist()}
@@ -128,7 +131,7 @@ class Estimator(Estimation):
         }
 
     def _layer(self, setup: "Setup", **settings: Any) -> Any:
-        from fmgsc_link._link.pilots import layers
+        from fmgsc_link._link.estimation import layers
 
         if not self._is_own:
             return layers.GridEstimator(**settings)
@@ -219,29 +222,5 @@ class Estimator(Estimation):
             and setup.get("scheme.precoding") != "svd"
         ):
             return  # What it knows changes nothing.
-        response = frequency_response(draws.earlier, setup.subcarriers)
-        earlier = replace(draws, taps=draws.earlier, response=response)
-        earlier._silence()
-        earlier.interference = draws.interference
-        earlier._coloured = draws._coloured
-        earlier._frame = draws._frame
-        is_plain = (
-            not (self._is_own or self.counts_motion)
-            and self.plan.layout == "blocks"
-            and setup._mask is None
-            and setup.transmit_antennas == 1
-        )
-        by_formula = is_plain and not np.any(draws.interference)
-        names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]
-        found = [signals for _, signals in earlier.send(1, names, _SOUNDING)]
-        estimates = np.concatenate([signals["estimate"] for signals in found])
-        draws.known_gains = band_gains(estimates.astype(complex), setup.band)
-        draws._known_response = estimates.reshape(draws.response.shape).astype(complex)
-        if not by_formula:
-            variances = np.concatenate([signals["estimate_variance"] for signals in found])
-            errors = on_band(variances[:, 0, 0], setup.band) * pilot_power(setup)
-            draws.known_noise = draws.known_noise + errors
-        else:
-            used = len(setup.band)
-            taps = min(setup["waveform.cyclic_prefix"] + 1, used)
-            draws.known_noise *= 1 + taps / (used * self.pilot_blocks)
+        is_plain = not (self._is_own or self.counts_motion) and self.plan.layout == "blocks"
+        sound(draws, is_plain)

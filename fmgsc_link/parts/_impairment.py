@@ -32,5 +32,6 @@ class Impairment(NamedTuple):
 
     def snr(self, gains: Array, noise: float | Array) -> Array:
         """What it leaves of the SNR on subcarriers of these |h|²."""
-        wanted, unwanted = squared(self.gain)[:, None], self.distortion[:, None]
+        wanted = squared(self.gain)[:, None]
+        unwanted = self.distortion[:, None]
         return np.asarray(wanted * gains / (noise + unwanted * gains))

@@ -13,7 +13,7 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.band import centred_band
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
-from fmgsc_link._link.pilots import PilotPlan
+from fmgsc_link._link.pilots.plan import PilotPlan
 from fmgsc_link.parts._modes import Goal, bits_to_name
 from fmgsc_link.parts._part import Part, Remarks, keys_of, role_of
 from fmgsc_link.parts._sources import ChannelSource, OneByOne

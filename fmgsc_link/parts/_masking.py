@@ -13,7 +13,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.pilots import FAINTEST
+from fmgsc_link._link.pilots.plan import FAINTEST
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup

@@ -17,10 +17,14 @@ from fmgsc_link.parts._impairment import Impairment
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
 
-_PURPOSE = 2  # It gives the probe bits of its own.
+PROBING = 2  # The purpose that gives the probe bits of its own.
 _ROUNDS = 2  # The distortion depends on the loading, which is therefore repeated.
 _IN_TIME = ("idft", "pilots", "matched_filter")
 _SYMBOLS = 4096  # Of one probe.
+
+
+def probe_blocks(subcarriers: int) -> int:
+    return -(-_SYMBOLS // subcarriers)
 
 
 def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
@@ -44,9 +48,9 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
     size = setup.subcarriers
     prefix = setup["waveform.cyclic_prefix"]
     gains = np.ones((2, count), np.complex64)
-    blocks = -(-_SYMBOLS // size)
+    blocks = probe_blocks(size)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
-    for part, signals in draws.send(blocks, names, _PURPOSE):
+    for part, signals in draws._send_probe(names):
         used = signals["frame"].labels > 0
         before, after = (signals[name] for name in names)
         copies = 1

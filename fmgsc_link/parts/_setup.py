@@ -1,7 +1,6 @@
 """One point of a scenario: its keys, and the parts that they choose."""
 
 import copy
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,22 +16,19 @@ from fmgsc_link._link.band import signed, with_streams
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.mcs import MCS_TABLES
-from fmgsc_link._link.pilots import DATA_IN_SLOT, PilotPlan
+from fmgsc_link._link.pilots.plan import PilotPlan
 from fmgsc_link._link.stages import needs_shaping
+from fmgsc_link.parts._blocks import default_blocks
 from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Part, keys_of, numbers, role_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
-MAX_SYMBOLS_PER_DRAW = 1 << 22
 _LOOP_FRAMES = 100
 _SETTLING = 3  # An outer loop first runs uncounted, for so many frames over the target BLER.
 MOST_SETTLING_FRAMES = 1000
-_UNCODED_BLOCKS, _FEWEST_BLOCKS = 100, 16  # Of a draw: without "link" in measure, and with it.
-_AMPLE_CODEWORDS = 32  # A stream has so many times a codeword's bits in symbols, to pad little.
 _PAPR_BLOCKS = 32
 _MODES_IN_USE = 4  # Where each mode is a stream, OFDM gets as many blocks as so many groups.
-_FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,9 +205,7 @@ class Setup(Mapping[str, Any]):
         """The blocks of data on each draw."""
         if given := self["waveform.blocks"] or self._family._blocks:
             return int(given)
-        slot = DATA_IN_SLOT if self.pilots.layout == "dmrs" else 1
-        blocks = self._ample_blocks() if "link" in self["measure"] else _UNCODED_BLOCKS
-        return slot * math.ceil(blocks / slot)
+        return default_blocks(self)
 
     @property
     def _coded_streams(self) -> int:
@@ -222,15 +216,6 @@ class Setup(Mapping[str, Any]):
         elif self.code._ties_orders:
             streams = _MODES_IN_USE
         return int(streams)
-
-    def _ample_blocks(self) -> int:
-        if self.channel._gaussian and (short := self._short_blocks()):
-            return short
-        streams = 2 if self.pilots.any else self._coded_streams
-        symbols = min(
-            _AMPLE_CODEWORDS * streams * self.code.codeword_bits, MAX_SYMBOLS_PER_DRAW // 2
-        )
-        return max(math.ceil(symbols / len(self.band)), _FEWEST_BLOCKS)
 
     @property
     def _is_one_order(self) -> bool:
@@ -268,19 +253,6 @@ class Setup(Mapping[str, Any]):
         """Whether later frames and transmissions meet the same channel, unless the speed is 0."""
         has_speed = bool(self.given & {"channel.speed_kmh", "channel.doppler_hz"})
         return self.channel.later(1.0) is self.channel and (self.channel.is_stale or not has_speed)
-
-    def _short_blocks(self) -> int | None:
-        """A few codewords with little padding, if more blocks would change nothing but the time.
-
-        That holds for one stream of one order on all subcarriers, on a channel that stays known.
-        """
-        if not self._is_one_order or self.pilots.any or any(x.random for x in self._hardware):
-            return None
-        codeword: float = self.code.lengths[0] / (
-            self["adaptation.bits_per_symbol"] * len(self.band)
-        )
-        first: int = math.ceil(_FEW_CODEWORDS * codeword)
-        return next(x for x in itertools.count(first) if x % codeword <= _LITTLE_PADDING * x)
 
     @property
     def papr_blocks(self) -> int:

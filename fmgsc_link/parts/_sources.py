@@ -125,7 +125,8 @@ class OneByOne(ChannelSource):
     def __init__(
         self, function: Callable[[np.random.Generator], Any], role: str, ends: tuple[int, int]
     ) -> None:
-        self._function, self._role = function, role
+        self._function = function
+        self._role = role
         self._ends = ends
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
@@ -155,7 +156,9 @@ class _Independent(ChannelSource):
     """
 
     def __init__(self, source: ChannelSource, antennas: int, mixing: Array | None = None) -> None:
-        self._source, self._antennas, self.doppler = source, antennas, source.doppler
+        self._source = source
+        self._antennas = antennas
+        self.doppler = source.doppler
         self._mixing = mixing
         self.is_stale, self.fingerprint = source.is_stale, source.fingerprint
         self.power_profile = source.power_profile
@@ -200,7 +203,8 @@ def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) 
     Antennas i and j at either end have the correlation ρ^|i − j|, by the Kronecker model.
     """
     taps = source.draw(0, 0, 1)[0]
-    given, pairs = taps.shape[1] if taps.ndim == 3 else 1, receive * transmit
+    given = taps.shape[1] if taps.ndim == 3 else 1
+    pairs = receive * transmit
     if source._gaussian and (transmit > 1 or (rho and pairs > 1)):
         raise FmgscError("channel.sampling: needs one transmit antenna, and no correlation")
     if given == pairs:
@@ -244,7 +248,8 @@ def _mean_powers(taps: Array) -> Array:
 def joined(some: Sequence[Array]) -> Array:
     """As `numpy.concatenate`, with zeros behind the shorter responses."""
     shape = sum(map(len, some)), *some[0].shape[1:-1], max(x.shape[-1] for x in some)
-    taps, first = np.zeros(shape, complex), 0
+    taps = np.zeros(shape, complex)
+    first = 0
     for values in some:
         taps[first : first + len(values), ..., : values.shape[-1]] = values
         first += len(values)

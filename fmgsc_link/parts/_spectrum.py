@@ -57,18 +57,17 @@ def channel_geometry(setup: Setup) -> tuple[float, float]:
     return width, (setup["waveform.channel_spacing_hz"] or 0) / setup.sample_rate_hz or spacing
 
 
-def geometry_faults(setup: Setup) -> Remarks:
-    """A spacing at which the neighbour cannot be measured."""
-    if setup["waveform.channel_spacing_hz"]:
-        width, spacing = channel_geometry(setup)
-        if spacing < width * (1 - 1e-9):
-            cause = f"the channels would overlap: each is {width * setup.sample_rate_hz:g} Hz wide"
-            yield "waveform.channel_spacing_hz", cause
-        if (needed := 2 * spacing + width) > setup["waveform.oversampling"]:
-            yield (
-                "waveform.oversampling",
-                f"needs to be {needed:.1f} or more to hold the neighbours",
-            )
+def geometry_faults(setup: Setup, always: bool = False) -> Remarks:
+    """A spacing at which the neighbour cannot be measured; unless `always`, only a given one."""
+    if not (always or setup["waveform.channel_spacing_hz"]):
+        return
+    width, spacing = channel_geometry(setup)
+    if spacing < width * (1 - 1e-9):
+        cause = f"the channels would overlap: each is {width * setup.sample_rate_hz:g} Hz wide"
+        yield "waveform.channel_spacing_hz", cause
+    if (needed := 2 * spacing + width) > setup["waveform.oversampling"]:
+        cause = f"the spectrum needs {needed:.1f} or more to hold the neighbours"
+        yield "waveform.oversampling", cause
 
 
 def spectrum_cautions(setup: Setup) -> Remarks:

@@ -47,7 +47,8 @@ class Mimo:
 
     def gram(self, impairment: Impairment | None = None) -> Array:
         """G of `_link.streams`, for streams of unit power."""
-        precoder, distortion = self.precoder, np.zeros(1)
+        precoder = self.precoder
+        distortion = np.zeros(1)
         if impairment is not None:
             precoder = precoder * impairment.gain[:, None, None, None]
             distortion = impairment.distortion[:, None, None, None]

@@ -18,7 +18,7 @@ from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import open_store
 from fmgsc_link._results.tally import Plan
-from fmgsc_link._simulation import executors, task
+from fmgsc_link._simulation import batches, executors, task
 
 LONG = """
 snr_db = [5, 10]
@@ -117,7 +117,7 @@ def test_joined_chunks_pass_no_draw_at_which_a_point_may_stop():
 def test_joined_chunks_give_the_same_counts_and_serve_a_shorter_run(
     tmp_path, computed, monkeypatch
 ):
-    monkeypatch.setattr(task, "BATCH_BYTES", 1 << 14)
+    monkeypatch.setattr(batches, "BATCH_BYTES", 1 << 14)
     scenario = fixed_link(8, 4, 200, waveform__blocks=16, channel={})
     joined, chunks = fmgsc_link.run(scenario, out=tmp_path).table, stored_chunks(tmp_path)
     computed.clear()

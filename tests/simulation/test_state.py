@@ -14,7 +14,7 @@ import fmgsc_link as fl
 from fmgsc_link import Scenario
 from fmgsc_link._api.run import execute
 from fmgsc_link._compute.framework import keras, tf
-from fmgsc_link._simulation import task
+from fmgsc_link._simulation import batches
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*other settings")
 
@@ -43,7 +43,7 @@ class InPython(keras.layers.Layer):
 
 @pytest.mark.parametrize("kind", ["layer", "function"])
 def test_state_is_safe_from_other_threads(kind, monkeypatch):
-    monkeypatch.setattr(task, "BATCH_BYTES", 1 << 16)
+    monkeypatch.setattr(batches, "BATCH_BYTES", 1 << 16)
     scratch = Scratch()
     own = {
         "layer": {"scheme__layers": {"after:received": InPython()}},
@@ -58,7 +58,7 @@ def test_state_is_safe_from_other_threads(kind, monkeypatch):
 def test_sionnas_list_decoders_count_the_same_in_threads(options, monkeypatch):
     from sionna.phy.fec import polar
 
-    monkeypatch.setattr(task, "BATCH_BYTES", 1 << 14)
+    monkeypatch.setattr(batches, "BATCH_BYTES", 1 << 14)
     encoder = polar.Polar5GEncoder(32, 96)
     code = fl.SionnaCode(encoder, polar.Polar5GDecoder(encoder, list_size=4, **options))
     scenario = fixed_link(0, 2, 12, waveform__blocks=16).replace({"code": code})

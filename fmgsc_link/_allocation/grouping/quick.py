@@ -17,11 +17,13 @@ _GRID = 20  # A coarse search first tries a band edge at so many places.
 @helper
 def _next_trials(trials: Array, values: Array, tried: Array, stride: int, kept: int) -> int:
     """Note a grid at first, then the places a stride from the best few. Returns how many."""
-    count, ceiling = 0, np.inf
+    count = 0
+    ceiling = np.inf
     for unused in range(0, 0 if len(tried) else len(values), stride):
         trials[count], count = unused, count + 1
     for _ in range(kept if len(tried) else 0):
-        top, best = -1.0, -1
+        top = -1.0
+        best = -1
         for unused in tried:
             if top < values[unused] < ceiling:
                 top, best = values[unused], unused
@@ -52,7 +54,8 @@ def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool, most: float
                 error_tails(tails, snr[draw], unused, most)
                 values[unused] = partition(tails, unused, groups, inverse_gap, best, splits)
                 if values[unused] > top:
-                    top, end = values[unused], size
+                    top = values[unused]
+                    end = size
                     for k in range(groups - 1, -1, -1):
                         end = bars[draw, k] = splits[k, end]
             done, stride = done + count, stride // 2
@@ -129,7 +132,8 @@ def quick_staircase_bars(
                 k, m = _descend(tails, unused, rates, needs[draw], chains, starts)
                 values[unused] = chains[k, m]
                 if values[unused] > top:
-                    top, bars[draw] = values[unused], size
+                    top = values[unused]
+                    bars[draw] = size
                     for j in range(k):
                         bars[draw, j], m = starts[k - j, m, 0], starts[k - j, m, 1]
             done, stride = done + count, (stride + 1) // 2 * (stride > 1)

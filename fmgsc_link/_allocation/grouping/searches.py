@@ -87,7 +87,8 @@ def _bounds(bounds: Array, count: int, snr: Array, inverse_gap: float, most: flo
 @inline
 def _largest(values: Array, low: int, high: int) -> tuple[float, int]:
     """The largest of the values from `low` to `high`, or −1, and the first place that has it."""
-    top, where = -1.0, low
+    top = -1.0
+    where = low
     for first in range(low, high + 1, LANES):
         if pack(load(values, first) > top):
             for i in range(first, min(first + LANES, high + 1)):
@@ -155,7 +156,8 @@ def optimal_bars(
     count = size - groups + 1 if allow_unused else 1
     bounds = np.zeros(size + LANES)
     for draw in range(draws):
-        row, top = snr[draw], -1.0
+        row = snr[draw]
+        top = -1.0
         _bounds(bounds, count, row, inverse_gap, most)
         while True:
             bound, unused = _largest(bounds, 0, count - 1)
@@ -185,7 +187,8 @@ def spos_bars(
             error_tails(tails, snr[draw], unused, most)
             for k in range(groups):
                 bars[k] = unused + k
-            bars[groups], moved = size, 1
+            bars[groups] = size
+            moved = 1
             while moved:
                 rate = _total_rate(tails, bars, inverse_gap)
                 if rate > top:
@@ -223,7 +226,8 @@ def spgs_bars(
     tails, bars = np.empty((3, size + 1)), np.empty(groups + 1, np.int64)
     unused = np.empty(3, np.int64)
     for draw in range(draws):
-        row, unused[:] = snr[draw], -1
+        row = snr[draw]
+        unused[:] = -1
         for k in range(groups + 1):
             bars[k] = size * (k + 1) // (groups + 1) if allow_unused else size * k // groups
         top = _rate_of(bars, row, inverse_gap, tails, unused, most)
@@ -237,7 +241,9 @@ def spgs_bars(
                         bars[k] = place
                         rate = _rate_of(bars, row, inverse_gap, tails, unused, most)
                         if rate > top:
-                            top, chosen, moved = rate, place, True
+                            top = rate
+                            chosen = place
+                            moved = True
                 bars[k] = chosen
         for k in range(groups):
             found[draw, k] = bars[k]
@@ -259,8 +265,11 @@ def exhaustive_labels(
         for unused in range(size if allow_unused else 1):
             for n in range(size):
                 errors[unused, n] = 1 / (1 + snr[draw, n] * min(size / (size - unused), most))
-        labels[:], counts[:] = lowest, 0
-        counts[lowest], top, digit = size, -1.0, 0
+        labels[:] = lowest
+        counts[:] = 0
+        counts[lowest] = size
+        top = -1.0
+        digit = 0
         while digit < size:
             # Groups have no names, so mappings whose sizes rise with the label stand for all.
             wanted = counts[1] > 0

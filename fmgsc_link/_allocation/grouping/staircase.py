@@ -23,7 +23,9 @@ def _add_run(
     and a running maximum over them is enough.
     """
     limit = 1 / (1 + need)
-    low, top, where = -1, -np.inf, 0
+    low = -1
+    top = -np.inf
+    where = 0
     for end in range(unused + 1, len(tails)):
         if low < 0:
             if tails[end - 1] - tails[end] > limit:
@@ -36,7 +38,8 @@ def _add_run(
             if before[low] - low * rate > top:
                 top, where = before[low] - low * rate, low
         if top + end * rate > now[end] + 1e-9:
-            now[end], split[end] = top + end * rate, where
+            now[end] = top + end * rate
+            split[end] = where
 
 
 @kernel
@@ -50,7 +53,8 @@ def staircase_bars(
     tails, best = np.empty(size + 1), np.empty((groups + 1, size + 1))
     splits = np.empty((groups + 1, size + 1), np.int64)
     for draw in range(draws):
-        top, needs = -1.0, all_needs[draw]
+        top = -1.0
+        needs = all_needs[draw]
         for unused in range(size if allow_unused else 1):
             steps = 0
             strongest = snr[draw, -1] * size / (size - unused)
@@ -59,7 +63,8 @@ def staircase_bars(
             if (size - unused) * (rates[steps - 1] if steps else 0.0) <= top:
                 continue
             error_tails(tails, snr[draw], unused, most)
-            lowest, worst = 0, tails[unused] - tails[unused + 1]
+            lowest = 0
+            worst = tails[unused] - tails[unused + 1]
             while lowest + 1 < steps and worst * (1 + needs[lowest + 1]) < _SURELY:
                 lowest += 1  # The weakest subcarrier meets it, and so does every run.
             best[0, :] = -np.inf
@@ -68,7 +73,8 @@ def staircase_bars(
                 for end in range(unused, size + 1):
                     best[k, end], splits[k, end] = best[k - 1, end], end
                     if k == 1 and not allow_unused:  # The weakest group may have to stay silent.
-                        best[k, end], splits[k, end] = 0.0, unused
+                        best[k, end] = 0.0
+                        splits[k, end] = unused
                 for m in range(lowest, steps):
                     _add_run(best[k - 1], best[k], splits[k], tails, unused, rates[m], needs[m])
             if max(best[groups, size], 0.0) > top + 1e-9:
@@ -79,7 +85,8 @@ def staircase_bars(
 
 @helper
 def _read_bars(bars: Array, splits: Array, size: int) -> None:
-    end, count = size, 0
+    end = size
+    count = 0
     bars[:] = size
     for k in range(len(bars), 0, -1):
         if splits[k, end] < end:

@@ -30,7 +30,8 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
     """Complex gains, or the powers of a profile, on the three axes."""
     if content.is_arranged:
         return content
-    values, form = content.values, layout.take("columns")
+    values = content.values
+    form = layout.take("columns")
     if layout.keys.get("axes"):
         values = _by_axes(values, layout, form)
     else:
@@ -183,7 +184,7 @@ def concentration(powers: Array) -> float:
 
 
 def _as_draws(values: Array, layout: Layout, subcarriers: float) -> Array:
-    (rows, columns) = values.shape
+    rows, columns = values.shape
     draws = layout.take("draws")
     if draws is None:
         if min(rows, columns) == 1:

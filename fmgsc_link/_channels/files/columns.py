@@ -24,7 +24,8 @@ def from_table(table: Table, layout: Layout) -> Content:
         table = table.without_missing(any if has_powers and len(table.rows[0].cells) < 4 else all)
     if not table.header:
         return Content(table.numbers())
-    names, wanted = table.header, layout.take("select")
+    names = table.header
+    wanted = layout.take("select")
     kinds = {i: "gain" if table.is_complex(i) else kind_of(name) for i, name in enumerate(names)}
     if wanted:
         kinds = {i: kinds[i] or "gain" for i in (_find(names, one) for one in wanted)}

@@ -17,7 +17,8 @@ from fmgsc_link._files.arrays import (
     is_octave,
     octave_arrays,
 )
-from fmgsc_link._files.content import MAX_FILE_BYTES, Content, Layout, check_size
+from fmgsc_link._files.content import Content, Layout
+from fmgsc_link._files.limits import MAX_FILE_BYTES, check_size
 from fmgsc_link._files.table import Row, Table
 from fmgsc_link._text import read_bytes, read_text
 
@@ -39,9 +40,7 @@ def read_content(path: Path, layout: Layout) -> Content:
             return _raw(data, layout)
         if suffix == ".xlsx":
             return from_table(Table.of_rows(_sheet(data, layout), layout), layout)
-        if suffix in _ARRAYS and not (
-            suffix == ".mat" and is_octave(data[:4096].decode("latin-1").replace("\r", ""))
-        ):
+        if suffix in _ARRAYS and not (suffix == ".mat" and is_octave(data)):
             return from_arrays(binary_arrays(data, suffix), layout)
         return _from_text(path, layout)
     except FmgscError:
@@ -94,7 +93,8 @@ def _sheet(data: bytes, layout: Layout) -> list[Row]:
     if name not in book.sheetnames:
         raise FmgscError(f"set channel.variable to one of its sheets: {book.sheetnames}")
     book[name].reset_dimensions()
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     for line, values in enumerate(book[name].iter_rows(values_only=True), 1):
         if (cells := cells + len(values)) > _MAX_CELLS:
             raise FmgscError(f"the sheet is larger than the limit of {_MAX_CELLS:,} cells")

@@ -14,7 +14,8 @@ from fmgsc_link._channels.sampling import Sampler, profile_paths
 from fmgsc_link._channels.spectra import OnGrid, exact_taps
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._files.content import HERTZ, Content, Layout, check_size, choices
+from fmgsc_link._files.content import HERTZ, Content, Layout, choices
+from fmgsc_link._files.limits import check_size
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._sources import MAX_TAPS, Responses
@@ -101,7 +102,8 @@ def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
     power = squared(values).mean(axis=(1, 2)) if on_grid else _band_power(values, band, setup)
     values = _normalized(values, power, layout)
     source = OnGrid(values, band, setup) if on_grid else Responses(values)
-    source.origin, source.band = origin, None if np.array_equal(band, keyed) else band
+    source.origin = origin
+    source.band = None if np.array_equal(band, keyed) else band
     return source
 
 

@@ -55,7 +55,8 @@ def _at_time(sums: Sums, place: int, spacing: int) -> Vector:
 def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int) -> None:
     """Between two knots, the output is that of the first plus time × that of the slope."""
     (_, senders, size), (_, pairs, knots, lags) = signal.shape, drift.shape
-    history, span = 2 * lags - 2, 2 * spacing
+    history = 2 * lags - 2
+    span = 2 * spacing
     padded = np.zeros(history + size + span, np.float32)
     faded = np.empty(size + span, np.float32)
     starts, slopes = np.empty(lags, np.complex64), np.empty(lags, np.complex64)
@@ -63,14 +64,16 @@ def _convolve(out: Array, signal: Array, taps: Array, drift: Array, spacing: int
     for row in range(len(signal) * pairs):
         move(padded, history, signal, (row // pairs * senders + row % senders) * size, size)
         for first in range(0, size, span):
-            knot, count = (row * knots + first // span) * lags, 0
+            knot = (row * knots + first // span) * lags
+            count = 0
             for lag in range(lags):
                 starts[count] = get(taps, row * lags + lag) + get(drift, knot + lag)
                 slopes[count] = get(drift, knot + lags + lag) - get(drift, knot + lag)
                 delays[count] = 2 * lag
                 count += starts[count] != 0 or slopes[count] != 0
             for i in range(0, span, 2 * LANES):  # Two vectors share the loads of each tap.
-                zero, at = splat(np.float32(0)), first + i
+                zero = splat(np.float32(0))
+                at = first + i
                 low = load(faded, at) if row % senders else zero, zero, zero, zero
                 high = load(faded, at + LANES) if row % senders else zero, zero, zero, zero
                 for k in range(count):
@@ -126,7 +129,9 @@ class MovingChannel(_Knots, Propagating):
     def _kernel(signal: Array, taps: Array, drift: Array, spacing: int) -> Array:
         if not np.isfinite(drift).all():
             raise FmgscError("drift must be finite; it holds NaN or infinity")
-        faded, draws, sent = received_for(signal, taps), len(taps), floats(signal)
+        faded = received_for(signal, taps)
+        draws = len(taps)
+        sent = floats(signal)
         _convolve(
             floats(faded).reshape(draws, -1),
             sent.reshape(draws, -1, sent.shape[-1]),
@@ -173,7 +178,7 @@ class TrueTaps(_Knots, PlainStage):
 def _block_means(blocks: int, size: int, prefix: int, spacing: int) -> tuple[Array, Array]:
     """`[blocks, width]`: the knots that a block's mean rests on, and their weights."""
     samples = np.arange(blocks)[:, None] * (size + prefix) + prefix + np.arange(size)
-    (knots, rest) = np.divmod(samples, spacing)
+    knots, rest = np.divmod(samples, spacing)
     rows = np.arange(blocks)[:, None]
     weights = np.zeros((blocks, size // spacing + 3))
     for side, share in enumerate([1 - rest / spacing, rest / spacing]):
@@ -206,7 +211,8 @@ class MeanResponse(_Knots, PlainStage):
         return {"blocks": sizes["samples"] // (sizes["N"] + self.cyclic_prefix)}
 
     def _apply(self, ops: Operations, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
-        size, prefix = response.shape[-1], self.cyclic_prefix
+        size = response.shape[-1]
+        prefix = self.cyclic_prefix
         knots, weights = _block_means(
             signal.shape[-1] // (size + prefix), size, prefix, self.spacing
         )

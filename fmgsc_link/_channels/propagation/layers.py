@@ -77,7 +77,8 @@ class AWGN(Stage):
 def gaussian(ops: Operations, like: Tensor, seed: Tensor, purpose: int) -> Tensor:
     """Complex noise of unit variance in the shape of `like`; another one for each `purpose`."""
     if ops is ON_ARRAYS:
-        zeros, one = np.zeros(like.shape, np.complex64), np.ones(1, np.float32)
+        zeros = np.zeros(like.shape, np.complex64)
+        one = np.ones(1, np.float32)
         return noise.add_noise(zeros, one, seed ^ np.uint32(purpose))
     other = tf.bitwise.bitwise_xor(seed, tf.constant(purpose, tf.uint32))
     return AWGN._graph(tf.zeros_like(like), tf.ones(1), other)

@@ -15,6 +15,7 @@ import numpy as np
 
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
 from fmgsc_link._codes.convolutional.trellis_kernels import (
+    branch_places,
     check_finite,
     encode_rows,
     fill_tile,
@@ -82,10 +83,10 @@ def _decoding(
     """
     trellis, length = trellis_of(code), code.lengths[rate]
     states = 1 << trellis.memory
-    (_, steps, generators) = trellis.sent.shape
+    _, steps, generators = trellis.sent.shape
     tables = np.array([_tile_columns(code, rate, b) for b in orders])
     kinds = np.arange(len(orders)).repeat(list(orders.values()))
-    patterns = plain(trellis.outputs @ (LANES << np.arange(generators)), np.int32)
+    patterns = branch_places(trellis.outputs)
     tile = empty((length + OVERHANG + 1, LANES), np.float32)
     finite = np.ones(1, bool)
     tile[-1] = 0
@@ -113,7 +114,7 @@ def _decode_symbols(
     symbols: Array, variance: Array, frame: Frame, code: ConvolutionalCode
 ) -> Array:
     table = frame.codewords
-    (_, blocks, size) = symbols.shape
+    _, blocks, size = symbols.shape
     width = max(code.lengths)
     if frame.extent.shape[1] != width:
         raise FmgscError(f"the frame was made for another code than {code!r}")

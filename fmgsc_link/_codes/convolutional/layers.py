@@ -92,7 +92,7 @@ class ViterbiDecoder(_CodeStage):
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         memory, outputs, _, sent, columns = trellis_of(self.code)
         states = 1 << memory
-        (rates, steps, generators) = sent.shape
+        rates, steps, generators = sent.shape
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))
         table = np.where(sent, columns, self._width).reshape(rates, -1)
         mother = tf.reshape(self._pick(llr, table, frame), [-1, steps, generators])

@@ -8,7 +8,7 @@ linear codes for minimizing symbol error rate", IEEE Trans. Inf. Theory, 1974.
 import numpy as np
 
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
-from fmgsc_link._codes.convolutional.trellis_kernels import Size, branch_metrics
+from fmgsc_link._codes.convolutional.trellis_kernels import Size, branch_metrics, branch_places
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.elementary import maximum, minimum
@@ -115,7 +115,7 @@ def extrinsic(llr: Array, frame: Frame, code: ConvolutionalCode) -> Array:
     trellis = trellis_of(code)
     rates = rates_of(frame, code, len(llr))
     out = empty(llr.shape, np.float32)
-    patterns = trellis.outputs @ (LANES << np.arange(len(code.generators)))
+    patterns = branch_places(trellis.outputs)
     sizes = ((0,) * trellis.memory, (0,) * len(code.generators))
     states = 1 << trellis.memory
     forward = empty((trellis.sent.shape[1], states * LANES), np.float32)

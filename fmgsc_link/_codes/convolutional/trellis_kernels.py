@@ -34,6 +34,11 @@ _IMPOSSIBLE = -1e30
 Size = tuple[int, ...]
 
 
+def branch_places(outputs: Array) -> Array:
+    """For the coded bits `[register, generator]`, where `branch_metrics` puts each one's metric."""
+    return np.asarray(outputs @ (LANES << np.arange(outputs.shape[1])), np.int32)
+
+
 @sliced(rows="out bits rates")
 def encode_rows(
     out: Array, bits: Array, rates: Array, words: Array, places: Array, memory: int, stride: int
@@ -44,7 +49,8 @@ def encode_rows(
     that they send, given their inputs and the `memory` before, the oldest lowest.
     `places[rate, leap]` is where those go; one more entry gives the codeword's length.
     """
-    size, width = bits.shape[1], out.shape[1]
+    size = bits.shape[1]
+    width = out.shape[1]
     windows = 1 << (memory + stride)
     padded = np.zeros(size + 2 * memory + 2 * LANES, np.uint8)
     for row in range(len(bits)):
@@ -53,7 +59,8 @@ def encode_rows(
         place = places[rates[row]]
         phase = 0
         if len(table) == 1:  # With one phase, every leap sends as many bits.
-            target, sent = out[row], place[1]
+            target = out[row]
+            sent = place[1]
             for leap in range(len(place) - 1):
                 window = pack(load(padded, leap * stride) > 0) & (windows - 1)
                 put(target, leap * sent, load(table, window * LANES))
@@ -248,7 +255,9 @@ def viterbi(
     one of zeros if it was punctured. `outputs[register]` is 16 times the pattern of coded bits.
     `work` and `choices` are work space. The next tile is made from `coming`, from `starts` on.
     """
-    size, steps, sources = out.shape[1], tables.shape[1], tables[kinds[0]]
+    size = out.shape[1]
+    steps = tables.shape[1]
+    sources = tables[kinds[0]]
     packed = np.empty(steps + LANES, np.int32)
     every = ((1 << len(generators)) - 1) * LANES
     if len(memory) == 2 and len(generators) < 4 and outputs[1] == outputs[4] == every:

@@ -14,6 +14,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.jit import helper, kernel
+from fmgsc_link._compute.labels import sort_by
 from fmgsc_link._compute.simd import (
     LANES,
     get,
@@ -29,7 +30,6 @@ from fmgsc_link._compute.simd import (
     view,
 )
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._compute.tiles import sort_by
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._link.framing import EDGES, IS_DATA, LEAD, RATE, lowest_order
@@ -150,7 +150,8 @@ def interleave_rows(out: Array, bits: Array, codewords: Array) -> None:
 
     Columns that are not sent stay in place.
     """
-    width, fields = bits.shape[1], codewords.shape[1]
+    width = bits.shape[1]
+    fields = codewords.shape[1]
     packed, moved = np.empty(width, np.uint8), np.empty(width, np.uint8)
     places = np.empty(width + LANES, np.int32)
     designed = (0, 0)
@@ -168,7 +169,8 @@ def interleave_rows(out: Array, bits: Array, codewords: Array) -> None:
                 if alike == len(rows):
                     break
         if alike < 2 or not _pack(packed, bits, rows[:alike]):
-            rows[0], alike = row, 1
+            rows[0] = row
+            alike = 1
             move(packed, 0, bits, row * width, width)
         opening = 0  # The length of the first stretch, which is the one that is rotated.
         for b in range(1, MAX_BITS_PER_SYMBOL + 1):
@@ -183,7 +185,8 @@ def interleave_rows(out: Array, bits: Array, codewords: Array) -> None:
         sent = codewords[row, EDGES + MAX_BITS_PER_SYMBOL]
         move(moved, sent, packed, sent, width - sent)
         for i in range(alike):
-            done[rows[i]], at = True, rows[i] * width
+            done[rows[i]] = True
+            at = rows[i] * width
             lead = codewords[rows[i], LEAD] % max(opening, 1)
             parts = (lead, 0, opening - lead), (0, opening - lead, lead)
             for to, start, count in (*parts, (opening, opening, width - opening)):

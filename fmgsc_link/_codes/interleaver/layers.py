@@ -53,7 +53,9 @@ class _Permutation(Stage):
         b = tf.minimum(passed, edges.shape[1] - 1)
         first = tf.gather(edges, b - 1, batch_dims=1)
         count = tf.maximum(tf.gather(edges, b, batch_dims=1) - first, 1)
-        symbols, spare, i = count // b, count % b, column - first
+        symbols = count // b
+        spare = count % b
+        i = column - first
         spacing = tf.where(symbols > 0, tf.maximum(count // (spare + 1), 1), 1)
         rank = tf.cast(i - tf.minimum((i + 1) // spacing, spare), tf.int64)
         steps = tf.gather_nd(kernels.step_table(self._width), tf.stack([b, symbols], axis=2))

@@ -5,21 +5,20 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 from pydantic import field_validator
 
 from fmgsc_link._codes.ldpc import pruning, shaping
-from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, graph_of, parse_nr_rates
+from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
 from fmgsc_link._codes.ldpc.from_file import file_code
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES
 from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
+from fmgsc_link._codes.ldpc.nr_keys import ITERATIONS, Nr
+from fmgsc_link._codes.ldpc.shaped_modes import plain_modes, shaped_modes
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
-from fmgsc_link._codes.ldpc.transport import TransportCode
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.mcs import MCS_TABLES
-from fmgsc_link._link.pilots import DATA_IN_SLOT
 from fmgsc_link._text import read_bytes
 from fmgsc_link.parts import CodeFamily, Setup, key
 from fmgsc_link.parts._keys import CODEWORD_BITS, listed
@@ -35,17 +34,6 @@ def _nr_code(rates: tuple[str, ...] | None, codeword_bits: int, iterations: int)
 _shaped_code = lru_cache(maxsize=64)(ShapedCode)
 
 
-def _plain_modes(most: int) -> list[tuple[Fraction, int]]:
-    """The modes that shaping leaves as they are, which lie below and above its own."""
-    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 12), False)
-    return [
-        (rate, b)
-        for rate, b in modes
-        if b <= most and not min(shaping.LOADS) - 1 <= b <= max(shaping.LOADS) + 1
-    ]
-
-
-_ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
 _MATRIX_KEYS = ("variable", "lifting", "transposed", "punctured")
 
 
@@ -69,7 +57,7 @@ class Ldpc(CodeFamily):
     punctured: tuple[Any, ...] | None = key(
         None, 'Columns that are not sent, from 1, as in `[1, "2049-2560"]`.', counts=False
     )
-    iterations: int = _ITERATIONS
+    iterations: int = ITERATIONS
 
     @field_validator("rates", mode="before")
     @classmethod
@@ -96,27 +84,14 @@ class Ldpc(CodeFamily):
 
     def code(self, setup: Setup) -> Code:
         if setup.get("modulation.shaping") and self.path is None:
-            return _shaped_code(*self._shaped_modes(setup), self.codeword_bits, self.iterations)
+            return _shaped_code(
+                *shaped_modes(self.rates, setup), self.codeword_bits, self.iterations
+            )
         if self.path is None:
             rates = (str(setup._mcs[0]),) if setup._mcs else self.rates
             return _nr_code(rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
         return file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
-
-    def _shaped_modes(self, setup: Setup) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
-        """The rates that stay plain, and the order and the load of each shaped mode."""
-        if order := setup.get("adaptation.bits_per_symbol"):
-            if order not in shaping.ORDERS or len(self.rates or ()) != 1:
-                raise FmgscError("shaping needs one rate, and 4, 6, 8 or 10 bits a symbol")
-            return (), tuple((order, float(order * Fraction(x))) for x in self.rates or ())
-        most = setup["adaptation.max_bits_per_symbol"]
-        if self.rates and setup.rule.calibrated:
-            raise FmgscError("cannot be chosen with shaping, which has its own modes")
-        if self.rates:  # Calibration asks for one mode, at its highest order.
-            load = float(most * Fraction(self.rates[0]))
-            return ((), ((most, load),)) if most in shaping.LOADS else (self.rates, ())
-        plain = tuple(dict.fromkeys(str(rate) for rate, _ in _plain_modes(most)))
-        return plain, tuple((b, x) for b, some in shaping.LOADS.items() for x in some if b <= most)
 
     def faults(self, setup: Setup) -> Remarks:
         if setup.get("modulation.shaping") and self.codeword_bits < shaping.LEAST_CODEWORD_BITS:
@@ -157,60 +132,11 @@ class Ldpc(CodeFamily):
         code, most = setup.code, setup["adaptation.max_bits_per_symbol"]
         if isinstance(code, ShapedCode):
             pairs = zip(code.code_rates, code._modes, strict=True)
-            plain = [mode for mode in _plain_modes(most) if mode[0] in code.code_rates]
+            plain = [mode for mode in plain_modes(most) if mode[0] in code.code_rates]
             return plain + [(rate, mode.order) for rate, mode in pairs if mode.order]
         if not all(map(setup.constellation._is_qam_at, range(2, most + 1, 2))):
             return super().contenders(setup)  # QAM's capacities say nothing of other points.
         return pruning.contenders(code.code_rates, most, not setup.constellation._is_qam)
-
-
-class Nr(CodeFamily):
-    """A transport block on each stream. Thresholds are measured on ones of 64 subcarriers."""
-
-    _blocks: ClassVar = DATA_IN_SLOT
-
-    iterations: int = _ITERATIONS
-
-    def _modes(self, setup: Setup) -> list[tuple[Fraction, int]]:
-        table = MCS_TABLES[setup["adaptation.mcs_table"]]
-        return [mode for mode in table if mode[1] <= setup["adaptation.max_bits_per_symbol"]]
-
-    def code(self, setup: Setup) -> Code:
-        modes = self.contenders(setup)
-        layers = setup.spatial_streams if setup._joins_streams else 1
-        return TransportCode(
-            modes, setup.blocks * len(setup.band) * layers, self.iterations, layers
-        )
-
-    def at_rate(self, rate: Fraction) -> Self:
-        return cast(Self, _OneRate(iterations=self.iterations, rate=rate))
-
-    def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
-        return [setup._mcs] if setup._mcs else self._modes(setup)
-
-    def describe(self, setup: Setup, rate: Fraction) -> dict[str, Any]:
-        return {"code": "NR", "iterations": self.iterations}
-
-    def revisions(self, setup: Setup) -> dict[str, Any]:
-        return {"code": repr(setup.code)}
-
-    def faults(self, setup: Setup) -> Remarks:
-        yield from kernels_only(setup, "code.type")
-        if not self.contenders(setup):
-            yield "adaptation.max_bits_per_symbol", "the code nr needs at least 2"
-        elif not (setup._mcs or setup.rule.calibrated):
-            yield "code.type", 'nr needs the rule "fixed" with adaptation.mcs, or "calibrated"'
-        if not {2, 4, 6, 8} <= {*setup.constellation.orders}:
-            yield "code.type", "nr needs the orders of QAM"
-
-
-class _OneRate(Nr):
-    """For calibration: one rate, at the highest order."""
-
-    rate: Fraction
-
-    def _modes(self, setup: Setup) -> list[tuple[Fraction, int]]:
-        return [(self.rate, setup["adaptation.max_bits_per_symbol"])]
 
 
 enter("code", "ldpc", Ldpc)

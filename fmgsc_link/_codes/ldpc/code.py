@@ -102,7 +102,8 @@ class LdpcCode(Code):
 
         if self._own is not None:
             return None
-        coded, size = np.zeros((len(bits), max(self.lengths)), np.uint8), self.codeword_bits
+        coded = np.zeros((len(bits), max(self.lengths)), np.uint8)
+        size = self.codeword_bits
         for rows, length in self._by_length(table):
             block = Block(lifting(size, length), size)
             coded[rows, :length] = encode_blocks(bits[rows], block, length, transmission)

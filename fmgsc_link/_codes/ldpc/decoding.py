@@ -14,7 +14,8 @@ value ever crosses lanes. Inside, a positive value stands for bit 0.
 import numpy as np
 
 from fmgsc_link._codes.ldpc.graph import Graph
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.elementary import maximum, minimum
 from fmgsc_link._compute.jit import helper, inline
 from fmgsc_link._compute.simd import (
@@ -31,11 +32,15 @@ from fmgsc_link._compute.simd import (
     splat,
 )
 from fmgsc_link._compute.slicing import sliced
+from fmgsc_link._link.code import NOT_FINITE
 
 UNIT = 32  # Steps for an LLR of 1.
 _KNEE = 22  # ln(1 + e^−x) is taken as max(0, _KNEE − x / 4), in steps.
 _CERTAIN = 60.0  # The extrinsic LLR of a codeword that meets all its checks.
 ROW, ROUND = range(2)  # What is kept of each lane. An idle one has the row −1.
+# Fields of the settings: the first variable that is sent, the limit of a message, the most
+# iterations, the rows still to come, and whether an LLR was not finite.
+_FIRST_SENT, _LIMIT, _ITERATIONS, _TO_COME, _NOT_FINITE = range(5)
 
 
 def message_limit(graph: Graph) -> int:
@@ -139,6 +144,27 @@ def _tell(
         put(soft, i, np.float32(certain if is_solved else (get(given, i) - belief) / UNIT))
 
 
+def new_state(variables: int, edges: int, length: int) -> tuple[Array, Array, Array, Array]:
+    """`lanes`, `beliefs`, `messages` and `given` of `feed`, for codewords of this `length`."""
+    return (
+        np.full((2, LANES), -1),
+        empty((variables, LANES), np.int16),
+        empty((edges + variables, LANES), np.int16),
+        empty((LANES, length + LANES), np.int16),
+    )
+
+
+def new_settings(first_sent: int, limit: int, iterations: int, rows: int) -> Array:
+    """The `settings` of `feed`."""
+    return np.array([first_sent, limit, iterations, rows, False])
+
+
+def require_finite(settings: Array) -> None:
+    """Refuse what `feed` has made of an LLR that is not finite."""
+    if settings[_NOT_FINITE]:
+        raise FmgscError(f"LdpcDecoder: {NOT_FINITE}")
+
+
 @sliced(rows="rows")
 def feed(
     decoded: Array,
@@ -156,24 +182,27 @@ def feed(
 ) -> None:
     """Iterate until each row of `llr` has had a lane; behind the very last one, until all are done.
 
-    The results go to these `rows` of `decoded`, and of `soft` if that has any. `settings` holds
-    the first variable that is sent, the limit of a message, the most iterations, the number of
-    rows still to come, and a flag that is set if an LLR is not finite.
+    The results go to these `rows` of `decoded`, and of `soft` if that has any.
     """
-    first_sent, limit, iterations = settings[0], settings[1], settings[2]
-    size, length, taken = len(information), llr.shape[1], 0
+    first_sent, limit, iterations = settings[_FIRST_SENT], settings[_LIMIT], settings[_ITERATIONS]
+    size = len(information)
+    length = llr.shape[1]
+    taken = 0
     kept = np.empty(LANES, np.int16)
     work = messages[starts[-1] :]
     while True:
         busy = 0
         for lane in range(LANES):
             if lanes[ROW, lane] < 0 and taken < len(rows):
-                settings[4] |= not _take(beliefs, given[lane], lane, llr[taken], first_sent, limit)
+                settings[_NOT_FINITE] |= not _take(
+                    beliefs, given[lane], lane, llr[taken], first_sent, limit
+                )
                 lanes[ROW, lane], lanes[ROUND, lane] = rows[taken], 0
-                taken, settings[3] = taken + 1, settings[3] - 1
+                taken += 1
+                settings[_TO_COME] -= 1
             busy |= (lanes[ROW, lane] >= 0) << lane
             kept[lane] = -1 if lanes[ROUND, lane] else 0
-        if not busy or (busy != 0xFFFF and settings[3]):
+        if not busy or (busy != 0xFFFF and settings[_TO_COME]):
             return
         _iterate(beliefs, messages, work, starts, columns, load(kept, 0), limit)
         failing = _failing(beliefs, starts, columns, busy)

@@ -31,7 +31,8 @@ def encode_rate(
     first_sent: int,
 ) -> None:
     """Write `length` coded bits, and zeros behind them, into these rows of `out`."""
-    size, width = len(information), out.shape[1]
+    size = len(information)
+    width = out.shape[1]
     packed = np.empty(size, np.uint32)
     words = np.zeros(size + len(starts), np.uint32)
     for first in range(0, len(rows), _TOGETHER):

@@ -46,7 +46,8 @@ class Graph(NamedTuple):
         """Rows that depend on others are checked all the same, and cost no information bit."""
         matrix.sort_indices()
         checks = [row for row in np.split(matrix.indices, matrix.indptr[1:-1]) if len(row)]
-        size, solved = matrix.shape[1], _echelon(checks)
+        size = matrix.shape[1]
+        solved = _echelon(checks)
         equations = Rows.of([solved[last] for last in sorted(solved)])
         information = plain(np.setdiff1d(np.arange(size), list(solved)), np.int32)
         return cls(size, Rows.of(checks), equations, information, first_sent)

@@ -8,15 +8,20 @@ import numpy as np
 
 from fmgsc_link._codes.ldpc import interleaving
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
-from fmgsc_link._codes.ldpc.decoding import feed, message_limit
+from fmgsc_link._codes.ldpc.decoding import (
+    feed,
+    message_limit,
+    new_settings,
+    new_state,
+    require_finite,
+)
 from fmgsc_link._codes.ldpc.encoding import encode_rate
-from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import Chain, sliced
 from fmgsc_link._link import framing
-from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._modulation import demapping, searching
@@ -65,18 +70,13 @@ def _decode(
         rows = np.flatnonzero(rates == rate)
         length = code.lengths[rate]
         llr = empty((LANES, length), np.float32)
-        lanes = np.full((2, LANES), -1)
-        beliefs = empty((graph.size, LANES), np.int16)
-        messages = empty((len(graph.checks.columns) + graph.size, LANES), np.int16)
-        given = empty((LANES, length + LANES), np.int16)
-        settings = np.array([graph.first_sent, _limit(code, rate), code.iterations, len(rows), 0])
+        state = new_state(graph.size, len(graph.checks.columns), length)
+        settings = new_settings(graph.first_sent, _limit(code, rate), code.iterations, len(rows))
         with Chain() as chain:
             fill(llr, rows)
-            state = lanes, beliefs, messages, given
             feed(decoded, soft, rows, llr, *state, *graph.checks, graph.information, settings)
         chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
-        if settings[-1]:
-            raise FmgscError(f"LdpcDecoder: {NOT_FINITE}")
+        require_finite(settings)
     return code._outer(decoded, rates.clip(0), 1)
 
 

@@ -61,7 +61,9 @@ def _match(
     out: Array, to: int, apart: int, bits: Array, at: int, mode: Array, table: Array
 ) -> None:
     """One block. An amplitude's second bit stands so far `apart` from its first."""
-    budget, unread, number = mode[BUDGET], mode[BITS], 0
+    budget = mode[BUDGET]
+    unread = mode[BITS]
+    number = 0
     length, levels = mode[LENGTH], mode[LEVELS]
     for i in range(length):
         state = ((length - i) * (_MOST_BUDGET + 1) + budget) * _FIELDS
@@ -113,7 +115,8 @@ def convert(out: Array, rows: Array, modes: Array, tables: Array, inverse: int) 
 
     The user's bits are those that the word holds as they are, and then those of each block.
     """
-    size, work = rows.shape[1], np.empty((LONGEST_BLOCK, 2), np.int64)
+    size = rows.shape[1]
+    work = np.empty((LONGEST_BLOCK, 2), np.int64)
     for row in range(len(rows)):
         mode, start = modes[row], row * size
         apart = mode[BLOCKS] * mode[LENGTH]

@@ -22,7 +22,7 @@ _BINARY = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 def read_matrix(path: Path, variable: str | None, lifting: int | None) -> tuple[Any, list[int]]:
     """The sparse matrix, and the columns from 0 that the file itself says are punctured."""
     data = read_bytes(path, MAX_MATRIX_BYTES)
-    is_text = is_octave(data[:4096].decode("latin-1").replace("\r", ""))
+    is_text = is_octave(data)
     text = (
         read_text(path, MAX_MATRIX_BYTES) if is_text or path.suffix.lower() not in _BINARY else None
     )

@@ -68,7 +68,8 @@ def _base_graph(base: int) -> Array:
 def _lifted(found: Lifting, bits: int, checks: int) -> Graph:
     """So many rows of the lifted matrix, with the information columns from `bits` on left out."""
     base, width, z, index = found
-    table, turn = _base_graph(base), np.arange(z)
+    table = _base_graph(base)
+    turn = np.arange(z)
     rows = table[:, :1] * z + turn
     columns = table[:, 1:2] * z + (turn + table[:, 2 + index, None]) % z
     kept = (rows < checks) & ((columns < bits) | (columns >= width * z))

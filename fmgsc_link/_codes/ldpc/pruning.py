@@ -20,7 +20,7 @@ _LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the sta
 def _axis_information(bits: int) -> Array:
     """The sum of the bits' mutual informations on one Gray axis, at each of the distances."""
     levels = np.arange(1 << bits)
-    (noise, weights) = np.polynomial.hermite_e.hermegauss(12)
+    noise, weights = np.polynomial.hermite_e.hermegauss(12)
     gray = levels ^ levels >> 1
     offsets = np.arange(-min(levels[-1], 32), min(levels[-1], 32) + 1)
     near = levels[:, None] + offsets

@@ -32,6 +32,7 @@ _HIGHEST_RATE = 0.92  # ...this.
 LEAST_CODEWORD_BITS = 512
 _BLOCK = 128  # About so many amplitudes. Longer blocks lose less rate, but spread errors further.
 _OVERHANG = 16  # The matcher reads and writes so many bits at a time.
+_RATES_APART = Fraction(1, 100_000)  # A rate names its mode, so no two may be equal.
 _PRIOR_BLOCKS = 1 << 13  # The distribution is counted on so many.
 
 
@@ -54,7 +55,7 @@ class Mode(NamedTuple):
     order: int
     length: int
     payload: int
-    fields: tuple[int, ...]  # For the matcher.
+    fields: tuple[int, ...]  # In the order of `matcher`'s fields of a mode.
 
 
 @lru_cache(maxsize=256)
@@ -89,7 +90,8 @@ def _converted(rows: Array, fields: Array, inverse: int) -> Array:
 @lru_cache(maxsize=256)
 def _priors(size: int, mode: Mode) -> tuple[float, ...]:
     """How often each label of the shaped bits is sent, with the first bit highest."""
-    levels, length, blocks, *_, first = mode.fields
+    levels, length = mode.fields[matcher.LEVELS], mode.fields[matcher.LENGTH]
+    blocks, first = mode.fields[matcher.BLOCKS], mode.fields[matcher.FIRST]
     if not levels:
         return (1.0,)
     bits = np.random.default_rng(0).integers(0, 2, (_PRIOR_BLOCKS // blocks, size), np.uint8)
@@ -126,8 +128,8 @@ class ShapedCode(LdpcCode):
         self.lengths = tuple(mode.length for mode in self._modes)
         for mode in self._modes[len(plain) :]:
             rate = Fraction(mode.payload, mode.length)
-            while any(abs(rate - other) < 1e-5 for other in self._rates):  # A rate names its mode.
-                rate += Fraction(1, 100_000)
+            while any(abs(rate - other) < float(_RATES_APART) for other in self._rates):
+                rate += _RATES_APART
             self._rates += (rate,)
 
     def __repr__(self) -> str:

@@ -30,7 +30,8 @@ class SionnaCode(Code):
             known = encoder.k
         if known and codeword_bits not in (None, known):
             raise FmgscError(f"SionnaCode: the encoder takes {known} bits, not {codeword_bits}")
-        self.encoder, self.decoder = encoder, decoder
+        self.encoder = encoder
+        self.decoder = decoder
         self.codeword_bits = int(known or codeword_bits or 1024)
         bits = np.random.default_rng(0).integers(0, 2, (2, self.codeword_bits)).astype(np.float32)
         try:

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from fmgsc_link._compute.buffers import squared
-from fmgsc_link._link.streams import by_stream
+from fmgsc_link._hardware.amplifier.evm import count_evm
 from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
@@ -78,15 +77,8 @@ class AmplifierKeys(Hardware):
         return {"amplifier": Amplifier(*curve, backend=setup["backend"], name="amplifier")}
 
     def after_allocation(self, draws: Draws) -> None:
-        setup = draws.setup
-        if setup.has_signal:
-            gain, _, distortion = draws.probe("signal", "sent", self.distortion_margin_db)
-            # Both are added over the antennas, each of which has unit power at an equal share.
-            subcarriers = by_stream(draws.allocation.labels > 0, setup.spatial_streams).any(axis=1)
-            used = subcarriers.sum(axis=1) * draws._sending.sum(axis=1)
-            share = setup.transmit_antennas / setup.spatial_streams
-            wanted = draws.allocation.power.sum(axis=1) * share
-            draws.count("evm", distortion * used, squared(gain) * wanted, keep=False)
+        if draws.setup.has_signal:
+            count_evm(draws, draws.probe("signal", "sent", self.distortion_margin_db))
 
     def measure(self, draws: Draws) -> None:
         if draws.setup.has_signal:

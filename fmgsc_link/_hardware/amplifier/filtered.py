@@ -36,7 +36,8 @@ Arrays = tuple[Array, Array, Array]
 @helper
 def _split(eighths: Array, spectrum: Array, response: Array, roots: Array) -> None:
     """The first pass of the DFT of `spectrum × response`."""
-    pitch, scaled = eighths.shape[1], registers()
+    pitch = eighths.shape[1]
+    scaled = registers()
     for part in range(len(response) // 8 * _PARTS):
         at, j = start_of_part(part), part // _PARTS
         for k in range(8):
@@ -58,7 +59,7 @@ def _add_joined(total: Array, eighths: Array, response: Array, roots: Array) -> 
             put_product(turned, k * ELEMENT, x, y, get(roots, j * k))
         butterfly_8(turned, 0, ELEMENT, joined, 0, ELEMENT, None, 0)
         for k in range(8):
-            (x, y) = get_part(joined, k * ELEMENT)
+            x, y = get_part(joined, k * ELEMENT)
             w = get(response, 8 * j + k)
             to = at + (7 * j + k) * ELEMENT
             a, b = get_part(total, to)
@@ -113,7 +114,10 @@ def _send(out: Array, signal: Array, filters: Array, span: int, curve: Array, wo
 
     `filters` is `[2, phases, size]`: the responses of the shaper, and of the matched filter.
     """
-    size, samples, tile, staged = filters.shape[2], signal.shape[1], work[0], work[1]
+    size = filters.shape[2]
+    samples = signal.shape[1]
+    tile = work[0]
+    staged = work[1]
     hop = 2 * (size - 2 * span)
     roots = np.empty(size, np.complex64)
     fill_roots(roots, size)

@@ -34,7 +34,8 @@ class Amplifier(Stage):
         super().__init__(**kwargs)
         require(smoothness is None or smoothness > 0, self, "smoothness must be positive")
         require(abs(backoff_db) < 300, self, "backoff_db must be between -300 and 300")
-        self.backoff_db, self.smoothness = backoff_db, smoothness
+        self.backoff_db = backoff_db
+        self.smoothness = smoothness
 
     def call(self, waveform: Tensor) -> Tensor:
         return self._run(waveform=waveform)

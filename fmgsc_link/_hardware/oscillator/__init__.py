@@ -6,15 +6,11 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from fmgsc_link._link.sinr import coherence
+from fmgsc_link._hardware.oscillator import phase
 from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
 from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
-
-# The variance of a pair of pilots' phase step, over what one block of data can tell of its phase.
-# A difference of two phases has 2; the rest is a margin, as this error never averages out.
-_OFFSET_ERROR = 4
 
 
 class OscillatorKeys(Hardware):
@@ -87,11 +83,7 @@ class OscillatorKeys(Hardware):
         }
         if known:
             return made
-        # The offset's estimate is not exact either, and what is left of it adds to the walk.
-        pairs = (setup.pilot_blocks - 1) * (
-            setup.pilots.is_pilot(setup.blocks).sum() // setup.pilot_blocks
-        )
-        walk = variance * (size + prefix), float(_OFFSET_ERROR / pairs) if step else 0.0
+        walk = phase.block_walk(step, variance, setup)
         return made | {
             "after:equalized": layers.PhaseTracker(
                 *walk, setup.pilots.interval, setup.constellation, backend=backend
@@ -99,9 +91,7 @@ class OscillatorKeys(Hardware):
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        (step, variance) = self._steps(draws.setup)
-        lags = np.arange(draws.setup.subcarriers)
-        kept = coherence(np.cos(step * lags) * np.exp(-variance * lags / 2))
+        kept = phase.kept_power(*self._steps(draws.setup), draws.setup.subcarriers)
         ones = np.ones(len(draws.taps))
         gain = math.sqrt(kept) * ones
         turned = Impairment(

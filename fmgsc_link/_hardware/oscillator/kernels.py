@@ -63,7 +63,8 @@ def rotate(
 @inline
 def _miss(x: Vector, levels: int) -> Vector:
     """The squared distance to the nearest of ±1, ±3, ...; with one level, to 0."""
-    size, top = magnitude(x), splat(np.float32(levels - 1))
+    size = magnitude(x)
+    top = splat(np.float32(levels - 1))
     miss = size - minimum(floor(size * 0.5) * 2.0 + 1.0, top)
     return miss * miss
 

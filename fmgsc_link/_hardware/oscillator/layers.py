@@ -48,8 +48,11 @@ class Oscillator(Stage):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.mean, self.variance, self.known = mean, variance, known
-        self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
+        self.mean = mean
+        self.variance = variance
+        self.known = known
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
         self._period = subcarriers + cyclic_prefix
         self._noise = AWGN(backend="tensorflow")
 
@@ -118,7 +121,9 @@ class PhaseTracker(Stage):
     ) -> None:
         super().__init__(**kwargs)
         self.constellation = constellation or Qam()
-        self.walk, self.drift, self.interval = walk, drift, interval
+        self.walk = walk
+        self.drift = drift
+        self.interval = interval
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Any:
         return self._run(symbols=symbols, variance=variance, frame=frame)

@@ -15,6 +15,7 @@ from fmgsc_link._compute.elements import ELEMENT, get_element, put_element, put_
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import LANES, Vector, load, move, put, select, splat, sqrt
 from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_rows
+from fmgsc_link._waveforms.pulse.rrc import raised_cosine
 
 OVERSAMPLING = 4
 # For each bin of the oversampled block that is not empty: its place, its subcarrier and its gain.
@@ -25,8 +26,7 @@ Pulse = tuple[Array, Array, Array]
 def pulse_bins(size: int, rolloff: float) -> Pulse:
     """The root-raised-cosine pulse, scaled so that the samples keep the subcarriers' mean power."""
     bins = np.arange(-size, size)
-    edge = np.clip((np.abs(bins) / size - 0.5) / max(rolloff, 1e-9), -0.5, 0.5)
-    gains = np.sqrt((0.5 - 0.5 * np.sin(np.pi * edge)) / size)
+    gains = np.sqrt(raised_cosine(bins / size, rolloff) / size)
     kept = gains > 1e-6
     return bins[kept] % (OVERSAMPLING * size), bins[kept] % size, gains[kept]
 
@@ -34,7 +34,7 @@ def pulse_bins(size: int, rolloff: float) -> Pulse:
 @helper
 def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: Array) -> bool:
     """The waveform, backwards in time, which changes no peak. True if it is in `y`."""
-    (places, sources, gains) = pulse
+    places, sources, gains = pulse
     length = OVERSAMPLING * len(factors)
     x[: length * ELEMENT] = 0
     for i in range(len(places)):
@@ -46,7 +46,7 @@ def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: 
 @kernel
 def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work: Array) -> None:
     """For each block, the row of `candidates` whose phases give it the lowest peak."""
-    (draws, blocks) = chosen.shape
+    draws, blocks = chosen.shape
     size = candidates.shape[1]
     tile = work[0]
     x = work[1]
@@ -86,9 +86,9 @@ def compress(
     The curve clips at the amplitude `limit`, or with `mu` is ln(1 + μ r) / ln(1 + μ). With `undo`,
     the rounds instead seek the spectrum that one round would have turned into the given one.
     """
-    (draws, blocks, _) = spectra.shape
+    draws, blocks, _ = spectra.shape
     size = steps.shape[1]
-    (places, sources, gains) = pulse
+    places, sources, gains = pulse
     tile = work[0]
     x = work[1]
     y = work[2]
@@ -173,9 +173,9 @@ def cancel_peaks(
     its lowest peak. After Wang and Tellambura, "Analysis of clipping noise and tone-reservation
     algorithms for peak reduction in OFDM systems", IEEE Trans. Vehicular Technology, 2008.
     """
-    (draws, blocks, _) = spectra.shape
+    draws, blocks, _ = spectra.shape
     size = free.shape[1]
-    (places, sources, gains) = pulse
+    places, sources, gains = pulse
     tiles = work[0]
     x = work[1]
     y = work[2]

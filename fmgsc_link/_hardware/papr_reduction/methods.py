@@ -33,7 +33,8 @@ class Method(Part):
 _AROUND_COMPRESSOR = ("grid", "after:grid")
 _FULL_SCALE = 3  # Of the μ-law, in RMS amplitudes.
 _EXPANDING_ROUNDS = 10  # Of the iteration that undoes the companding.
-_PROBE_SYMBOLS = 4096
+_QUANTILES = 4096  # Of the Rayleigh amplitude, for means over it.
+_MOST_CANDIDATES = 256
 _MOST_SHARE = 0.9  # Of the power, for reserved tones.
 
 
@@ -52,6 +53,11 @@ class Clipping(Method):
 
 
 class ToneReservation(Method):
+    """Each round clips the waveform, and adds what the reserved tones can carry of the change.
+
+    See Tellado, "Multicarrier Modulation with Low PAR", 2000.
+    """
+
     tones: int | None = key(None, "Subcarriers that carry no data. Default: one in 16.", 1, 16384)
     level_db: float = key(5.0, "Peaks over this, above the mean power, are cancelled.", -10, 30)
     iterations: int = key(8, "Rounds of cancelling.", 1, 100)
@@ -85,8 +91,7 @@ class ToneReservation(Method):
 def _added_share(draws: Draws) -> Array:
     """`[draws]`: the share of the power that the tones take, on a few blocks of other bits."""
     shares = []
-    blocks = -(-_PROBE_SYMBOLS // draws.setup.subcarriers)
-    for _, signals in draws.send(blocks, _AROUND_COMPRESSOR, purpose=2):
+    for _, signals in draws._send_probe(_AROUND_COMPRESSOR):
         before, after = (signals[name] for name in _AROUND_COMPRESSOR)
         added, total = (squared(x).sum(axis=(1, 2), dtype=float) for x in (after - before, after))
         shares.append(added / np.maximum(total, 1e-30))
@@ -116,7 +121,7 @@ class Companding(Method):
         The first is one over the root of the factor on a subcarrier's own noise. The second is
         the share that it adds to that, spread over all subcarriers.
         """
-        r = np.sqrt(-np.log((np.arange(4096) + 0.5) / 4096))
+        r = np.sqrt(-np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES))
         mu = self.mu / _FULL_SCALE
         bent = np.log1p(mu * r)
         slopes = np.array([1 / mu + r, r / bent])  # Along the radius, and across it.
@@ -137,7 +142,7 @@ class Companding(Method):
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        (gain, share) = self._expansion
+        gain, share = self._expansion
         ones = np.ones(len(draws.taps))
         snr = draws.known_gains / (draws.known_noise + draws.interference)
         noise = np.mean((snr > 1) / np.maximum(snr, 1), axis=1)  # Weaker ones stay empty.
@@ -169,7 +174,9 @@ class _Selection(Method):
 
 
 class SelectedMapping(_Selection):
-    candidates: int = key(8, "Sequences of phases to choose from; the first turns nothing.", 1, 256)
+    candidates: int = key(
+        8, "Sequences of phases to choose from; the first turns nothing.", 1, _MOST_CANDIDATES
+    )
 
     def _turns(self, setup: Setup) -> Array:
         turns = np.random.PCG64(0).random_raw((self.candidates, setup.subcarriers)) >> 62
@@ -182,8 +189,9 @@ class PartialSequences(_Selection):
     phases: Literal[2, 4] = key(2, "Phases that a part may take: ±1, or also ±i.")
 
     def faults(self, setup: Setup) -> Remarks:
-        if self.phases ** (self.parts - 1) > 256:
-            yield "scheme.papr_reduction", "phases^(parts − 1) cannot be more than 256 candidates"
+        if self.phases ** (self.parts - 1) > _MOST_CANDIDATES:
+            cause = f"phases^(parts − 1) cannot be more than {_MOST_CANDIDATES} candidates"
+            yield "scheme.papr_reduction", cause
 
     def _turns(self, setup: Setup) -> Array:
         choices = np.array(

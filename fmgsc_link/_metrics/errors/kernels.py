@@ -4,22 +4,14 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import floats
-from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import LANES, get, load, put, splat
 from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._link.code import wrong_bits
 
 
-@kernel
 def count_errors(bits: Array, decoded: Array) -> Array:
     """The number of places at which each pair of rows differs."""
-    rows, size = bits.shape
-    counts = np.empty(rows, np.int32)
-    for row in range(rows):
-        count = np.int32(0)
-        for i in range(row * size, (row + 1) * size):
-            count = np.int32(count + np.int32(get(bits, i) != get(decoded, i)))
-        counts[row] = count
-    return counts
+    return wrong_bits(bits, decoded, np.full(len(bits), bits.shape[1]))
 
 
 @sliced(draws="means sent equalized variance")

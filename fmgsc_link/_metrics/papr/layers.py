@@ -39,8 +39,11 @@ class PaprMeter(Stage):
         super().__init__(**kwargs)
         fits = min(subcarriers, oversampling) > 0 and min(cyclic_prefix, span, skip_blocks) >= 0
         require(fits, self, "sizes must be positive")
-        self.subcarriers, self.cyclic_prefix = subcarriers, cyclic_prefix
-        self.oversampling, self.span, self.skip_blocks = oversampling, span, skip_blocks
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
+        self.oversampling = oversampling
+        self.span = span
+        self.skip_blocks = skip_blocks
         self._period = (subcarriers + cyclic_prefix) * oversampling
         self._delay = span // 2 * oversampling
         self._start = self._delay + skip_blocks * self._period

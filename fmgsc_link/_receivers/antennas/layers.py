@@ -10,9 +10,10 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
-from fmgsc_link._compute.slicing import chained, sliced
+from fmgsc_link._compute.slicing import chained
 from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._receivers.combining import combined
 from fmgsc_link._waveforms.modem import former
 
 __all__: list[str] = []
@@ -37,21 +38,6 @@ def _weigh(weights: Array, response: Array, norms: Array) -> None:
             for n in range(size):
                 h, scale = get(response, at + n), get(total, n)
                 put(weights, at + n, np.complex64(complex(h.real * scale, -h.imag * scale)))
-
-
-@sliced(draws="out spectra weights")
-def _combine(out: Array, spectra: Array, weights: Array) -> None:
-    """`out[t] = Σ weights[a, t] spectra[a, t]`; one block of weights may serve all."""
-    (draws, blocks, size), (_, antennas, known, _) = out.shape, weights.shape
-    for row in range(draws * blocks):
-        draw, block = divmod(row, blocks)
-        total = out[draw, block]
-        total[:] = 0
-        for antenna in range(antennas):
-            values = spectra[draw, antenna * blocks + block]
-            factors = weights[draw, antenna, block % known]
-            for n in range(size):
-                put(total, n, get(total, n) + get(values, n) * get(factors, n))
 
 
 @serializable
@@ -80,16 +66,12 @@ class GridCombiner(Stage):
     @staticmethod
     @chained
     def _kernel(grid: Array, response: Array) -> tuple[Array, Array]:
-        draws, antennas, blocks, size = grid.shape
+        draws, antennas, _, size = grid.shape
         weights = empty(response.shape, np.complex64)
         norm = empty((draws, *response.shape[2:]), np.complex64)
         rows = draws, antennas, -1
         _weigh(weights.reshape(rows), response.reshape(rows), norm.reshape(draws, -1))
-        combined = empty((draws, blocks, size), np.complex64)
-        _combine(
-            combined, grid.reshape(draws, -1, size), weights.reshape(draws, antennas, -1, size)
-        )
-        return combined, norm
+        return combined(grid, weights.reshape(draws, 1, antennas, -1, size)), norm
 
     def _graph(self, grid: Tensor, response: Tensor) -> tuple[Tensor, Tensor]:
         norm = to_complex(tf.sqrt(tf.reduce_sum(power_of(response), axis=1, keepdims=True) + 1e-30))

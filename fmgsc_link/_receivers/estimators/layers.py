@@ -12,8 +12,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
-from fmgsc_link._link.pilots import PilotPlan
-from fmgsc_link._link.pilots.layers import GridEstimator
+from fmgsc_link._link.estimation.layers import GridEstimator
+from fmgsc_link._link.pilots.plan import PilotPlan
 
 __all__: list[str] = []
 
@@ -50,12 +50,9 @@ class LmmseEstimator(GridEstimator):
     _gives = (*GridEstimator._gives[:2], "float32 draws 1 errors N")
 
     def __init__(self, *args: Any, profile: Sequence[float], doppler: float, **kwargs: Any) -> None:
-        senders = kwargs.pop("senders", None)  # It is split once it has all its settings.
-        super().__init__(*args, **kwargs)
         self.profile = tuple(profile)
         self.doppler = doppler
-        self.senders = senders
-        self._split()
+        super().__init__(*args, **kwargs)
 
     @property
     def _changes(self) -> bool:
@@ -67,7 +64,7 @@ class LmmseEstimator(GridEstimator):
 
     @cached_property
     def _weights(self) -> Array:
-        return np.ones(len(self._band)) if self._trust is None else np.array(self._trust)
+        return np.ones(len(self._band)) if self._pilot_snr is None else np.array(self._pilot_snr)
 
     @cached_property
     def _frequency_modes(self) -> tuple[Array, Array, Array]:

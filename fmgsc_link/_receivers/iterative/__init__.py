@@ -3,17 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
 from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link._link.stages import touches
+from fmgsc_link._receivers.iterative.residual import DFE_GAIN, TURBO_GAIN, expected_residual
 from fmgsc_link.parts import Equalizer, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
-
-_COUNTED_PASSES = 3  # The loading counts on no more with feedback.
 
 
 class DecisionFeedback(Equalizer):
@@ -21,16 +17,10 @@ class DecisionFeedback(Equalizer):
 
     iterations: int = key(4, "Passes, the first one included.", 1, 100)
 
-    # How far feedback lowers the residual, for each unit of SINR. It was fitted so that the rule
-    # calibrated holds its target with the built-in codes.
-    _gain: ClassVar[float] = 0.02
+    _feedback_gain: ClassVar[float] = DFE_GAIN
 
     def residual(self, snr: Array) -> Any:
-        residual = np.ones((len(snr), 1))
-        for _ in range(min(self.iterations - 1, _COUNTED_PASSES)):
-            sinr = mmse_sinr(snr * residual)[:, None] / residual
-            residual = 1 / (1 + self._gain * sinr)
-        return residual
+        return expected_residual(snr, self.iterations, self._feedback_gain)
 
     def idle(self, setup: Setup) -> Remarks:
         if not setup.waveform.spreads:
@@ -49,7 +39,7 @@ class DecisionFeedback(Equalizer):
 
 
 class Turbo(DecisionFeedback):
-    _gain: ClassVar[float] = 0.07
+    _feedback_gain: ClassVar[float] = TURBO_GAIN
 
     def faults(self, setup: Setup) -> Remarks:
         yield from super().faults(setup)

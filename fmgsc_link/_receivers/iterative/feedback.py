@@ -124,7 +124,8 @@ def _decide_among(
     x, y = load(seen, 2 * n * LANES), load(seen, (2 * n + 1) * LANES)
     variance = load(noise, n * LANES)
     zero = splat(np.float32(0))
-    weight, best = 1.0 / variance, zero - 1e30
+    weight = 1.0 / variance
+    best = zero - 1e30
     for label in range(len(points)):
         best = maximum(best, _score(x, y, weight, points[label], label, priors, bits))
     total = real = imaginary = square = zero
@@ -186,7 +187,9 @@ def soft_decisions(
     `table` has the points, unless they are QAM.
     If there are `priors`, those of the symbol at n in block t start at `starts[n] + t strides[n]`.
     """
-    draws, blocks, size = symbols.shape[0], symbols.shape[1], labels.shape[1]
+    draws = symbols.shape[0]
+    blocks = symbols.shape[1]
+    size = labels.shape[1]
     seen, means = np.empty(2 * size * LANES, np.float32), np.empty(2 * size * LANES, np.float32)
     noise, sums = np.empty(size * LANES, np.float32), np.empty((size + 1, 2 * LANES), np.float32)
     own = np.empty(LANES * LANES, np.float32)
@@ -207,7 +210,9 @@ def soft_decisions(
                 if has_priors:
                     row = starts[draw, n] - held
                     if strides[draw, n] != held_stride or not 0 <= row <= LANES - b:
-                        held, held_stride, row = starts[draw, n], strides[draw, n], 0
+                        held = starts[draw, n]
+                        held_stride = strides[draw, n]
+                        row = 0
                         block_rows(places, 0, blocks, first, held_stride, held)
                         transpose(own, 0, TILE_ROWS, priors, 0, places)
                         for lane in range(LANES):
@@ -217,7 +222,8 @@ def soft_decisions(
                 prefetch(variance, rows[-1] + size + n * LANES)
                 prefetch(residual, rows[0] + n * LANES)
                 if len(table):
-                    points, known = table[1 << b : 2 << b], own[row * LANES :]
+                    points = table[1 << b : 2 << b]
+                    known = own[row * LANES :]
                     _decide_among(means, sums, seen, noise, n, group, points, known, b * has_priors)
                 else:
                     _decide(

@@ -31,7 +31,7 @@ __all__: list[str] = []
 _LEAST_RESIDUAL = 1e-6
 
 # From equalised symbols and their variance to `soft_decisions`'s `priors`, `starts` and `strides`.
-Advice = Callable[[Array, Array], tuple[Array, Array, Array]]
+Priors = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 def _apart(
@@ -64,7 +64,8 @@ class FeedbackEqualizer(Equalizing):
     decides = "symbols"
     _settings: tuple[str, ...] = ("iterations", "constellation")
     _optional = ("gram",)
-    _caution = 10  # Without a code behind them, decisions can be both sure and wrong.
+    # Without a code behind them, decisions can be both sure and wrong. `docs/fitting.py` scans it.
+    _excess_weight = 10
 
     def __init__(self, iterations: int, constellation: Constellation, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -86,7 +87,7 @@ class FeedbackEqualizer(Equalizing):
     def _derived(self, sizes: Sizes) -> Sizes:
         return super()._derived(sizes | {"responses": 0})
 
-    def _adviser(self, frame: Frame) -> Advice:
+    def _priors(self, frame: Frame) -> Priors:
         places = np.zeros((0, 0), np.int64)
         return lambda *_: (np.zeros(0, np.float32), places, places)
 
@@ -100,7 +101,7 @@ class FeedbackEqualizer(Equalizing):
     ) -> tuple[Array, Array]:
         require_orders(frame, self.constellation)
         state = (state_response, state_noise)
-        advise = self._adviser(frame)
+        priors_of = self._priors(frame)
         turns = self.constellation.turns(frame) if self.constellation._alternates else None
         known = frame.labels, frame.bits_per_symbol, spacings(), self.constellation._search_table()
         guess, residual = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
@@ -109,9 +110,9 @@ class FeedbackEqualizer(Equalizing):
             symbols = from_grid(equalized, frame)
             if turns is not None:
                 symbols *= turns.conj()
-            advice = advise(symbols, variance)
+            known_priors = priors_of(symbols, variance)
             feedback.soft_decisions(
-                floats(guess), residual, floats(symbols), variance, *known, *advice
+                floats(guess), residual, floats(symbols), variance, *known, *known_priors
             )
             spread = transformed(guess if turns is None else guess * turns, frame.labels, False)
             seen = (
@@ -119,7 +120,9 @@ class FeedbackEqualizer(Equalizing):
                 if gram is None
                 else _apart(grid, state, frame, gram, spread, residual)
             )
-            equalized, variance = equalize(seen[0], frame, seen[1], residual, spread, self._caution)
+            equalized, variance = equalize(
+                seen[0], frame, seen[1], residual, spread, self._excess_weight
+            )
         return from_grid(equalized, frame), variance
 
 
@@ -129,7 +132,7 @@ class TurboEqualizer(FeedbackEqualizer):
 
     decides = "bits"
     _settings = (*FeedbackEqualizer._settings, "code", "pattern")
-    _caution = 2
+    _excess_weight = 2
 
     def __init__(
         self,
@@ -145,7 +148,7 @@ class TurboEqualizer(FeedbackEqualizer):
         own = code.make_layers("numba")
         self._deinterleaver = own.get("deinterleaver", Deinterleaver(code, pattern))
 
-    def _adviser(self, frame: Frame) -> Advice:
+    def _priors(self, frame: Frame) -> Priors:
         lengths = np.array(self.code.lengths)[rates_of(frame, self.code, len(frame.codewords))]
         # Deinterleaving the columns' own numbers tells where each coded bit was sent.
         sources = empty((len(lengths), frame.extent.shape[1]), np.float32)
@@ -161,14 +164,14 @@ class TurboEqualizer(FeedbackEqualizer):
         )
         llr, priors = empty(sources.shape, np.float32), empty((int(ends[-1]) + 1,), np.float32)
 
-        def advise(symbols: Array, variance: Array) -> tuple[Array, Array, Array]:
+        def priors_of(symbols: Array, variance: Array) -> tuple[Array, Array, Array]:
             feedback.pick(
                 llr, demap_points(symbols, variance, frame, self.constellation), sources, lengths
             )
             feedback.line_up(priors, self.code.extrinsic(llr, frame), sources, lengths)
             return priors, *places
 
-        return advise
+        return priors_of
 
 
 @serializable

@@ -10,10 +10,10 @@ from fmgsc_link._channels.propagation.noise import add_noise
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import empty, squared
 from fmgsc_link._compute.jit import kernel
+from fmgsc_link._compute.labels import add_by
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._compute.tiles import add_by
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 from fmgsc_link._receivers import blockwise
@@ -28,7 +28,9 @@ def _mmse(labels: Array, power: Array, response: Array, noise: Array) -> tuple[A
     draws, size = labels.shape
     weights, variance = np.empty((draws, size), np.complex64), np.empty((draws, size), np.float32)
     real, imaginary, errors, biases = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    sums, scale, ratio = np.empty((size + 1, 3)), 0.0, 0.0
+    sums = np.empty((size + 1, 3))
+    scale = 0.0
+    ratio = 0.0
     for draw in range(draws):
         for n in range(size):
             h = complex(response[draw, n])

@@ -113,7 +113,7 @@ class Demodulator(Modem):
     def compute_output_spec(
         self, signal: Tensor, frame: Frame, response: Tensor = None, *_: Any, **__: Any
     ) -> Any:
-        (draws, samples) = signal.shape
+        draws, samples = signal.shape
         size = frame.labels.shape[1]
         blocks = samples and size and samples // (size + self.cyclic_prefix)
         each = [blocks] * (response is not None and by_block(response).shape[1] != 1)

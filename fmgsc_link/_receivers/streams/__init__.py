@@ -40,7 +40,8 @@ class Streams(Hardware):
             yield f"scheme.{name}", "channel.transmit_antennas above 1"
 
     def faults(self, setup: Setup) -> Remarks:
-        name, senders = "channel.transmit_antennas", setup.transmit_antennas
+        name = "channel.transmit_antennas"
+        senders = setup.transmit_antennas
         yield from kernels_only(setup, name)
         if setup.spatial_streams > senders:
             yield "scheme.streams", f"cannot be more than the {senders} transmit antennas"

@@ -11,6 +11,7 @@ from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link import streams
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._receivers.combining import combined
 from fmgsc_link._receivers.round_trip import NEEDS, fills_lanes, round_trip
 from fmgsc_link._waveforms.modem import steps
 from fmgsc_link._waveforms.modem.kernels import amplitudes
@@ -21,7 +22,8 @@ _MOST_IN_TILES = 1 << 14  # Places × transmit antennas. More would not stay in 
 @sliced(draws="out grid precoding is_used")
 def _precode(out: Array, grid: Array, precoding: Array, is_used: Array) -> None:
     draws, senders, blocks, size = out.shape
-    count, values = precoding.shape[2], np.empty(size, np.complex64)
+    count = precoding.shape[2]
+    values = np.empty(size, np.complex64)
     for row in range(draws * blocks):
         draw, block = divmod(row, blocks)
         out[draw, :, block] = 0
@@ -32,24 +34,6 @@ def _precode(out: Array, grid: Array, precoding: Array, is_used: Array) -> None:
                 total, factors = out[draw, sender, block], precoding[draw, sender, stream]
                 for n in range(size if is_used[draw, sender, stream] else 0):
                     put(total, n, get(total, n) + get(values, n) * get(factors, n))
-
-
-@sliced(draws="out grid weights")
-def _separate(out: Array, grid: Array, weights: Array) -> None:
-    """`weights` is `[draws, 1 or blocks, streams, antennas, N]`."""
-    draws, antennas, blocks, size = grid.shape
-    known, count, total = weights.shape[1], weights.shape[2], np.empty(size, np.complex64)
-    for row in range(draws * blocks):
-        draw, block = divmod(row, blocks)
-        for stream in range(count):
-            total[:] = 0
-            for antenna in range(antennas):
-                values = grid[draw, antenna, block]
-                factors = weights[draw, block % known, stream, antenna]
-                for n in range(size):
-                    put(total, n, get(total, n) + get(values, n) * get(factors, n))
-            for n in range(size):
-                put(out, (row * size + n) * count + stream, get(total, n))
 
 
 @chained
@@ -70,7 +54,7 @@ def _separator(
     interference: Array | None,
     estimate_variance: Array | None,
 ) -> tuple[Array, tuple[Array, ...]]:
-    """The weights of `_separate`, and what `StreamSeparator` revises."""
+    """The weights for `combined`, and what `StreamSeparator` revises."""
     draws, senders, count, size = precoding.shape
     antennas = response.shape[1] // senders
     amplitude = np.sqrt(streams.by_stream(frame.power, count).astype(float))[:, None]
@@ -93,7 +77,7 @@ def _separator(
     ones = np.ones(draws, np.float32)
     nothing = np.zeros((draws, 1, 1, size * count), np.float32)
     revised = seen, ones, ones + 0j, 0 * ones, nothing, nothing, plain(gram, None)
-    return plain(weights, np.complex64), revised
+    return plain(np.moveaxis(weights, 1, 3), np.complex64), revised
 
 
 @chained
@@ -115,7 +99,7 @@ def _from_symbols(
     known = frame, response, precoding, noise_variance, gain, distortion
     weights, revised = _separator(*known, residual, interference, estimate_variance)
     sent = plain(streams.side_by_side(precoding) * amplitudes(frame)[:, None], None)
-    weights = plain(streams.side_by_side(weights[:, 0].swapaxes(1, 2)), None)
+    weights = plain(streams.side_by_side(weights[:, :, :, 0].swapaxes(1, 2)), None)
     link = sent, (taps, noise_variance, seed), weights, cyclic_prefix
     return round_trip(symbols, frame, *link, precoding.shape[2], despreads=False), *revised
 
@@ -150,6 +134,4 @@ def separate(
 ) -> tuple[Array, ...]:
     known = frame, response, precoding, noise_variance, gain, distortion
     weights, revised = _separator(*known, residual, interference, estimate_variance)
-    combined = empty((len(grid), grid.shape[2], frame.labels.shape[1]), np.complex64)
-    _separate(combined, grid, weights)
-    return combined, *revised
+    return combined(grid, weights), *revised

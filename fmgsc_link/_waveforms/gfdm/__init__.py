@@ -25,12 +25,10 @@ class Gfdm(Waveform):
         return np.tile(labels, (len(snr), 1)), np.ones(snr.shape)
 
     def sinr(self, snr: Array, labels: Array, power: Array, setup: Setup) -> Array:
-        sinr = [
-            error_covariance(sending(power[some], self.subsymbols, self.pulse_rolloff), snr[some])[
-                1
-            ]
-            for some in few_at_a_time(len(snr), snr.shape[1], self.subsymbols)
-        ]
+        sinr = []
+        for some in few_at_a_time(len(snr), snr.shape[1], self.subsymbols):
+            matrices = sending(power[some], self.subsymbols, self.pulse_rolloff)
+            sinr.append(error_covariance(matrices, snr[some])[1])
         return np.concatenate(sinr).repeat(self.subsymbols, axis=1)
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:

@@ -31,7 +31,7 @@ def _mix(spectra: Array, weights: Array, band: Array) -> None:
 
     Row p holds what bin p M + m adds to every bin q M + m, first the real parts.
     """
-    (draws, blocks, _) = spectra.shape
+    draws, blocks, _ = spectra.shape
     count = weights.shape[3]
     size = len(band)
     length = size // count

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from fmgsc_link._common import Array
+from fmgsc_link._waveforms.pulse.rrc import raised_cosine
 
 _MOST_ENTRIES = 1 << 20
 
@@ -20,8 +21,7 @@ _MOST_ENTRIES = 1 << 20
 def pulse_matrices(count: int, subsymbols: int, rolloff: float) -> Array:
     """`[M, Q, Q]`: what each subcarrier, a column, puts on each band, at a mean energy of 1."""
     offsets = (np.arange(subsymbols) - (subsymbols - 1) / 2) / subsymbols
-    edge = np.clip((np.abs(offsets) - 0.5) / max(rolloff, 1e-9), -0.5, 0.5)
-    own = 0.5 - 0.5 * np.sin(np.pi * edge)
+    own = raised_cosine(offsets, rolloff)
     eye = np.eye(count)
     matrices = np.array(
         [

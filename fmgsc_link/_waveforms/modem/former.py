@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Self
 
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._link.estimation.layers import GridEstimator
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
-from fmgsc_link._link.pilots.layers import GridEstimator, PilotInserter
+from fmgsc_link._link.pilots.layers import PilotInserter
 from fmgsc_link._link.stages import Backend
 from fmgsc_link._link.state.layers import ChannelState
 from fmgsc_link._waveforms.modem.layers import BlockDft, BlockIdft, GroupDespreader

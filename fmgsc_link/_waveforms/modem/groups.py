@@ -8,8 +8,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.dft import PLAN_SIZE, make_plan, transform
 from fmgsc_link._compute.elements import copy_element
 from fmgsc_link._compute.jit import allocating, helper
+from fmgsc_link._compute.labels import repeats, sort_by
 from fmgsc_link._compute.simd import get, put
-from fmgsc_link._compute.tiles import repeats, sort_by
 
 # The numbers below N; the subcarriers, group by group and the silent ones first; where each group
 # ends among them; and the plans of the groups' DFTs.

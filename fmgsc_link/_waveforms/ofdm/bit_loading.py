@@ -17,7 +17,8 @@ from fmgsc_link.parts._modes import ROUNDING, Modes
 def _lacking(waiting: Array, inverse: Array, slopes: Array, level: float) -> None:
     """For each step, the strongest subcarrier on which a bit costs `level` or more, or −1."""
     for s in range(len(slopes)):
-        low, span = 0, len(inverse) + 1
+        low = 0
+        span = len(inverse) + 1
         while span > 1:
             half = span // 2
             low += half * (get(slopes, s) * get(inverse, low + half - 1) >= level)
@@ -34,7 +35,8 @@ def _head_start(waiting: Array, inverse: Array, slopes: Array, hull: Array, tail
         tails[n] = tails[n + 1] + inverse[n]
     low, high = max(slopes[0] * inverse[-1], 1e-200), left
     while high > low * (1 + 3 / size):
-        level, energy = np.sqrt(low * high), 0.0
+        level = np.sqrt(low * high)
+        energy = 0.0
         _lacking(waiting, inverse, slopes, level)
         for s in range(len(slopes)):
             energy += slopes[s] * (hull[s + 1] - hull[s]) * tails[waiting[s] + 1]
@@ -52,6 +54,7 @@ def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
 
     `needs[b]` is the SNR that b bits need, and `hull` lists the b on its lower convex hull. Steps
     along the hull are optimal; the energy that they leave goes to any upgrade that still fits.
+    See Campello, "Practical bit loading for DMT", ICC 1999.
     """
     draws, size = snr.shape
     steps = len(hull) - 1
@@ -88,13 +91,17 @@ def load_bits(snr: Array, needs: Array, hull: Array) -> Array:
             first = first + (waiting[s] < 0)
             reach = min(max(reach, s + 2), steps)
         while steps < len(needs) - 1:
-            cheapest, where, target = np.inf, -1, 0
+            cheapest = np.inf
+            where = -1
+            target = 0
             for n in range(size):
                 held = bits[draw, n]
                 for b in range(held + 1, len(needs)):
                     energy = (needs[b] - needs[held]) * inverse[n]
                     if energy <= left and energy / (b - held) < cheapest:
-                        cheapest, where, target = energy / (b - held), n, b
+                        cheapest = energy / (b - held)
+                        where = n
+                        target = b
             if where < 0:
                 break
             left -= cheapest * (target - bits[draw, where])
@@ -117,7 +124,8 @@ def _priced(
     """Fill in each subcarrier's best order at this price of power. Returns the power that takes."""
     total = 0.0
     for n in range(len(snr)):
-        best, bits[n] = 0.0, 0
+        best = 0.0
+        bits[n] = 0
         for b in range(1, len(needs)):
             if needs[b] <= most * snr[n] and worth[b] - price * needs[b] / snr[n] > best:
                 best, bits[n] = worth[b] - price * needs[b] / snr[n], b
@@ -135,7 +143,9 @@ def load_capped_bits(snr: Array, needs: Array, worth: Array, most: float) -> Arr
     draws, size = snr.shape
     bits, more = np.zeros((draws, size), np.int32), np.zeros(size, np.int32)
     for draw in range(draws):
-        row, low, high = snr[draw], 1e-3 / size, 1e30
+        row = snr[draw]
+        low = 1e-3 / size
+        high = 1e30
         if _priced(more, row, needs, worth, most, 0.0) <= size:
             high = 0.0
         for _ in range(20 if high else 0):

@@ -34,7 +34,8 @@ def _correlate(total: Array, window: Array, taps: Array, count: int) -> None:
 def _interpolate(out: Array, signal: Array, phases: Array) -> None:
     """`out[m P + p] = Σ phases[p, k] signal[m + k − K + 1]`. Complex values travel as uint64."""
     factor, length = phases.shape
-    size, steps = signal.shape[1], out.shape[1] // factor
+    size = signal.shape[1]
+    steps = out.shape[1] // factor
     window, total = np.zeros(_SPAN // 2 + length, np.uint64), np.zeros(_SPAN // 2, np.uint64)
     for draw in range(len(signal)):
         for first in range(0, steps, _SPAN // 2):

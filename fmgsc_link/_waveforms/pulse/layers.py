@@ -24,7 +24,8 @@ class _Pulse(Stage):
         self, rolloff: float = 0.1, oversampling: int = 8, span: int | None = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.rolloff, self.oversampling = rolloff, oversampling
+        self.rolloff = rolloff
+        self.oversampling = oversampling
         self.span = default_span(rolloff) if span is None else span
         self.taps = rrc_taps(rolloff, oversampling, self.span)
         self._phases = phases(rolloff, oversampling, self.span)

@@ -17,6 +17,12 @@ def default_span(rolloff: float) -> int:
     return 2 * math.ceil(min(max(3.2 / max(rolloff, 1e-9), 16), 256) - 1e-9)
 
 
+def raised_cosine(frequencies: Array, rolloff: float) -> Array:
+    """The pulse's power spectrum."""
+    edge = np.clip((np.abs(frequencies) - 0.5) / max(rolloff, 1e-9), -0.5, 0.5)
+    return np.asarray(0.5 - 0.5 * np.sin(np.pi * edge))
+
+
 def rrc_taps(rolloff: float, oversampling: int, span: int) -> Array:
     """`span × oversampling + 1` symmetric taps of unit energy."""
     if not 0 <= rolloff <= 1 or oversampling < 2 or span < 2 or span % 2:

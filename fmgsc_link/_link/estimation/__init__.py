@@ -1,0 +1,1 @@
+"""The channel estimate that is made from the pilots."""

@@ -1,0 +1,75 @@
+"""How many draws go through the link in one call, and how many a worker is given at once."""
+
+from typing import TYPE_CHECKING
+
+from fmgsc_link._link.code import has_large_events
+from fmgsc_link.parts._part import is_users
+from fmgsc_link.parts._setup import Setup
+
+if TYPE_CHECKING:
+    from fmgsc_link._simulation.task import Task
+
+# The size of the largest signal in a batch. A call of the model holds the GIL for about a
+# millisecond, so it must be long for threads to scale. Chunks, and so the draws at which a point
+# can stop, are multiples of a batch.
+BATCH_BYTES = 1 << 24
+_SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
+_CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 22, 1 << 19
+_BARE_SPEED = 4  # Of a link without hardware, pilots or a long code, over one with them.
+_FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
+
+
+def batch_draws(setup: Setup, blocks: int, shaped: bool, batches: int = 1) -> int:
+    """How many draws of so many blocks make a batch, or several."""
+    lengths = setup.code.lengths
+    order = setup.get("adaptation.bits_per_symbol") or setup["adaptation.max_bits_per_symbol"]
+    llr_bytes = 4 * order * max(lengths) // min(lengths)
+    is_fused = setup.constellation._is_qam or hasattr(setup.constellation, "_row_kernel")
+    if (
+        has_large_events(setup.code)
+        and is_fused
+        and not (is_users(setup._family) or setup.equalizer.iterates)
+    ):
+        llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
+    if setup.code.fills_streams:  # Each has a row as long as the longest could be.
+        llr_bytes = 4 * max(lengths) // (setup.blocks * len(setup.band)) * setup._coded_streams
+    samples = setup.transmit_antennas * (setup["waveform.oversampling"] if shaped else 1)
+    symbol_bytes = max(llr_bytes * setup.spatial_streams, 16 * samples, 16 * setup.antennas)
+    if setup.transmit_antennas > 1 and setup._has_state_for_each_block:
+        symbol_bytes = max(symbol_bytes, 16 * max(setup._pairs, setup.transmit_antennas**2))
+    size = (blocks + setup.pilot_blocks) * setup.subcarriers * symbol_bytes
+    size = max(size, 64 * setup.subcarriers * setup._pairs * (setup.transmit_antennas > 1))
+    if setup["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
+        size = max(16 * size, 16 * setup.subcarriers**2)
+    return int(max(batches * BATCH_BYTES // size, 1))
+
+
+def planned_batch(setup: Setup) -> int:
+    """The draws of which chunks are multiples."""
+    if "link" in setup["measure"]:
+        batch = batch_draws(setup, setup.blocks, setup.is_shaped)
+    elif setup.has_signal:
+        batch = batch_draws(setup, setup.papr_blocks, shaped=True)
+    else:
+        batch = max(_FORMULA_GAINS // setup.subcarriers, 1)
+    return max(batch // setup._frames, min(batch, _SEQUENCES))
+
+
+def call_draws(task: "Task", blocks: int, shaped: bool) -> int:
+    """Several batches hide Python's share of a call, but feedback and networks need much memory."""
+    lists = (x if isinstance(x, list | tuple) else [x] for x in task.own.layers.values())
+    has_weights = any(getattr(layer, "weights", None) for one in lists for layer in one)
+    batches = 2 if has_weights or task.setup.equalizer.iterates else 4
+    is_fast = task.setup["backend"] == "numba"
+    return batch_draws(task.setup, blocks, shaped, batches if is_fast else 1)
+
+
+def chunk_draws(task: "Task") -> int:
+    """How many draws are worth handing out at once, where Python's share of a chunk shows."""
+    setup, symbols = task.setup, task.plan.symbols_per_draw
+    is_quick = setup["backend"] == "numba" and not (setup.equalizer.iterates or task.own.names)
+    if not (symbols and is_quick):
+        return 0
+    is_bare = not (setup._hardware or setup.pilots.any or has_large_events(setup.code))
+    most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare else 1)
+    return min(most // symbols, _CHUNK_GAINS // setup.subcarriers)
