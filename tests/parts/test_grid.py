@@ -148,14 +148,14 @@ def test_check_says_what_is_fused_and_why_not(capsys):
     assert "up to despreader, which needs one antenna" in several
 
 
-@pytest.mark.filterwarnings("ignore:audit")
 def test_a_function_may_change_its_argument_while_a_meter_needs_that_signal():
     def negated(symbols):
         symbols *= -1
         return symbols
 
-    in_place, anew = (
-        row(fixed_link(20, 2, 8), layers={"after:symbols": function})
-        for function in (negated, lambda symbols: -symbols)
-    )
-    assert in_place.sinr_measured_db == anew.sinr_measured_db
+    with pytest.warns(fl.FmgscWarning, match="audit"):
+        in_place, anew = (
+            row(fixed_link(20, 2, 8), layers={"after:symbols": function})
+            for function in (negated, lambda symbols: -symbols)
+        )
+    assert in_place.sinr_measured_db == anew.sinr_measured_db < 0

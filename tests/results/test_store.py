@@ -18,7 +18,7 @@ from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import open_store
 from fmgsc_link._results.tally import Plan
-from fmgsc_link._simulation import batches, executors, task
+from fmgsc_link._simulation import batches, executors
 
 LONG = """
 snr_db = [5, 10]
@@ -124,7 +124,7 @@ def test_joined_chunks_give_the_same_counts_and_serve_a_shorter_run(
     with pytest.warns(FmgscWarning, match="held results of other settings"):
         fmgsc_link.run(scenario, overrides={"stop.realizations": 150}, out=tmp_path)
     assert 0 < sum(computed) < 40
-    monkeypatch.setattr(task, "_CHUNK_SYMBOLS", 0)
+    monkeypatch.setattr(batches, "_CHUNK_SYMBOLS", 0)
     apart = fmgsc_link.run(scenario, out=tmp_path / "apart").table
     assert stored_chunks(tmp_path / "apart") > 1.5 * chunks
     pd.testing.assert_frame_equal(joined, apart, rtol=1e-12)
