@@ -1,7 +1,7 @@
 """Scans each fitted constant round its value: `python docs/fitting.py [GROUP]...`.
 
-A constant is right if the link meets its aim with it, and misses it with a much bolder one. Run
-this after a change to the intervals, the feedback or the LDPC decoder.
+Each row shows whether the link meets its aim with that value. Not every constant matters on every
+link. Run this after a change to the intervals, the feedback or the LDPC decoder.
 """
 
 import sys

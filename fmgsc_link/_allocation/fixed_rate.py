@@ -17,7 +17,10 @@ from fmgsc_link.parts._modes import ROUNDING
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
-_LEAST_DB, _MOST_DB, _HALVINGS = -40.0, 160.0, 13  # The mean SNR, to within 0.025 dB.
+# The mean SNR, to within 0.025 dB.
+_LEAST_DB = -40.0
+_MOST_DB = 160.0
+_HALVINGS = 13
 _DEEPEST_NULL = 1e-9  # Over the mean gain. Even a dead subcarrier can then be loaded.
 _SAME_RATE = 1.02
 

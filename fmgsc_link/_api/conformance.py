@@ -28,7 +28,9 @@ from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._registry import KINDS
 from fmgsc_link.parts._sources import Responses
 
-_DRAWS, _SNR_DB, _CLEAN_DB = 6, 12, 80
+_DRAWS = 6
+_SNR_DB = 12
+_CLEAN_DB = 80
 
 _PLACES = {
     "channel": "channel.model",

@@ -12,7 +12,9 @@ from fmgsc_link.parts._sources import MAX_TAPS
 _REACH = 6  # Taps kept before the first path and after the last, as in Sionna.
 # A Kaiser window of this shape keeps the ripple under 0.1 dB, given this reach for each unit of
 # the inverse of the guards' share.
-_KAISER, _KAISER_REACH, _FULL = 3.6, 1.35, 0.97
+_KAISER = 3.6
+_KAISER_REACH = 1.35
+_FULL = 0.97
 
 
 class Sampler(NamedTuple):

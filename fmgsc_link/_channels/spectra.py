@@ -25,7 +25,8 @@ _MATTERS = 0.12  # So much interference over the noise costs 0.5 dB.
 _CHANCE = 14  # Noise at one delay of one draw passes so many medians once in 16,000 times.
 _MAIN_LOBE = 4  # Of the window, on each side, in samples at the band's own rate.
 _FINE, _REACH = 4, 3  # Timings are tried in such parts of a sample, up to so many samples off.
-_MOST_BASIS, _EXAMINED_DRAWS = 1 << 24, 64
+_MOST_BASIS = 1 << 24
+_EXAMINED_DRAWS = 64
 
 
 def exact_taps(response: Array) -> Array | None:

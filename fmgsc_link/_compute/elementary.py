@@ -37,6 +37,12 @@ def log_double(x: Vector) -> Vector:
 
 
 @inline
+def power_of_two(whole: Vector) -> Vector:
+    """2^x for whole x, by writing it into the exponent."""
+    return view((convert(whole, np.int32) + 127) << 23, np.float32)
+
+
+@inline
 def exp(x: Vector) -> Vector:
     """e^x for x ≤ 0; below e^−80 it stays there."""
     x = select(x < -80.0, -80.0, x)
@@ -44,7 +50,7 @@ def exp(x: Vector) -> Vector:
     r = x - whole * _LN2
     tail = 1 / 24 + r * (1 / 120 + r * (1 / 720))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * tail)))
-    return series * view((convert(whole, np.int32) + 127) << 23, np.float32)
+    return series * power_of_two(whole)
 
 
 @inline

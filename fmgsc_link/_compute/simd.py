@@ -17,6 +17,7 @@ from numba import extending, types
 from numba.core import cgutils, codegen, config
 
 LANES = 16
+SIGN = 1 << 31  # Of a float32.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 HAS_AVX512 = "+avx512f" in _FEATURES
 # A loop with many live values would spill whole vectors, so it takes this many lanes at a time.

@@ -21,6 +21,7 @@ from numba.core import cgutils
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import Function, kernel
+from fmgsc_link._compute.simd import LANES
 
 # The first axis of an argument that is cut into slices runs over draws or over codewords.
 DRAWS, ROWS = range(2)
@@ -134,6 +135,10 @@ class Chain:
         if self.calls and not _drive(np.array(addresses), table, np.array(windows), bounds):
             raise MemoryError("a kernel could not allocate its work space")
         return None
+
+    def run_by_tiles(self, rows: int) -> None:
+        """Make the calls on 16 of so many codewords at a time."""
+        self.run(np.tile(np.append(np.arange(0, rows, LANES), rows), (2, 1)))
 
     def _run_in_python(self, parts: list[list[slice]]) -> None:
         for part in parts:

@@ -61,6 +61,12 @@ class Content:
     spare: tuple[str, Array] | None = None
 
 
+def covers(frequencies: Array, wanted: Array, rounding: float) -> bool:
+    """Whether rising frequencies reach round the wanted ones, but for this share of the largest."""
+    slack = rounding * abs(frequencies).max()
+    return bool(frequencies[0] - slack <= wanted.min() and wanted.max() <= frequencies[-1] + slack)
+
+
 def choices(key: str, words: Iterable[str]) -> str:
     """The end of a question that a key settles."""
     *others, last = (f'"{word}"' for word in words)

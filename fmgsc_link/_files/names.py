@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 _NUMBERED = r"( (index|idx|number|num|no|nr|id|count))?"
-_TAP, _DRAW = r"taps?|lag|sample|l|path", r"draw|reali[sz]ation|snapshot|trial"
+_TAP = r"taps?|lag|sample|l|path"
+_DRAW = r"draw|reali[sz]ation|snapshot|trial"
 # The first that matches counts. Those with ^ must be the whole name.
 _KINDS = {
     "note": r"^(notes?|comments?|remarks?|labels?|description)$",

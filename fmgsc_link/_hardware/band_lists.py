@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._files.content import HERTZ, Layout
+from fmgsc_link._files.content import HERTZ, Layout, covers
 from fmgsc_link._files.names import kind_of, unit_of
 from fmgsc_link._files.table import Table
 from fmgsc_link._text import read_text
@@ -77,8 +77,7 @@ def _read(text: str) -> tuple[Array | None, Array]:
 
 
 def _at(wanted: Array, frequencies: Array, levels: Array) -> Array:
-    slack = 1e-9 * np.abs(frequencies).max()
-    if wanted.min() < frequencies[0] - slack or wanted.max() > frequencies[-1] + slack:
+    if not covers(frequencies, wanted, rounding=1e-9):
         raise FmgscError(
             f"it covers {frequencies[0]:g} to {frequencies[-1]:g} Hz, but the band runs from "
             f"{wanted.min():g} to {wanted.max():g}. A header may give another unit, as in (MHz)"

@@ -73,6 +73,12 @@ def as_array(name: str, value: Any) -> Any:
     return array
 
 
+def check_if_eager(tensors: Mapping[str, Any]) -> None:
+    """`as_array`'s checks, for tensors that have values."""
+    for name, tensor in tensors.items() if tf.executing_eagerly() else ():
+        as_array(name, tensor)
+
+
 def unmixed(argument: Any) -> Any:
     """A frame or a dict with tensors throughout, if it has any: Keras refuses a mixture."""
     parts = tf.nest.flatten(argument) if isinstance(argument, dict | Frame) else []

@@ -11,7 +11,8 @@ from fmgsc_link._compute.labels import add_by
 # The variance of a codeword's fate that is not its noise power, in units of white noise's; and
 # the peakedness that thresholds from a flat channel bear. Both were fitted to the 5G NR code.
 # `docs/fitting.py` scans them.
-_OTHER_SPREAD, _BORNE = 0.65, 1.25
+_OTHER_SPREAD = 0.65
+_BORNE = 1.25
 
 
 @kernel

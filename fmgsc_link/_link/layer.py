@@ -12,7 +12,7 @@ from fmgsc_link._compute.buffers import SINGLE, plain
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._compute.graph import Tensor, call_numpy, refuse_gradient, spec
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS
-from fmgsc_link._link.arguments import as_array, as_tensor, spec_for, unmixed
+from fmgsc_link._link.arguments import as_array, as_tensor, check_if_eager, spec_for, unmixed
 from fmgsc_link._link.batching import batch_rank, over_batch
 from fmgsc_link._link.checks import Sizes, axes_in, check_shapes
 from fmgsc_link._link.code import Code
@@ -151,8 +151,7 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         if self.backend == "numba":
             specs = self.compute_output_spec(**tensors)
             return refuse_gradient(tensors, call_numpy(self._on_arrays, tensors, specs))
-        for name, tensor in tensors.items() if tf.executing_eagerly() else ():
-            as_array(name, tensor)
+        check_if_eager(tensors)
         results = self._graph(**tensors)
         specs = self.compute_output_spec(**tensors)
         return tf.nest.map_structure(lambda x, like: tf.ensure_shape(x, like.shape), results, specs)

@@ -13,7 +13,8 @@ from fmgsc_link.parts import Draws, Metric, Setup
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
-_REFERENCE_DB, _SLOPE = 1.52, 1.56
+_REFERENCE_DB = 1.52
+_SLOPE = 1.56
 
 
 class CubicMetric(Metric):

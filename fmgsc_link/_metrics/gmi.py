@@ -21,7 +21,8 @@ from fmgsc_link.parts._registry import enter
 
 # LLRs are counted by the leading bits of their float32: 16 bins an octave, from 2^−12 to 2^12.
 _DROPPED_BITS = 19
-_FIRST_BIN, _BINS = (127 - 12) * 16, 24 * 16
+_FIRST_BIN = (127 - 12) * 16
+_BINS = 24 * 16
 _SCALES = 2 ** np.arange(-10, 6, 0.25)
 
 

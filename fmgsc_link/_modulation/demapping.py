@@ -12,6 +12,7 @@ from fmgsc_link._compute.buffers import by_block, empty, plain
 from fmgsc_link._compute.jit import allocating, helper, inline
 from fmgsc_link._compute.simd import (
     LANES,
+    SIGN,
     Vector,
     floor,
     get,
@@ -46,7 +47,6 @@ from fmgsc_link._link.framing import (
 # Columns behind a codeword that `demap_tile` may overwrite.
 OVERHANG = 2 * MAX_BITS_PER_SYMBOL
 
-_SIGN = 1 << 31
 
 # Room for the LLRs, of which the last 48 vectors are work space; the symbols' values, variances,
 # number and order; and where the LLRs of 16 symbols in a row start.
@@ -60,7 +60,7 @@ def _fold(out: Array, at: int, x: Vector, half: Vector, weight: Vector) -> Vecto
     inner = floor(distance * 0.5)
     inner = select(inner < half - 1.0, inner, half - 1.0)
     llr = view((inner + 1.0) * (inner - distance) * weight, np.uint32)
-    put(out, at, llr ^ (view(x, np.uint32) & _SIGN))
+    put(out, at, llr ^ (view(x, np.uint32) & SIGN))
     return half - distance
 
 
@@ -70,7 +70,7 @@ def _fold_4(out: Array, at: int, x: Vector, weight: Vector) -> Vector:
     distance = magnitude(x)
     outer = distance * 2.0 - 2.0
     llr = view(select(outer > distance, outer, distance) * (0.0 - weight), np.uint32)
-    put(out, at, llr ^ (view(x, np.uint32) & _SIGN))
+    put(out, at, llr ^ (view(x, np.uint32) & SIGN))
     return 2.0 - distance
 
 

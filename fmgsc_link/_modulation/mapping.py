@@ -7,6 +7,7 @@ from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.jit import helper
 from fmgsc_link._compute.simd import (
     LANES,
+    SIGN,
     get,
     load,
     load_words,
@@ -22,8 +23,6 @@ from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link import qam
 from fmgsc_link._link.frame import Frame, symbol_shape
 from fmgsc_link._link.framing import LENGTH, ORDER, ROW, START, STRIDE
-
-_SIGN = 1 << 31
 
 
 @helper
@@ -75,7 +74,7 @@ def _map_16_qam(out: Array, stream: Array, at: int, points: Array) -> None:
         label = view(load_words(stream, at + 4 * first), np.int32)
         x = select(label & 0xFF0000 > 0, outer, inner)
         y = select((label >> 8) & 0xFF0000 > 0, outer, inner)
-        x, y = select(label & 0xFF > 0, x ^ _SIGN, x), select(label & 0xFF00 > 0, y ^ _SIGN, y)
+        x, y = select(label & 0xFF > 0, x ^ SIGN, x), select(label & 0xFF00 > 0, y ^ SIGN, y)
         low, high = zip_lanes(x, y)
         put(out, first, low)
         put(out, first + LANES // 2, high)

@@ -25,7 +25,8 @@ from fmgsc_link._link.framing import ROW
 from fmgsc_link._modulation.demapping import Run, demap_each_run, demap_span
 
 _SPACINGS = qam.spacings()
-_MOST_LEVELS, _RAREST = 32, 1e-9
+_MOST_LEVELS = 32
+_RAREST = 1e-9
 
 
 @helper

@@ -14,7 +14,8 @@ from fmgsc_link._results.intervals import misses_target
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
 
-_MOST_COLUMNS, _MOST_ROWS = 4, 24
+_MOST_COLUMNS = 4
+_MOST_ROWS = 24
 
 
 def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
 
 Panel = Callable[[Axes], object]
-_MOST_CURVES, _MOST_PANELS = 6, 4
+_MOST_CURVES = 6
+_MOST_PANELS = 4
 
 # For each file, a title, and a caption that says how to read the figure.
 TEXTS = {

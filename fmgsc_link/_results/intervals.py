@@ -19,9 +19,12 @@ _UNKNOWN = (math.nan, math.nan)
 # small a variance. These set how much room is left for them. They are the least values that gave
 # 95% intervals their coverage on resampled draws of fixed, adaptive and stale links.
 # `docs/fitting.py` scans them.
-_TAIL_POWER, _FEW_CLUSTERS = 0.3, 14
+_TAIL_POWER = 0.3
+_FEW_CLUSTERS = 14
 _RARE = 0.64  # If a smaller share of the draws is clean, the sample has reached into the tail.
-_BLER_TAIL_POWER, _FEW_WRONG, _FEW_RIGHT = 0.15, 2, 4
+_BLER_TAIL_POWER = 0.15
+_FEW_WRONG = 2
+_FEW_RIGHT = 4
 _FEW_WEIGHTS = 10
 
 

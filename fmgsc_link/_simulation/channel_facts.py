@@ -12,7 +12,9 @@ from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses, in_pieces
 
-_SHOWN_DRAWS, _SHOWN_POINTS, _AVERAGED_DRAWS = 3, 256, 512
+_SHOWN_DRAWS = 3
+_SHOWN_POINTS = 256
+_AVERAGED_DRAWS = 512
 
 
 def channel_facts(setup: Setup) -> dict[str, Any]:

@@ -16,8 +16,10 @@ from fmgsc_link._simulation.task import Task, with_values
 from fmgsc_link.parts._sources import Responses
 
 _FIRST_LOOK = 64  # If the rate of so many draws does not change with the SNR, they are enough.
-_MOST_DRAWS, _MOST_GAINS = 4096, 1 << 22
-_STEP_DB, _MOST_STEPS = 3.0, 20
+_MOST_DRAWS = 4096
+_MOST_GAINS = 1 << 22
+_STEP_DB = 3.0
+_MOST_STEPS = 20
 
 
 def at_ebno(task: Task) -> Task:

@@ -29,7 +29,7 @@ def explain(setup: Setup) -> Iterator[str]:
     link, draws = new_link(task), drawn(task, 0, 1)
     draws._silence()  # It needs no thresholds.
     inputs = inputs_of(draws, slice(0, 1), blocks)
-    route = link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+    route = links.route_of(link, inputs, outputs)
     for stretch in route.stretches:
         if isinstance(stretch, Step):
             yield f"NumPy, on one thread at a time: {stretch.name} ({stretch.layer.__name__})"

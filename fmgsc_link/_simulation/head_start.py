@@ -15,7 +15,9 @@ from fmgsc_link._compute.cache import ELSEWHERE, KERNEL_FOLDER
 from fmgsc_link._helpers import start_helper
 from fmgsc_link._simulation.executors import available_cores
 
-_SYMBOLS, _ROWS, _GAINS = "float32[:, :, ::1]", "float32[:, ::1]", "complex64[:, ::1]"
+_SYMBOLS = "float32[:, :, ::1]"
+_ROWS = "float32[:, ::1]"
+_GAINS = "complex64[:, ::1]"
 _PAIRS = "complex64[:, :, ::1]"
 _DEMAPPED = f"uint64[:, :, ::1], {_SYMBOLS}, int32[:, :, ::1], float64[::1]"
 # About half of the work that most links need, in the order in which it is needed.

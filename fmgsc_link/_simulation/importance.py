@@ -22,7 +22,8 @@ from fmgsc_link._simulation.task import Task, digest, link_alone, with_values
 
 _REVISION = "tilted 1"
 _PILOT_SEED = 0x1A7_5EED  # The same for every scenario, so that all seeds share a proposal.
-_ROUNDS, _PILOT_DRAWS = 3, 1024
+_ROUNDS = 3
+_PILOT_DRAWS = 1024
 _ITERATIONS = 60
 _SPARE = 0.25  # The share that goes to the families' neighbours, lest the pilots have missed any.
 _NEGLIGIBLE = 2e-3

@@ -1,7 +1,7 @@
 """The Keras models behind tasks. Importing this module loads TensorFlow."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +13,7 @@ from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
 from fmgsc_link.models._assembly import stages_beside
+from fmgsc_link.models._route import Route
 from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.models._tracing import BUILDING
 from fmgsc_link.parts._part import is_users
@@ -36,7 +37,7 @@ def model_arguments(setup: Setup) -> dict[str, Any]:
 def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Layers from several sources. Those inserted at one place follow each other.
 
-    A layer that `is_default` gives way to a later one that does its work.
+    A layer that `_is_default` gives way to a later one that does its work.
     """
     layers, owners = dict[str, Any](), dict[str, str]()
     for owner, some in sets:
@@ -48,7 +49,7 @@ def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
                 )
                 if not shared or other in stages_beside(place) or place in stages_beside(other):
                     continue
-                if not (stages_of(place) and getattr(layers[other], "is_default", False)):
+                if not (stages_of(place) and getattr(layers[other], "_is_default", False)):
                     raise FmgscError(
                         f"{owners[other]} and {owner} exclude each other: both give the '{shared}'"
                     )
@@ -126,8 +127,13 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     return dict(link(Arrays(inputs), outputs=outputs))
 
 
+def route_of(link: Link, inputs: Signals, outputs: Iterable[str]) -> Route:
+    """The steps to those of the outputs that the link has."""
+    return link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+
+
 def is_oversampled(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> bool:
     """Whether the shaped waveform would be in memory, and no shortcut would keep it out."""
-    route = link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+    route = route_of(link, inputs, outputs)
     inner = {x for one in route.stretches for row in getattr(one, "rows", ()) for x in row.inner}
     return any("waveform" in step.writes for step in route.steps) and "waveform" not in inner

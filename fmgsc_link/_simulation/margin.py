@@ -15,7 +15,9 @@ from fmgsc_link._simulation.task import Task, link_alone, with_values
 
 _STEP_DB = 0.125
 _LEAST, _MOST = -160, 240  # In steps.
-_DRAWS, _BITS = 128, 2e7  # What a trial takes at least, if the point itself has so many draws.
+# What a trial takes at least, if the point itself has so many draws.
+_DRAWS = 128
+_BITS = 2e7
 _SECOND_LOOK = 4  # Times the bits, where the error rate is low but its interval is wide.
 _OTHER_DRAWS = 0x5EA7C4  # Turns the scenario's seed into that of the search.
 

@@ -27,12 +27,17 @@ _NEAR, _FAILED, _FAR, _APPROACH = 1.5, 2, 30, 8
 _MOST_FALL = 100  # Of the BER, from one run to the next.
 _BURSTS_TO_SIZE = 5
 # For large events: the most steps back and ahead, and the most of log(rate / aim) to cross at once.
-_MOST_BACK, _MOST_AHEAD, _MOST_LOG_FALL = 20, 10, 3.0
+_MOST_BACK = 20
+_MOST_AHEAD = 10
+_MOST_LOG_FALL = 3.0
 _FALL_ON_WATERFALL, _FALL_BELOW = 0.2, 0.1  # The least that log(rate) is taken to fall in a step.
 _LEAP, _CREEP = 6, 2  # Steps for rare events: below the waterfall, and on it.
 # A trial of more bits than this is looked at after each few wrong codewords. It is given up if its
 # error rate, or its errors over all its bits, pass these shares of the target.
-_LONG_TRIAL, _FEW_WRONG, _HOPELESS, _SPENT = 3e9, 3, 0.8, 0.4
+_LONG_TRIAL = 3e9
+_FEW_WRONG = 3
+_HOPELESS = 0.8
+_SPENT = 0.4
 
 
 # The counts at an SNR in dB, with a seed, to so many wrong codewords or bits.

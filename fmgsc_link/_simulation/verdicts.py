@@ -16,7 +16,8 @@ from fmgsc_link.parts._part import is_users, role_of
 
 _FIRST_LOOK, _SECOND_LOOK = 2, 32  # Draws. The second look follows only if the first raises doubts.
 _FEWEST_SYMBOLS = 1 << 12  # In the first look. Short draws come in greater numbers.
-_SHORTER, _FEWEST_BLOCKS = 8, 64
+_SHORTER = 8
+_FEWEST_BLOCKS = 64
 _POWER_DB, _ERROR_DB = 0.3, 3.0  # What is let pass.
 _WORSE = 1.5  # At a low SINR, feedback may raise the wrong bits by less than this factor.
 _SIGMAS = 5  # Standard deviations of chance that a finding must exceed.

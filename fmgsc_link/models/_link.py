@@ -259,7 +259,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         return model
 
     def _check_prefix(self, taps: Array) -> None:
-        is_cyclic = getattr(self._stages.get("channel"), "is_cyclic", False)
+        is_cyclic = getattr(self._stages.get("channel"), "_is_cyclic", False)
         if taps.ndim == 2 and not (self._warned or is_cyclic) and "dft" in self._holds:
             for text in short_prefix((np.abs(taps) ** 2).sum(axis=0), self.cyclic_prefix):
                 self._warned = True

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 MAX_SYMBOLS_PER_DRAW = 1 << 22
 _UNCODED_BLOCKS, _FEWEST_BLOCKS = 100, 16  # Of a draw: without "link" in measure, and with it.
 _AMPLE_CODEWORDS = 32  # A stream has so many times a codeword's bits in symbols, to pad little.
-_FEW_CODEWORDS, _LITTLE_PADDING = 2, 0.015
+_FEW_CODEWORDS = 2
+_LITTLE_PADDING = 0.015
 
 
 def default_blocks(setup: "Setup") -> int:

@@ -71,7 +71,7 @@ class Estimator(Estimation):
         raise FmgscError("least squares is done by the link's own layer")
 
     @property
-    def plan(self) -> PilotPlan:
+    def _plan(self) -> PilotPlan:
         """The pilots of each draw."""
         if self.pilots == "dmrs" or self.pilot_spacing:
             return PilotPlan(layout="dmrs" if self.pilots == "dmrs" else "comb")
@@ -91,7 +91,7 @@ class Estimator(Estimation):
 
     def _settings(self, setup: "Setup") -> dict[str, Any]:
         """What the layers at both ends must agree on."""
-        plan = self.plan
+        plan = self._plan
         settings = {
             "subcarriers": setup.subcarriers,
             "cyclic_prefix": setup["waveform.cyclic_prefix"],
@@ -167,16 +167,14 @@ class Estimator(Estimation):
             )
 
     def _comb_faults(self, setup: "Setup", taps: int) -> Remarks:
-        layout = self.plan.layout
+        layout = self._plan.layout
         name = "estimation." + {"dmrs": "pilots", "comb": "pilot_spacing"}.get(layout, "method")
         if layout == "dmrs" and setup.blocks % DATA_IN_SLOT:
             yield (
                 "waveform.blocks",
                 f"counts blocks of data, so it needs {DATA_IN_SLOT} for each slot",
             )
-        if layout == "comb" and (
-            setup.waveform.equalizes or any(x.lowers_papr for x in setup._hardware)
-        ):
+        if layout == "comb" and setup._mixes_subcarriers:
             yield name, "a comb within the data cannot be used with GFDM or a PAPR reduction"
         if layout != "blocks" and len(setup.band) < 2:
             yield name, "a comb needs two subcarriers"
@@ -202,7 +200,7 @@ class Estimator(Estimation):
     def idle(self, setup: "Setup") -> Remarks:
         if self.pilots == "dmrs":
             yield "estimation.pilot_spacing", 'estimation.pilots = "blocks"'
-        for name in ("pilot_blocks", "pilot_interval") if self.plan.layout != "blocks" else ():
+        for name in ("pilot_blocks", "pilot_interval") if self._plan.layout != "blocks" else ():
             yield f"estimation.{name}", "pilot blocks, in place of dmrs or a comb"
 
     def revisions(self, setup: "Setup") -> dict[str, Any]:
@@ -211,7 +209,7 @@ class Estimator(Estimation):
     def before_allocation(self, draws: "Draws") -> None:
         """The transmitter knows the estimate from an earlier frame, sent by the same layers."""
         setup = draws.setup
-        if self.plan.layout == "comb":
+        if self._plan.layout == "comb":
             draws.reserved = (places := self._comb(setup)).tolist()
             draws.reserved_power = pilot_power(setup)[places].sum() / len(setup.band)
         if (
@@ -222,5 +220,5 @@ class Estimator(Estimation):
             and setup.get("scheme.precoding") != "svd"
         ):
             return  # What it knows changes nothing.
-        is_plain = not (self._is_own or self.counts_motion) and self.plan.layout == "blocks"
+        is_plain = not (self._is_own or self.counts_motion) and self._plan.layout == "blocks"
         sound(draws, is_plain)

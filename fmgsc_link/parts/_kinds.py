@@ -177,7 +177,7 @@ class Estimation(Part):
     counts_motion: ClassVar[bool] = False  # Whether the variance that it gives holds that error.
 
     @property
-    def plan(self) -> PilotPlan:
+    def _plan(self) -> PilotPlan:
         """The pilots of each draw."""
         return PilotPlan()
 

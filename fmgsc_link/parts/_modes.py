@@ -44,7 +44,8 @@ class Modes:
         needs: For each code rate, the linear SINR that 0, 1, 2, ... bits a symbol need. It is
             infinite for a mode that is not on offer.
         measured: Whether these are measured thresholds, and not the gap formula's.
-        fragility: How much more they need where the equaliser leaves the noise coloured.
+        fragility: How much more they need where the equaliser leaves the noise coloured: the
+            `margin` of the colour loss.
     """
 
     needs: Mapping[Fraction, Array]

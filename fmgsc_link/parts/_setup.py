@@ -175,6 +175,11 @@ class Setup(Mapping[str, Any]):
         return bool(self.channel.doppler) or self.pilots.recur or self.equalizer.iterates
 
     @property
+    def _mixes_subcarriers(self) -> bool:
+        """As GFDM and the PAPR reductions do."""
+        return self.waveform.equalizes or any(x.lowers_papr for x in self._hardware)
+
+    @property
     def _boost(self) -> float:
         """Each antenna's signal has unit power, which raises a used subcarrier's by this."""
         return self.subcarriers / len(self.band) * self.transmit_antennas
@@ -182,7 +187,7 @@ class Setup(Mapping[str, Any]):
     @property
     def pilots(self) -> PilotPlan:
         """Where the pilots are: `is_pilot(blocks)` tells it for each block that is sent."""
-        return cast(Estimation, self._chosen["estimator"]).plan
+        return cast(Estimation, self._chosen["estimator"])._plan
 
     @property
     def sample_rate_hz(self) -> float:

@@ -19,7 +19,8 @@ from fmgsc_link.parts._impairment import Impairment
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
 
-_ROUNDS, _SAME_POWER = 3, 1.001
+_ROUNDS = 3
+_SAME_POWER = 1.001
 
 
 class Mimo:

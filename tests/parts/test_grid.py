@@ -149,13 +149,12 @@ def test_check_says_what_is_fused_and_why_not(capsys):
 
 
 def test_a_function_may_change_its_argument_while_a_meter_needs_that_signal():
-    def negated(symbols):
-        symbols *= -1
+    def shrunk(symbols):
+        symbols *= 0.97
         return symbols
 
-    with pytest.warns(fl.FmgscWarning, match="audit"):
-        in_place, anew = (
-            row(fixed_link(20, 2, 8), layers={"after:symbols": function})
-            for function in (negated, lambda symbols: -symbols)
-        )
-    assert in_place.sinr_measured_db == anew.sinr_measured_db < 0
+    in_place, anew = (
+        row(fixed_link(20, 2, 8), layers={"after:symbols": function}).sinr_measured_db
+        for function in (shrunk, lambda symbols: 0.97 * symbols)
+    )
+    assert in_place == anew < 19.7

@@ -5,7 +5,7 @@ They take and give what the exact searches do, with subcarriers allowed to stay 
 
 import numpy as np
 
-from fmgsc_link._allocation.grouping.searches import error_tails, partition
+from fmgsc_link._allocation.grouping.searches import error_tails, partition, read_bars
 from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, inline, kernel
 from fmgsc_link._compute.simd import LANES, get
@@ -55,9 +55,7 @@ def quick_bars(snr: Array, groups: int, inverse_gap: float, _: bool, most: float
                 values[unused] = partition(tails, unused, groups, inverse_gap, best, splits)
                 if values[unused] > top:
                     top = values[unused]
-                    end = size
-                    for k in range(groups - 1, -1, -1):
-                        end = bars[draw, k] = splits[k, end]
+                    read_bars(bars[draw], splits, size)
             done, stride = done + count, stride // 2
     return bars
 

@@ -144,6 +144,14 @@ def partition(
     return float(best[(groups - 1) % 2, size])
 
 
+@helper
+def read_bars(bars: Array, splits: Array, size: int) -> None:
+    """Walk back through the `splits` that `partition` has left."""
+    end = size
+    for k in range(len(bars) - 1, -1, -1):
+        end = bars[k] = splits[k, end]
+
+
 @kernel
 def optimal_bars(
     snr: Array, groups: int, inverse_gap: float, allow_unused: bool, most: float
@@ -167,9 +175,8 @@ def optimal_bars(
             error_tails(tails, row, unused, most)
             rate = partition(tails, unused, groups, inverse_gap, best, splits)
             if rate > top:
-                top, end = rate, size
-                for k in range(groups - 1, -1, -1):
-                    end = bars[draw, k] = splits[k, end]
+                top = rate
+                read_bars(bars[draw], splits, size)
     return bars
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmgsc_link._common import Array, FmgscError, missing_extra
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._files.content import Content, Layout
+from fmgsc_link._files.content import Content, Layout, covers
 
 _CLEARLY = 2.0  # The lines of a pair carry so many times the power of any other pairing.
 # For the two lines of a differential pair: the ports at its near end, and those at its far end.
@@ -82,8 +82,7 @@ def resampled(values: Array, frequencies: Array, wanted: Array) -> tuple[Array, 
     values, frequencies = values[..., order], frequencies[order]
     if len(frequencies) < 2 or not np.diff(frequencies).all():
         raise FmgscError("a sweep needs at least two frequencies, and each only once")
-    slack = 1e-12 * np.abs(frequencies).max()
-    if wanted.min() < frequencies[0] - slack or wanted.max() > frequencies[-1] + slack:
+    if not covers(frequencies, wanted, rounding=1e-12):
         raise FmgscError(
             f"it sweeps {frequencies[0]:g} to {frequencies[-1]:g} Hz, but the link needs "
             f"{wanted.min():g} to {wanted.max():g}; set channel.carrier_frequency_hz, or "

@@ -118,7 +118,7 @@ class _Blockwise(PlainStage):
 class CyclicChannel(_Blockwise, Propagating):
     """Multiplies each block's subcarriers by the `response`, like a channel within the prefix."""
 
-    is_default = is_cyclic = True
+    _is_default = _is_cyclic = True
     _axes: ClassVar = {"signal": "draws senders? samples", "response": "draws pairs? N"}
     _gives = ("complex64 draws antennas? samples",)
 

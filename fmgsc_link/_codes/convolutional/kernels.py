@@ -99,7 +99,7 @@ def _decoding(
         check_finite(finite, tile, length)
         viterbi(decoded, rows, kinds, tile, tables, patterns, *sizes, work, choices, *ahead)
     if len(rows):
-        chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
+        chain.run_by_tiles(len(rows))
     if not finite[0]:
         raise FmgscError(f"ViterbiDecoder: {NOT_FINITE}")
 

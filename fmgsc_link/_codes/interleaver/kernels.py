@@ -37,7 +37,8 @@ from fmgsc_link._link.framing import EDGES, IS_DATA, LEAD, RATE, lowest_order
 ROW_KINDS = MAX_BITS_PER_SYMBOL + 1
 
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
-_BYTES, _LOW_BITS = 4 * LANES, 0x01010101
+_BYTES = 4 * LANES
+_LOW_BITS = 0x01010101
 
 
 @helper

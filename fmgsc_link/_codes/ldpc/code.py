@@ -112,7 +112,8 @@ class LdpcCode(Code):
     def combine(self, llrs: Sequence[Array], table: Array) -> Array:
         from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks
 
-        decoded, size = np.zeros((len(table), self.codeword_bits), np.uint8), self.codeword_bits
+        size = self.codeword_bits
+        decoded = np.zeros((len(table), size), np.uint8)
         for rows, length in self._by_length(table):
             block = Block(lifting(size, length), size)
             decoded[rows] = decode_blocks([x[rows, :length] for x in llrs], block, self.iterations)

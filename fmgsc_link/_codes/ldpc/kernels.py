@@ -75,7 +75,7 @@ def _decode(
         with Chain() as chain:
             fill(llr, rows)
             feed(decoded, soft, rows, llr, *state, *graph.checks, graph.information, settings)
-        chain.run(np.tile(np.append(np.arange(0, len(rows), LANES), len(rows)), (2, 1)))
+        chain.run_by_tiles(len(rows))
         require_finite(settings)
     return code._outer(decoded, rates.clip(0), 1)
 

@@ -17,7 +17,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import get, load, move, pack, put, unpack
 
-LONGEST_BLOCK, _MOST_BUDGET = 192, 512
+LONGEST_BLOCK = 192
+_MOST_BUDGET = 512
 _PRECISION = 14  # Bits of the largest of the four counts that make up a sum.
 # Fields of a state: the blocks that start with a lower amplitude than 1, 2, 3 and 4, in units of 2
 # to the power of the last field.

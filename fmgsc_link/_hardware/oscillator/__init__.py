@@ -4,10 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, cast
 
-import numpy as np
-
 from fmgsc_link._hardware.oscillator import phase
-from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
+from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
@@ -31,9 +29,7 @@ class OscillatorKeys(Hardware):
         return bool(self.frequency_offset_hz)
 
     def _steps(self, setup: Setup) -> tuple[float, float]:
-        """The mean and the variance of the phase's step from sample to sample."""
-        scale = 2 * math.pi / setup.sample_rate_hz
-        return self.frequency_offset_hz * scale, self.linewidth_hz * scale
+        return phase.steps(self.frequency_offset_hz, self.linewidth_hz, setup.sample_rate_hz)
 
     def faults(self, setup: Setup) -> Remarks:
         name = "oscillator." + (
@@ -91,12 +87,7 @@ class OscillatorKeys(Hardware):
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        kept = phase.kept_power(*self._steps(draws.setup), draws.setup.subcarriers)
-        ones = np.ones(len(draws.taps))
-        gain = math.sqrt(kept) * ones
-        turned = Impairment(
-            gain, gain if draws.setup.pilot_blocks else ones, max(1 - kept, 0) * ones
-        )
+        turned = phase.impairment(*self._steps(draws.setup), draws)
         draws.impairment = turned.after(draws.impairment)
 
 

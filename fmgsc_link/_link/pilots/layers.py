@@ -20,7 +20,7 @@ __all__ = ["PilotInserter"]
 class Pilots(PlainStage):
     """A layer that knows where the pilots stand, and what they are."""
 
-    is_default = True
+    _is_default = True
     _settings: tuple[str, ...] = (
         "subcarriers",
         "cyclic_prefix",

@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
-from fmgsc_link._link.arguments import DTYPES, as_array, as_tensor
+from fmgsc_link._link.arguments import DTYPES, as_tensor
 from fmgsc_link._link.checks import check_shapes
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
@@ -22,8 +22,7 @@ DTYPES["points"] = "complex64"
 def _checked(axes: dict[str, str], **arguments: Any) -> list[Any]:
     tensors = {name: as_tensor(name, value) for name, value in arguments.items()}
     check_shapes(axes, tensors, {})
-    for name, tensor in tensors.items() if tf.executing_eagerly() else ():
-        as_array(name, tensor)
+    check_if_eager(tensors)
     return list(tensors.values())
 
 

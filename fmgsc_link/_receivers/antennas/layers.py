@@ -52,7 +52,7 @@ class GridCombiner(Stage):
     """
 
     revises = ("response",)
-    is_default = True
+    _is_default = True
     _axes: ClassVar = {"grid": "draws antennas time N", "response": "draws antennas changing? N"}
     _gives = ("complex64 draws time N", "complex64 draws changing? N")
 

@@ -10,7 +10,8 @@ from fmgsc_link.parts import Estimator, Setup, key
 from fmgsc_link.parts._part import Remarks
 
 _FIRST_PATH, _NEGLIGIBLE = 0.01, 1e-9  # Of the strongest tap's power.
-_MOST_BLOCKS, _MOST_TAPS = 2048, 1024
+_MOST_BLOCKS = 2048
+_MOST_TAPS = 1024
 
 
 class Lmmse(Estimator):

@@ -15,13 +15,12 @@ import math
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._compute.elementary import maximum, minimum
+from fmgsc_link._compute.elementary import maximum, minimum, power_of_two
 from fmgsc_link._compute.elements import put_element
 from fmgsc_link._compute.jit import helper, inline, kernel
 from fmgsc_link._compute.simd import (
     LANES,
     Vector,
-    convert,
     floor,
     get,
     load,
@@ -30,7 +29,6 @@ from fmgsc_link._compute.simd import (
     put,
     select,
     splat,
-    view,
 )
 from fmgsc_link._compute.tiles import TILE_ROWS, block_rows, fetch, gather_rows, scatter_rows
 from fmgsc_link._compute.transposition import transpose
@@ -44,9 +42,7 @@ def _rough_exp(x: Vector) -> Vector:
     """e^x within 0.4%."""
     whole = floor(x * (1 / math.log(2)))
     rest = x * (1 / math.log(2)) - whole
-    return (1.0 + rest * (0.6565 + 0.3435 * rest)) * view(
-        (convert(whole, np.int32) + 127) << 23, np.float32
-    )
+    return (1.0 + rest * (0.6565 + 0.3435 * rest)) * power_of_two(whole)
 
 
 @inline

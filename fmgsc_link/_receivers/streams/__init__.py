@@ -47,7 +47,7 @@ class Streams(Hardware):
             yield "scheme.streams", f"cannot be more than the {senders} transmit antennas"
         if self.streams == "auto" and not setup.rule.adaptive:
             yield "scheme.streams", '"auto" needs an adaptive rule'
-        if setup.waveform.equalizes or any(x.lowers_papr for x in setup._hardware):
+        if setup._mixes_subcarriers:
             yield name, "several cannot be used with GFDM or a PAPR reduction"
         for place in setup.own_layers:
             if {"spreader", "precoder"} <= {*stages_of(place)} or place in (

@@ -25,7 +25,7 @@ class _OnStreams(Stage):
 class Precoder(_OnStreams):
     """Multiplies the streams of each subcarrier by its matrix in `precoding`."""
 
-    is_default = True
+    _is_default = True
     _axes: ClassVar = {"grid": "draws time N", "precoding": _PRECODING}
     _gives = ("complex64 draws senders time subcarriers",)
     _kernel = staticmethod(kernels.precode)
@@ -42,7 +42,7 @@ class StreamSeparator(_OnStreams):
     stream's SINR. So every equaliser works behind it. `gram` is G, with the streams' powers.
     """
 
-    is_default = True
+    _is_default = True
     revises = (
         *("response", "noise_variance", "gain", "distortion"),
         *("interference", "estimate_variance", "gram"),

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._waveforms.gfdm.matrices import error_covariance, few_at_a_time, sending
+from fmgsc_link._waveforms.gfdm.matrices import mmse_sinr
 from fmgsc_link.parts import Draws, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
@@ -25,11 +25,7 @@ class Gfdm(Waveform):
         return np.tile(labels, (len(snr), 1)), np.ones(snr.shape)
 
     def sinr(self, snr: Array, labels: Array, power: Array, setup: Setup) -> Array:
-        sinr = []
-        for some in few_at_a_time(len(snr), snr.shape[1], self.subsymbols):
-            matrices = sending(power[some], self.subsymbols, self.pulse_rolloff)
-            sinr.append(error_covariance(matrices, snr[some])[1])
-        return np.concatenate(sinr).repeat(self.subsymbols, axis=1)
+        return mmse_sinr(snr, power, self.subsymbols, self.pulse_rolloff)
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         return len(setup.band) // self.subsymbols * (super().feedback_bits(setup, modes) or 0)

@@ -57,3 +57,11 @@ def few_at_a_time(rows: int, size: int, subsymbols: int) -> list[slice]:
     """Slices of the rows, each of whose matrices `[M, Q, Q]` fit into memory together."""
     step = max(_MOST_ENTRIES * subsymbols // size**2, 1)
     return [slice(first, first + step) for first in range(0, rows, step)]
+
+
+def mmse_sinr(snr: Array, power: Array, subsymbols: int, rolloff: float) -> Array:
+    """`[draws, N]`: the SINR of the symbols at each place."""
+    sinr = []
+    for some in few_at_a_time(len(snr), snr.shape[1], subsymbols):
+        sinr.append(error_covariance(sending(power[some], subsymbols, rolloff), snr[some])[1])
+    return np.concatenate(sinr).repeat(subsymbols, axis=1)

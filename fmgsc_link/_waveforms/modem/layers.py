@@ -12,6 +12,10 @@ from fmgsc_link._waveforms.modem import graphs, kernels, steps
 __all__ = ["Modulator"]
 
 
+def _to_grid(symbols: Tensor, frame: Frame) -> Tensor:
+    return graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
+
+
 class Modem(Stage):
     _settings: tuple[str, ...] = ("cyclic_prefix",)
 
@@ -60,7 +64,7 @@ class GroupSpreader(Spreading):
         return self._run(symbols=symbols, frame=frame)
 
     def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
-        return graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
+        return _to_grid(symbols, frame)
 
 
 @serializable
@@ -135,5 +139,5 @@ class Modulator(Modem):
         return self._run(symbols=symbols, frame=frame)
 
     def _graph(self, symbols: Tensor, frame: Frame) -> Tensor:
-        grid = graphs.spread(symbols, frame.labels) * graphs.amplitude(frame.power)[:, None]
+        grid = _to_grid(symbols, frame)
         return graphs.to_samples(grid, self.cyclic_prefix)

@@ -1,15 +1,13 @@
 """OFDM: each subcarrier is a group, and one coded stream spans them all."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._allocation.power import capped_water_filling, water_filling
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.sinr import gap_rate
 from fmgsc_link._waveforms.ofdm.bit_loading import load_any_modes, load_one_mode, load_subcarriers
+from fmgsc_link._waveforms.ofdm.prediction import predicted_rates
 from fmgsc_link.parts import Modes, Setup, Waveform, key
 from fmgsc_link.parts._modes import bits_to_name
 from fmgsc_link.parts._part import Remarks
@@ -50,15 +48,7 @@ class Ofdm(Waveform):
             yield "scheme.bit_loading", "a transport block cannot have several orders"
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
-        gap_db = setup["adaptation.gap_db"]
-        rates = setup.code.code_rates
-        power = water_filling(snr, gap_db)
-        if power.max() > setup.most_power:
-            power = capped_water_filling(snr, gap_db, setup.most_power)
-        continuous = gap_rate(snr * power, gap_db)
-        most = math.log2(1 + snr.max() * snr.shape[1]) / min(rates)
-        uncapped = Modes.by_gap(rates, gap_db, int(most) + 1)
-        return continuous.mean(axis=1), load_subcarriers(snr, uncapped.needs, setup.most_power).rate
+        return predicted_rates(snr, setup)
 
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         if self._is_wideband(setup):
