@@ -17,7 +17,7 @@ from fmgsc_link.parts._modes import ROUNDING
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
-# The mean SNR, to within 0.025 dB.
+# The search finds the mean SNR to within 0.025 dB.
 _LEAST_DB = -40.0
 _MOST_DB = 160.0
 _HALVINGS = 13

@@ -182,10 +182,10 @@ class PlainStage(Stage):
         return self._apply(ON_TENSORS, **arguments)
 
 
-def check_arguments(layer: Stage, arguments: Mapping[str, Any]) -> None:
-    """Refuse arrays or tensors whose shapes do not suit the layer, or each other."""
+def check_arguments(layer: Stage, arguments: Mapping[str, Any], **known: int) -> None:
+    """Refuse arrays or tensors whose shapes do not suit the layer, each other, or `known` axes."""
     try:
-        sizes = check_shapes(layer._axes, arguments, layer._sizes())
+        sizes = check_shapes(layer._axes, arguments, known | layer._sizes())
     except FmgscError as error:
         raise FmgscError(f"{type(layer).__name__}: {error}") from None
     require(layer.backend == "numba" or "senders" not in sizes, layer, _ONE_SENDER)

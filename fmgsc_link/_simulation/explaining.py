@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fmgsc_link._compute.shortcuts import shortcuts_of
 from fmgsc_link._link.layer import kernel_of
 from fmgsc_link._simulation.draws import drawn, inputs_of
-from fmgsc_link._simulation.links import new_link
+from fmgsc_link._simulation.links import new_link, route_of
 from fmgsc_link._simulation.task import Own, Task
 from fmgsc_link._simulation.trial import own_layers
 from fmgsc_link.models._fusion import Fused, is_stock
@@ -29,7 +29,7 @@ def explain(setup: Setup) -> Iterator[str]:
     link, draws = new_link(task), drawn(task, 0, 1)
     draws._silence()  # It needs no thresholds.
     inputs = inputs_of(draws, slice(0, 1), blocks)
-    route = links.route_of(link, inputs, outputs)
+    route = route_of(link, inputs, outputs)
     for stretch in route.stretches:
         if isinstance(stretch, Step):
             yield f"NumPy, on one thread at a time: {stretch.name} ({stretch.layer.__name__})"

@@ -40,11 +40,12 @@ class Row:
         return named.keys() == parameters_of(self.short.suits) and self.short.suits(**named)
 
     def run(self, **arrays: Any) -> Any:
+        known = {"draws": len(arrays["frame"].labels)} if "frame" in arrays else {}
         for step in self.steps:
             # Between a precoder and a combiner, the frame's N is not that of the signals.
             fits_frame = "precoding" not in arrays or "frame" in dict(step.reads)
             given = {name: x for name, x in arrays.items() if fits_frame or name != "frame"}
-            check_arguments(step.layer, given)
+            check_arguments(step.layer, given, **known)
         return self.short.kernel(**_named(self.short.kernel, arrays | self._settings))
 
 

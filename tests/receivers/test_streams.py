@@ -66,6 +66,14 @@ def test_the_round_trip_gives_what_the_stages_give(transmit, receive, streams, s
     assert (short != apart).any()
 
 
+@pytest.mark.parametrize("name", ["seed", "precoding", "taps"])
+def test_the_round_trip_refuses_an_input_with_too_few_draws(name):
+    drawn = fl.sample(mimo(2, 2, waveform__blocks=16), 3)
+    inputs = drawn.inputs | drawn.link(drawn.inputs, outputs=["symbols"])
+    with pytest.raises(fl.FmgscError, match=f"{name} must be"):
+        drawn.link(inputs | {name: inputs[name][:1]}, outputs=["equalized"])
+
+
 def test_one_precoded_stream_gets_the_largest_singular_value_at_a_higher_papr():
     keys = {"scheme__streams": 1, "measure": ["papr", "link"], "waveform__blocks": 256}
     taps = complex_normal(np.random.default_rng(1), 1, 2, 4, 3)

@@ -9,6 +9,7 @@ from fmgsc_link._common import Array, FmgscError, missing_extra
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._files.content import Content, Layout, covers
 
+_SAME_FREQUENCY = 1e-12  # Of the largest.
 _CLEARLY = 2.0  # The lines of a pair carry so many times the power of any other pairing.
 # For the two lines of a differential pair: the ports at its near end, and those at its far end.
 _PAIRINGS = (((0, 2), (1, 3)), ((0, 1), (2, 3)), ((0, 1), (3, 2)))
@@ -82,7 +83,7 @@ def resampled(values: Array, frequencies: Array, wanted: Array) -> tuple[Array, 
     values, frequencies = values[..., order], frequencies[order]
     if len(frequencies) < 2 or not np.diff(frequencies).all():
         raise FmgscError("a sweep needs at least two frequencies, and each only once")
-    if not covers(frequencies, wanted, rounding=1e-12):
+    if not covers(frequencies, wanted, _SAME_FREQUENCY):
         raise FmgscError(
             f"it sweeps {frequencies[0]:g} to {frequencies[-1]:g} Hz, but the link needs "
             f"{wanted.min():g} to {wanted.max():g}; set channel.carrier_frequency_hz, or "
@@ -100,6 +101,7 @@ def resampled(values: Array, frequencies: Array, wanted: Array) -> tuple[Array, 
         slope = slope + np.angle(left) / steps[some].mean()
     slow = values * np.exp(-1j * slope * (frequencies - wanted.mean()))
     error = 0.0
+    slack = _SAME_FREQUENCY * np.abs(frequencies).max()
     is_between = np.abs(frequencies[np.searchsorted(frequencies, wanted - slack)] - wanted) > slack
     if len(frequencies) > 4 and is_between.any():
         coarse = CubicSpline(frequencies[::2], slow[..., ::2], axis=-1)(frequencies[1:-1:2])

@@ -52,7 +52,8 @@ def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work:
     x = work[1]
     y = work[2]
     length = OVERSAMPLING * size
-    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    plan = np.empty(PLAN_SIZE * length, np.complex64)
+    rows = np.empty(LANES, np.int64)
     make_plan(plan, length, x, y)
     for draw in range(draws):
         for first in range(0, blocks, LANES):
@@ -93,7 +94,8 @@ def compress(
     x = work[1]
     y = work[2]
     length = OVERSAMPLING * size
-    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    plan = np.empty(PLAN_SIZE * length, np.complex64)
+    rows = np.empty(LANES, np.int64)
     ones = np.ones(size, np.complex64)
     given = tile[size * ELEMENT :]
     make_plan(plan, length, x, y)
@@ -184,7 +186,8 @@ def cancel_peaks(
     tile = tiles
     best = tiles[size * ELEMENT :]
     filtered = tiles[2 * size * ELEMENT :]
-    plan, rows = np.empty(PLAN_SIZE * length, np.complex64), np.empty(LANES, np.int64)
+    plan = np.empty(PLAN_SIZE * length, np.complex64)
+    rows = np.empty(LANES, np.int64)
     ones = np.ones(size, np.complex64)
     make_plan(plan, length, x, y)
     for draw in range(draws):

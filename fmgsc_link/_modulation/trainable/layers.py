@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
-from fmgsc_link._link.arguments import DTYPES, as_tensor
+from fmgsc_link._link.arguments import DTYPES, as_tensor, check_if_eager
 from fmgsc_link._link.checks import check_shapes
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
