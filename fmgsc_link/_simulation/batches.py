@@ -16,6 +16,7 @@ BATCH_BYTES = 1 << 24
 _SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
 _CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 22, 1 << 19
 _BARE_SPEED = 4  # Of a link without hardware, pilots or a long code, over one with them.
+_FEW_PAIRS = 4  # Of antennas. More slow a link as hardware does.
 _FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 
 
@@ -57,11 +58,14 @@ def planned_batch(setup: Setup) -> int:
 
 def call_draws(task: "Task", blocks: int, shaped: bool) -> int:
     """Several batches hide Python's share of a call, but feedback and networks need much memory."""
+    setup = task.setup
     lists = (x if isinstance(x, list | tuple) else [x] for x in task.own.layers.values())
     has_weights = any(getattr(layer, "weights", None) for one in lists for layer in one)
-    batches = 2 if has_weights or task.setup.equalizer.iterates else 4
-    is_fast = task.setup["backend"] == "numba"
-    return batch_draws(task.setup, blocks, shaped, batches if is_fast else 1)
+    batches = 2 if has_weights or setup.equalizer.iterates else 4
+    if setup.transmit_antennas > 1 and setup._pairs <= _FEW_PAIRS and not setup.pilots.any:
+        batches *= 2  # Python has more to do for streams.
+    is_fast = setup["backend"] == "numba"
+    return batch_draws(setup, blocks, shaped, batches if is_fast else 1)
 
 
 def chunk_draws(task: "Task") -> int:
@@ -70,6 +74,7 @@ def chunk_draws(task: "Task") -> int:
     is_quick = setup["backend"] == "numba" and not (setup.equalizer.iterates or task.own.names)
     if not (symbols and is_quick):
         return 0
-    is_bare = not (setup._hardware or setup.pilots.any or has_large_events(setup.code))
-    most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare else 1)
+    has_hardware = len(setup._hardware) > (setup.transmit_antennas > 1)  # A precoder costs little.
+    is_bare = not (has_hardware or setup.pilots.any or has_large_events(setup.code))
+    most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare and setup._pairs <= _FEW_PAIRS else 1)
     return min(most // symbols, _CHUNK_GAINS // setup.subcarriers)

@@ -16,13 +16,14 @@ def study(model):
     [("UMi", 50), *(pytest.param(*x, marks=pytest.mark.long) for x in [("UMa", 200), ("RMa", 64)])],
 )
 def test_system_level_models_give_draws_of_unit_gain(name, batch):
-    from sionna.phy import channel
+    from sionna.phy import channel, config
 
     array = channel.tr38901.AntennaArray(1, 1, "single", "V", "omni", 3.5e9)
     keys = {"carrier_frequency": 3.5e9, "ut_array": array, "bs_array": array, "direction": "uplink"}
     model = getattr(channel.tr38901, name)(**keys, **{} if name == "RMa" else {"o2i_model": "low"})
     with pytest.raises(FmgscError, match="needs a topology"):
         study(model)
+    config.seed = 1  # The topology is random too.
     model.set_topology(*channel.gen_single_sector_topology(batch, 1, name.lower()))
     taps = study(model)._points[0].setup.channel.draw(1, 0, 256)[0]
     powers = (np.abs(taps) ** 2).sum(axis=1)
