@@ -14,9 +14,8 @@ if TYPE_CHECKING:
 # can stop, are multiples of a batch.
 BATCH_BYTES = 1 << 24
 _SEQUENCES = 16  # Draws of many frames in a batch; as many as a decoder has lanes.
-_CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 22, 1 << 19
-_BARE_SPEED = 4  # Of a link without hardware, pilots or a long code, over one with them.
-_FEW_PAIRS = 4  # Of antennas. More slow a link as hardware does.
+_CHUNK_SYMBOLS, _CHUNK_GAINS = 1 << 24, 1 << 19  # On a bare link, that takes a fifth of a second.
+_FEW_PAIRS = 4  # Of antennas. More slow a link several times.
 _FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 
 
@@ -76,5 +75,5 @@ def chunk_draws(task: "Task") -> int:
         return 0
     has_hardware = len(setup._hardware) > (setup.transmit_antennas > 1)  # A precoder costs little.
     is_bare = not (has_hardware or setup.pilots.any or has_large_events(setup.code))
-    most = _CHUNK_SYMBOLS * (_BARE_SPEED if is_bare and setup._pairs <= _FEW_PAIRS else 1)
-    return min(most // symbols, _CHUNK_GAINS // setup.subcarriers)
+    slowness = 4 if setup._pairs > _FEW_PAIRS else 1 if is_bare else 2
+    return min(_CHUNK_SYMBOLS // (slowness * symbols), _CHUNK_GAINS // setup.subcarriers)

@@ -164,7 +164,8 @@ def _send(
     step = call_draws(task, blocks, shaped)
     if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
         step = min(step, max(_INPUT_BYTES // extra, 1))
-    step = len(draws.taps) if given else step
+    calls = 1 if given else -(-len(draws.taps) // step)
+    step = -(-len(draws.taps) // calls)  # Of one size, so that none is mostly Python.
     for first in range(0, len(draws.taps), step):
         part = slice(first, min(first + step, len(draws.taps)))
         inputs = inputs_of(draws, part, blocks, purpose) | dict(given)

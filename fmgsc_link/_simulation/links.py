@@ -121,10 +121,13 @@ def _slot(*_: object) -> list[Any]:
 
 
 def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
-    """Run the link and return arrays. A meter that a layer has spanned gives nothing."""
+    """Run the link and return arrays. A meter that a layer has spanned gives nothing.
+
+    Keras's `__call__` has nothing to do for arrays, and would hold the GIL a third longer.
+    """
     optional = [name for name in outputs if name in READINGS or name.startswith(FINAL)]
     outputs = tuple(name for name in outputs if name not in optional or link._diagram.has(name))
-    return dict(link(Arrays(inputs), outputs=outputs))
+    return dict(link.call(Arrays(inputs), outputs))
 
 
 def route_of(link: Link, inputs: Signals, outputs: Iterable[str]) -> Route:
