@@ -11,8 +11,9 @@ from fmgsc_link._compute.simd import get, move, put
 def repeats(values: Array, row: int) -> bool:
     """Whether a row of integers equals the one before."""
     changes = 0
-    for n in range(values.shape[1]):
-        changes |= values[row, n] ^ values[row - 1, n]
+    size = values.shape[1]
+    for at in range(row * size, (row + 1) * size):
+        changes |= get(values, at) ^ get(values, at - size)
     return changes == 0
 
 

@@ -29,7 +29,7 @@ Lowering: TypeAlias = tuple[Any, Callable[..., Any]]
 _I32 = ir.IntType(32)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
         self.dtype = dtype
         self.lanes = lanes
@@ -37,12 +37,12 @@ class _VectorType(types.Type):  # type: ignore[misc]
 
 
 class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: _VectorType) -> None:
+    def __init__(self, manager: Any, vector: VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
 
 
-extending.register_model(_VectorType)(_VectorModel)
+extending.register_model(VectorType)(_VectorModel)
 
 
 def intrinsic(definition: Callable[..., Lowering]) -> Callable[..., Any]:
@@ -56,14 +56,8 @@ def emit_shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
-def emit_zip(builder: Any, a: Any, b: Any) -> list[Any]:
-    """The code of `zip_lanes`."""
-    lanes = [lane + side for lane in range(LANES) for side in (0, LANES)]
-    return [emit_shuffle(builder, a, b, lanes[:LANES]), emit_shuffle(builder, a, b, lanes[LANES:])]
-
-
 def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Any) -> Any:
-    if isinstance(source, _VectorType):
+    if isinstance(source, VectorType):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
     first = builder.insert_element(
@@ -81,22 +75,22 @@ def emit_address(context: Any, builder: Any, sig: Any, args: Any, at: int, item:
 
 def _define_operator(functions: list[Any], emit: Callable[..., Any], compares: bool) -> None:
     def typer(a: Any, b: Any) -> Any:
-        vectors = {side for side in (a, b) if isinstance(side, _VectorType)}
+        vectors = {side for side in (a, b) if isinstance(side, VectorType)}
         if len(vectors) != 1:
             return None
         vector = vectors.pop()
-        return _VectorType(types.boolean, vector.lanes) if compares else vector
+        return VectorType(types.boolean, vector.lanes) if compares else vector
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        vector = next(side for side in sig.args if isinstance(side, _VectorType))
+        vector = next(side for side in sig.args if isinstance(side, VectorType))
         a, b = (_spread(context, builder, args[i], sig.args[i], vector) for i in (0, 1))
         return emit(builder, vector.dtype, a, b)
 
     for function in functions:
         extending.type_callable(function)(lambda _: typer)
-        extending.lower_builtin(function, _VectorType, _VectorType)(lower)
-        extending.lower_builtin(function, _VectorType, types.Number)(lower)
-        extending.lower_builtin(function, types.Number, _VectorType)(lower)
+        extending.lower_builtin(function, VectorType, VectorType)(lower)
+        extending.lower_builtin(function, VectorType, types.Number)(lower)
+        extending.lower_builtin(function, types.Number, VectorType)(lower)
 
 
 def _arithmetic(name: str, real: str, signed: str, unsigned: str) -> None:
@@ -132,7 +126,7 @@ _comparison(operator.lt, "<")
 
 def _repeater(lanes: int) -> Callable[..., Any]:
     def definition(_: Any, value: Any) -> Lowering:
-        vector = _VectorType(value, lanes)
+        vector = VectorType(value, lanes)
         return vector(value), lambda context, builder, _, args: _spread(
             context, builder, args[0], value, vector
         )
@@ -148,7 +142,7 @@ splat, splat_part = _repeater(LANES), _repeater(PART)
 def lane_numbers(_: Any) -> Lowering:
     """0, 1, ..., 15 as uint32."""
     numbers = ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES)))
-    return _VectorType(types.uint32)(), lambda *_: numbers
+    return VectorType(types.uint32)(), lambda *_: numbers
 
 
 @intrinsic
@@ -184,7 +178,7 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Lowering:
 
 def _loader(lanes: int) -> Callable[..., Any]:
     def definition(_: Any, array: Any, index: Any) -> Lowering:
-        vector = _VectorType(array.dtype, lanes)
+        vector = VectorType(array.dtype, lanes)
 
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             item = context.get_value_type(vector)
@@ -215,9 +209,7 @@ def registers(_: Any) -> Lowering:
 @intrinsic
 def load_words(_: Any, array: Any, index: Any) -> Lowering:
     """The 64 bytes from `array.flat[index]` on, as uint32."""
-    return _VectorType(types.uint32)(
-        array, index
-    ), lambda context, builder, sig, args: builder.load(
+    return VectorType(types.uint32)(array, index), lambda context, builder, sig, args: builder.load(
         emit_address(context, builder, sig, args, 0, ir.VectorType(_I32, LANES)), align=1
     )
 
@@ -253,7 +245,7 @@ def move(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> L
 @intrinsic
 def select(_: Any, condition: Any, yes: Any, no: Any) -> Lowering:
     """`yes` in the lanes where the condition holds, `no` elsewhere."""
-    vector = yes if isinstance(yes, _VectorType) else no
+    vector = yes if isinstance(yes, VectorType) else no
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         sides = (_spread(context, builder, args[i], sig.args[i], vector) for i in (1, 2))
@@ -265,7 +257,7 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> Lowering:
 @intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
     """Integers to floats, or float32 to int32 towards zero."""
-    result = _VectorType(dtype.dtype, vector.lanes)
+    result = VectorType(dtype.dtype, vector.lanes)
     real = isinstance(vector.dtype, types.Float)
     name = "fptosi" if real else "sitofp" if vector.dtype.signed else "uitofp"
     return result(vector, dtype), lambda context, builder, _, args: getattr(builder, name)(
@@ -276,7 +268,7 @@ def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
 @intrinsic
 def view(_: Any, vector: Any, dtype: Any) -> Lowering:
     """The same bits as another type of the same width."""
-    result = _VectorType(dtype.dtype, vector.lanes)
+    result = VectorType(dtype.dtype, vector.lanes)
     return result(vector, dtype), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(result)
     )
@@ -314,34 +306,4 @@ def unpack(_: Any, word: Any) -> Lowering:
         bits = builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
         return builder.zext(bits, ir.VectorType(ir.IntType(8), LANES))
 
-    return _VectorType(types.uint8)(word), lower
-
-
-@intrinsic
-def swap_pairs(_: Any, vector: Any) -> Lowering:
-    """Exchange the real and imaginary parts of eight complex numbers."""
-    lanes = [lane ^ 1 for lane in range(LANES)]
-    return vector(vector), lambda _, builder, __, args: emit_shuffle(
-        builder, args[0], args[0], lanes
-    )
-
-
-@intrinsic
-def zip_lanes(_: Any, a: Any, b: Any) -> Lowering:
-    """a0, b0, a1, b1, ... as two vectors."""
-    return types.UniTuple(a, 2)(a, b), lambda context, builder, sig, args: context.make_tuple(
-        builder, sig.return_type, emit_zip(builder, *args)
-    )
-
-
-@intrinsic
-def unzip_lanes(_: Any, a: Any, b: Any) -> Lowering:
-    """The inverse of `zip_lanes`."""
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        halves = [
-            emit_shuffle(builder, args[0], args[1], list(range(i, 2 * LANES, 2))) for i in (0, 1)
-        ]
-        return context.make_tuple(builder, sig.return_type, halves)
-
-    return types.UniTuple(a, 2)(a, b), lower
+    return VectorType(types.uint8)(word), lower

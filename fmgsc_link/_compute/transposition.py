@@ -1,18 +1,19 @@
 """The transposition of 16 × 16 values, in the form that suits the CPU. Both forms run anywhere."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 
+from fmgsc_link._compute.shuffles import emit_join, emit_zip
 from fmgsc_link._compute.simd import (
     HAS_AVX512,
     LANES,
     Lowering,
     emit_address,
     emit_shuffle,
-    emit_zip,
     intrinsic,
 )
 
@@ -29,8 +30,7 @@ def _by_zipping(builder: Any, starts: list[Any]) -> Iterator[Any]:
 def _by_quarters(builder: Any, starts: list[Any]) -> Iterator[Any]:
     """Four columns at a time. The loads place 4 × 4 squares, so no shuffle leaves its 128 bits."""
 
-    def join(a: Any, b: Any) -> Any:
-        return emit_shuffle(builder, a, b, list(range(2 * a.type.count)))
+    join = partial(emit_join, builder)
 
     def mix(a: Any, b: Any, *lanes: int) -> Any:
         return emit_shuffle(builder, a, b, [at + i for at in range(0, LANES, 4) for i in lanes])

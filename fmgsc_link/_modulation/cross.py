@@ -13,17 +13,8 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.elementary import maximum, minimum
 from fmgsc_link._compute.jit import helper, inline
-from fmgsc_link._compute.simd import (
-    LANES,
-    Vector,
-    floor,
-    load,
-    magnitude,
-    put,
-    select,
-    splat,
-    unzip_lanes,
-)
+from fmgsc_link._compute.shuffles import unzip_lanes
+from fmgsc_link._compute.simd import LANES, Vector, floor, load, magnitude, put, select, splat
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import TILE_ROWS
 from fmgsc_link._compute.transposition import transpose

@@ -10,6 +10,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import by_block, empty, plain
 from fmgsc_link._compute.jit import allocating, helper, inline
+from fmgsc_link._compute.shuffles import unzip_lanes, zip_lanes
 from fmgsc_link._compute.simd import (
     LANES,
     SIGN,
@@ -22,9 +23,7 @@ from fmgsc_link._compute.simd import (
     put,
     select,
     splat,
-    unzip_lanes,
     view,
-    zip_lanes,
 )
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import TILE_ROWS

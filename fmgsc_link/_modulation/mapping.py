@@ -5,6 +5,7 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.jit import helper
+from fmgsc_link._compute.shuffles import zip_lanes
 from fmgsc_link._compute.simd import (
     LANES,
     SIGN,
@@ -17,7 +18,6 @@ from fmgsc_link._compute.simd import (
     select,
     splat,
     view,
-    zip_lanes,
 )
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link import qam

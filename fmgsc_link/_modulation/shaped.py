@@ -14,7 +14,8 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.elementary import exp, log, maximum
 from fmgsc_link._compute.jit import helper
-from fmgsc_link._compute.simd import LANES, get, load, put, splat, unzip_lanes
+from fmgsc_link._compute.shuffles import unzip_lanes
+from fmgsc_link._compute.simd import LANES, get, load, put, splat
 from fmgsc_link._compute.slicing import sliced
 from fmgsc_link._compute.tiles import TILE_ROWS
 from fmgsc_link._compute.transposition import transpose

@@ -16,7 +16,7 @@ def begin_run(
 ) -> None:
     """Note a run in its store, once any other results are out of its way."""
     if folder and (moved := _set_aside(folder, store, run)):
-        warn(f"{folder} held results of other settings; they are kept in {moved}")
+        warn(f"{folder} held results of other settings or formulas; they are kept in {moved}")
     store.add_run(run)
     if folder and scenario:
         keep_scenario(scenario, folder)

@@ -18,7 +18,6 @@ from fmgsc_link._simulation.executors import available_cores
 _SYMBOLS = "float32[:, :, ::1]"
 _ROWS = "float32[:, ::1]"
 _GAINS = "complex64[:, ::1]"
-_PAIRS = "complex64[:, :, ::1]"
 _DEMAPPED = f"uint64[:, :, ::1], {_SYMBOLS}, int32[:, :, ::1], float64[::1]"
 # About half of the work that most links need, in the order in which it is needed.
 KERNELS = {
@@ -27,8 +26,8 @@ KERNELS = {
     ),
     "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
     "_receivers.round_trip._round_trip": (
-        f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_PAIRS}, {_PAIRS}, float32[::1], uint32[:, ::1], "
-        f"{_PAIRS}, int64, int64, int64, {_ROWS}"
+        f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], complex64[:, :, ::1], float32[::1], "
+        f"uint32[:, ::1], int64, int64, int64, {_ROWS}"
     ),
     "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",
     "_codes.interleaver.kernels.deinterleave_rows": f"{_ROWS}, {_ROWS}, int32[:, ::1]",

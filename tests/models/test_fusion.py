@@ -1,4 +1,4 @@
-"""Fused and sliced kernels give just what the layers give one by one."""
+"""Fused and sliced kernels give what the layers give one by one."""
 
 import numpy as np
 import pytest
@@ -36,6 +36,13 @@ def assert_fused_alike(link, inputs, outputs):
     for name, values in link(inputs, outputs=outputs).items():
         np.testing.assert_array_equal(values, apart[name], err_msg=name)
     return apart
+
+
+def assert_alike_but_for_rounding(short, apart):
+    """The symbols differ by 80 dB less than their own error. Other noise would give 0 dB."""
+    np.testing.assert_array_equal(short["variance"], apart["variance"])
+    off = np.abs(short["equalized"] - apart["equalized"]) ** 2
+    assert (off <= 1e-8 * apart["variance"][:, None]).all()
 
 
 def random_link(rng):
@@ -92,12 +99,14 @@ def test_random_links_give_the_same_fused(monkeypatch, slice_bytes):
 
 
 @pytest.mark.parametrize("receiver", [layers.Demodulator, ZeroForcingDemodulator])
-@pytest.mark.parametrize(("size", "prefix", "blocks"), [(64, 8, 48), (149, 0, 13), (5, 5, 61)])
+@pytest.mark.parametrize(
+    ("size", "prefix", "blocks"), [(64, 8, 48), (149, 0, 13), (5, 5, 61), (1200, 300, 2)]
+)
 def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
     monkeypatch, receiver, size, prefix, blocks
 ):
     rng, taken, kernel = np.random.default_rng(size), [], linear.round_trip
-    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(len(a[3][0].T)) or kernel(*a))
+    monkeypatch.setattr(linear, "round_trip", lambda *a: taken.append(taps) or kernel(*a))
     own = {"demodulator": receiver(prefix)}
     spans = own | {"modulator": layers.Modulator(prefix)}
     in_time = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=spans)
@@ -107,8 +116,7 @@ def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
         allocation = random_allocation(rng, 4, size, groups, RATES)
         inputs = link.make_inputs(allocation, complex_normal(rng, 4, taps), 12, blocks=blocks)
         apart = one_by_one(in_time, inputs)
-        for name, values in link(inputs, outputs=["equalized", "variance"]).items():
-            np.testing.assert_array_equal(values, apart[name], err_msg=name)
+        assert_alike_but_for_rounding(link(inputs, outputs=["equalized", "variance"]), apart)
     assert taken == [1, prefix + 1]
 
 
@@ -122,9 +130,15 @@ def test_short_draws_that_share_a_tile_come_out_as_they_do_alone(monkeypatch, bl
     link = models.Link(subcarriers=63)
     inputs = link.make_inputs(allocation, complex_normal(rng, 37, 9), blocks=blocks)
     inputs["noise_variance"] = rng.random(37, np.float32)
-    apart = one_by_one(models.Link(subcarriers=63, layers=in_time), inputs)["equalized"]
-    np.testing.assert_array_equal(link(inputs, outputs=["equalized"])["equalized"], apart)
+    apart = one_by_one(models.Link(subcarriers=63, layers=in_time), inputs)
+    shared = link(inputs, outputs=["equalized", "variance"])
+    assert_alike_but_for_rounding(shared, apart)
     assert taken
+    for draw in 0, 19, 36:
+        one = {name: x[draw : draw + 1] for name, x in inputs.items() if name != "frame"}
+        one["frame"] = allocation[draw : draw + 1].frame(link.code, blocks)
+        alone = link(one, outputs=["equalized"])["equalized"]
+        np.testing.assert_array_equal(alone[0], shared["equalized"][draw])
 
 
 @pytest.mark.parametrize("name", ["taps", "seed", "response", "noise_variance"])

@@ -251,7 +251,7 @@ def test_a_folder_of_format_1_resumes_without_computing(tmp_path, computed):
 
 
 @pytest.mark.filterwarnings("ignore:.*(other settings|channel_spacing)")
-def test_a_folder_of_format_2_opens_and_only_its_wrong_counts_are_computed_anew(
+def test_a_folder_of_format_2_opens_and_only_counts_that_may_differ_are_computed_anew(
     tmp_path, computed, monkeypatch
 ):
     shutil.copytree(DATA / "format-2" / "tables", tmp_path / "tables")
@@ -261,11 +261,24 @@ def test_a_folder_of_format_2_opens_and_only_its_wrong_counts_are_computed_anew(
     pd.testing.assert_frame_equal(before[stored.columns], stored, check_dtype=False)
     after = fmgsc_link.run(DATA / "format-2" / "scenario.toml", out=folder).table
     right = ~before["scheme"].isin(["tones", "pilots", "radio"])  # The last two estimate.
-    assert after[right].equals(before[right]) and sum(computed) == 3 * 8
+    rounded = before["scheme"].isin(["plain", "slm", "companding", "clipping"])
+    assert after[right & ~rounded].equals(before[right & ~rounded]) and sum(computed) == 7 * 8
+    pd.testing.assert_frame_equal(after[rounded], before[rounded], rtol=1e-5)
+    assert Results.load(folder, run=1).table.equals(before)
     merged = Results.load(shutil.copytree(DATA / "format-2" / "merged", tmp_path / "merged"))
     assert merged.table[COUNTS[2:]].to_numpy().tolist() == (
         pd.read_csv(DATA / "format-2" / "merged" / "results.csv")[COUNTS[2:]].to_numpy().tolist()
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*channel_spacing")
+def test_counts_from_before_the_round_trip_are_not_pooled_with_new_ones(tmp_path):
+    old = Results.load(shutil.copytree(DATA / "format-2" / "results", tmp_path / "results"))
+    schemes = [x for x in old.scenario["scheme"] if x["label"] in ("slm", "gfdm")]
+    new = fmgsc_link.run(Scenario(**old.scenario | {"scheme": schemes, "seed": 5}))
+    with pytest.warns(FmgscWarning, match="'slm' may be of different links"):
+        draws = old.merge([new]).table.groupby("scheme")["realizations"].max()
+    assert draws[["slm (1)", "slm (2)", "gfdm"]].tolist() == [4, 4, 8]
 
 
 @pytest.mark.parametrize("name", ["gfdm", "radio"])

@@ -12,6 +12,7 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, spec
 from fmgsc_link._compute.jit import inline
 from fmgsc_link._compute.operations import ON_TENSORS, Operations
+from fmgsc_link._compute.shuffles import swap_pairs
 from fmgsc_link._compute.simd import (
     LANES,
     Vector,
@@ -22,7 +23,6 @@ from fmgsc_link._compute.simd import (
     move,
     put,
     splat,
-    swap_pairs,
 )
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link.arguments import DTYPES

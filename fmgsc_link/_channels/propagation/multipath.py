@@ -6,12 +6,9 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
-from fmgsc_link._compute.elements import ELEMENT, get_part, put_element
-from fmgsc_link._compute.jit import helper, inline
+from fmgsc_link._compute.shuffles import swap_pairs
 from fmgsc_link._compute.simd import (
     LANES,
-    PART,
-    Vector,
     convert,
     get,
     lane_numbers,
@@ -20,12 +17,9 @@ from fmgsc_link._compute.simd import (
     prefetch,
     put,
     splat,
-    splat_part,
-    swap_pairs,
 )
 from fmgsc_link._compute.slicing import chained, sliced
 
-Sums = tuple[Vector, Vector, Vector, Vector]  # The four real products of a complex one.
 _SPAN = 2048  # Values filtered at a time, so that they stay in the first-level cache.
 
 
@@ -66,33 +60,6 @@ def _convolve(out: Array, signal: Array, taps: Array) -> None:
                 put(target, to + i + LANES, c + swap_pairs(d) * sign)
             if count % (2 * LANES):
                 move(out, row // senders * size + first, last, 0, count)
-
-
-@inline
-def _add_tap(sums: Sums, tap: tuple[Vector, Vector], y: Vector, x: Vector) -> Sums:
-    return sums[0] + x * tap[0], sums[1] + x * tap[1], sums[2] + y * tap[0], sums[3] + y * tap[1]
-
-
-@helper
-def add_faded_tile(tile: Array, signal: Array, size: int, taps: Array) -> None:
-    """Add the cyclic convolution of a tile whose parts are exchanged. It rounds as `fade` does.
-
-    `taps` is a tile too, as `[taps, ELEMENT]`. Two neighbouring samples share each load.
-    """
-    for first_lane in range(0, LANES, PART):
-        last = (size - 1) * ELEMENT + first_lane
-        for at in range(first_lane, last + 1, 2 * ELEMENT):
-            zero = splat_part(np.float32(0))
-            sums = next_sums = zero, zero, zero, zero
-            newer, earlier = get_part(signal, min(at + ELEMENT, last)), at
-            for lag in range(len(taps)):
-                tap, older = get_part(taps, lag * ELEMENT + first_lane), get_part(signal, earlier)
-                sums = _add_tap(sums, tap, older[0], older[1])
-                next_sums = _add_tap(next_sums, tap, newer[0], newer[1])
-                newer, earlier = older, earlier - ELEMENT if earlier >= ELEMENT else last
-            for to, (a, b, c, d) in (at, sums), (at + ELEMENT, next_sums):
-                x, y = get_part(tile, to)  # Behind an odd size, a tile has one spare element.
-                put_element(tile, to, x + (a - d), y + (c + b))
 
 
 @chained

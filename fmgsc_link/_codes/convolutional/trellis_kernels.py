@@ -147,8 +147,8 @@ def _forward_4(
                 c = _llr(tile, sources, step * count + 2)
                 every, sevens, fives = every + c, sevens + c * w, fives + c * (1.0 - w)
             n0, chosen = _survivor(m0, m1 + every, splat(np.int32(0)), one)
-            n2, chosen = _survivor(m0 + every, m1, chosen, one * 2)
-            n1, chosen = _survivor(m2 + sevens, m3 + fives, chosen, one * 4)
+            n1, chosen = _survivor(m2 + sevens, m3 + fives, chosen, one * 2)
+            n2, chosen = _survivor(m0 + every, m1, chosen, one * 4)
             n3, chosen = _survivor(m2 + fives, m3 + sevens, chosen, one * 8)
             put(choices, step * LANES, chosen)
             m0, m1, m2, m3 = n0, n1, n2, n3
@@ -167,7 +167,10 @@ def _forward(
     coming: Array,
     starts: Array,
 ) -> None:
-    """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies."""
+    """Add, compare and select. Each word of `choices` holds the decisions of 16 butterflies.
+
+    Those for an input of 0 come first, so with up to 32 states, bit s is that of state s.
+    """
     states = 1 << len(memory)
     half, words = states // 2, (states + 31) // 32
     old, new = 0, states * LANES
@@ -186,9 +189,9 @@ def _forward(
                 for bit in range(2):
                     a = even + load(branches, get(outputs, bit * states + 2 * j))
                     b = odd + load(branches, get(outputs, bit * states + 2 * j + 1))
-                    best, chosen = _survivor(a, b, chosen, flag)
+                    best, chosen = _survivor(a, b, chosen, flag << bit * min(half, 16))
                     put(metrics, new + (bit * half + j) * LANES, best)
-                    flag = flag + flag
+                flag = flag + flag
             put(choices, (step * words + word) * LANES, chosen)
         old, new = new, old
         if step % 32 == 31:  # Keep the metrics small, or float32 would lose their differences.
@@ -209,7 +212,8 @@ def _trace_back(choices: Array, steps: int, delays: Size, packed: Array) -> None
         chosen = load(choices, step * words * LANES)
         for word in range(1, words):
             chosen = select(j < 16 * word, chosen, load(choices, (step * words + word) * LANES))
-        state = j + j + ((chosen >> ((j + j + bit) & 31)) & 1)
+        place = state if words == 1 else (bit << 4) | (j & 15)
+        state = (j + j) | ((chosen >> place) & 1)
         bits = bits + bits + bit
         if step % 16 == 0:
             put(packed, step, bits)

@@ -8,18 +8,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
 from fmgsc_link._compute.elementary import exp, inverse_fourth_root, log
 from fmgsc_link._compute.jit import inline
-from fmgsc_link._compute.simd import (
-    LANES,
-    Vector,
-    load,
-    magnitude,
-    move,
-    put,
-    select,
-    sqrt,
-    unzip_lanes,
-    zip_lanes,
-)
+from fmgsc_link._compute.shuffles import unzip_lanes, zip_lanes
+from fmgsc_link._compute.simd import LANES, Vector, load, magnitude, move, put, select, sqrt
 from fmgsc_link._compute.slicing import chained, sliced
 
 

@@ -8,17 +8,8 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.elementary import cos_sin, exp, minimum
 from fmgsc_link._compute.jit import helper, inline, kernel
-from fmgsc_link._compute.simd import (
-    LANES,
-    Vector,
-    floor,
-    get,
-    load,
-    magnitude,
-    put,
-    splat,
-    zip_lanes,
-)
+from fmgsc_link._compute.shuffles import zip_lanes
+from fmgsc_link._compute.simd import LANES, Vector, floor, get, load, magnitude, put, splat
 
 # The tracker tries 16 phases, up to so many standard deviations from what it expects.
 _STEP = 0.4

@@ -4,7 +4,7 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import floats
-from fmgsc_link._compute.simd import LANES, get, load, put, splat
+from fmgsc_link._compute.simd import LANES, get, load, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link.code import wrong_bits
 
@@ -20,25 +20,19 @@ def _squared_errors(means: Array, sent: Array, equalized: Array, variance: Array
     draws, blocks, size = sent.shape
     means[:] = 0
     bias, total = np.empty(size, np.float32), np.empty(size, np.float32)
-    whole = size - size % (2 * LANES)
+    whole = size - size % LANES
     for draw in range(draws):
         for n in range(size // 2):
             bias[2 * n] = bias[2 * n + 1] = 1 / (1 + variance[draw, n])
         for first in range(0, blocks, 1024):  # Short sums, so that float32 loses nothing.
             start = (draw * blocks + first) * size
-            end = start + min(1024, blocks - first) * size
-            for i in range(0, whole, 2 * LANES):
-                a = b = splat(np.float32(0))
-                for at in range(start + i, end, size):
-                    x = load(equalized, at) * load(bias, i) - load(sent, at)
-                    y = load(equalized, at + LANES) * load(bias, i + LANES) - load(sent, at + LANES)
-                    a, b = a + x * x, b + y * y
-                put(total, i, a)
-                put(total, i + LANES, b)
-            for i in range(whole, size):
-                total[i] = 0
-                for at in range(start + i, end, size):
-                    total[i] += (get(equalized, at) * bias[i] - get(sent, at)) ** 2
+            total[:] = 0
+            for at in range(start, start + min(1024, blocks - first) * size, size):
+                for i in range(0, whole, LANES):
+                    error = load(equalized, at + i) * load(bias, i) - load(sent, at + i)
+                    put(total, i, load(total, i) + error * error)
+                for i in range(whole, size):
+                    total[i] += (get(equalized, at + i) * bias[i] - get(sent, at + i)) ** 2
             for n in range(size // 2):
                 means[draw, n] += (total[2 * n] + total[2 * n + 1]) / blocks
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import floats
-from fmgsc_link._compute.simd import LANES, get, load, put, select, splat, swap_pairs
+from fmgsc_link._compute.shuffles import swap_pairs
+from fmgsc_link._compute.simd import LANES, get, load, put, select, splat
 from fmgsc_link._compute.slicing import chained, row_by_row, sliced
 
 

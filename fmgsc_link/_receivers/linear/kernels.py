@@ -15,11 +15,12 @@ from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 from fmgsc_link._receivers import blockwise
-from fmgsc_link._receivers.round_trip import NEEDS, round_trip, suits
+from fmgsc_link._receivers.round_trip import NEEDS, is_within_prefix, round_trip
 from fmgsc_link._waveforms.modem import steps
-from fmgsc_link._waveforms.modem.kernels import amplitudes, despread, modulate
+from fmgsc_link._waveforms.modem.kernels import despread, modulate
 
 
 @kernel
@@ -120,14 +121,19 @@ def _from_symbols(
         )
         return demodulate(signal, frame, state_response, state_noise, cyclic_prefix, residual)
     weights, variance = _weights(frame, state_response, state_noise, residual)
-    sent, channel = amplitudes(frame)[:, None], (taps, noise_variance, seed)
-    return round_trip(symbols, frame, sent, channel, weights[:, None], cyclic_prefix), variance
+    through = weights * frequency_response(taps, weights.shape[1]) * np.sqrt(frame.power)
+    factors = np.stack([through, weights], axis=1)
+    return round_trip(symbols, frame, factors, (noise_variance, seed), cyclic_prefix), variance
+
+
+def _suits(taps: Array, cyclic_prefix: int) -> bool:
+    return taps.ndim == 2 and is_within_prefix(taps, cyclic_prefix)
 
 
 _RECEIVER = steps.from_samples, equalize
 _ROUND_TRIP = steps.to_grid, steps.to_samples, fade, add_noise, *_RECEIVER
 shortcut(demodulate, _RECEIVER, "one antenna, no pilots, and MMSE or zero forcing")(steps.from_grid)
-shortcut(_from_symbols, _ROUND_TRIP, f"one antenna, MMSE or zero forcing, {NEEDS}", suits)(
+shortcut(_from_symbols, _ROUND_TRIP, f"one antenna, MMSE or zero forcing, {NEEDS}", _suits)(
     steps.from_grid
 )
 

@@ -11,12 +11,12 @@ from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._link import streams
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.response import frequency_response
 from fmgsc_link._receivers.combining import combined
-from fmgsc_link._receivers.round_trip import NEEDS, fills_lanes, round_trip
+from fmgsc_link._receivers.round_trip import NEEDS, is_within_prefix, round_trip
 from fmgsc_link._waveforms.modem import steps
-from fmgsc_link._waveforms.modem.kernels import amplitudes
 
-_MOST_IN_TILES = 1 << 14  # Places × transmit antennas. More would not stay in the cache.
+_MOST_IN_TILES = 1 << 14  # Places. More would not stay in the cache.
 
 
 @sliced(draws="out grid precoding is_used")
@@ -98,21 +98,23 @@ def _from_symbols(
 ) -> tuple[Array, ...]:
     known = frame, response, precoding, noise_variance, gain, distortion
     weights, revised = _separator(*known, residual, interference, estimate_variance)
-    sent = plain(streams.side_by_side(precoding) * amplitudes(frame)[:, None], None)
-    weights = plain(streams.side_by_side(weights[:, :, :, 0].swapaxes(1, 2)), None)
-    link = sent, (taps, noise_variance, seed), weights, cyclic_prefix
-    return round_trip(symbols, frame, *link, precoding.shape[2], despreads=False), *revised
+    draws, senders, count, size = precoding.shape
+    weights = weights[:, :, :, 0]
+    matrices = frequency_response(taps, size).reshape(draws, -1, senders, size)
+    sent = precoding * np.sqrt(streams.by_stream(frame.power, count))[:, None]
+    through = streams.product(weights, streams.product(matrices, sent))
+    columns = np.concatenate([through, weights], axis=2).swapaxes(1, 2)
+    link = plain(streams.side_by_side(columns), None), (noise_variance, seed), cyclic_prefix
+    return round_trip(symbols, frame, *link, count, despreads=False), *revised
 
 
-def _suits(
-    frame: Frame, precoding: Array, taps: Array, response: Array, cyclic_prefix: int
-) -> bool:
+def _suits(precoding: Array, taps: Array, response: Array, cyclic_prefix: int) -> bool:
     """Shapes that do not fit are left to the layers, which refuse them."""
-    is_still = taps.ndim == response.ndim == 3 and taps.shape[2] <= cyclic_prefix + 1
+    is_still = taps.ndim == response.ndim == 3 and is_within_prefix(taps, cyclic_prefix)
     if not is_still or precoding.ndim != 4 or taps.shape[:2] != response.shape[:2]:
         return False
     fits = precoding.size > 0 and not taps.shape[1] % precoding.shape[1]
-    return fits and precoding[0].size <= _MOST_IN_TILES and fills_lanes(len(frame.extent))
+    return fits and precoding[0, 0].size <= _MOST_IN_TILES
 
 
 _ROUND_TRIP = steps.to_grid, precode, steps.to_samples, fade, add_noise, steps.from_samples

@@ -25,11 +25,14 @@ def new_groups(size: int) -> Groups:
 
 
 @helper
-def plan_groups(groups: Groups, labels: Array, draw: int, x: Array, y: Array) -> None:
-    """Turn the `groups` of the draw before into this draw's. `x` and `y` are work space."""
+def plan_groups(groups: Groups, labels: Array, draw: int, x: Array, y: Array) -> bool:
+    """Turn the `groups` of the draw before into this draw's. True if they may have changed.
+
+    `x` and `y` are work space.
+    """
     natural, members, ends, plans = groups
     if draw and repeats(labels, draw):
-        return
+        return False
     sort_by(labels[draw], natural, members, ends)
     group = 0
     while ends[group] < len(members):
@@ -37,6 +40,7 @@ def plan_groups(groups: Groups, labels: Array, draw: int, x: Array, y: Array) ->
         group += 1
         if high - low > 1:
             make_plan(plans[PLAN_SIZE * low :], high - low, x, y)
+    return True
 
 
 @helper
