@@ -124,18 +124,13 @@ _comparison(operator.gt, ">")
 _comparison(operator.lt, "<")
 
 
-def _repeater(lanes: int) -> Callable[..., Any]:
-    def definition(_: Any, value: Any) -> Lowering:
-        vector = VectorType(value, lanes)
-        return vector(value), lambda context, builder, _, args: _spread(
-            context, builder, args[0], value, vector
-        )
-
-    return intrinsic(definition)
-
-
-# A value in each of 16 lanes, or of `PART` lanes.
-splat, splat_part = _repeater(LANES), _repeater(PART)
+@intrinsic
+def splat(_: Any, value: Any) -> Lowering:
+    """A value in each of 16 lanes."""
+    vector = VectorType(value)
+    return vector(value), lambda context, builder, _, args: _spread(
+        context, builder, args[0], value, vector
+    )
 
 
 @intrinsic

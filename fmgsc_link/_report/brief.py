@@ -51,14 +51,14 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
     )
     table = curves.where(held).table
     levels = _few(table[x])
+    unit = " dB" * x.endswith("_db")
     paprs = dict[str, str]()
     place = levels[len(levels) // 2] if levels else None
     for _, row in table[table[x].isin(levels)].iterrows():
         label = ", ".join(
             [row["scheme"], *(f"{name}={row[name]:g}" for name in others if pd.notna(row[name]))]
         )
-        column = f"{row[x]:g} dB" if x.endswith("_db") else f"{row[x]:g}"
-        rows.setdefault(label, {})[column] = _cell(row, y)
+        rows.setdefault(label, {})[f"{row[x]:g}{unit}"] = _cell(row, y)
         if y == "throughput" and row[x] == place and pd.notna(row["papr_mean_db"]):
             paprs[label] = f"{row['papr_mean_db']:.1f}"
     heading = axis_label(y)
@@ -71,7 +71,7 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
     heading += f", by {axis_label(x)}"
     if paprs:
         cells["PAPR"] = pd.Series(paprs)
-        heading += f"; mean PAPR (dB) at {place:g}"
+        heading += f"; mean PAPR (dB) at {place:g}{unit}"
     return heading, cells.fillna("").reset_index(names="scheme")
 
 
@@ -139,7 +139,8 @@ def answer(results: "Results") -> list[str]:
     if is_by_snr and (sentences := _trade(results, good, where)):
         if (predicted := good["rate_gap"].sum()) > 0:
             share = good["throughput"].sum() / predicted
-            sentences.append(f"They deliver {share:.0%} of what the gap formula predicts.")
+            who = "The schemes that hold their target"
+            sentences.append(f"{who} deliver {share:.0%} of what the gap formula predicts.")
     elif len(good):
         rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[
             [0, -1][: len(good)]

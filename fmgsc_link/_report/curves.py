@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label, curve_style, finish
 from fmgsc_link._report.summary import most_unequal
 
 Style = dict[str, Any]
+_MEASURED_BY = {"rate_gap": "rate", "papr_mean_db": "papr", "ber": "link", "throughput": "link"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,12 @@ class Curves:
     def require(self, column: str) -> None:
         if column not in self.table or self.table[column].isna().all():
             known = self.table.drop(columns=["admissible", "fixed"]).dropna(axis=1, how="all")
-            raise FmgscError(f"these results have no values of '{column}'; they have {list(known)}")
+            hint = f"they have {list(known)}"
+            if str(column).lower() in known:
+                hint = f"did you mean '{column.lower()}'?"
+            elif column in _MEASURED_BY:
+                hint = f'they need "{_MEASURED_BY[column]}" in measure'
+            raise FmgscError(f"these results have no values of '{column}'; {hint}")
 
     def varying(self) -> list[str]:
         """The coordinates that change within a scheme, the SNR first."""
@@ -114,6 +121,8 @@ def _finish(ax: Axes, x: str, y: str, rows: pd.DataFrame) -> Axes:
     if x == "groups" and rows[x].max() >= 16:
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")
+    if y == "throughput_bps":
+        ax.yaxis.set_major_formatter(EngFormatter())
     return finish(ax, axis_label(x), axis_label(y))
 
 

@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fmgsc_link._report.brief import middle
 from fmgsc_link._report.curves import Curves
-from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish
+from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish, held_at
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -137,7 +137,7 @@ def _splits(curves: Curves, x: str | None) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _title(place: Mapping[str, Any]) -> str:
-    return ", ".join(f"{axis_label(name)}: {value:g}" for name, value in place.items())
+    return ", ".join(held_at(name, value) for name, value in place.items())
 
 
 def _panels(

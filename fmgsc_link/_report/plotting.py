@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from fmgsc_link._common import FmgscError, dotted
 from fmgsc_link._report import curves as draw
 from fmgsc_link._report.merging import telling_settings
-from fmgsc_link._report.style import axes_or_new, axis_label
+from fmgsc_link._report.style import axes_or_new, axis_label, held_at
 from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import ERROR_RATES, bler_interval, weighted_interval
 from fmgsc_link._results.store import Run
@@ -172,7 +172,7 @@ class Plotting(ABC):
         if name in where and len(levels) > 1:
             return curves
         middle = levels[len(levels) // 2]
-        ax.set_title(axis_label(name).replace("(dB)", f"{middle:g} dB"), fontsize="medium")
+        ax.set_title(held_at(name, middle), fontsize="medium")
         return curves.where({name: middle})
 
     def _theory(self, index: int) -> Any:

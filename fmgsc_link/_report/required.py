@@ -133,6 +133,9 @@ def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> _Crossing:
     falls = is_error_rate or values[-1] < values[0]
     curve = Curve(x, values, level, falls, is_error_rate)
     if (before := curve.before) is None:
+        if is_error_rate and not values.any() and rows[f"{y}_high"].iloc[0] > level:
+            unknown = f"has no errors, but too few draws to show {y} = {level:g}"
+            return _Crossing(note=f"{unknown}; run more, or {_to_add(curve)}")
         return _Crossing(note=f"does not cross {y} = {level:g}; {_to_add(curve)}")
     between = f"add SNRs between {x[before]:g} and {x[before + 1]:g} dB"
     if is_error_rate and not values[before + 1]:

@@ -55,6 +55,12 @@ def axis_label(column: str) -> str:
     return AXIS_LABELS.get(column, words.replace("_", " ").replace(".", " "))
 
 
+def held_at(column: str, value: float) -> str:
+    """The title for one value of a column, such as "SNR 15 dB"."""
+    name, _, unit = axis_label(column).removesuffix(")").partition(" (")
+    return f"{name} {value:g} {unit}".strip()
+
+
 def preferred(name: str, ours: Any) -> Any:
     """An entry of rcParams, or our own value if the user has left it alone."""
     settings: Any = mpl.rcParams, mpl.rcParamsDefault

@@ -107,6 +107,13 @@ class Catalog:
             dict.fromkeys(x for some in chosen or words for x in some if isinstance(x, str))
         )
 
+    def needs_for(self, name: str, choice: str) -> str:
+        """The end of a sentence on the parts with which a key takes this choice, if not all do."""
+        found = [
+            x for x in self.keys[name] if x.parts and choice in alternatives(x.info.annotation)
+        ]
+        return f" with {_condition(found)}" if found else ""
+
     def column(self, name: str) -> str:
         """The result column of a swept key: its last word, unless something else has that."""
         short = name.rpartition(".")[2]

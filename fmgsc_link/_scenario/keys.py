@@ -13,6 +13,13 @@ from fmgsc_link.parts._part import is_built_in
 from fmgsc_link.parts._registry import KINDS
 
 _ALIKE = 0.72  # A slip of the hand leaves two names at least this alike; mere rhymes do not.
+_USUAL_NAMES = {  # What the field writes for some of our keys.
+    "k": "groups",
+    "n": "subcarriers",
+    "cp": "cyclic_prefix",
+    "tx_antennas": "transmit_antennas",
+    "rx_antennas": "receive_antennas",
+}
 
 
 def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, Any]:
@@ -60,7 +67,9 @@ def _unknown(name: str, in_scheme: bool, sections: set[str]) -> str:
             f"a scheme cannot set this; it may override {', '.join(catalog().overrides)}. "
             "Top-level keys go before the first [table]"
         )
-    return _misspelt(name, "scheme" if in_scheme else "", sections | {"scheme"})
+    return _misspelt(
+        name, "scheme" if in_scheme else "", sections if in_scheme else sections | {"scheme"}
+    )
 
 
 def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
@@ -69,6 +78,7 @@ def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
     here |= {table: table for table in tables or ()}
     anywhere = {k.rpartition(".")[2]: k for k in catalog().keys} | here
     last = name.lower().rpartition(".")[2]
+    last = _USUAL_NAMES.get(last, last)
     extended = [known for known in here if known.startswith(last + "_")]
     near = (
         [last] * (last in anywhere)

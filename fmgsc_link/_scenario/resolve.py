@@ -258,7 +258,7 @@ def not_a_choice(value: Any, choices: Sequence[str]) -> str:
         return f"{cause}; did you mean '{near[0]}'?"
     for key in catalog().keys:
         if word(value) in map(word, catalog().choices(key)):
-            return f"{cause}; that is a value of {key}"
+            return f"{cause}; that is a value of {key}{catalog().needs_for(key, word(value))}"
     return f"{cause}. {_PLUGIN}"
 
 

@@ -71,6 +71,9 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
         ]
     except Exception as error:
         ours = isinstance(error, FmgscError | tf.errors.OpError)
+        roles = tuple(role_of(part) for part in setup.parts.values() if is_users(part))
+        if isinstance(error, FmgscError) and str(error).startswith(roles):
+            raise  # It names the part at fault.
         raise FmgscError(
             f"check the output of your layers for {', '.join(layers)}. The link fails with them: "
             f"{getattr(error, 'message', error)}"

@@ -100,8 +100,8 @@ def _findings(counts: Counts) -> Iterator[tuple[str, str]]:
 
 def _cause(task: Task) -> str:
     setup = task.setup
-    suspects = [f"your layer for '{place}'" for place in task.own.layers]
-    suspects = suspects or [role_of(x) for x in setup.parts.values() if is_users(x)]
+    suspects = [f"your layer for '{place}'" for place in setup.own_layers]
+    suspects += [role_of(x) for x in setup.parts.values() if is_users(x)]
     if task.channel._outlasts(setup["waveform.cyclic_prefix"]):
         suspects.append("the short prefix")
     if not task.own.layers:

@@ -117,3 +117,34 @@ def test_in_a_journal_column_the_legend_covers_no_data(fading):
 def test_a_key_that_we_lack_gets_no_hint(name):
     with pytest.raises(FmgscError, match="unknown key; the keys here are"):
         fixed_link(0, 2, 1).replace({name: 1})
+
+
+@pytest.mark.parametrize(
+    ("keys", "hint"),
+    [
+        ({"scheme": {"type": "fmg-sc", "K": 2}}, "did you mean 'groups'"),
+        ({"channel.tx_antennas": 2}, "did you mean 'transmit_antennas'"),
+        ({"channel": {"model": "tdl", "profile": "EVA"}}, 'with channel.model = "profile"'),
+    ],
+)
+def test_the_fields_words_lead_to_our_keys(keys, hint):
+    with pytest.raises(FmgscError, match=hint):
+        fixed_link(0, 2, 4).replace(keys)
+
+
+def test_a_missing_column_says_how_to_get_it():
+    results = fl.run(fixed_link(30, 2, 2, measure=["link"]))
+    with pytest.raises(FmgscError, match='need "papr" in measure'):
+        results.plot_papr()
+    with pytest.raises(FmgscError, match="did you mean 'ber'"):
+        results.plot("BER")
+    with pytest.warns(fl.FmgscWarning, match="too few draws to show ber = 1e-09; run more"):
+        results.required_snr("ber", 1e-9)
+
+
+def test_a_faulty_estimator_is_named_first():
+    def short(raw, noise):
+        return raw[..., :10], noise
+
+    with pytest.raises(FmgscError, match=r"^the estimator 'short' must return"):
+        fl.run(fixed_link(10, 2, 2, estimation__method=short))
