@@ -102,6 +102,8 @@ def _cause(task: Task) -> str:
     setup = task.setup
     suspects = [f"your layer for '{place}'" for place in setup.own_layers]
     suspects += [role_of(x) for x in setup.parts.values() if is_users(x)]
+    if made := [f"'{place}'" for place in task.own.layers if place not in setup.own_layers]:
+        suspects[-1] += f" (at {', '.join(made)})"
     if task.channel._outlasts(setup["waveform.cyclic_prefix"]):
         suspects.append("the short prefix")
     if not task.own.layers:
