@@ -9,7 +9,7 @@ from helpers import DATA, fixed_link
 
 import fmgsc_link
 from fmgsc_link import ConvolutionalCode, Recording, Results, layers
-from fmgsc_link._receivers.linear import Mmse
+from fmgsc_link._channels.propagation import Propagation
 
 STORED = DATA / "format-1-punctured"
 
@@ -26,7 +26,7 @@ def test_free_distance_is_that_of_the_standards(generators, rate, distance):
 
 @pytest.mark.filterwarnings("ignore:.*other settings")
 def test_only_counts_of_the_affected_rates_are_void(tmp_path, monkeypatch):
-    monkeypatch.delattr(Mmse, "revisions")  # The round trip would void all three.
+    monkeypatch.delattr(Propagation, "revisions")  # The round trip would void all three.
     folder = shutil.copytree(STORED / "results", tmp_path / "results")
     old = Results.load(folder)
     new = fmgsc_link.run(fmgsc_link.Scenario(**old.scenario), out=folder)

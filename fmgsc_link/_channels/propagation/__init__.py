@@ -22,7 +22,17 @@ class Propagation(Part):
         return made
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        return {"on_grid": True} if setup.channel.on_grid else {}
+        if setup.channel.on_grid:
+            return {"on_grid": True}
+        return {"round_trip": 2} if _may_skip_samples(setup) else {}
+
+
+def _may_skip_samples(setup: Setup) -> bool:
+    """Whether one kernel may go from symbols to symbols. Counts of format 2 round otherwise."""
+    receives = set(setup["measure"]) - {"rate", "papr"} and setup["backend"] == "numba"
+    is_plain = not (setup.pilots.any or setup.is_shaped or setup.waveform.equalizes)
+    is_linear = not setup.equalizer.iterates and setup._pairs == 1
+    return bool(receives and is_plain and is_linear and not setup.channel.doppler)
 
 
 enter("stock", "propagation", Propagation)

@@ -14,15 +14,8 @@ from fmgsc_link.parts._registry import adapts, enter
 class Mmse(Equalizer):
     """The link's own equaliser."""
 
-    def revisions(self, setup: Setup) -> dict[str, Any]:
-        """A link that may take the round trip rounds otherwise than the counts of format 2 did."""
-        has_bits = setup.has_signal and setup["backend"] == "numba"
-        is_plain = not (setup.pilots.any or setup.is_shaped or setup.waveform.equalizes)
-        is_still = not (setup.channel.doppler or setup.channel.on_grid)
-        return {"round_trip": 2} if has_bits and is_plain and is_still and setup._pairs == 1 else {}
 
-
-class ZeroForcing(Mmse):
+class ZeroForcing(Equalizer):
     def residual(self, snr: Array) -> float:
         return ZERO_FORCING
 
