@@ -105,8 +105,8 @@ class Stage(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         ours: Any = next(x for x in type(self).__mro__ if x.__module__.startswith("fmgsc_link."))
         names = list(inspect.signature(ours.call).parameters)[1:]
         sizes = axes_in(self._axes, dict(zip(names, args, strict=False)) | kwargs) | self._sizes()
-        if "pairs" in sizes:  # There are antennas, even while their number is open.
-            sizes.setdefault("antennas", None)
+        if sizes.keys() & {"pairs", "antennas"}:  # Both axes exist, even while their size is open.
+            sizes = {"pairs": None, "antennas": None} | sizes
         with suppress(KeyError):  # What they derive from is not known yet.
             sizes |= self._derived({k: size for k, size in sizes.items() if size is not None})
         specs = []

@@ -9,15 +9,12 @@ import fmgsc_link as fl
 import fmgsc_link.models  # Keras learns the classes from it.
 from fmgsc_link._compute.framework import keras, tf
 
-STORED = DATA / "format-2" / "models"
+STORED = sorted(DATA.glob("format-2*/**/*.keras"))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in STORED.glob("*.keras")))
-def test_a_stored_link_gives_what_it_gave(name):
-    link, arrays = (
-        keras.saving.load_model(STORED / f"{name}.keras"),
-        np.load(STORED / f"{name}.npz"),
-    )
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_stored_link_gives_what_it_gave(path):
+    name, link, arrays = path.stem, keras.saving.load_model(path), np.load(path.with_suffix(".npz"))
     inputs = {key: values for key, values in arrays.items() if "." not in key}
     inputs["frame"] = fl.Frame(*(arrays[f"frame.{field}"] for field in fl.Frame._fields))
     # Tone reservation was wrong, and only its bits stay.
@@ -62,3 +59,22 @@ def test_fit_tells_the_layers_that_they_train():
     assert not np.any(normalization.moving_mean)
     drawn.link.fit(data, shuffle=False, verbose=0)
     assert np.any(normalization.moving_mean)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"noise__impulse_probability": 0.1},
+        {"noise__spectrum_db": [5, 0], "channel__receive_antennas": 2},
+        {"estimation__method": "ls", "estimation__pilot_spacing": 4},
+    ],
+    ids=["impulses", "coloured", "comb"],
+)
+def test_a_link_with_inputs_of_its_parts_loads(keys, tmp_path):
+    drawn = fl.sample(fixed_link(10, 2, 2, waveform__blocks=6, **keys), 2)
+    drawn.link.save(tmp_path / "link.keras")
+    saved, loaded = (
+        link(drawn.inputs, outputs=["equalized"])["equalized"]
+        for link in (drawn.link, keras.saving.load_model(tmp_path / "link.keras"))
+    )
+    np.testing.assert_array_equal(loaded, saved)

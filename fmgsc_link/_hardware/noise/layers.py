@@ -21,7 +21,11 @@ class Impulses(PlainStage):
     """Each sample gets, with this `probability`, complex Gaussian noise of `impulse_variance`."""
 
     _settings = ("probability",)
-    _axes: ClassVar = {"signal": "draws antennas? samples", "seed": "draws 2"}
+    _axes: ClassVar = {
+        "signal": "draws antennas? samples",
+        "impulse_variance": "draws",
+        "seed": "draws 2",
+    }
     _gives = ("complex64 draws antennas? samples",)
 
     def __init__(self, probability: float, **kwargs: Any) -> None:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 from fmgsc_link._compute.framework import keras, serializable, tf
-from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._compute.graph import Tensor, spec
 from fmgsc_link._link.estimation.layers import GridEstimator
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
@@ -116,3 +116,9 @@ class InterpolatingEstimator(InTime):
         _, response, variance = inner(self._to_grid(signal, inner.subcarriers), noise_variance)
         error = variance[:, 0, 0, 0] * (inner.subcarriers / len(inner.band))
         return self._remover(signal), response, tf.cast(noise_variance, tf.float32) + error
+
+    def compute_output_spec(self, signal: Tensor, noise_variance: Tensor) -> Any:
+        """Tracing `call` would need the number of blocks, which a saved model leaves open."""
+        grid = spec("complex64", *signal.shape[:-1], None, self._inner.subcarriers)
+        _, response, _ = self._inner.compute_output_spec(grid, noise_variance)
+        return self._remover.compute_output_spec(signal), response, spec("float32", signal.shape[0])
