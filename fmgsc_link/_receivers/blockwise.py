@@ -32,82 +32,17 @@ def _raise_residual(
     """
     size = len(labels)
     for n in range(size):
-        wanted, unwanted, r = get(powers[0], n), get(powers[1], n), get(rest, n)
+        wanted, unwanted, r = get(powers, n), get(powers, size + n), get(rest, n)
         share = np.float32(1) / ((get(left, n) + np.float32(1e-6)) * wanted + unwanted)
         bias = wanted * share
-        put(work[0], n, bias * share * (r.real * r.real + r.imag * r.imag - unwanted))
-        put(work[1], n, bias * bias)
+        put(work, n, bias * share * (r.real * r.real + r.imag * r.imag - unwanted))
+        put(work, size + n, bias * bias)
     add_by(labels, work[0], work[1], sums)
     for group in range(len(sums)):
         put(work, group, np.float32(min(sums[group, 0] / max(sums[group, 1], 1e-30), 1.0)))
     for n in range(size):
         excess = max(get(work, get(labels, n)) - get(left, n), np.float32(0))
         put(checked, n, min(get(left, n) + np.float32(excess_weight) * excess, np.float32(1)))
-
-
-@helper
-def _set_paths(paths: Array, powers: Array, response: Array, noise: Array, power: Array) -> None:
-    """a, and the powers |a|² and σ², for one block."""
-    for n in range(len(paths)):
-        h, amplitude = get(response, n), np.float32(math.sqrt(get(power, n)))
-        x, y = h.real * amplitude, h.imag * amplitude
-        put(paths, n, np.complex64(complex(x, y)))
-        put(powers[0], n, x * x + y * y)
-        put(powers[1], n, max(get(noise, n), np.float32(1e-20)))
-
-
-@helper
-def _weigh_draw(
-    results: tuple[Array, Array],
-    spectra: Array,
-    feedback: tuple[Array, Array, int],
-    state: tuple[Array, Array],
-    labels: Array,
-    power: Array,
-    spaces: tuple[Array, Array, Array],
-) -> None:
-    """Cancel a guess x̄ whose error has the power v, filter by MMSE, and add the guess back.
-
-        x̂ = x̄ + w (y − a x̄) / μ        w = a* / (v |a|² + σ²)        μ = mean(w a) over the group
-
-    a is the response times the amplitude, and the error variance is mean(σ² w / a*) / μ. See
-    Tüchler and Singer, "Turbo equalization: an overview", IEEE Trans. Information Theory, 2011.
-    The guess, v, the response and the noise may each have one block, which then serves all.
-    """
-    out, variance = results
-    guess, residual, excess_weight = feedback
-    response, noise = state
-    paths, rest = spaces[0][0], spaces[0][1]
-    powers, work, checked = spaces[1][0], spaces[1][1], spaces[1][2, 0]
-    sums = spaces[2]
-    blocks, size = spectra.shape
-    for block in range(blocks):
-        if block < len(response):
-            _set_paths(paths, powers, response[block], noise[block % len(noise)], power)
-        left = residual[block % len(residual)]
-        known, received = guess[block % len(guess)], spectra[block]
-        for n in range(size):
-            put(rest, n, get(received, n) - get(paths, n) * get(known, n))
-        if excess_weight:
-            _raise_residual(checked, left, rest, powers, labels, excess_weight, work, sums)
-            left = checked
-        for n in range(size):
-            wanted, unwanted = get(powers[0], n), get(powers[1], n)
-            share = np.float32(1) / (get(left, n) * wanted + unwanted)
-            put(work[0], n, unwanted * share)
-            put(work[1], n, wanted * share)
-            put(rest, n, get(rest, n) * get(paths, n).conjugate() * share)
-        add_by(labels, work[0], work[1], sums)
-        scales, errors = work[0], work[1]  # Of each group.
-        for group in range(len(sums)):
-            inverse = 1 / max(sums[group, 1], 1e-30)
-            ratio = min(max(sums[group, 0] * inverse, MIN_VARIANCE), MAX_VARIANCE)
-            ratio = ratio if group else MAX_VARIANCE
-            scales[group] = sums[group, 2] * inverse * (ratio < MAX_VARIANCE)
-            errors[group] = ratio
-        for n in range(size):
-            put(out, block * size + n, get(known, n) + get(rest, n) * get(scales, get(labels, n)))
-            put(variance, block * size + n, get(errors, get(labels, n)))
 
 
 @sliced(draws="out variance spectra guess residual response noise labels power")
@@ -123,15 +58,62 @@ def _weigh(
     power: Array,
     excess_weight: int,
 ) -> None:
-    """The blocks' loop is in a helper, which counts no references to the rows that it takes."""
-    draws, _, size = spectra.shape
-    values, reals = np.empty((2, size), np.complex64), np.empty((3, 2, size + 1), np.float32)
-    sums = np.empty((size + 1, 3))
+    """Cancel a guess x̄ whose error has the power v, filter by MMSE, and add the guess back.
+
+        x̂ = x̄ + w (y − a x̄) / μ        w = a* / (v |a|² + σ²)        μ = mean(w a) over the group
+
+    a is the response times the amplitude, and the error variance is mean(σ² w / a*) / μ. See
+    Tüchler and Singer, "Turbo equalization: an overview", IEEE Trans. Information Theory, 2011.
+    The guess, v, the response and the noise may each have one block, which then serves all.
+    """
+    draws, blocks, size = spectra.shape
+    powers, work = np.empty((2, size), np.float32), np.empty((2, size), np.float32)
+    paths, rest = np.empty((2, size), np.complex64)
+    amplitudes = np.empty(size, np.float32)
+    sums, ratios = np.empty((size + 1, 3)), np.empty((2, size + 1), np.float32)
+    checked = np.empty(size, np.float32)
     for draw in range(draws):
-        feedback = guess[draw], residual[draw], excess_weight
-        known = (response[draw], noise[draw]), labels[draw], power[draw]
-        spaces = values, reals, sums[: labels[draw].max() + 1]
-        _weigh_draw((out[draw], variance[draw]), spectra[draw], feedback, *known, spaces)
+        own = labels[draw]
+        groups = own.max()
+        totals = sums[: groups + 1]
+        for n in range(size):
+            amplitudes[n] = math.sqrt(power[draw, n])
+        for block in range(blocks):
+            if block < response.shape[1]:
+                gains, floors = response[draw, block], noise[draw, block % noise.shape[1]]
+                for n in range(size):
+                    h, amplitude = get(gains, n), get(amplitudes, n)
+                    x, y = h.real * amplitude, h.imag * amplitude
+                    put(paths, n, np.complex64(complex(x, y)))
+                    put(powers, n, x * x + y * y)
+                    put(powers, size + n, max(get(floors, n), np.float32(1e-20)))
+            left = residual[draw, block % residual.shape[1]]
+            known, received = guess[draw, block % guess.shape[1]], spectra[draw, block]
+            for n in range(size):
+                put(rest, n, get(received, n) - get(paths, n) * get(known, n))
+            if excess_weight:
+                _raise_residual(checked, left, rest, powers, own, excess_weight, work, totals)
+                left = checked
+            for n in range(size):
+                wanted, unwanted = get(powers, n), get(powers, size + n)
+                share = np.float32(1) / (get(left, n) * wanted + unwanted)
+                put(work, n, unwanted * share)
+                put(work, size + n, wanted * share)
+                put(rest, n, get(rest, n) * get(paths, n).conjugate() * share)
+            add_by(own, work[0], work[1], totals)
+            for group in range(groups + 1):
+                inverse = 1 / max(sums[group, 1], 1e-30)
+                ratio = (
+                    min(max(sums[group, 0] * inverse, MIN_VARIANCE), MAX_VARIANCE)
+                    if group
+                    else MAX_VARIANCE
+                )
+                ratios[0, group] = sums[group, 2] * inverse * (ratio < MAX_VARIANCE)
+                ratios[1, group] = ratio
+            at = (draw * blocks + block) * size
+            for n in range(size):
+                put(out, at + n, get(known, n) + get(rest, n) * get(ratios, get(own, n)))
+                put(variance, at + n, get(ratios, size + 1 + get(own, n)))
 
 
 def equalize(
