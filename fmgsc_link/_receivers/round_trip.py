@@ -152,7 +152,7 @@ def _round_trip(
                     for lane in range(LANES):  # Spare lanes repeat the last block.
                         block = min(first + lane - (owners[lane] - draw) * blocks, blocks - 1)
                         starts[lane] = (antenna * blocks + block) * (size + prefix) + prefix
-                    coming = out.ravel()[rows[0] + antenna % streams * size * ELEMENT :]
+                    coming = out[draw, min(first + antenna * LANES // streams, blocks - 1)]
                     _draw_noise(tile, size, starts, owners, (variance, seed), coming)
                     values = spare if transform(tile, spare, size, plan) else tile
                 step = streams if source < streams else 1

@@ -24,19 +24,20 @@ KERNELS = {
     "_waveforms.modem.kernels.run_modem": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_GAINS}, {_ROWS}, int64"
     ),
-    "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
     "_receivers.round_trip._round_trip": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], complex64[:, :, ::1], float32[::1], "
         f"uint32[:, ::1], int64, int64, int64, {_ROWS}"
     ),
     "_modulation.demapping.demap_rows": f"{_ROWS}, int32[:, ::1], {_DEMAPPED}",
     "_codes.interleaver.kernels.deinterleave_rows": f"{_ROWS}, {_ROWS}, int32[:, ::1]",
-    "_modulation.demapping.demap_tile": (
-        f"{_ROWS}, int64[::1], int32[:, ::1], {_DEMAPPED}, uint64[:, ::1], {_ROWS}"
-    ),
+    "_waveforms.pulse.kernels._interpolate": f"uint64[:, ::1], uint64[:, ::1], {_ROWS}",
     "_codes.interleaver.kernels.alike_rows": "int32[:, ::1], int64[::1]",
     "_codes.convolutional.trellis_kernels.fill_tile": f"{_ROWS}, int64[::1], {_ROWS}, int64",
     "_codes.interleaver.kernels.design": "int64, int64",
+    "_modulation.demapping.demap_tile": (
+        f"{_ROWS}, int64[::1], int32[:, ::1], {_DEMAPPED}, uint64[:, ::1], {_ROWS}"
+    ),
+    "_link.code.wrong_bits": "uint8[:, ::1], uint8[:, ::1], int64[::1]",
 }
 
 
