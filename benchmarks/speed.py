@@ -81,10 +81,14 @@ def compare(name: str) -> None:
         links[f"{title}, best with {peer.draws} draws a call"] = peer
     if name == "16-QAM":
         links["our tensorflow back end"] = Product("tensorflow", share=0.03)
+        links["our tensorflow back end"]()  # XLA compiles for each size of batch.
     speeds = take_turns(links, ROUNDS if name == "16-QAM" else 3)
     for title, link in links.items():
         ratio = spread(speeds["fmgsc-link"] / speeds[title]) * (title != "fmgsc-link")
         print(f"| {name} | {title} | {spread(speeds[title] / 1e6)} | {ratio} | {link.ber()} |")
+    for title in [x for x in links if "Sionna" in x and name == "16-QAM"]:
+        ratio = spread(speeds["our tensorflow back end"] / speeds[title], 2)
+        print(f"| {name} | our tensorflow back end, over {title} | | {ratio} | |")
     shuffled = links["fmgsc-link"]
     shuffled.scenario = shuffled.scenario.replace({"code.interleaver": "random"})
     shuffled()
