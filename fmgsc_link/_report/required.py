@@ -114,9 +114,13 @@ def _asked_for(results: "Results") -> Iterator[pd.DataFrame]:
     targets = table[f"target_{y}"].unique()
     if not levels and table["fixed"].all() and len(targets) == 1 and table[y].notna().any():
         frame = required(results, y, targets[0], None)
-        if frame["snr_db"].notna().any():
-            frame.attrs["notes"] = []
-            yield frame[frame["snr_db"].notna()]
+        if (has_value := frame["snr_db"].notna()).any():
+            left_out = (
+                f"the points give no such SNR for {(~has_value).sum()} of the {len(frame)} curves; "
+                f"{y} = {targets[0]:g} under [required_snr] says why"
+            )
+            frame.attrs["notes"] = [] if has_value.all() else [left_out]
+            yield frame[has_value]
 
 
 def _name(heads: pd.DataFrame, row: int, keys: list[str]) -> str:

@@ -106,6 +106,20 @@ def test_the_run_finds_the_crossing_itself(tmp_path):
     assert not (tmp_path / "earlier").exists()
 
 
+def test_the_report_says_when_its_table_leaves_a_curve_out(tmp_path):
+    schemes = [{"type": "sc-fde"}, {"type": "ofdm", "adaptation": {"bits_per_symbol": 4}}]
+    scenario = fixed_link([4, 6, 8], 2, 4, adaptation__target_ber=3e-2, **UNCODED)
+
+    def report(keys):
+        fl.run(scenario.replace(keys), out=tmp_path)
+        return (tmp_path / "report.html").read_text()
+
+    whole = report({})
+    assert "SNR needed for a BER of 0.03" in whole and "no such SNR" not in whole
+    assert "no such SNR for 1 of the 2 curves; ber = 0.03 under" in report({"scheme": schemes})
+    assert "does not cross ber = 0.03" in report({"scheme": schemes, "required_snr.ber": 3e-2})
+
+
 def test_eb_n0_is_an_axis_too():
     keys = {"ebno_db": 2, "snr_db": None, "required_snr": {"ber": 1e-3, "search": True}}
     results = fl.run(fixed_link(0, 2, 20, **UNCODED).replace(keys))
