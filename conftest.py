@@ -27,3 +27,16 @@ def registry():
     for name, kind in KINDS.items():
         kind.named.clear()
         kind.named.update(before[name])
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of draws of each chunk that gets computed."""
+    from fmgsc_link._simulation import executors
+
+    sizes, measure = [], executors.measure
+    monkeypatch.setattr(
+        executors, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
+    )
+    monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
+    return sizes

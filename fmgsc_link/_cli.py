@@ -20,7 +20,7 @@ from rich.text import Text
 
 from fmgsc_link import __version__
 from fmgsc_link._common import FmgscError, FmgscWarning
-from fmgsc_link._text import write_atomically
+from fmgsc_link._text import within, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +84,10 @@ def run(
     plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    reuse: Annotated[
+        bool,
+        typer.Option("--reuse", help="Reuse your own code's counts: nothing it reads has changed."),
+    ] = False,
     full: Full = False,
 ) -> None:
     """Run a scenario, or resume it, and write tables and figures."""
@@ -97,7 +101,7 @@ def run(
     # A plugin may have changed how figures look, which another process would not know.
     helps = available_cores() > 1 and workers != 1 and not plugins
     assistant = start_helper("fmgsc_link._report.assistant") if helps else None
-    results, computed = execute(scenario, folder, workers, scheduler, True, assistant)
+    results, computed = execute(scenario, folder, workers, scheduler, True, reuse, assistant)
     _show(results, full)
     if results.complete:
         work = (
@@ -129,6 +133,10 @@ def check(
 
     for warning in scenario.warnings:
         _warn(warning)
+    if any(x.setup._has_own_code for x in scenario._points):
+        from fmgsc_link._simulation.explaining import check_links
+
+        check_links(scenario)
     print(f"{source} is valid: {len(scenario)} points.")
     explained = dict[tuple[str, ...], str]()
     for label in scenario.labels:
@@ -183,7 +191,7 @@ def report(
     from fmgsc_link._report.results import Results
 
     results = Results.load(folder, number)
-    target = folder if number is None else folder / "earlier" / f"run-{number}"
+    target = folder if number is None else within(folder, f"earlier/run-{number}")
     write_folder(results, target)
     _show(results, full)
     print(f"\nResults, figures and report.html are in {target}")

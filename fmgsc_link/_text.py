@@ -76,6 +76,18 @@ def file_name(label: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", label.lower()).strip("-")[:60] or "scheme"
 
 
+def printable(text: str) -> str:
+    """Text from a stranger's file, without the characters that would steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
+
+
+def within(folder: Path, name: str) -> Path:
+    """A place to write to in a folder, which may be a stranger's and hold symbolic links."""
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise FmgscError(f"{folder / name}: a symbolic link leads out of the folder; remove it")
+    return folder / name
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file whole, or not at all."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(6)}.part")

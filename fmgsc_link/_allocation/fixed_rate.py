@@ -6,7 +6,8 @@ largest one at which it still carries the rate. For OFDM, that is margin-adaptiv
 result depends on the channel's shape alone, and not on the SNR.
 """
 
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -49,6 +50,9 @@ class FixedRate(LoadingRule):
         mean = np.maximum(snr.mean(axis=1, keepdims=True), 1e-300)
         shape = np.maximum(snr / mean, _DEEPEST_NULL)
 
+        if modes and _has_one_mode(setup):  # A mode of a higher rate may need less SINR.
+            modes = _up_to(modes, wanted * _SAME_RATE)
+
         def loaded(level_db: Array) -> Allocation:
             return LoadingRule.allocate(self, shape * 10 ** (level_db[:, None] / 10), setup, modes)
 
@@ -63,25 +67,40 @@ class FixedRate(LoadingRule):
             raise FmgscError(f"adaptation.rate: this scheme carries at most {most:.3g} bit/s/Hz")
         return allocation
 
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        is_open = _has_one_mode(setup) and len(setup.code.code_rates) > 1
+        return {"mode": "of that very rate"} if is_open else {}
+
     def idle(self, setup: Setup) -> Remarks:
         yield "adaptation.margin_db", "an adaptive rule"
 
     def faults(self, setup: Setup) -> Remarks:
-        orders = [
-            b for b in setup.constellation.orders if b <= setup["adaptation.max_bits_per_symbol"]
-        ]
-        rates = sorted({float(b * rate) for b in orders for rate in setup.code.code_rates})
-        if setup.code._ties_orders or setup.code.fills_streams:
-            rates = sorted(float(b * rate) for rate, b in setup._family.contenders(setup))
-        rates = [rate * setup.spatial_streams for rate in rates]
+        share = setup.spatial_streams * (1 - len(setup._comb) / len(setup.band))
+        rates = sorted({float(b * rate) * share for rate, b in setup._measured_modes})
         above = [rate for rate in rates if rate * ROUNDING >= self.rate]
         if rates and not above:
             yield "adaptation.rate", f"the highest order and code rate carry only {rates[-1]:.4g}"
-        is_one_group = setup.waveform.implied(setup).get("scheme.groups") == 1
-        if is_one_group and above and above[0] > self.rate * _SAME_RATE:
+        if _has_one_mode(setup) and above and above[0] > self.rate * _SAME_RATE:
             near = [*rates[: -len(above)][-1:], above[0]]
             offered = " or ".join(f"{np.floor(rate * 1e3) / 1e3:g}" for rate in near)
             yield "adaptation.rate", f"one order on all subcarriers gives {offered}, but not this"
+
+
+def _has_one_mode(setup: Setup) -> bool:
+    """Whether all subcarriers have the same order and code rate."""
+    keys = {**setup, **setup.waveform.implied(setup)}
+    if setup.waveform.one_stream:
+        return setup.code.fills_streams or not keys.get("scheme.bit_loading", True)
+    return keys.get("scheme.groups") == 1 and not keys.get("scheme.allow_unused")
+
+
+def _up_to(modes: Modes, most: float) -> Modes:
+    """Only the modes of at most so many information bits a symbol."""
+    needs = {
+        rate: np.where(np.arange(len(need)) * float(rate) <= most, need, np.inf)
+        for rate, need in modes.needs.items()
+    }
+    return replace(modes, needs=needs)
 
 
 enter("loading", "fixed-rate", FixedRate, gives_way=True)

@@ -25,7 +25,7 @@ from fmgsc_link._text import file_name, write_atomically
 from fmgsc_link.parts import Estimator
 from fmgsc_link.parts._part import is_users, keys_of, role_of
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _SIGMF_LIMIT_HZ = 1e12
 _NOT_RECORDED = ("backend", "pulse_shaping", "constellation", "antennas")

@@ -11,6 +11,7 @@ import pandas as pd
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._report.beginning import begin_run
 from fmgsc_link._report.folder import write_folder
+from fmgsc_link._report.reproducing import scenario_kept
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
 from fmgsc_link._results.store import open_store
@@ -37,6 +38,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    reuse: bool = False,
 ) -> Results:
     """Run a scenario. Interrupting it gives a warning and the results so far.
 
@@ -52,13 +54,15 @@ def run(
         workers: Threads to use; all cores by default. The counts do not depend on it.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Whether to show a progress bar in a terminal or notebook.
+        reuse: Vouch that no file or other state that your own code reads has changed, so that its
+            stored counts and thresholds are reused if its source and weights are the same.
 
     >>> flat = Scenario(snr_db=15, channel={"model": "awgn"}, scheme={"type": "ofdm"})
     >>> run(flat, overrides={"measure": ["rate"]}).table["rate_gap"].round(2).tolist()
     [3.6]
     """
     loaded = as_scenario(scenario, overrides)._with(layers, metrics)
-    return execute(loaded, out, workers, scheduler, progress)[0]
+    return execute(loaded, out, workers, scheduler, progress, reuse)[0]
 
 
 def execute(
@@ -67,6 +71,7 @@ def execute(
     workers: int | None,
     scheduler: str | None,
     progress: bool,
+    reuse: bool = False,
     assistant: "subprocess.Popen[bytes] | None" = None,
 ) -> tuple[Results, int]:
     """`run`, and the number of draws that had to be computed."""
@@ -78,24 +83,21 @@ def execute(
         if sends and scheduler is None and workers != 1:
             head_start.start()
         with progress_bar(progress) as report:
-            study = Study(scenario, executor, store, report)
+            study = Study(scenario, executor, store, report, reuse)
             try:
-                findings = study.prepare()
+                with scenario_kept(scenario, folder):
+                    findings = study.prepare()
             except KeyboardInterrupt:
                 warn(_INTERRUPTED)
                 raise
             for text in findings:
                 warn(text)
-            record = study.record()
-            if not study.is_steered:  # Its points are known, so a killed run can be reported.
-                begin_run(record, store, folder, scenario)
+            begin_run(record := study.record(), store, folder)
             try:
-                study.finish()
+                for record in study.rounds():  # So that a killed search can be reported too.
+                    store.add_run(record)
             except KeyboardInterrupt:
                 warn("interrupted: the results are incomplete")
-            if study.is_steered:
-                record = study.record()
-                begin_run(record, store, folder, scenario)
         results = Results(record, store)
         if folder:
             write_folder(results, folder, assistant)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,10 @@ def training_data(
     points = sorted(points, key=lambda point: point.setup[axis])
     with open_executor(None, None) as executor, progress_bar(False) as report:
         calibrator = Calibrator(executor, report)
-        ends = [make_task(point.setup, calibrator) for point in (points[0], points[-1])]
+        # A margin that is searched for would hold for one SNR only, so it counts as given.
+        setups = (x.setup for x in (points[0], points[-1]))
+        setups = (replace(x, given=x.given | {"adaptation.margin_db"}) for x in setups)
+        ends = [make_task(setup, calibrator) for setup in setups]
     low, high = _range(snr_db, [task.setup["snr_db"] for task in ends])
     task = ends[0]
     seed = task.setup["seed"] | _TRAINING

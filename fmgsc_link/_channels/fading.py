@@ -8,8 +8,8 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -120,19 +120,17 @@ class Paths(ChannelSource):
         return np.asarray((np.abs(self._paths) ** 2).sum(axis=0) + direct)
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
-        now, earlier = by_pages(partial(self._page, seed), start, stop)
-        if self._time:
-            start_to = partial(self._course, seed, start, stop, step=0.0, count=1)
-            then = (
-                now + start_to(self._time - self._angle / self._ageing)[:, 0]
-                if self.is_stale
-                else None
-            )
-            now = now + start_to(self._time)[:, 0]
-            return now, now if then is None else then
-        if self.doppler and self.is_stale:  # The earlier state lies on the same course.
-            earlier = now + self.drift(seed, start, stop, -self._angle / self.doppler, 2)[:, 1]
-        return now, earlier
+        def parts(page: int) -> tuple[Array, Array]:
+            taps = np.add(*self._parts(seed, page))
+            return taps, taps
+
+        first = by_pages(parts, start, stop)[0]
+
+        def at(time: float) -> Array:
+            return first + self._course(seed, start, stop, time, 0.0, 1)[:, 0] if time else first
+
+        now = at(self._time)
+        return now, at(self._time - self._angle / self._ageing) if self.is_stale else now
 
     def later(self, samples: float) -> ChannelSource:
         if not (self._ageing and samples):
@@ -153,7 +151,7 @@ class Paths(ChannelSource):
         Rays from evenly spaced angles, turned at random, give Jakes's spectrum. Their gains are
         drawn given their sum, so a moving draw starts as the still one of its number.
         """
-        scattered, direct = by_pages(lambda page: self._parts(seed, page)[1:], start, stop)
+        scattered, direct = by_pages(lambda page: self._parts(seed, page), start, stop)
         moved = np.zeros((stop - start, count, scattered.shape[1]), np.complex64)
         for i, number in enumerate(range(start, stop)):
             generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, number)))
@@ -177,7 +175,7 @@ class Paths(ChannelSource):
         real, imaginary = (np.einsum("dp,pl->dl", x, self._paths) for x in (gains.real, gains.imag))
         return np.asarray((real + 1j * imaginary) * math.sqrt(0.5))
 
-    def _parts(self, seed: int, page: int) -> tuple[np.random.Generator, Array, Array]:
+    def _parts(self, seed: int, page: int) -> tuple[Array, Array]:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
         scattered = self._rayleigh(generator, PAGE)
         direct = np.zeros(scattered.shape)
@@ -186,24 +184,19 @@ class Paths(ChannelSource):
         if self._tilt:  # The earlier and the later states follow from this one, as ever.
             own = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2, page)))
             scattered = scattered + self._tilt(scattered + direct, page * PAGE, own)
-        return generator, scattered, direct
+        return scattered, direct
 
     def _tilted(self, tilt: Tilt) -> ChannelSource:
         other = copy.copy(self)
         other._tilt = tilt
         return other
 
-    def _page(self, seed: int, page: int) -> tuple[Array, Array]:
-        generator, scattered, direct = self._parts(seed, page)
-        now = scattered + direct
-        if not self.is_stale:
-            return now, now
-        correlation = float(j0(self._angle))
-        turn = self._angle * math.cos(_LINE_OF_SIGHT_ANGLE)
-        earlier = correlation * scattered + math.sqrt(1 - correlation**2) * self._rayleigh(
-            generator, PAGE
-        )
-        return now, earlier + direct * np.exp(-1j * turn)
+    def _steady(self) -> ChannelSource | None:
+        if self._direct is None:
+            return None
+        other = copy.copy(self)
+        other._paths, other._amplitudes = 0 * self._paths, None
+        return other
 
 
 class Fading(Channel):
@@ -243,9 +236,21 @@ class Fading(Channel):
             source._gaussian = paths
         return source
 
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        source, found = setup.channel, {}
+        if source.is_stale and not source.doppler:
+            found["feedback"] = "of the same process"
+        is_related = (
+            setup.get("channel.antenna_correlation")
+            or min(setup.antennas, setup.transmit_antennas) > 1
+        )
+        if is_related and setup._pairs > 1 and self.paths(setup)[1] is not None:
+            found["line of sight"] = "of rank one, and not mixed"
+        return found
+
     def idle(self, setup: Setup) -> Remarks:
         takes_time = setup["adaptation.feedback_delay_ms"] or setup.get("channel.time_varying")
-        if not (takes_time or setup._is_sequence or any(x.sends_later for x in setup._hardware)):
+        if not (takes_time or any(x.sends_later for x in setup._hardware) or setup._is_sequence):
             needs = "adaptation.feedback_delay_ms above 0, channel.time_varying, frames or HARQ"
             yield from ((f"channel.{name}", needs) for name in ("speed_kmh", "doppler_hz"))
         if not (self.speed_kmh or self.doppler_hz):

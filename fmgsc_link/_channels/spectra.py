@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
@@ -23,8 +24,8 @@ _ROUNDING = 1e-10  # A tap with less of its draw's power than this is not there.
 _EXACT, _DEEPEST = 1e-6, 1e-14  # ...if that changes no gain, down to this null, by more than this.
 _MATTERS = 0.12  # So much interference over the noise costs 0.5 dB.
 _CHANCE = 14  # Noise at one delay of one draw passes so many medians once in 16,000 times.
-_MAIN_LOBE = 4  # Of the window, on each side, in samples at the band's own rate.
 _FINE, _REACH = 4, 3  # Timings are tried in such parts of a sample, up to so many samples off.
+_WEAKEST = 1e-4  # Of the singular values of the paths within the prefix.
 _MOST_BASIS = 1 << 24
 _EXAMINED_DRAWS = 64
 
@@ -61,8 +62,10 @@ class OnGrid(Responses):
         tones = signed(band, self._size)
         order = np.argsort(tones)
         self._tones, values = tones[order], values[..., order]
+        self.shifts = np.zeros(len(values))  # In samples.
         if setup.pilots.any and len(band) * (self._prefix + 1) <= _MOST_BASIS:
-            values = self._timed(values)
+            self.shifts = self._timing(values)
+            values = self._delayed(values, self.shifts)
         self._some = values[:: -(-len(values) // _EXAMINED_DRAWS)]
         response = np.zeros((*values.shape[:-1], self._size), complex)
         response[..., self._tones] = values
@@ -89,33 +92,44 @@ class OnGrid(Responses):
         """`[draws]`: the energy that taps within the prefix can stand for."""
         return np.asarray(squared(values @ self._basis.conj()).sum(axis=(1, 2)))
 
-    def _timed(self, values: Array) -> Array:
-        values = self._delayed(values, -_best_starts(self._profiles(values), self._prefix + 1))
+    def _timing(self, values: Array) -> Array:
+        coarse = -_best_starts(self._profiles(values), self._prefix + 1)
+        values = self._delayed(values, coarse)
         delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
         held = [self._held(self._delayed(values, delay)) for delay in delays]
-        return self._delayed(values, delays[np.argmax(held, axis=0)])
+        return np.asarray(coarse + delays[np.argmax(held, axis=0)])
 
     @cached_property
     def _late(self) -> float:
-        """The interference that delays beyond the prefix would cause, over the signal's power.
+        """The least interference that delays beyond the prefix would cause, over the signal.
 
-        A path that is d samples late turns 2 d / N of its power into interference. Noise on the
-        response lies evenly over all delays, so only what stands well above the median counts.
+        At each draw's best timing, what paths within the prefix can stand for is taken out. Of the
+        rest, a path that is d samples late turns 2 d / N of its power into interference. Noise on
+        the response lies evenly over all delays, so only what stands well above the median counts.
         """
-        size = self._size
+        size, length = self._size, self._prefix + 1
         steps = np.diff(self._tones)
-        lobe = math.ceil(_MAIN_LOBE * size / (np.ptp(self._tones) + 1))
-        length = self._prefix + 1 + 2 * lobe
         if not len(steps) or length >= (period := size // int(np.median(steps))):
             return 0.0
         profiles = self._profiles(self._some)
+        values = self._delayed(self._some, -_best_starts(profiles, length))
+        if len(self._tones) * length < _MOST_BASIS:
+            paths = np.exp(-1j * np.pi * np.outer(self._tones, np.arange(2 * length - 1)) / size)
+            basis = scipy.linalg.orth(paths, _WEAKEST)
+            delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
+            held = [squared(self._delayed(values, x) @ basis.conj()).sum((1, 2)) for x in delays]
+            values = self._delayed(values, delays[np.argmax(held, axis=0)])
+            spectra = np.zeros((*values.shape[:-1], size), complex)
+            spectra[..., self._tones] = values - values @ basis.conj() @ basis.T
+            profiles = squared(scipy.fft.ifft(spectra, norm="ortho")).sum(axis=1)
+        else:  # A window keeps the side lobes of those paths away, but hides the band's edges.
+            profiles = self._profiles(values) * (squared(values).sum() / profiles.sum())
         lags = np.arange(period) - (period - length) // 2
-        starts = _best_starts(profiles, length)[:, None]
-        profile = np.take_along_axis(profiles, (starts + lags) % size, axis=1).sum(axis=0)
+        profile = profiles[:, lags].sum(axis=0)
         late = np.maximum(-lags, lags - length + 1).clip(0)
         floor = np.median(profile[late > 0]) * (1 + _CHANCE / math.sqrt(len(profiles)))
         above = profile * (profile > floor)
-        return float(above @ (2 * late / size) / max(profile.sum(), 1e-300))
+        return float(above @ (2 * late / size) / max(squared(values).sum(), 1e-300))
 
     def cautions(self, setup: Setup) -> Remarks:
         """What applying it to the subcarriers leaves out, if that matters at the point's SNR."""
@@ -123,10 +137,15 @@ class OnGrid(Responses):
         if self._late * snr > _MATTERS:
             yield (
                 "waveform.cyclic_prefix",
-                f"the channel's delays spread beyond it, which would cause interference at about "
-                f"{10 * math.log10(self._late):.0f} dB. That is left out, since the response is "
-                "applied to each subcarrier as it is",
+                f"the channel's delays spread beyond it, which would cause interference of at "
+                f"least {10 * math.log10(self._late):.0f} dB. That is left out, since the "
+                "response is applied to each subcarrier as it is",
             )
+        yield from self.fit_cautions(setup)
+
+    def fit_cautions(self, setup: Setup) -> Remarks:
+        """What least squares cannot estimate of it, if that matters at the point's SNR."""
+        snr = squared(self._some).mean() / setup.noise_variance
         if setup["estimation.method"] == "ls" and len(self._tones) * self._prefix < _MOST_BASIS:
             missed = 1 - self._held(self._some).sum() / max(squared(self._some).sum(), 1e-300)
             if missed * snr > _MATTERS:

@@ -136,3 +136,9 @@ def equal_power(labels: Array) -> Array:
     """All the power, shared equally by the used subcarriers."""
     used = labels > 0
     return np.asarray(used * (labels.shape[1] / np.maximum(used.sum(axis=1, keepdims=True), 1)))
+
+
+def group_sizes(labels: Array) -> Array:
+    """`[draws, N]`: how many subcarriers of its draw have each one's label."""
+    keys = labels + (labels.shape[1] + 1) * np.arange(len(labels))[:, None]
+    return np.asarray(np.bincount(keys.ravel())[keys])

@@ -38,6 +38,9 @@ class Code(ABC):
     """Whether each stream is one codeword, as long as the stream. `codeword_bits` and `lengths` are
     then only the most, and `payloads` tells how many bits of each row are information."""
 
+    redundancy_versions = 0
+    """After so many transmissions `redundancy` starts again; 0 if it never does."""
+
     _ties_orders = False  # Whether each code rate is for certain orders only.
 
     @property
@@ -91,6 +94,13 @@ class Code(ABC):
     def extrinsic(self, llr: Array, frame: "Frame") -> Array:
         """What the code adds to each of the decoder's LLRs. Only a turbo equaliser needs this."""
         raise FmgscError(f"{type(self).__name__} has no decoder with soft output")
+
+    def threshold_at(self, need: float, rate: Fraction, order: int, symbols: int) -> float:
+        """The linear SINR that a stream of so many symbols needs, from a mode's measured `need`.
+
+        It is asked only of a code that `fills_streams`, whose codewords differ in length.
+        """
+        return need
 
     @property
     def colour_sensitivity(self) -> float:

@@ -1,9 +1,11 @@
-"""The modulation and coding schemes of 3GPP TS 38.214, tables 5.1.3.1-1 to 5.1.3.1-3."""
+"""The modulation and coding schemes (MCS) of 5G NR's uplink, by 3GPP TS 38.214, 6.1.4.1."""
 
 from fractions import Fraction
 
-# For each table and order, the code rates in 1024ths.
-_RATES: dict[int, dict[int, tuple[float, ...]]] = {
+Table = dict[int, tuple[float, ...]]  # For each order, the code rates in 1024ths.
+
+# Tables 5.1.3.1-1 to 5.1.3.1-3.
+_PLAIN: dict[int, Table] = {
     1: {
         2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
         4: (340, 378, 434, 490, 553, 616, 658),
@@ -21,8 +23,32 @@ _RATES: dict[int, dict[int, tuple[float, ...]]] = {
         6: (438, 466, 517, 567, 616, 666, 719, 772),
     },
 }
-# For each table, the code rate and the order of each index.
-MCS_TABLES = {
-    number: [(Fraction(rate) / 1024, order) for order, rates in table.items() for rate in rates]
-    for number, table in _RATES.items()
+# With transform precoding, tables 6.1.4.1-1 and 6.1.4.1-2 replace the first and the last.
+_PRECODED: dict[int, Table] = {
+    1: {
+        1: (240, 314),
+        2: (193, 251, 308, 379, 449, 526, 602, 679),
+        4: (340, 378, 434, 490, 553, 616, 658),
+        6: (466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
+    },
+    2: _PLAIN[2],
+    3: {
+        1: (60, 80, 100, 128, 156, 198),
+        2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+        4: (378, 434, 490, 553, 616, 658, 699, 772),
+        6: (567, 616, 666, 772),
+    },
 }
+
+
+def mcs_table(number: int, is_precoded: bool, has_half_pi_bpsk: bool) -> list[tuple[Fraction, int]]:
+    """The code rate and the order of each index.
+
+    Without π/2-BPSK, its rows are sent as QPSK at half the code rate.
+
+    >>> mcs_table(1, True, True)[0], mcs_table(1, True, False)[0]
+    ((Fraction(15, 64), 1), (Fraction(15, 128), 2))
+    """
+    table = (_PRECODED if is_precoded else _PLAIN)[number]
+    rows = [(Fraction(rate) / 1024, order) for order, rates in table.items() for rate in rates]
+    return [(r / 2, 2) if b == 1 and not has_half_pi_bpsk else (r, b) for r, b in rows]

@@ -27,7 +27,7 @@ def short_prefix(profile: Array, cyclic_prefix: int) -> Iterator[str]:
         yield (
             f"{cyclic_prefix} is too short for a channel of {len(profile)} taps, which needs "
             f"{len(profile) - 1}. The taps beyond it hold {10 * math.log10(outside):.0f} dB of "
-            "the power and cause interference that the prediction and the loading leave out"
+            "the power and cause interference that the prediction leaves out"
         )
 
 

@@ -18,7 +18,7 @@ class Rate(Metric):
 
     def measure(self, draws: Draws) -> None:
         setup = draws.setup
-        noise = setup._white_noise + draws.interference
+        noise = setup._white_noise + draws._before_loading
         if setup.transmit_antennas == 1:
             continuous, quantized = predicted(draws.gains / noise, setup)
         else:

@@ -1,25 +1,21 @@
 """Begins a run in a folder that may hold the results of other settings."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from fmgsc_link._common import warn
+from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._report.figures import TEXTS
-from fmgsc_link._report.reproducing import keep_scenario
 from fmgsc_link._results.store import Run, Store
-from fmgsc_link._scenario.scenario import Scenario
+from fmgsc_link._text import within
 
 _TABLES = ("results.csv", "calibration.csv", "report.html")
 
 
-def begin_run(
-    run: Run, store: Store, folder: Path | None, scenario: Scenario | None = None
-) -> None:
+def begin_run(run: Run, store: Store, folder: Path | None) -> None:
     """Note a run in its store, once any other results are out of its way."""
     if folder and (moved := _set_aside(folder, store, run)):
         warn(f"{folder} held results of other settings or formulas; they are kept in {moved}")
     store.add_run(run)
-    if folder and scenario:
-        keep_scenario(scenario, folder)
 
 
 def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
@@ -31,7 +27,7 @@ def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
         or (path.suffix in (".png", ".pdf") and path.stem.partition("_vs_")[0] in TEXTS)
         or (path.suffix in (".png", ".pdf") and path.name.startswith("metric_"))
     ]
-    if store.runs():
+    with suppress(FmgscError):  # There may be no earlier run, or its record may be damaged.
         kept = {(r.label, r.plan.key): r.plan for r in run.records}
         for earlier in store.run().records:
             old = earlier.plan
@@ -48,7 +44,7 @@ def _set_aside(folder: Path, store: Store, run: Run) -> Path | None:
             return None
     if not files:
         return None
-    target = folder / "earlier" / f"run-{store.runs()}"
+    target = within(folder, f"earlier/run-{store.runs()}")
     copy = 1
     while target.exists():
         target = target.with_name(f"run-{store.runs()}-{copy}")

@@ -1,6 +1,7 @@
 """The figures of a report: which there are, what they say, and how they are split into panels."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -84,6 +85,7 @@ TEXTS = {
         "The mean power of each tap, and the gain of the first draws over the used subcarriers.",
     ),
 }
+_LONGEST_NAME = 60  # Of a figure's file. The keys and metrics in it come from the store.
 _COLUMNS = {"rate": "rate_gap", "papr": "papr_mean_db", "aclr": "aclr_db", "evm": "evm_db"}
 
 
@@ -188,7 +190,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
             )
             if panels := _panels(curves, column, partial(plot, x=x), x, {}):
                 yield Sketch(
-                    name + f"_vs_{x}" * bool(i),
+                    re.sub(r"[^\w.-]", "-", name + f"_vs_{x}" * bool(i))[:_LONGEST_NAME],
                     title + f", by {axis_label(x)}" * bool(i),
                     caption,
                     panels,

@@ -88,6 +88,7 @@ def merged(sources: Sequence[Loaded]) -> tuple[Run, list[Share]]:
         name=" + ".join(dict.fromkeys(run.name for run in runs)),
         scenario={"merged": [run.scenario for run in runs]},
         records=records,
+        is_open=any(run.is_open for run in runs),
         warnings=list(dict.fromkeys([*(text for run in runs for text in run.warnings), *notes])),
         calibration=list({json.dumps(e): e for run in runs for e in run.calibration}.values()),
         layers={place: name for run in runs for place, name in run.layers.items()},

@@ -8,19 +8,20 @@ import inspect
 import io
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from fmgsc_link._common import as_json, warn
+from fmgsc_link._common import FmgscError, as_json, warn
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.keys import as_table
 from fmgsc_link._scenario.plugins import PLUGIN_PREFIX
 from fmgsc_link._scenario.scenario import NEEDS_MARK, STORED_MARK, STORED_NAMES, Scenario, is_stored
-from fmgsc_link._text import file_name, write_atomically
+from fmgsc_link._text import file_name, within, write_atomically
 from fmgsc_link.parts._part import is_built_in
 from fmgsc_link.parts._registry import KINDS
 
@@ -31,7 +32,25 @@ _KINDS |= {"scheme.allocation": "loading", "measure": "metric"}
 _WORDS = ("description", "scheme.label", "required_snr.baseline")  # These never name a file.
 
 
-def keep_scenario(scenario: Scenario, folder: Path) -> None:
+@contextmanager
+def scenario_kept(scenario: Scenario, folder: Path | None) -> Iterator[None]:
+    """Write the scenario before any work, so that a killed run resumes. An error takes it back."""
+    paths = [folder / name for name in STORED_NAMES] if folder else []
+    before = {path: path.read_bytes() for path in paths if is_stored(path)}
+    if folder:
+        _keep_scenario(scenario, folder)
+    try:
+        yield
+    except FmgscError:
+        for path in filter(is_stored, paths):
+            if path in before:
+                write_atomically(path, before[path])
+            else:
+                path.unlink()
+        raise
+
+
+def _keep_scenario(scenario: Scenario, folder: Path) -> None:
     """Write the scenario, and all that it names, into its result folder."""
     keeper = _Keeper(scenario._folder, folder)
     table = scenario.to_dict()
@@ -113,7 +132,7 @@ class _Keeper:
 
     def _input(self, name: str, content: bytes) -> str:
         place = f"inputs/{hashlib.sha256(content).hexdigest()[:12]}/{name}"
-        write_atomically(self._folder / place, content)
+        write_atomically(within(self._folder, place), content)
         return place
 
     def part(self, kind: str, thing: Any, name: str | None = None) -> str:

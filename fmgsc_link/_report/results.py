@@ -32,6 +32,7 @@ from fmgsc_link._results.intervals import (
     misses_target,
 )
 from fmgsc_link._results.store import Run, Store, open_store
+from fmgsc_link._text import printable
 
 if TYPE_CHECKING:
     from fmgsc_link._results.tally import Record
@@ -89,7 +90,13 @@ class Results(Plotting):
     def load(cls, folder: str | os.PathLike[str], run: int | None = None) -> "Results":
         """Read a result folder: its last run, or an earlier one by its number from 1."""
         with open_store(Path(folder), write=False) as store:
-            return cls(store.run(run), store)
+            try:
+                return cls(store.run(run), store)
+            except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+                if isinstance(error, FmgscError):
+                    raise
+                cause = printable(repr(error))
+                raise FmgscError(f"{folder}: the record of the run is damaged ({cause})") from None
 
     @classmethod
     def merge(
@@ -151,7 +158,7 @@ class Results(Plotting):
     @property
     def complete(self) -> bool:
         """False if the run was interrupted before every point met its stop rule."""
-        return bool((self.table["stop_reason"] != "unfinished").all())
+        return not self._run.is_open and bool((self.table["stop_reason"] != "unfinished").all())
 
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
@@ -167,6 +174,7 @@ class Results(Plotting):
             skipped=[", ".join(f"{x:g}" for x in r.skipped or ()) for r in records],
         )
         lines = summarize(table, self._coordinates())
+        lines += ["The search for SNRs is unfinished. Run again to resume."] * self._run.is_open
         lines += [f"With importance sampling {text}." for text in self._few_weights()]
         if "backoff_db" in self._curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")

@@ -83,8 +83,8 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
         )
     if (table["evm_db"].notna() & misses_target(table)).any():
         yield (
-            "Clipping does more harm than noise of the same power. Under an adaptive rule, "
-            'adaptation.margin_db = "auto" finds what holds the target.'
+            'Clipping does more harm than noise of the same power. The rule "calibrated" allows '
+            "for that, unless adaptation.margin_db is set."
         )
     if len(wide := table[table["imprecise"]]):
         yield (

@@ -72,9 +72,15 @@ def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> st
     cells = table.assign(cell=[cell(row) for _, row in table.iterrows()])
     wide = cells.pivot(index=rows, columns=x, values="cell").fillna("")
     wide = wide.loc[list(dict.fromkeys(table["scheme"]))]
-    wide = wide.rename_axis(index=["", *map(axis_label, rows[1:])], columns=axis_label(x))
-    styled = wide.style.format_index(escape="latex").format_index("{:g}", axis=1)
+    *titles, over = (_escaped(axis_label(name)) for name in (*rows[1:], x))
+    wide = wide.rename_axis(index=["", *titles], columns=over)
+    styled = wide.style.format_index(_heading).format_index(_heading, axis=1)
     return str(styled.to_latex(hrules=True, column_format="l" * len(rows) + "r" * wide.shape[1]))
+
+
+def _heading(value: Any) -> str:
+    """A scheme's label, or the value of a swept key."""
+    return _escaped(value) if isinstance(value, str) else f"{value:.12g}"
 
 
 def with_notes(tabular: str, notes: Sequence[str]) -> str:
@@ -132,9 +138,14 @@ def required_latex(table: pd.DataFrame, form: str) -> str:
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
-    """A label that a spreadsheet would take for a formula gets an apostrophe before it."""
-    if "scheme" in table:
-        table = table.assign(scheme=table["scheme"].str.replace(r"^(?=[-=+@])", "'", regex=True))
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+
+    def as_text(cell: Any) -> Any:
+        return re.sub(r"^(?=\s*[-=+@])", "'", cell) if isinstance(cell, str) else cell
+
+    texts = table.select_dtypes(exclude="number").columns
+    table = table.assign(**{name: table[name].map(as_text) for name in texts})
+    table = table.rename(columns=as_text)
     return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
 
 

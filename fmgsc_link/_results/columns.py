@@ -189,6 +189,8 @@ def _link_columns(record: Record, counts: Counts, low: float, high: float) -> di
         row[f"{name}_low"], row[f"{name}_high"] = ends
     if ber.y:  # Draws that all came out alike show no spread, but the BLER is still uncertain.
         offered = ber.y / counts["throughput"].y - _side_rate(counts)
+        if RESIDUAL in counts.ratios and (lost := counts[RESIDUAL].value) < 1:
+            offered = counts["throughput"].value / (1 - lost)  # Retransmissions take their time.
         least, most = interval_of(_lost(counts), counts, record.static, record.outage or untried, 1)
         row["throughput_low"] = min(offered * (1 - most), low)
         row["throughput_high"] = max(offered * (1 - least), high)

@@ -10,6 +10,7 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link._common import Array
+from fmgsc_link._text import printable
 
 PAPR_BIN_DB = 0.02
 EBNO = "Eb/N0"  # The name of a ratio; no metric of a user can have it.
@@ -59,16 +60,13 @@ class Counts:
     """Ratios and histograms by name.
 
     `kept` has, for some ratios, pieces of their single draws: the first one's number, and
-    `[2, draws]` unweighted numerators and denominators. `read` has a digest of each file or
-    variable that a user's part has read, or is None if nothing was watched.
+    `[2, draws]` unweighted numerators and denominators.
     """
 
     draws: int = 0
     ratios: dict[str, Ratio] = field(default_factory=dict)
     histograms: dict[str, Array] = field(default_factory=dict)
     kept: dict[str, list[tuple[int, Array]]] = field(default_factory=dict)
-
-    read: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> Ratio:
         return self.ratios.get(name, Ratio())
@@ -108,20 +106,39 @@ class Counts:
                 name: [(first, _packed(x)) for first, x in pieces]
                 for name, pieces in self.kept.items()
             }
-        if self.read is not None:
-            content["read"] = self.read
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Counts":
-        content = json.loads(text)
-        ratios = {name: Ratio(*sums) for name, sums in content["ratios"].items()}
-        histograms = {name: np.array(values) for name, values in content["histograms"].items()}
-        kept = {
-            name: [(first, _unpacked(x)) for first, x in pieces]
-            for name, pieces in content.get("kept", {}).items()
-        }
-        return cls(content["draws"], ratios, histograms, kept, content.get("read"))
+        """The inverse of `to_json`. Other text raises a ValueError."""
+        try:
+            content = json.loads(text)
+            ratios = {printable(k): Ratio(*map(float, x)) for k, x in content["ratios"].items()}
+            histograms = {
+                name: np.array(values) + 0 for name, values in content["histograms"].items()
+            }
+            kept = {
+                printable(name): [(int(first), _unpacked(x)) for first, x in pieces]
+                for name, pieces in content.get("kept", {}).items()
+            }
+            return cls(int(content["draws"]), ratios, histograms, kept)
+        except (TypeError, KeyError, AttributeError, zlib.error) as error:
+            raise ValueError(error) from None
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether the sums can belong together, and to any single draws that were kept."""
+        for name, pieces in self.kept.items():
+            pairs, sums = np.hstack([x for _, x in pieces]), self.counted(name)
+            is_whole = pairs.shape[1] == sums.units
+            if is_whole and not np.allclose(pairs.sum(axis=1), [sums.x, sums.y], equal_nan=True):
+                return False
+        # By the inequality of Cauchy and Schwarz.
+        return not any(
+            total * total > ratio.units * squares * (1 + 1e-6) + 1e-150
+            for ratio in self.ratios.values()
+            for total, squares in ((ratio.x, ratio.xx), (ratio.y, ratio.yy))
+        )
 
 
 class Share(NamedTuple):
@@ -138,4 +155,5 @@ def _packed(values: Array) -> str:
 
 
 def _unpacked(text: str) -> Array:
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(2, -1)
+    content = zlib.decompressobj().decompress(base64.b64decode(text), 16 * KEPT_DRAWS)
+    return np.frombuffer(content, "<f8").reshape(2, -1)

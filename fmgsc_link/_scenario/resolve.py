@@ -13,14 +13,12 @@ from typing import Any
 from pydantic import ValidationError, create_model
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._link.mcs import MCS_TABLES
 from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario import rules, stopping
 from fmgsc_link._scenario.catalog import GIVING_WAY, BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
 from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
-from fmgsc_link.parts._reading import watch
 from fmgsc_link.parts._registry import KINDS, is_class
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
@@ -69,7 +67,10 @@ class Resolver:
         keys = _validate(AdaptationKeys, "adaptation", _select(AdaptationKeys, "adaptation", flat))
         if others := sorted({"adaptation.bits_per_symbol", "code.rates"} & flat.keys()):
             raise BadKeyError("adaptation.mcs", f"stands in place of {others[0]}, so give only one")
-        if keys.mcs >= len(table := MCS_TABLES[keys.mcs_table]):
+        # The table depends on the scheme and on whether it has π/2-BPSK, but on no order.
+        chosen = {k: x for k, x in flat.items() if k != "modulation.shaping"}
+        table = self._build(chosen | {"adaptation.bits_per_symbol": 2, "snr_db": 0}, {})._mcs_table
+        if keys.mcs >= len(table):
             raise BadKeyError("adaptation.mcs", f"table {keys.mcs_table} ends at {len(table) - 1}")
         return table[int(keys.mcs)][1]
 
@@ -121,8 +122,6 @@ class Resolver:
             if name is None:
                 raise BadKeyError(key, not_a_choice(choice, list(kind.named)))
             choice = kind.named[name]
-        if not is_built_in(choice if isinstance(choice, type) else type(choice)):
-            watch()
         if kind.base and isinstance(choice, kind.base):
             return Given(choice, "", name), choice
         extra = {}

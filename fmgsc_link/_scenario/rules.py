@@ -36,7 +36,7 @@ def idle(s: Setup) -> Remarks:
         yield "adaptation.mcs_table", 'adaptation.mcs, or code.type = "nr"'
     if not s.rule.adaptive:
         yield "adaptation.outer_loop", "an adaptive rule"
-    if not s._is_sequence:
+    if not (s._timing("outer_loop") or (s._timing("frames") or 1) > 1):
         yield "adaptation.period_ms", "adaptation.frames above 1, or the outer loop"
 
 
@@ -62,6 +62,9 @@ def _faults(s: Setup) -> Remarks:
         yield "adaptation.margin_db", '"auto" needs "link" in measure'
     if s._mcs and s.code.code_rates != s._mcs[:1]:
         yield "adaptation.mcs", 'needs code.type = "nr", or 5G NR\'s "ldpc"'
+    has_bpsk = any(order == 1 for _, order in s._mcs_table)
+    if (s._mcs or s.code.fills_streams) and s.constellation._alternates and not has_bpsk:
+        yield "modulation.constellation", "5G's π/2-BPSK needs a spread scheme and mcs_table 1 or 3"
     if s._timing("outer_loop") and (s.target[0] != "bler" or "link" not in s["measure"]):
         yield "adaptation.outer_loop", 'needs adaptation.target_bler, and "link" in measure'
     if s._timing("outer_loop") and s["adaptation.margin_db"] == "auto":

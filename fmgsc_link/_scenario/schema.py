@@ -74,7 +74,7 @@ class WaveformKeys(Keys):
     channel_spacing_hz: float | None = key(
         None,
         "To the neighbouring channel, for the ACLR. Default: the pulse's width; with guards, the "
-        "used band over 0.9.",
+        "used band over 0.9. At least 90% of it is measured.",
         1e-3,
         1e15,
         counts=False,
@@ -122,20 +122,23 @@ class AdaptationKeys(Keys):
         0,
         28,
     )
-    mcs_table: int = key(1, "Of TS 38.214, 5.1.3.1: for `mcs`, and for the code nr.", 1, 3)
+    mcs_table: int = key(
+        1, "For `mcs` and the code nr: up to 64-QAM, up to 256-QAM, or for low rates.", 1, 3
+    )
 
 
 class FeedbackKeys(Keys):
     margin_db: float | Literal["auto"] = key(
         0.0,
         "Load as if the SNR were this much lower, −50 to 50; `auto` finds the least margin "
-        "that holds the target. Not at a fixed order or rate.",
+        "that holds the target. Without it, `calibrated` finds what it needs. Not at a fixed order "
+        "or rate.",
     )
     feedback_delay_ms: float = key(0.0, "Allocate on the channel as it was this long ago.", 0, 1e6)
     frames: int | None = key(
         None,
         "A draw is so many frames of `waveform.blocks`, each with a new allocation. Default: 1, or "
-        "100 with the outer loop.",
+        "100 with the outer loop, or 8 where HARQ needs them.",
         1,
         100_000,
     )
@@ -183,7 +186,8 @@ class StopKeys(Keys):
     )
     floor: float | None = key(
         None,
-        "At a fixed order or rate, skip a curve's higher SNRs once that error rate is under this.",
+        "At a fixed order or rate, skip a curve's higher SNRs once that error rate's upper bound "
+        "is under this.",
         1e-30,
         1,
         counts=False,

@@ -12,6 +12,7 @@ from scipy.special import expit
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import by_block, floats, plain
 from fmgsc_link._link.stages import FINAL
+from fmgsc_link._link.streams import by_stream
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.draws import prepare, sent_by, spans
 from fmgsc_link._simulation.task import Task
@@ -22,6 +23,9 @@ from fmgsc_link.parts._part import is_users
 
 LLR_SCALE = 3.0  # LLRs may be off by this factor. Max-log ones and those behind clipping are.
 _LLRS = 1 << 14  # Of a batch, about so many are looked at.
+_HARD_TO_GUESS = 64  # Bits. A shorter codeword may be right by luck, and so pass the capacity.
+_CLEAN = 4  # Times 2^b: at this SINR, b bits a symbol have a BER under 1e-3 even without a code.
+_MOSTLY = 0.9
 _NEGLIGIBLE = 1e-5  # An error of less power than this changes no decision.
 
 
@@ -38,6 +42,7 @@ def _checked(task: Task, draws: Draws) -> Counts:
     _check_power(draws)
     if "link" in task.setup["measure"]:
         _check_receiver(task, draws)
+        _check_delivery(draws)
     for kind, part in task.setup.parts.items():
         if isinstance(part, Hardware) and part.lowers_papr and "papr_db" in draws.signals:
             peaks = (_papr_db(x) for x in (draws, sent_by(_without(task, kind), draws)))
@@ -101,6 +106,31 @@ def _check_receiver(task: Task, draws: Draws) -> None:
         draws.count(
             "first pass", [sum(wrong)], sum(np.count_nonzero(x < 0) for x in batches), keep=False
         )
+
+
+def _check_delivery(draws: Draws) -> None:
+    """No more may arrive than the channel can carry, and a clean channel must deliver."""
+    setup, allocation = draws.setup, draws.allocation
+    wrong, sent, right = np.zeros((3, len(draws.taps)))
+    for span, signals in draws.send(setup.blocks, ["bit_errors", "squared_error"]):
+        frame = signals["frame"]
+        errors, sizes = (
+            signals["bit_errors"] * frame.is_data,
+            setup.code.payloads(frame) * frame.is_data,
+        )
+        for total, values in (wrong, errors), (sent, sizes), (right, sizes * (errors == 0)):
+            np.add.at(total, frame.draw + span.start, values)
+    if setup.code.codeword_bits >= _HARD_TO_GUESS and not setup.channel.doppler:
+        # S streams that share the gain g of all antennas carry at most S log2(1 + g SNR / S).
+        streams = setup.spatial_streams
+        power = by_stream(allocation.power, streams).mean(axis=1)
+        snr = power * draws.gains / (setup._white_noise + draws._coloured)
+        capacity = streams * np.log2(1 + snr / streams).sum(axis=1) * setup.blocks
+        draws.count("capacity", right, capacity, keep=False)
+    sinr = setup.waveform.sinr(draws.snr, allocation.labels, allocation.power, setup)
+    is_clean = (sinr >= _CLEAN * 2.0**allocation.bits_per_symbol) | (allocation.labels == 0)
+    is_clean = is_clean.mean(axis=1) >= _MOSTLY
+    draws.count("clean", wrong * is_clean, sent * is_clean, keep=False)
 
 
 def _margins(signals: dict[str, Any], every: bool) -> Array:

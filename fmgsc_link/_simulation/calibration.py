@@ -1,7 +1,7 @@
 """Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -26,7 +26,6 @@ from fmgsc_link._simulation.task import Own, Task, Thresholds
 from fmgsc_link._simulation.thresholds import find_threshold
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
-from fmgsc_link.parts._part import is_users
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
 
@@ -57,12 +56,13 @@ class Calibrator:
     tables: dict[str, Table] = field(default_factory=dict)
     used: dict[tuple[str, str, int], Entry] = field(default_factory=dict)
     measured: int = 0
+    passed_over: bool = False  # Whether tables of users' code were there, but not vouched for.
 
     def thresholds(self, setup: Setup) -> Thresholds:
         rates = [str(rate) for rate in setup.code.code_rates]
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         flat = self._flat(setup)
-        wanted = [(str(rate), b) for rate, b in _contenders(setup)]
+        wanted = [(str(rate), b) for rate, b in setup._measured_modes]
         homes = {mode: self._table(setup, *mode, flat.own) for mode in wanted}
         missing = [mode for mode in wanted if not homes[mode].find(*mode)]
         for done, (rate, b) in enumerate(missing):
@@ -92,7 +92,7 @@ class Calibrator:
 
     def _flat(self, setup: Setup) -> _Flat:
         """The user's layers that a threshold depends on, tried on the plainest link that suits."""
-        if not setup.own_layers and not any(map(is_users, setup.parts.values())):
+        if not setup._has_own_code:
             return _Flat(Own(), {})
         layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
         if not self.examiner.reads_samples(setup, layers):
@@ -104,7 +104,7 @@ class Calibrator:
 
     def _tried(self, setup: Setup, layers: Mapping[str, Any], keys: dict[str, Any]) -> _Flat:
         rate = setup.code.code_rates[0]
-        b = min((b for _, b in _contenders(setup)), key=lambda b: abs(b - 2))
+        b = min((b for _, b in setup._measured_modes), key=lambda b: abs(b - 2))
         snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
         own = self.examiner.examined(
             flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})
@@ -114,7 +114,10 @@ class Calibrator:
     def _table(self, setup: Setup, rate: str, b: int, own: Own) -> Table:
         table = tables.empty_table(setup, Fraction(rate), b, own.names)
         if table.file_name not in self.tables and not self.fresh:
-            tables.fill(table)
+            if own.is_vouched:
+                tables.fill(table)
+            elif tables.location(table).exists():
+                self.passed_over = True
         return self.tables.setdefault(table.file_name, table)
 
     def _search(self, setup: Setup, flat: _Flat, rate: Fraction, b: int) -> Entry:
@@ -154,21 +157,12 @@ class Calibrator:
         )
 
 
-def _contenders(setup: Setup) -> Sequence[tuple[Fraction, int]]:
-    """A code's own choice of modes counts on every order being there."""
-    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
-    offered = [b for b in orders if b in setup.constellation.orders]
-    if len(offered) == len(orders):
-        return setup._family.contenders(setup)
-    return [(rate, b) for rate in setup.code.code_rates for b in offered]
-
-
 def unknown_thresholds(setups: Iterable[Setup]) -> int:
     """How many thresholds of these points no table has, if the user's layers are left aside."""
     known = dict[str, Table]()
     unknown = set()
     for setup in (setup for setup in setups if setup.rule.calibrated):
-        for rate, b in _contenders(setup):
+        for rate, b in setup._measured_modes:
             table = tables.empty_table(setup, rate, b, {})
             if known.setdefault(table.file_name, table) is table:
                 tables.fill(table)

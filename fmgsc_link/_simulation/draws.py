@@ -39,6 +39,7 @@ def planned(task: Task, start: int, stop: int) -> Draws:
 def _planned(draws: Draws) -> Draws:
     for part in draws.setup.parts.values():
         part.before_allocation(draws)
+    draws._before_loading = draws.interference
     draws.allocate()
     return draws
 

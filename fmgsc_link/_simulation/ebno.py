@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._simulation.draws import planned, spans
+from fmgsc_link._simulation.draws import planned, prepare, spans
 from fmgsc_link._simulation.task import Task, with_values
 from fmgsc_link.parts._sources import Responses
 
@@ -34,12 +34,13 @@ def at_ebno(task: Task) -> Task:
         energy, bits = spent(snr_db, draws).sum(axis=1)
         if not bits:
             raise FmgscError(f"ebno_db: at an SNR of {snr_db:g} dB, this scheme sends no bits")
-        return float(10 * math.log10(energy / bits) - setup["ebno_db"])
+        return float(10 * math.log10(radiated * energy / bits) - setup["ebno_db"])
 
     draws = min(_MOST_DRAWS, _MOST_GAINS // setup.subcarriers)
     if isinstance(task.channel, Responses):
         draws = min(len(task.channel.responses), _MOST_DRAWS)
     few = min(draws, _FIRST_LOOK)
+    radiated = _radiated_share(task, few)
     start = nominal - excess_db(nominal, few)  # The answer, if the rate is the same everywhere.
     if abs(start - nominal) < 1e-6:
         return task
@@ -53,3 +54,15 @@ def at_ebno(task: Task) -> Task:
             raise FmgscError(f"ebno_db: no SNR gives this scheme {setup['ebno_db']:g} dB")
         start = brentq(excess_db, start, start + step, (draws,), xtol=2e-3)
     return with_values(task, {"snr_db": round(start, 2)})
+
+
+def _radiated_share(task: Task, draws: int) -> float:
+    """What an amplifier leaves of the energy. It hardly depends on the SNR, so one look will do."""
+    if not (task.setup.is_shaped and task.setup.has_signal):
+        return 1.0
+    unseeded = with_values(task, {"seed": 0})
+    sent, loaded = (
+        sum(stage(unseeded, *span)._energy_and_bits()[0].sum() for span in spans(task, 0, draws))
+        for stage in (prepare, planned)
+    )
+    return float(sent / loaded) if loaded else 1.0

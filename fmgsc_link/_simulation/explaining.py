@@ -1,17 +1,43 @@
-"""How a point's link will run, in words. Importing this module loads TensorFlow."""
+"""Whether and how a point's link will run. Importing this module loads TensorFlow."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from fmgsc_link._compute.shortcuts import shortcuts_of
 from fmgsc_link._link.layer import kernel_of
+from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import new_link, route_of
-from fmgsc_link._simulation.task import Own, Task
+from fmgsc_link._simulation.own import Examiner
+from fmgsc_link._simulation.task import Own, Task, Thresholds
 from fmgsc_link._simulation.trial import own_layers
 from fmgsc_link.models._fusion import Fused, is_stock
 from fmgsc_link.models._shortcuts import taken
 from fmgsc_link.models._step import Signals, Step
 from fmgsc_link.parts._setup import Setup
+
+
+def check_links(scenario: Scenario) -> None:
+    """Try the user's layers and parts in each scheme's link, as a run would before it counts."""
+    examiner = Examiner()
+    for label in scenario.labels:
+        setup = scenario._select(label, None)[0].setup
+        setup = setup._with({**setup, "adaptation.margin_db": 0.0})
+        thresholds = _by_gap(setup) if setup.rule.calibrated else None
+        examiner.examined(Task(setup, setup.channel, thresholds))
+
+
+def _by_gap(setup: Setup) -> Thresholds:
+    """The paper's formula stands in for thresholds, which may take long to measure."""
+    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+    modes, gap_db = setup._measured_modes, setup["adaptation.gap_db"]
+    return {
+        str(rate): [
+            gap_db + 10 * math.log10(2 ** float(b * rate) - 1) if (rate, b) in modes else None
+            for b in orders
+        ]
+        for rate in setup.code.code_rates
+    }
 
 
 def explain(setup: Setup) -> Iterator[str]:

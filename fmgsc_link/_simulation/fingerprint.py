@@ -7,7 +7,7 @@ import os
 import re
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from enum import Enum
@@ -20,10 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmgsc_link.parts._part import Given
-from fmgsc_link.parts._reading import Function, function_of, is_users_module
 
 VERSION_ATTRIBUTE = "fmgsc_version"
 
+_LIBRARIES = {"fmgsc_link", "h5py", "keras", "numba", "numpy", "pandas", "pydantic", "scipy"}
+_LIBRARIES |= {"sionna", "tensorflow"}
 _MAX_DEPTH, _MAX_VALUES = 24, 200_000
 
 # Values that their `repr` tells in full.
@@ -37,41 +38,20 @@ class Fingerprint(NamedTuple):
 
     digest: str
     hidden: tuple[str, ...]
-
-
-class Reach(NamedTuple):
-    """The user's functions that a thing holds, and the files that its fingerprint covers."""
-
-    functions: frozenset[Function] = frozenset()
-    files: frozenset[str] = frozenset()
+    has_code: bool  # Whether it holds a function or a class of the user's.
 
 
 def fingerprint(thing: Any) -> Fingerprint:
     """Changes with the code, settings and weights of a thing, and with what it refers to."""
-    return _walk(thing, lambda value: None)
-
-
-def reach(thing: Any) -> Reach:
-    """What to watch of a thing while it runs, and what needs no watching."""
-    functions, files = set[Function](), set[str]()
-
-    def note(value: Any) -> None:
-        if inspect.isfunction(value) and _is_users(value):
-            functions.add(function_of(value.__code__))
-        elif isinstance(value, str | PurePath) and os.path.isfile(value):
-            files.add(f"file:{os.path.abspath(value)}")
-
-    _walk(thing, note)
-    return Reach(frozenset(functions), frozenset(files))
-
-
-def _walk(thing: Any, note: Callable[[Any], None]) -> Fingerprint:
+    has_code = False
     content = hashlib.sha256()
     hidden = dict[str, None]()
     seen = dict[int, tuple[int, Any]]()
 
     def visit(value: Any, depth: int) -> None:
-        note(value)
+        nonlocal has_code
+        if inspect.isfunction(value) or inspect.isclass(value):
+            has_code = has_code or _is_users(value)
         content.update(type(value).__qualname__.encode() + b"\0")
         if isinstance(value, str | PurePath):
             content.update(f"{value}\0{_file_digest(value)}".encode(errors="replace"))
@@ -92,7 +72,7 @@ def _walk(thing: Any, note: Callable[[Any], None]) -> Fingerprint:
             content.update(b"\1")
 
     visit(thing, 0)
-    return Fingerprint(content.hexdigest()[:16], tuple(hidden))
+    return Fingerprint(content.hexdigest()[:16], tuple(hidden), has_code)
 
 
 class _HiddenError(Exception):
@@ -249,4 +229,6 @@ def _names(code: CodeType, operation: str = "LOAD_") -> set[str]:
 
 def _is_users(thing: Any) -> bool:
     """Whether a module, class or function is part of neither Python nor a known library."""
-    return is_users_module(thing.__name__ if isinstance(thing, ModuleType) else thing.__module__)
+    module = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__
+    package = (module or "").partition(".")[0]
+    return package not in _LIBRARIES and package not in sys.stdlib_module_names

@@ -1,26 +1,35 @@
-"""Decides whether stored counts and thresholds may be reused for a user's part."""
+"""Decides whether stored counts and thresholds may be reused for a user's part.
+
+Its source and its weights can be seen, and give it a name. What else its code reads, such as a file
+through a C library, cannot. So they are reused only if the user vouches for that.
+"""
 
 import itertools
-import secrets
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from fmgsc_link._common import warn
 from fmgsc_link._results.store import Store
 from fmgsc_link._simulation.fingerprint import VERSION_ATTRIBUTE, fingerprint
 from fmgsc_link._simulation.task import Task
-from fmgsc_link.parts._reading import is_unchanged, read_by
 
-ONCE = " once-"  # In a name that no other run will have.
+HOW_TO_REUSE = (
+    "If nothing that it reads has changed, run with --reuse, or reuse=True; or give it an "
+    f'attribute such as {VERSION_ATTRIBUTE} = "1", and change that whenever it would act otherwise'
+)
 
 
-def identify(thing: Any, role: str, outputs: Any, again: Any, makers: Sequence[Any] = ()) -> str:
-    """A name that changes whenever the thing may behave otherwise.
+class Identity(NamedTuple):
+    """A name that changes with all that can be seen of a thing, and whether that is enough."""
 
-    It covers all that can be seen of the thing, and its `outputs` on a fixed input. If some of it
-    is hidden, or the same input gave other outputs `again`, the name holds for this run only,
-    unless the user vouches with a version for the thing, or for one of its `makers`.
+    name: str
+    is_vouched: bool
+
+
+def identify(thing: Any, outputs: Any, again: Any, makers: Sequence[Any] = ()) -> Identity:
+    """The name also covers the thing's `outputs` on a fixed input, if it gives them `again`.
+
+    A version on the thing, or on one of its `makers`, vouches for it. Plain data needs none.
     """
     versions = [getattr(one, VERSION_ATTRIBUTE, None) for one in (thing, *makers)]
     seen = fingerprint(thing)
@@ -29,30 +38,19 @@ def identify(thing: Any, role: str, outputs: Any, again: Any, makers: Sequence[A
     # The part before the plus sign is the same at every point of a curve.
     digest = fingerprint([seen.digest, repr(version)]).digest
     digest += f" +{fingerprint(repeats and outputs).digest}"
+    is_data = repeats and not seen.hidden and not seen.has_code
     name = getattr(thing, "__name__", type(thing).__name__)
-    if version is not None or (repeats and not seen.hidden):
-        return f"{name} {digest}"
-    cause = "gives other values each time"
-    if seen.hidden:
-        cause = f"holds a {seen.hidden[0]}, whose state cannot be read"
-    warn(
-        f"{role} {cause}, so its counts and thresholds are never reused. To reuse them, give it "
-        f'an attribute such as {VERSION_ATTRIBUTE} = "1", and change that whenever the part changes'
-    )
-    return f"{name}{ONCE}{secrets.token_hex(8)}"
+    return Identity(f"{name} {digest}", version is not None or is_data)
 
 
 def past_stale_counts(task: Task, store: Store) -> Task:
-    """The task, under the first name that has no counts from other files or variables."""
+    """The task in the generation that it is to add to: the latest if vouched for, or a new one."""
     if not task.own.names:
         return task
-    functions, covered = task.own.reach
-    fresh = task
-    for attempt in itertools.count(2):
-        read = store.read(fresh.plan.key)
-        # Format 2 did not watch. Its counts hold if the part reads only what its name covers.
-        if read_by(functions).keys() <= covered if read is None else is_unchanged(read):
+    latest = None
+    for generation in itertools.count(1):
+        fresh = replace(task, generation=generation)
+        if not store.has_earlier_counts(fresh.plan.key):
             break
-        names = {**task.own.names, "what they read": f"version +{attempt}"}
-        fresh = replace(task, own=replace(task.own, names=names))
-    return fresh
+        latest = fresh
+    return latest if latest and task.own.is_vouched else fresh

@@ -8,8 +8,8 @@ from fmgsc_link._common import LINK_REVISION, Array, FmgscError
 from fmgsc_link._results.counts import WEIGHT, Counts
 from fmgsc_link._simulation.draws import drawn, loaded, spans
 from fmgsc_link._simulation.task import Task
-from fmgsc_link.parts import _reading as reading
 from fmgsc_link.parts._draws import Draws
+from fmgsc_link.parts._probing import count_evm
 from fmgsc_link.parts._setup import MOST_SETTLING_FRAMES
 
 _STEP_DB, _SETTLING_STEP_DB = 0.5, 1.5  # By which the outer loop raises the margin for an error.
@@ -20,19 +20,16 @@ def measure(task: Task, start: int, stop: int) -> Counts:
     """The counts of draws `start` to `stop`. They depend on nothing but the arguments."""
     if task.revision != LINK_REVISION:
         raise FmgscError("a worker has another release of fmgsc-link than the client")
-    if task.own.names:
-        reading.watch()
     counts = Counts()
     for span in spans(task, start, stop):
         counts.add((_sequence if task.setup._is_sequence else _one_frame)(task, *span))
-    if task.own.names:
-        return replace(counts, read=reading.read_by(task.own.reach.functions))
     return counts
 
 
 def _measured(draws: Draws) -> Counts:
     for part in loaded(draws).setup.parts.values():
         part.measure(draws)
+    count_evm(draws)
     return draws._counts
 
 
@@ -47,20 +44,16 @@ def _sequence(task: Task, start: int, stop: int) -> Counts:
     """A draw stays the unit of the intervals, so its frames' values are added before they count."""
     setup = task.setup
     first = drawn(task, start, stop)
-    samples = len(setup.pilots.is_pilot(setup.blocks)) * (
-        setup.subcarriers + setup["waveform.cyclic_prefix"]
-    )
-    if setup._timing("period_ms") is not None:
-        samples = setup._timing("period_ms") * 1e-3 * setup.sample_rate_hz
     settling = min(setup._frames_to_settle, MOST_SETTLING_FRAMES)
     steering_db = np.zeros((stop - start, 1))
     sums: dict[str, tuple[Array, bool]] = {}
     for frame in range(settling + setup._frames):
-        draws = drawn(task, start, stop, frame * samples)
+        draws = drawn(task, start, stop, frame * setup._period)
         draws.weights = first.weights
         draws._frame = frame
         draws._steering_db = steering_db
         draws._sums = {}
+        draws._carried = first._carried
         counts = _measured(draws)
         if setup._timing("outer_loop"):
             step_db = _SETTLING_STEP_DB if frame < settling else _STEP_DB

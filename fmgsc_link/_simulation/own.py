@@ -10,13 +10,11 @@ import numpy as np
 from fmgsc_link._common import warn
 from fmgsc_link._link.stages import INPUTS, STAGES, stage_giving, touches
 from fmgsc_link._simulation.draws import allocated, prepare
-from fmgsc_link._simulation.fingerprint import reach
-from fmgsc_link._simulation.identity import identify
+from fmgsc_link._simulation.identity import Identity, identify
 from fmgsc_link._simulation.task import Own, Task
 from fmgsc_link.parts._kinds import Channel, CodeFamily, GroupingMethod, Metric
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Given, Part, is_users, role_of, thing_of
-from fmgsc_link.parts._reading import watch
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses
 
@@ -25,7 +23,12 @@ _TRIAL_DRAWS = 3
 
 @dataclass
 class Examiner:
-    """Remembers, for one run, what it has found for points that differ in little."""
+    """Remembers, for one run, what it has found for points that differ in little.
+
+    With `reuse`, the user vouches for all of them.
+    """
+
+    reuse: bool = False
 
     _layers: dict[object, Own] = field(default_factory=dict)
     _found: dict[object, Own] = field(default_factory=dict)
@@ -36,20 +39,20 @@ class Examiner:
         mine = {kind: part for kind, part in setup.parts.items() if is_users(part)}
         if not mine and not setup.own_layers:
             return task
-        watch()
         key = _identity(setup), repr(task.thresholds)
         if key not in self._found:
             unseeded = replace(setup, _values={**setup, "seed": 0})
             trial = replace(task, setup=unseeded, own=self._with_layers(setup, setup.has_signal))
-            names = dict[str, str]()
+            found = dict[str, Identity]()
             random = False
             if trial.own.layers:
                 from fmgsc_link._simulation.trial import try_layers
 
-                names, random = try_layers(trial)
-            names |= _try_parts(trial, mine)
-            things = [*map(thing_of, mine.values()), *trial.own.layers.values()]
-            self._found[key] = replace(trial.own, names=names, random=random, reach=reach(things))
+                found, random = try_layers(trial)
+            found |= _try_parts(trial, mine)
+            names = {place: one.name for place, one in found.items()}
+            is_vouched = self.reuse or all(one.is_vouched for one in found.values())
+            self._found[key] = replace(trial.own, names=names, random=random, is_vouched=is_vouched)
         return replace(task, own=self._found[key])
 
     def layers_at(self, setup: Setup, stages: Collection[str]) -> dict[str, Any]:
@@ -119,7 +122,7 @@ def _check_batches(task: Task, part: Part) -> None:
         warn(f"{role_of(part)} depends on the other draws of its batch; is an axis=1 missing?")
 
 
-def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
+def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, Identity]:
     def behaviour(part: Part) -> Any:
         if isinstance(part, Channel):
             return task.channel.draw(0, 0, _TRIAL_DRAWS)
@@ -146,7 +149,7 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, str]:
             _check_batches(settled, part)
     return {
         kind if "." in kind else f"part.{kind}": identify(
-            thing_of(part), role_of(part), behaviour(part), behaviour(part)
+            thing_of(part), behaviour(part), behaviour(part)
         )
         for kind, part in parts.items()
     }

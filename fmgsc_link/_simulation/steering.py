@@ -34,6 +34,7 @@ class Course:
 
     given: dict[float, Point]
     chosen: dict[float, tuple[Point, Task]] = field(default_factory=dict)
+    skipped: list[float] = field(default_factory=list)  # Past `stop.floor`.
 
     @property
     def _setup(self) -> Setup:
@@ -44,8 +45,9 @@ class Course:
         counts = {x: counts_of(self.chosen[x][1]) for x in sorted(self.chosen)}
         waiting = sorted(self.given.keys() - counts.keys())
         if floor := self._setup["stop.floor"]:
-            is_low = any(one[self._setup.target[0]].value < floor for one in counts.values())
-            waiting = [] if is_low else waiting[:1]
+            if any(self.chosen[x][1].upper_bound(one) < floor for x, one in counts.items()):
+                self.skipped, waiting = waiting, []
+            waiting = waiting[:1]
         if waiting or not self._setup["required_snr.search"]:
             return {x: self.given[x] for x in waiting}
         wanted = set[float]()
@@ -67,8 +69,8 @@ class Course:
     def records(self) -> list[Record]:
         """Those of the chosen points, by rising SNR."""
         records = [task.record(point) for _, (point, task) in sorted(self.chosen.items())]
-        if records and (skipped := sorted(self.given.keys() - self.chosen.keys())):
-            records[-1] = replace(records[-1], skipped=skipped)
+        if self.skipped:
+            records[-1] = replace(records[-1], skipped=self.skipped)
         return records
 
 

@@ -1,11 +1,12 @@
 """A scenario on its way to counts: its tasks, the order in which they run, and its record."""
 
 import platform
+from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import cache
 from importlib import metadata
 
-from fmgsc_link._common import as_json
+from fmgsc_link._common import as_json, warn
 from fmgsc_link._results.store import Run, Store, open_store
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario
@@ -13,9 +14,10 @@ from fmgsc_link._simulation.calibration import Calibrator
 from fmgsc_link._simulation.channel_facts import distinct_channels
 from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.identity import ONCE, past_stale_counts
+from fmgsc_link._simulation.identity import HOW_TO_REUSE, past_stale_counts
 from fmgsc_link._simulation.importance import with_proposal
-from fmgsc_link._simulation.margin import with_margin
+from fmgsc_link._simulation.margin import needs_margin, with_margin
+from fmgsc_link._simulation.own import Examiner
 from fmgsc_link._simulation.progress import Report
 from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.steering import courses_of, steers
@@ -27,20 +29,25 @@ _PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "si
 
 
 class Study:
-    """Call `prepare`, and then `finish`. `computed` counts the draws that were not stored yet."""
+    """Call `prepare`, then go through `rounds`. `computed` counts the draws not stored before."""
 
     def __init__(
-        self, scenario: Scenario, executor: Executor, store: Store, report: Report
+        self,
+        scenario: Scenario,
+        executor: Executor,
+        store: Store,
+        report: Report,
+        reuse: bool = False,
     ) -> None:
         self._scenario = scenario
         self._store = store
         self._means = executor, store, report
-        self._calibrator = Calibrator(executor, report)
+        self._calibrator = Calibrator(executor, report, Examiner(reuse))
         self._plain: dict[int, Task] = {}  # For each given point, before any importance sampling.
         self._tasks: list[Task] = []  # Those that are running.
         self._findings: list[str] = []
         self._courses = courses_of(scenario._points)
-        self.is_steered = any(steers(point.setup) for point in scenario._points)
+        self._is_steered = any(steers(point.setup) for point in scenario._points)
         self.computed = 0
 
     def prepare(self) -> list[str]:
@@ -48,14 +55,25 @@ class Study:
         points = self._scenario._points
         self._plain = {id(point): self._plain_task(point) for point in points}
         self._findings = audit_warnings(points, list(self._plain.values()), *self._means)
-        self._tasks = self._next() if self.is_steered else [self._task(x) for x in points]
+        self._tasks = self._next() if self._is_steered else [self._task(x) for x in points]
+        is_anew = any(x.generation > 1 and not x.own.is_vouched for x in self._tasks)
+        if is_anew or self._calibrator.passed_over:
+            warn(f"what was stored for your own code is kept, but computed anew. {HOW_TO_REUSE}")
+        while self._is_steered and self._tasks and all(map(self._is_stored, self._tasks)):
+            self._tasks = self._next()  # A search that resumes starts where it was.
         return self._findings
 
-    def finish(self) -> None:
-        """Run the tasks, and any that their results call for."""
-        self.computed += complete(self._tasks, *self._means)
-        while self.is_steered and (tasks := self._next()):
-            self.computed += complete(tasks, *self._means)
+    def _is_stored(self, task: Task) -> bool:
+        return self._store.tally(task.plan).stop_reason is not None
+
+    def rounds(self) -> Iterator[Run]:
+        """Run the tasks, and any that their results call for. Yields the record when it changes."""
+        while self._tasks:
+            self.computed += complete(self._tasks, *self._means)
+            if not self._is_steered:
+                return
+            self._tasks = self._next()
+            yield self.record()
 
     def _plain_task(self, point: Point) -> Task:
         return past_stale_counts(make_task(point.setup, self._calibrator, self._store), self._store)
@@ -75,7 +93,7 @@ class Study:
     def record(self) -> Run:
         """The run, with the points that it has so far."""
         scenario = self._scenario
-        if self.is_steered:
+        if self._is_steered:
             records = [record for course in self._courses for record in course.records()]
         else:
             records = [x.record(p) for x, p in zip(self._tasks, scenario._points, strict=True)]
@@ -90,12 +108,11 @@ class Study:
                 role: name.partition(" +")[0] for x in tasks for role, name in x.own.names.items()
             },
             versions=dict(_versions()),
+            is_open=self._is_steered and bool(self._tasks),
             channels=distinct_channels(
                 task.setup
                 for task in tasks
-                if "channel.model" in task.setup.given
-                and task.channel.power_profile[1:].any()
-                and ONCE not in str(task.own.names)
+                if "channel.model" in task.setup.given and task.channel.power_profile[1:].any()
             ),
         )
 
@@ -104,12 +121,13 @@ def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) 
     """The point's task: calibrated, with the user's parts tried, and with its margin found."""
     thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
     task = Task(setup, setup.channel, thresholds)
-    if setup["adaptation.margin_db"] != "auto":
-        task = calibrator.examiner.examined(task)
+    is_auto = setup["adaptation.margin_db"] == "auto"
+    task = with_values(task, {"adaptation.margin_db": 0.0}) if is_auto else task
+    task = calibrator.examiner.examined(task)
+    if not (is_auto or needs_margin(task)):
         return task if setup["ebno_db"] is None else at_ebno(task)
-    task = calibrator.examiner.examined(with_values(task, {"adaptation.margin_db": 0.0}))
     with nullcontext(store) if store else open_store(None) as trials:
-        return with_margin(task, calibrator.executor, trials, calibrator.report)
+        return with_margin(task, calibrator.executor, trials, calibrator.report, is_auto)
 
 
 @cache

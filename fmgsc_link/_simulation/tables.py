@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fmgsc_link._common import LINK_REVISION, FmgscError, cache_folder, warn
-from fmgsc_link._simulation.identity import ONCE
 from fmgsc_link._simulation.task import digest
 from fmgsc_link._text import file_name, read_text, write_atomically
 from fmgsc_link.parts._setup import Setup
@@ -113,8 +112,6 @@ def fill(table: Table) -> None:
 
 def keep(table: Table) -> None:
     """Add a table's entries to the cache. If that cannot be written, the run goes on."""
-    if ONCE in json.dumps(table.link):
-        return
     merged = table.model_copy(deep=True)
     fill(merged)
     try:

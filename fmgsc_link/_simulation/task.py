@@ -12,6 +12,8 @@ import numpy as np
 
 from fmgsc_link._common import LINK_REVISION, as_json
 from fmgsc_link._link.code import has_large_events
+from fmgsc_link._results.counts import Counts
+from fmgsc_link._results.intervals import interval_of
 from fmgsc_link._results.precision import Precision
 from fmgsc_link._results.tally import Plan, Record
 from fmgsc_link._scenario.catalog import catalog
@@ -19,7 +21,6 @@ from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._scenario.stopping import precise_column
 from fmgsc_link._simulation.batches import planned_batch
-from fmgsc_link._simulation.fingerprint import Reach
 from fmgsc_link._simulation.proposal import Proposal
 from fmgsc_link._simulation.target import Target
 from fmgsc_link.parts._modes import Modes, bits_to_name
@@ -45,7 +46,7 @@ class Own:
         layers: By place: those that were given, and those that the user's parts made.
         names: For each place and each part, a name that changes whenever that does.
         random: Whether a layer draws random numbers, so that one draw may fare worse than another.
-        reach: The functions to watch for what they read.
+        is_vouched: Whether equal names are enough to reuse counts and thresholds.
         token: Stands for these very layers in this run, also in another process.
     """
 
@@ -53,7 +54,7 @@ class Own:
     names: Mapping[str, str] = field(default_factory=dict)
     random: bool = False
     token: str = ""
-    reach: Reach = field(default_factory=Reach)
+    is_vouched: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class Task:
     margin_db: float | None = None  # What a search has found for the setup; NaN if none holds.
 
     proposal: Proposal | None = None  # What `channel` is tilted by, for importance sampling.
+    generation: int = 1  # Counts of users' code that are not reused stay in the earlier ones.
     audited: int = 0  # So many draws get the audit's checks, in place of the metrics.
 
     @cached_property
@@ -97,6 +99,14 @@ class Task:
         if s["stop.precision"]:
             precision = Precision(precise_column(s), s["stop.precision"], **self._nature())
         return Plan(self._key(), batch, *limits, symbols, precision)
+
+    def upper_bound(self, counts: Counts) -> float:
+        """Of the error rate that the target is for."""
+        nature = self._nature()
+        ends = interval_of(
+            self.setup.target[0], counts, nature["static"], nature["outage"], nature["burst"]
+        )
+        return ends[1]
 
     def _nature(self) -> dict[str, Any]:
         """What the intervals need to know of the link."""
@@ -133,9 +143,10 @@ class Task:
             "waveform.blocks": s.blocks,
             "waveform.papr_blocks": s.papr_blocks,
         } | self._revisions()
-        return digest(
-            [self.revision, flat, self.channel.fingerprint, self.thresholds, dict(self.own.names)]
-        )
+        names = dict(self.own.names)
+        if self.generation > 1:
+            names["what they read"] = f"version +{self.generation}"
+        return digest([self.revision, flat, self.channel.fingerprint, self.thresholds, names])
 
     def _revisions(self) -> dict[str, Any]:
         setup, code = self.setup, self.setup.code

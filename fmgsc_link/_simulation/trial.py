@@ -10,7 +10,7 @@ from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._link.stages import FINAL, touches
 from fmgsc_link._simulation.draws import allocated, inputs_of
-from fmgsc_link._simulation.identity import identify
+from fmgsc_link._simulation.identity import Identity, identify
 from fmgsc_link._simulation.links import joined, new_link
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
@@ -39,7 +39,7 @@ def own_layers(setup: Setup) -> dict[str, Any]:
     return {place: as_layer(place, layer) for place, layer in layers.items()}
 
 
-def try_layers(task: Task) -> tuple[dict[str, str], bool]:
+def try_layers(task: Task) -> tuple[dict[str, Identity], bool]:
     """A name for each of the task's own layers, and whether any is random.
 
     The input is the first draws of seed 0, so it has just the orders that the point sends.
@@ -91,7 +91,7 @@ def try_layers(task: Task) -> tuple[dict[str, str], bool]:
             if place in setup.own_layers
             else [thing_of(p) for p in setup.parts.values() if is_users(p)]
         )
-        names[place] = identify(layer, f"the layer for '{place}'", first, second, makers)
+        names[place] = identify(layer, first, second, makers)
     return names, any(random)
 
 

@@ -20,6 +20,7 @@ _SHORTER = 8
 _FEWEST_BLOCKS = 64
 _POWER_DB, _ERROR_DB = 0.3, 3.0  # What is let pass.
 _WORSE = 1.5  # At a low SINR, feedback may raise the wrong bits by less than this factor.
+_GARBLED = 0.25  # A BER.
 _SIGMAS = 5  # Standard deviations of chance that a finding must exceed.
 
 
@@ -92,6 +93,10 @@ def _findings(counts: Counts) -> Iterator[tuple[str, str]]:
     )
     if _exceeds(claimed.x, most.y) or _exceeds(least.y, claimed.x):
         yield "bits", f"{claimed.x:.0f} coded bits are wrong where their LLRs say {claimed.y:.0f}"
+    if (share := counts["capacity"].value) > 1:
+        yield "capacity", f"the throughput is {share:.2f} times the channel's capacity"
+    if (ber := counts["clean"].value) > _GARBLED:
+        yield "clean", f"the BER is {ber:.2f} at an SINR that should leave almost no error"
     if _exceeds((passes := counts["first pass"]).x, _WORSE * passes.y):
         yield "passes", f"feedback leaves {passes.x:.0f} wrong bits, but MMSE only {passes.y:.0f}"
     if counts["PAPR"].y and not counts["PAPR"].value < 1:

@@ -8,6 +8,7 @@ import numpy as np
 from fmgsc_link._allocation.arranging import with_power
 from fmgsc_link._allocation.power import least_error_power
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.pilots.plan import FAINTEST
 from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
@@ -119,6 +120,26 @@ class ScFde(_Spread):
         if self.power == "optimal":  # A subcarrier without power stays in the group.
             power = np.maximum(least_error_power(snr * setup.equalizer.residual(snr)), 1e-20)
         return labels, power
+
+    def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
+        """Real taps put all the interference that the equaliser leaves on BPSK's own axis.
+
+        With the error e = 1 / (1 + SNR) of each subcarrier, that raises the noise on that axis by
+        the factor 1 + var(e) / (mean(e) (1 − mean(e))).
+        """
+        allocation = super().load(snr, setup, modes)
+        is_real = np.isclose(snr[:, 1:], snr[:, :0:-1]).all(axis=1, keepdims=True)
+        is_at_risk = is_real & (allocation.bits_per_symbol[:, :1] == 1)
+        if not (modes.measured and is_at_risk.any()) or setup.constellation._alternates:
+            return allocation
+        errors = 1 / (1 + snr)
+        mean = errors.mean(axis=1, keepdims=True)
+        factor = 1 + errors.var(axis=1, keepdims=True) / np.maximum(mean * (1 - mean), FAINTEST)
+        return super().load(snr / np.where(is_at_risk, factor, 1), setup, modes)
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        taps = setup.channel.draw(0, 0, 1)[0] if setup.rule.calibrated else np.zeros(1)
+        return {"BPSK": "on real taps"} if taps.shape[-1] > 1 and not taps.imag.any() else {}
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
         if self.spectral_shaping:

@@ -44,7 +44,7 @@ from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.models._stock import stock_layers
 from fmgsc_link.models._wiring import Diagram
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _loaded(stored: dict[str, Any]) -> Any:

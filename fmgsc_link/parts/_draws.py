@@ -15,10 +15,10 @@ from fmgsc_link._link.streams import by_stream, side_by_side
 from fmgsc_link._results.counts import KEPT_DRAWS, UNWEIGHTED, WEIGHT, Counts, Ratio
 from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._masking import loaded_under
+from fmgsc_link.parts._masking import loaded_under, pilot_power
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import is_users, role_of
-from fmgsc_link.parts._probing import PROBING, adapt, probe_blocks
+from fmgsc_link.parts._probing import PROBING, adapt, power_gain, probe_blocks
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._streams import Mimo, load_streams, sending, snr_of
 
@@ -47,8 +47,7 @@ class Draws:
         interference: `[draws, N]`, the parts' `interference_on`, and what the noise has above its
             least; or the number 0.
         impairment: What the hardware does; a part adds its own by `Impairment.after`.
-        reserved: The places among the N that must carry no data.
-        reserved_power: The share of each draw's power that those places take.
+        reserved_power: The share of each draw's power that a part puts on `reserved` places.
         side_bits: What each block spends on side information.
         loaded_for, loaded_snr: The impairment and the `[draws, N]` SNRs that the allocation was
         made for.
@@ -69,7 +68,7 @@ class Draws:
     _send: Callable[["Draws", int, tuple[str, ...], int, Mapping[str, Array]], Batches]
     _counts: Counts
     impairment: Impairment | None = None
-    reserved: Sequence[int] = ()
+    _reserved: Sequence[int] = ()
     side_bits: float = 0.0
     loaded_for: Impairment | None = None
     loaded_snr: Array = field(init=False)
@@ -77,6 +76,7 @@ class Draws:
     _signals: Callable[[], list[str]] = field(init=False, default=list)
     interference: float | Array = field(init=False, default=0.0)
     _coloured: float | Array = field(init=False, default=0.0)  # Of that, what the link adds.
+    _before_loading: float | Array = field(init=False, default=0.0)  # That, at equal power.
     reserved_power: float | Array = field(init=False, default=0.0)
     weights: Array | None = field(init=False, default=None)
     _known_response: Array = field(init=False)  # Behind `known_gains`, for several antennas.
@@ -84,6 +84,11 @@ class Draws:
     _later: Callable[[int, int, float], "Draws"] = field(init=False)
     _frame: int = field(init=False, default=0)  # In the draw's sequence.
     _time: float = field(init=False, default=0.0)  # In samples since the draw began.
+    # The power that leaves the amplifier over that which enters, and the gain that follows it.
+    _compression: float | Array = field(init=False, default=1.0)
+    _output_gain: float | Array = field(init=False, default=1.0)
+    _probes: dict[tuple[str, str], Impairment] = field(init=False, default_factory=dict)
+    _carried: dict[str, Array] = field(init=False, default_factory=dict)  # From frame to frame.
     _steering_db: float | Array = field(init=False, default=0.0)  # An outer loop's margin.
     # Each count's numerators and denominators so far, where a draw has several frames.
     _sums: dict[str, tuple[Array, bool]] | None = field(init=False, default=None)
@@ -101,6 +106,24 @@ class Draws:
             if self.impairment is None
             else self.impairment.snr(self.gains, noise)
         )
+
+    @property
+    def reserved(self) -> Sequence[int]:
+        """The places among the N that must carry no data. Assigning to it adds places."""
+        return sorted({*self._reserved, *self.setup._comb.tolist()})
+
+    @reserved.setter
+    def reserved(self, places: npt.ArrayLike) -> None:
+        size = len(self.setup.band)
+        self._reserved = [*self._reserved, *_as_places(places, size).tolist()]
+        if len(self.reserved) == size:
+            raise FmgscError("Draws.reserved leaves no subcarrier for the data")
+
+    @property
+    def _comb_power(self) -> float:
+        """The share of the power that a comb's pilots take."""
+        setup = self.setup
+        return float(pilot_power(setup)[setup._comb].sum() / len(setup.band))
 
     @property
     def signals(self) -> list[str]:
@@ -161,7 +184,7 @@ class Draws:
         """What the rule makes of these SNRs, on the places that are free and under any mask."""
         setup = self.setup
         size = snr.shape[1]
-        free = np.delete(np.arange(len(setup.band)), self._reserved_places(len(setup.band)))
+        free = np.delete(np.arange(len(setup.band)), np.array(self.reserved, int))
         mask = setup._mask
         if mask is not None:
             free = free[mask[free] > 0]
@@ -170,8 +193,8 @@ class Draws:
         free = with_streams(free, streams)
         if len(free) < size:
             snr = on_band(snr, free) * (size / len(free))
-        left = 1 - np.reshape(self.reserved_power, (-1, 1))
-        if takes_power := bool(np.any(self.reserved_power)):
+        left = 1 - self._comb_power - np.reshape(self.reserved_power, (-1, 1))
+        if takes_power := bool((left != 1).any()):
             snr = snr * left
 
         def load(snr: Array, setup: Setup) -> Allocation:
@@ -186,24 +209,16 @@ class Draws:
             allocation = replace(allocation, power=allocation.power * left)
         return widened(allocation, free, size)
 
-    def _reserved_places(self, size: int) -> Array:
-        places = np.asarray(self.reserved)
-        if places.dtype == bool and places.shape == (size,):
-            places = np.flatnonzero(places)
-        whole = places.ndim == 1 and (places.dtype.kind in "iu" or not places.size)
-        if not whole or (places < -size).any() or (places >= size).any():
-            raise FmgscError(f"Draws.reserved must list places among the {size} subcarriers")
-        if len(np.unique(places % size)) == size:
-            raise FmgscError("Draws.reserved leaves no subcarrier for the data")
-        return places.astype(int)
-
     @property
     def _power(self) -> Array:
-        """`[draws]`: the power that is sent, as a share of P."""
-        return np.asarray(self.allocation.power.mean(axis=1) + self.reserved_power)
+        """`[draws]`: the power of a block of data, as a share of P."""
+        return np.asarray(self.allocation.power.mean(1) + self.reserved_power + self._comb_power)
 
     def _energy_and_bits(self) -> tuple[Array, Array]:
-        """For each draw, the energy over N0 and the information bits of one subcarrier use."""
+        """For each draw, the energy over N0 and the information bits of one subcarrier use.
+
+        The energy is what leaves the amplifier. Pilots and the prefix are not charged.
+        """
         rate = self._rate
         setup = self.setup
         if setup.code.fills_streams:  # Their sizes are rounded.
@@ -211,7 +226,8 @@ class Draws:
             bits = np.bincount(frame.draw, setup.code.payloads(frame), len(rate))
             rate = bits / (setup.blocks * len(setup.band))
         side = np.minimum(self.side_bits / len(setup.band), rate)
-        return self._power / self.setup.noise_variance, rate - side
+        energy = (self._power - self._comb_power) * self._compression * self._output_gain**2
+        return energy / setup.noise_variance, rate - side
 
     def later(self, span: slice, delay_ms: float) -> "Draws":
         """Some of the draws with the same allocation, on their channels so much later."""
@@ -220,7 +236,8 @@ class Draws:
         draws = self._later(self.first + start, self.first + stop, time)
         draws.allocation = self.allocation[span]
         draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
-        draws.reserved = self.reserved
+        draws._reserved = self._reserved
+        draws._output_gain = np.broadcast_to(self._output_gain, len(self.taps))[span]
         draws.reserved_power = np.broadcast_to(self.reserved_power, len(self.taps))[span]
         draws.side_bits = self.side_bits
         draws._frame = self._frame
@@ -252,9 +269,16 @@ class Draws:
         """
         return adapt(self, (before, after), margin_db)
 
+    def probe_power(self, before: str, after: str) -> Array:
+        """`[draws]`: the power of the later signal's data blocks over the earlier one's.
+
+        Both are samples, at any one rate. It is 1 for a draw that sends nothing.
+        """
+        return power_gain(self, before, after)
+
     def _send_probe(self, signals: Sequence[str]) -> Batches:
         """`send`, for a few blocks that have bits of their own."""
-        return self.send(probe_blocks(self.setup.subcarriers), signals, PROBING)
+        return self.send(probe_blocks(self.setup), signals, PROBING)
 
     def count(
         self,
@@ -289,6 +313,16 @@ class Draws:
     def add_histogram(self, name: str, values: Array) -> None:
         """Report values that add up, bin by bin, over the chunks. Apply any `weights` first."""
         self._counts.add_histogram(name, values)
+
+
+def _as_places(given: npt.ArrayLike, size: int) -> Array:
+    places = np.asarray(given)
+    if places.dtype == bool and places.shape == (size,):
+        places = np.flatnonzero(places)
+    whole = places.ndim == 1 and (places.dtype.kind in "iu" or not places.size)
+    if not whole or (places < -size).any() or (places >= size).any():
+        raise FmgscError(f"Draws.reserved must list places among the {size} subcarriers")
+    return np.asarray(places.astype(int) % size)
 
 
 def _check(allocation: Any, role: str, setup: Setup, shape: tuple[int, ...]) -> None:

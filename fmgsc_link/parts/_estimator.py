@@ -204,21 +204,35 @@ class Estimator(Estimation):
             yield f"estimation.{name}", "pilot blocks, in place of dmrs or a comb"
 
     def revisions(self, setup: "Setup") -> dict[str, Any]:
-        return {"error": "at each subcarrier's power"}
+        found: dict[str, Any] = {"error": "at each subcarrier's power"}
+        if self._has_neighbours(setup):
+            found["pilots"] = "of one slot"
+        if self._plan.layout == "comb":
+            found["Eb/N0"] = "without pilots"
+        if setup.rule.calibrated and setup.rule.adaptive:
+            found["loading"] = "with the error at the power that is sent"
+        return found
+
+    def _has_neighbours(self, setup: "Setup") -> bool:
+        """Whether a draw has other slots, whose pilots this estimator must leave alone."""
+        return self._plan.layout == "dmrs" and setup.blocks > DATA_IN_SLOT
+
+    def keeps_thresholds(self, setup: "Setup") -> bool:
+        return False  # The estimate's error stays the same for many codewords, unlike noise.
 
     def before_allocation(self, draws: "Draws") -> None:
         """The transmitter knows the estimate from an earlier frame, sent by the same layers."""
-        setup = draws.setup
-        if self._plan.layout == "comb":
-            draws.reserved = (places := self._comb(setup)).tolist()
-            draws.reserved_power = pilot_power(setup)[places].sum() / len(setup.band)
-        if (
-            setup._is_one_order
-            and not is_users(setup.waveform)
-            and setup._mask is None
-            and setup.get("scheme.power") != "optimal"
-            and setup.get("scheme.precoding") != "svd"
-        ):
-            return  # What it knows changes nothing.
-        is_plain = not (self._is_own or self.counts_motion) and self._plan.layout == "blocks"
-        sound(draws, is_plain)
+        if _needs_sounding(draws.setup):
+            is_plain = not (self._is_own or self.counts_motion) and self._plan.layout == "blocks"
+            sound(draws, is_plain)
+
+
+def _needs_sounding(setup: "Setup") -> bool:
+    """Whether what is sent depends on what the transmitter knows."""
+    return (
+        not setup._is_one_order
+        or is_users(setup.waveform)
+        or setup._mask is not None
+        or setup.get("scheme.power") == "optimal"
+        or setup.get("scheme.precoding") == "svd"
+    )

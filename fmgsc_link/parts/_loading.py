@@ -6,7 +6,7 @@ import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
-from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.allocation import Allocation, group_sizes
 from fmgsc_link._link.colour import colour_loss
 from fmgsc_link._link.sinr import gap_rate, group_sinr
 from fmgsc_link._results.counts import EBNO
@@ -64,11 +64,14 @@ class Waveform(Part):
                 received = snr * power * np.maximum(setup.equalizer.residual(snr), 1)
                 loss = colour_loss(received, plain(labels, np.int32), modes.fragility)
             step = np.searchsorted(stairs.need, sinr / loss, side="right") - 1
-            fell = (
-                stairs.need[np.minimum(step + 1, len(stairs.need) - 1)] <= sinr
-                if modes.fragility
-                else False
-            )
+            above = np.minimum(step + 1, len(stairs.need) - 1)
+            if modes.measured and setup.code.fills_streams:
+                needs = _needs_of_groups(labels, modes, setup)
+                step = ((needs <= (sinr / loss)[..., None]) * np.arange(len(stairs.need))).max(2)
+                above = np.minimum(step + 1, len(stairs.need) - 1)
+                longer = np.take_along_axis(needs, above[..., None], 2)[..., 0] / stairs.need[above]
+                loss = loss * np.where(np.isfinite(longer), longer, 1)
+            fell = stairs.need[above] <= sinr if modes.fragility else False
             return labels, power, step, np.where(fell, loss, 1).max(axis=1, keepdims=True)
 
         labels, power, step, shortfall = loaded(snr, None)
@@ -98,6 +101,13 @@ class Waveform(Part):
     def implied(self, setup: "Setup") -> dict[str, Any]:
         """Values of other schemes' dotted keys that describe this one, so they may be written."""
         return {}
+
+
+def _needs_of_groups(labels: Array, modes: Modes, setup: "Setup") -> Array:
+    """`[draws, N, steps]`: what each subcarrier's group needs, if it is one codeword."""
+    sizes, kinds = np.unique(group_sizes(labels), return_inverse=True)
+    rows = np.array([modes._needs_at(setup.code, int(size) * setup.blocks) for size in sizes])
+    return np.asarray(rows[kinds.reshape(labels.shape)])
 
 
 def _received_sinr(snr: Array, labels: Array, power: Array, setup: "Setup") -> Array:

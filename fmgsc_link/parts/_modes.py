@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fmgsc_link._common import Array
+from fmgsc_link._link.code import Code
 
 ROUNDING = 1 + 1e-9  # A group that was given exactly its need must not fall a step short.
 
@@ -70,6 +71,19 @@ class Modes:
     def staircase(self) -> Staircase:
         """`need`, `bits` and `code_rate` of silence, and of each mode that no other beats."""
         return Staircase.of(self.needs)
+
+    def _needs_at(self, code: Code, symbols: int) -> Array:
+        """The staircase's needs for a stream of so many symbols; see `Code.threshold_at`."""
+        if (code, symbols) not in self._by_length:
+            rates = {float(rate): rate for rate in self.needs}
+            steps = list(zip(*self.staircase, strict=True))[1:]
+            needs = [code.threshold_at(need, rates[r], int(b), symbols) for need, b, r in steps]
+            self._by_length[code, symbols] = np.array([0.0, *needs])
+        return self._by_length[code, symbols]
+
+    @cached_property
+    def _by_length(self) -> dict[tuple[Code, int], Array]:
+        return {}
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,13 @@ class Part(Keys):
         """JSON values, besides its keys, that the part's counts depend on."""
         return {}
 
+    def keeps_thresholds(self, setup: "Setup") -> bool:
+        """Whether thresholds that were measured on a flat channel in white noise hold with it.
+
+        If any part says no, the rule `calibrated` measures the margin that the whole link needs.
+        """
+        return True
+
     def layers(self, setup: "Setup") -> Mapping[str, Any]:
         """Keras layers by place, as `models.Link` takes them. All SNRs and seeds share them."""
         return {}

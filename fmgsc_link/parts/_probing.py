@@ -3,6 +3,7 @@
 y = g x + d,  with g = ⟨x, y⟩ / ⟨x, x⟩, so that the distortion d is uncorrelated with x.
 """
 
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +11,13 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain, squared
-from fmgsc_link._link.stages import stage_giving
+from fmgsc_link._link.stages import FINAL, position_of, stage_giving
 from fmgsc_link._link.streams import by_stream
 from fmgsc_link.parts._impairment import Impairment
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
+    from fmgsc_link.parts._setup import Setup
 
 PROBING = 2  # The purpose that gives the probe bits of its own.
 _ROUNDS = 2  # The distortion depends on the loading, which is therefore repeated.
@@ -23,8 +25,10 @@ _IN_TIME = ("idft", "pilots", "matched_filter")
 _SYMBOLS = 4096  # Of one probe.
 
 
-def probe_blocks(subcarriers: int) -> int:
-    return -(-_SYMBOLS // subcarriers)
+def probe_blocks(setup: "Setup") -> int:
+    """A transport block is made for its slot, so a probe with one cannot be longer than that."""
+    blocks = -(-_SYMBOLS // setup.subcarriers)
+    return min(blocks, setup.blocks) if setup.code.fills_streams else blocks
 
 
 def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
@@ -38,9 +42,58 @@ def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairm
         worst = np.maximum(worst, found.distortion)
         expected = found._replace(distortion=worst * 10 ** (margin_db / 10))
         draws.allocate(expected.after(earlier))
-    found = _probe(draws, signals)
+    found = draws._probes[signals] = _probe(draws, signals)
     draws.impairment = found.after(draws.impairment)
     return found
+
+
+def power_gain(draws: "Draws", before: str, after: str) -> Array:
+    """See `Draws.probe_power`."""
+    setup = draws.setup
+    is_data = ~setup.pilots.is_pilot(probe_blocks(setup))
+    length = len(is_data) * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+
+    def energy(samples: Array) -> Array:
+        rate = 1 if samples.shape[-1] == length else setup["waveform.oversampling"]
+        tail = (samples.shape[-1] - rate * length) // 2  # Of the pulse, at each end.
+        blocks = samples[..., tail : tail + rate * length]
+        blocks = blocks.reshape(*samples.shape[:-1], len(is_data), -1)
+        each = np.vecdot(blocks, blocks).real[..., is_data]
+        return np.asarray(each.reshape(len(samples), -1).sum(axis=1, dtype=float))
+
+    batches = draws._send_probe([before, after])
+    entering, leaving = np.hstack([[energy(x[before]), energy(x[after])] for _, x in batches])
+    is_sent = (draws.allocation.labels > 0).any(axis=1) & (leaving > 0)
+    return np.where(is_sent, leaving / np.maximum(entering, 1e-300), 1)
+
+
+def count_evm(draws: "Draws") -> None:
+    """The error vector from the first signal that was probed in the transmitter to the last.
+
+    It is the distortion on the used subcarriers, over |g|² times their power. Both are added over
+    the antennas, each of which has unit power at an equal share.
+    """
+    setup = draws.setup
+    pairs = sorted(
+        (pair for pair in draws._probes if _order(pair[1]) < position_of("channel")),
+        key=lambda pair: _order(pair[0]),
+    )
+    if not pairs:
+        return
+    if len(pairs) > 1 and setup.transmit_antennas == 1:
+        # Clipping and an amplifier cut the same peaks, so their errors' powers do not just add.
+        found = _probe(draws, (pairs[0][0], max((after for _, after in pairs), key=_order)))
+    else:
+        found = reduce(lambda first, then: then.after(first), map(draws._probes.__getitem__, pairs))
+    subcarriers = by_stream(draws.allocation.labels > 0, setup.spatial_streams).any(axis=1)
+    used = subcarriers.sum(axis=1) * draws._sending.sum(axis=1)
+    share = setup.transmit_antennas / setup.spatial_streams
+    wanted = draws.allocation.power.sum(axis=1) * share
+    draws.count("evm", found.distortion * used, squared(found.gain) * wanted, keep=False)
+
+
+def _order(signal: str) -> tuple[int, bool]:
+    return position_of(signal.removeprefix(FINAL))
 
 
 def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
@@ -48,7 +101,7 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
     size = setup.subcarriers
     prefix = setup["waveform.cyclic_prefix"]
     gains = np.ones((2, count), np.complex64)
-    blocks = probe_blocks(size)
+    blocks = probe_blocks(setup)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
     for part, signals in draws._send_probe(names):
         used = signals["frame"].labels > 0
@@ -58,6 +111,9 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
             copies = before.shape[1]
             used = by_stream(used, setup.spatial_streams).any(axis=1)
             before, after = (x.reshape(len(x), -1) for x in (before, after))
+        if before.ndim > after.ndim:  # From a grid to samples, which have the pilot blocks too.
+            data = after.reshape(len(after), -1, size + prefix)[:, ~setup.pilots.is_pilot(blocks)]
+            after = scipy.fft.fft(data[..., prefix:], norm="ortho")
         if is_in_time := before.ndim == 2:
             before, after = (
                 x.reshape(len(x), -1, size + prefix)[..., prefix:] for x in (before, after)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -15,13 +15,14 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.band import signed, with_streams
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
-from fmgsc_link._link.mcs import MCS_TABLES
+from fmgsc_link._link.mcs import mcs_table
 from fmgsc_link._link.pilots.plan import PilotPlan
+from fmgsc_link._link.pilots.sequences import comb
 from fmgsc_link._link.stages import needs_shaping
 from fmgsc_link.parts._blocks import default_blocks
 from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._part import Part, keys_of, numbers, role_of
+from fmgsc_link.parts._part import Part, is_users, keys_of, numbers, role_of
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
 _LOOP_FRAMES = 100
@@ -147,9 +148,9 @@ class Setup(Mapping[str, Any]):
     def spatial_streams(self) -> int:
         """The most. An allocation has stream s of subcarrier n at place n × this + s."""
         wanted = self.get("scheme.streams") if self.transmit_antennas > 1 else 1
-        if wanted == "auto":
-            return min(self.transmit_antennas, self.antennas)
-        return int(wanted or self.transmit_antennas)
+        return (
+            min(self.transmit_antennas, self.antennas) if wanted in ("auto", None) else int(wanted)
+        )
 
     @property
     def _pairs(self) -> int:
@@ -188,6 +189,12 @@ class Setup(Mapping[str, Any]):
     def pilots(self) -> PilotPlan:
         """Where the pilots are: `is_pilot(blocks)` tells it for each block that is sent."""
         return cast(Estimation, self._chosen["estimator"])._plan
+
+    @cached_property
+    def _comb(self) -> Array:
+        """The places in the band that have a pilot in every block, among the data."""
+        spacing = self["estimation.pilot_spacing"] if self.pilots.layout == "comb" else None
+        return comb(self.band, self.subcarriers, spacing) if spacing else np.zeros(0, int)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -229,11 +236,26 @@ class Setup(Mapping[str, Any]):
         return is_whole and bool(self.get("adaptation.bits_per_symbol"))
 
     @property
+    def _measured_modes(self) -> Sequence[tuple[Fraction, int]]:
+        """The code rates and orders to calibrate. A code's own choice counts on every order."""
+        orders = range(1, self["adaptation.max_bits_per_symbol"] + 1)
+        offered = [b for b in orders if b in self.constellation.orders]
+        if len(offered) == len(orders) or self.code.fills_streams:
+            return self._family.contenders(self)
+        return [(rate, b) for rate in self.code.code_rates for b in offered]
+
+    @property
+    def _mcs_table(self) -> list[tuple[Fraction, int]]:
+        """A scheme that spreads its symbols is what 5G NR calls transform precoded."""
+        number = self["adaptation.mcs_table"]
+        return mcs_table(number, self.waveform.spreads, self.constellation._alternates)
+
+    @property
     def _mcs(self) -> tuple[Fraction, int] | None:
         """The code rate and the order that `adaptation.mcs` stands for."""
         if self["adaptation.mcs"] is None or self["adaptation.rule"] != "fixed":
             return None
-        return MCS_TABLES[self["adaptation.mcs_table"]][int(self["adaptation.mcs"])]
+        return self._mcs_table[int(self["adaptation.mcs"])]
 
     def _timing(self, name: str) -> Any:
         """A key of `[adaptation]` for the sequence of frames, unless a user's rule declares it."""
@@ -242,7 +264,27 @@ class Setup(Mapping[str, Any]):
     @property
     def _frames(self) -> int:
         """How many frames of `blocks` blocks, each with its own allocation, a draw counts."""
-        return int(self._timing("frames") or (_LOOP_FRAMES if self._timing("outer_loop") else 1))
+        default = (
+            _LOOP_FRAMES if self._timing("outer_loop") else self._parts_timing.get("frames", 1)
+        )
+        return int(self._timing("frames") or default)
+
+    @property
+    def _parts_timing(self) -> dict[str, float]:
+        """The defaults that parts ask for, where the scenario does not set up a sequence itself."""
+        if self._timing("frames") or self._timing("outer_loop"):
+            return {}
+        return {k: v for part in self._hardware for k, v in part._timing(self).items()}
+
+    @property
+    def _period(self) -> float:
+        """The samples from one frame to the next."""
+        given = self._timing("period_ms")
+        period_ms = self._parts_timing.get("period_ms") if given is None else given
+        if period_ms is not None:
+            return float(period_ms * 1e-3 * self.sample_rate_hz)
+        blocks = len(self.pilots.is_pilot(self.blocks))
+        return float(blocks * (self.subcarriers + self["waveform.cyclic_prefix"]))
 
     @property
     def _is_sequence(self) -> bool:
@@ -343,6 +385,10 @@ class Setup(Mapping[str, Any]):
             x for x in self._hardware if type(x).interference_on is not Hardware.interference_on
         )
         return self._noise_shape is not None or any(not x.interferes_itself for x in declares)
+
+    @property
+    def _has_own_code(self) -> bool:
+        return bool(self.own_layers) or any(map(is_users, self.parts.values()))
 
     @property
     def _family(self) -> CodeFamily:

@@ -12,6 +12,9 @@ from fmgsc_link.parts._masking import pilot_power
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
 
+_ROUNDS = 4
+_MOST_DEVIATIONS = 3
+_FAINTEST = 1e-6
 _SOUNDING = 1  # The purpose that gives the earlier frame noise of its own.
 
 
@@ -37,8 +40,26 @@ def sound(draws: "Draws", is_plain: bool) -> None:
     if not by_formula:
         variances = np.concatenate([signals["estimate_variance"] for signals in found])
         errors = on_band(variances[:, 0, 0], setup.band) * pilot_power(setup)
-        draws.known_noise = draws.known_noise + errors
     else:
         used = len(setup.band)
         taps = min(setup["waveform.cyclic_prefix"] + 1, used)
-        draws.known_noise *= 1 + taps / (used * setup.pilot_blocks)
+        errors = np.asarray(draws.known_noise * taps / (used * setup.pilot_blocks))
+    noise = draws.known_noise
+    draws.known_noise = noise + errors
+    if not (setup.rule.calibrated and setup.rule.adaptive):
+        return
+    # The loading favours subcarriers whose estimates are too high, the more so the fewer it uses.
+    # So each dB of margin also takes one standard deviation of the error off the amplitudes.
+    doubt = np.minimum(setup["adaptation.margin_db"], _MOST_DEVIATIONS) * np.sqrt(errors)
+    draws.known_gains = np.maximum(np.sqrt(draws.known_gains) - doubt, _FAINTEST) ** 2
+    # The estimate's error is multiplied by the symbols, so it grows with their power. A loading
+    # that puts all power on a few subcarriers cannot lift them over it.
+    boost = np.ones((len(draws.taps), 1))
+    for _ in range(_ROUNDS):
+        draws.allocate()
+        power = draws.allocation.power
+        felt = (power**2).sum(axis=1, keepdims=True) / np.maximum(
+            power.sum(1, keepdims=True), 1e-30
+        )
+        boost = np.maximum(boost, felt)
+        draws.known_noise = noise + errors * boost

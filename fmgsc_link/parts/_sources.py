@@ -1,6 +1,7 @@
 """Where channel draws come from."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ from fmgsc_link.parts._part import numbers
 MAX_TAPS = 4096
 
 _PROFILE_DRAWS = 256
+_TEST_DRAWS, _LEAST_KURTOSIS = 1024, 1.7  # Five standard deviations under 2.
 _MOST_VALUES = 1 << 22  # Taps or gains of the draws that are handled at once.
 
 
@@ -79,6 +81,10 @@ class ChannelSource(ABC):
 
     def _outlasts(self, cyclic_prefix: int) -> bool:
         return not self.on_grid and bool(self.power_profile[cyclic_prefix + 1 :].any())
+
+    def _steady(self) -> "ChannelSource | None":
+        """The line of sight of the same draws alone, if it has one and can tell it apart."""
+        return None
 
     def _tilted(self, tilt: Tilt) -> "ChannelSource":
         """The source whose Rayleigh part has `tilt` added, if it is `_gaussian`."""
@@ -152,12 +158,16 @@ class OneByOne(ChannelSource):
 class _Independent(ChannelSource):
     """A random source, drawn anew for each antenna. The first has the draws of a single one.
 
-    A matrix for `mixing` them then gives the antennas the correlation mixing × mixingᵀ.
+    A matrix for `mixing` them then gives the scattered part the correlation mixing × mixingᵀ. A
+    line of sight is one plane wave: it has the same power everywhere, and a phase for each antenna
+    at either end.
     """
 
-    def __init__(self, source: ChannelSource, antennas: int, mixing: Array | None = None) -> None:
+    def __init__(
+        self, source: ChannelSource, ends: tuple[int, int], mixing: Array | None = None
+    ) -> None:
         self._source = source
-        self._antennas = antennas
+        self._ends = ends
         self.doppler = source.doppler
         self._mixing = mixing
         self.is_stale, self.fingerprint = source.is_stale, source.fingerprint
@@ -168,33 +178,51 @@ class _Independent(ChannelSource):
         self._gaussian = source._gaussian
 
     def _tilted(self, tilt: Tilt) -> ChannelSource:
-        return _Independent(self._source._tilted(tilt), self._antennas)
+        return _Independent(self._source._tilted(tilt), self._ends)
 
     def later(self, samples: float) -> ChannelSource:
         source = self._source.later(samples)
-        return (
-            self if source is self._source else _Independent(source, self._antennas, self._mixing)
-        )
+        return self if source is self._source else _Independent(source, self._ends, self._mixing)
 
     def _seeds(self, seed: int) -> list[int]:
-        others = np.random.SeedSequence([seed, 1]).generate_state(self._antennas - 1, np.uint64)
+        others = np.random.SeedSequence([seed, 1]).generate_state(
+            math.prod(self._ends) - 1, np.uint64
+        )
         return [seed, *map(int, others)]
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
-        now, earlier = zip(
-            *(self._source.draw(s, start, stop) for s in self._seeds(seed)), strict=True
-        )
-        taps = self._mixed(_stacked(now, 1))
-        return taps, self._mixed(_stacked(earlier, 1)) if self.is_stale else taps
+        def both(source: ChannelSource, seed: int) -> Array:
+            return np.stack(source.draw(seed, start, stop), 1)
+
+        taps = self._at_pairs(both, seed, start, stop)
+        now = np.ascontiguousarray(taps[:, :, 0])
+        return now, np.ascontiguousarray(taps[:, :, 1]) if self.is_stale else now
+
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
+        def moved(source: ChannelSource, seed: int) -> Array:
+            return source.drift(seed, start, stop, step, count)
+
+        return np.ascontiguousarray(self._at_pairs(moved, seed, start, stop), np.complex64)
+
+    def _at_pairs(
+        self, one: Callable[[ChannelSource, int], Array], seed: int, start: int, stop: int
+    ) -> Array:
+        """`[draws, pairs, times, taps]`, from a function that gives it for one pair."""
+        seeds, (receive, transmit) = self._seeds(seed), self._ends
+        taps = _stacked([one(self._source, s) for s in seeds], 1)
+        steady = self._source._steady()
+        if steady is None or (self._mixing is None and min(self._ends) == 1):
+            return self._mixed(taps)
+        direct = _stacked([one(steady, s) for s in seeds], 1)
+        firsts = np.stack([steady.draw(s, start, stop)[0] for s in seeds[:transmit]], 1)
+        turns = np.exp(1j * np.angle(np.vecdot(firsts[:, :1], firsts)))
+        wave = direct[:, ::transmit].repeat(transmit, 1) * np.tile(turns, receive)[..., None, None]
+        return np.asarray(self._mixed(taps - direct) + wave)
 
     def _mixed(self, values: Array) -> Array:
         if self._mixing is None:
             return values
-        return np.asarray(np.einsum("ab,db...->da...", self._mixing, values), values.dtype)
-
-    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
-        drifts = [self._source.drift(s, start, stop, step, count) for s in self._seeds(seed)]
-        return self._mixed(np.stack(drifts, 1))
+        return np.asarray(np.einsum("ab,db...->da...", self._mixing, values))
 
 
 def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) -> ChannelSource:
@@ -219,9 +247,21 @@ def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) 
             f"the channel has taps for {given}. For several antennas, a file or an array needs the "
             f"axes [draws, antennas, {'transmit antennas, ' * (transmit > 1)}taps]"
         )
-    return _Independent(
-        source, pairs, np.kron(_root(receive, rho), _root(transmit, rho)) if rho else None
-    )
+    if rho and source._steady() is None and not _fades_deeply(source):
+        raise FmgscError(
+            "channel.antenna_correlation: this channel has a steady part, which mixing antennas "
+            "would make fade. Give it taps for each antenna, or use a built-in model's k_factor_db"
+        )
+    mixing = np.kron(_root(receive, rho), _root(transmit, rho)) if rho else None
+    return _Independent(source, (receive, transmit), mixing)
+
+
+def _fades_deeply(source: ChannelSource) -> bool:
+    """Whether the strongest tap may be a Rayleigh one, whose E|h|⁴ / (E|h|²)² is 2."""
+    tap = int(source.power_profile.argmax())
+    pieces = (np.abs(taps[:, tap : tap + 1]).sum(axis=1) for taps in in_pieces(source, _TEST_DRAWS))
+    powers = np.concatenate(list(pieces)) ** 2
+    return bool(np.mean(powers**2) >= _LEAST_KURTOSIS * np.mean(powers) ** 2)
 
 
 def _root(antennas: int, rho: float) -> Array:

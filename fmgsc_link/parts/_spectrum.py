@@ -54,7 +54,12 @@ def channel_geometry(setup: Setup) -> tuple[float, float]:
     if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
         width = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers
         spacing = min(width / _OCCUPIED, spacing)
-    return width, (setup["waveform.channel_spacing_hz"] or 0) / setup.sample_rate_hz or spacing
+    if given := setup[
+        "waveform.channel_spacing_hz"
+    ]:  # The band may be a small part of the channel.
+        spacing = given / setup.sample_rate_hz
+        width = max(width, _OCCUPIED * spacing)
+    return width, spacing
 
 
 def geometry_faults(setup: Setup, always: bool = False) -> Remarks:
@@ -83,6 +88,7 @@ def spectrum_revisions(setup: Setup) -> dict[str, Any]:
     """What the histograms depend on, besides the keys that always count."""
     spacing = setup["waveform.channel_spacing_hz"]
     changes = {"channel_spacing_hz": spacing, "overlapping_segments": overlaps(setup)}
+    changes["channel_width"] = spacing and round(channel_geometry(setup)[0], 9)
     return {name: value for name, value in changes.items() if value}
 
 

@@ -44,7 +44,8 @@ def test_soft_limiter_on_ofdm_matches_bussgang(backoff_db):
     # A million symbols, of which at least 2% clip, give the distortion to about 2%.
     assert measured == pytest.approx(gain, abs=2e-3)
     assert np.mean(np.abs(y - measured * x) ** 2) == pytest.approx(distortion, rel=0.06)
-    assert np.mean(drawn.inputs["gain"]) == pytest.approx(gain, abs=2e-3)
+    at_output = gain / np.sqrt(gain**2 + distortion)  # The SNR refers to the power that leaves.
+    assert np.mean(drawn.inputs["gain"]) == pytest.approx(at_output, abs=2e-3)
 
 
 def test_a_large_back_off_gives_the_linear_link():
@@ -77,6 +78,7 @@ def test_backing_off_from_saturation_costs_snr():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimation", [{}, {"method": "ls", "pilot_blocks": 16}])
 def test_calibrated_rule_holds_its_target_through_the_amplifier(estimation):
     scenario = Scenario(
@@ -159,3 +161,41 @@ def test_the_aclr_is_measured_at_the_channel_spacing():
     assert guessed.aclr_db > row(scenario).aclr_db + 4
     with pytest.raises(fmgsc_link.FmgscError, match="would overlap"):
         scenario.replace({"waveform.channel_spacing_hz": 90e6})
+
+
+@pytest.mark.parametrize("reference", ["mean", "saturation"])
+def test_the_snr_and_ebno_refer_to_the_power_that_leaves(reference):
+    leaving = integrate.quad(lambda x: x / np.sqrt(1 + x * x) * np.exp(-x), 0, 50)[0]  # −2.7 dB
+    amplifier = {"model": "rapp", "backoff_db": 0, "snr_reference": reference}
+    scenario = fixed_link(8, 2, 8, "ofdm", amplifier=amplifier, code__type="none")
+    power = 1 if reference == "mean" else leaving
+    drawn = fmgsc_link.sample(scenario, 4)
+    faded = drawn.link(drawn.inputs, outputs=["faded"])["faded"].numpy()
+    assert np.mean(np.abs(faded) ** 2) == pytest.approx(power, rel=0.04)  # 2% is out of band.
+    ebno_db = 8 + 10 * np.log10(power / 2)
+    assert row(scenario).ebno_db == pytest.approx(ebno_db, abs=0.05)
+    assert row(scenario.replace({"ebno_db": ebno_db})).snr_db == pytest.approx(8, abs=0.05)
+
+
+@pytest.mark.parametrize("amplifier", [{}, {"model": "rapp", "backoff_db": 5}], ids=str)
+def test_the_evm_is_that_of_the_whole_transmitter(amplifier):
+    clipping = {"method": "clipping", "level_db": 3}
+    keys = {"scheme__papr_reduction": clipping, "amplifier": amplifier, "waveform__blocks": 64}
+    scenario = fixed_link(30, 4, 8, "ofdm", **keys)
+    drawn = fmgsc_link.sample(scenario, 8)
+    symbols, faded = drawn.link(drawn.inputs, outputs=["symbols", "faded"]).values()
+    seen = np.fft.fft(faded.numpy().reshape(8, 64, 72)[..., 8:])
+    wanted = symbols.numpy() * np.vdot(symbols, seen) / np.vdot(symbols, symbols)
+    evm_db = 20 * np.log10(np.linalg.norm(seen - wanted) / np.linalg.norm(wanted))
+    assert row(scenario).evm_db == pytest.approx(evm_db, abs=0.3) and evm_db > -19
+
+
+def test_the_aclr_is_measured_in_the_channels_width():
+    band = {"subcarriers": 512, "subcarrier_spacing_hz": 15e3, "used_subcarriers": 72}
+    band |= {"channel_spacing_hz": 5e6, "cyclic_prefix": 36, "blocks": 32, "oversampling": 4}
+    scenario = fixed_link(30, 2, 16, "ofdm", waveform=band, amplifier={"model": "rapp"})
+    drawn = fmgsc_link.sample(scenario, 16)
+    sent = drawn.link(drawn.inputs, outputs=["amplified"])["amplified"].numpy()
+    hertz, density = signal.welch(sent, 4 * 7.68e6, "blackmanharris", 4096, detrend=False)
+    inside, *beside = (density[:, np.abs(hertz - f) <= 2.25e6].sum() for f in (0, -5e6, 5e6))
+    assert row(scenario).aclr_db == pytest.approx(10 * np.log10(inside / max(beside)), abs=0.5)

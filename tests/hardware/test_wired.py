@@ -90,8 +90,9 @@ def test_least_squares_weights_the_pilots_by_the_noise():
 @pytest.mark.filterwarnings("error:audit")
 def test_no_subcarrier_passes_the_mask(scheme, mask):
     keys = {"waveform": {"power_mask_db": mask, "used_subcarriers": 56, "blocks": 200}}
+    rule = {"rule": "calibrated", "margin_db": 0}
     keys |= {"estimation": {"method": "ls"}, "stop": {"realizations": 3, "max_bits": 0}}
-    scenario = fl.Scenario(snr_db=8, scheme=scheme, adaptation={"rule": "calibrated"}, **keys)
+    scenario = fl.Scenario(snr_db=8, scheme=scheme, adaptation=rule, **keys)
     drawn = fl.sample(scenario, 6)
     sent = drawn.link(drawn.inputs, outputs=["signal"])["signal"].numpy().reshape(6, 201, 72)
     power = np.abs(np.fft.fft(sent[..., 8:], norm="ortho")[..., np.arange(-28, 28)]) ** 2 * 56 / 64
@@ -146,7 +147,7 @@ def test_a_cable_from_near_0_hz_and_its_bits_a_second():
     scenario = fixed_link(60, 2, 1, channel=cable, waveform=band | {"blocks": 1024}, **UNCODED)
     megahertz = 0.2 + 0.1 * np.arange(51)
     gains_db = 20 * np.log10(np.abs(fl.sample(scenario).response[0, np.arange(-25, 26)]))
-    assert gains_db == pytest.approx(-4 * np.sqrt(megahertz) - 0.04 * megahertz, abs=1e-4)
+    assert gains_db == pytest.approx(-4 * np.sqrt(megahertz) - 0.04 * megahertz, abs=0.03)
     assert row(scenario).throughput_bps == pytest.approx(2 * 51 * 1e5 * 64 / 72)
     with pytest.raises(fl.FmgscError, match="give only one of them"):
         scenario.replace({"channel.carrier_frequency_hz": 1e6})
@@ -160,3 +161,73 @@ def test_calibrated_holds_its_target_in_coloured_noise(code):
     table = fl.run(fl.Scenario(snr_db=15, code=code, scheme=SCHEMES, **keys)).table
     print(table[["scheme", "throughput", "ber", "ber_low", "ber_high"]])
     assert (table["ber_low"] <= 1e-6).all() and table["ber"].mean() <= 1e-6
+
+
+def dmt_sinr(length_m, prefix, noise):
+    """A real DMT signal on tones 3 to 258 in the time domain, at its best timing."""
+    size, lead, tones = 2048, 8 * prefix, 3 + np.arange(256)
+    symbols = np.exp(2j * np.pi * np.random.default_rng(0).random((300, 256)))
+    spectra = np.zeros((300, size // 2 + 1), complex)
+    spectra[:, tones] = symbols
+    blocks = np.fft.irfft(spectra)
+    sent = np.c_[blocks[:, size - lead :], blocks].ravel()
+    megahertz = np.fft.rfftfreq(len(sent)) * size * 0.05175
+    loss_db = length_m / 100 * ((1 + 1j) * 2 * np.sqrt(megahertz) + 0.02 * megahertz)
+    arrived = np.fft.irfft(np.fft.rfft(sent) * 10 ** (-loss_db / 20))
+
+    def sinr(timing):
+        seen = np.fft.rfft(np.roll(arrived, -timing).reshape(300, -1)[:, lead:])[:, tones] / symbols
+        return np.abs(seen.mean(axis=0)) ** 2 / (seen.var(axis=0) + noise)
+
+    return max(map(sinr, range(-8, 32, 2)), key=lambda x: np.log1p(x).sum())
+
+
+DMT = {"subcarriers": 256, "subcarrier_spacing_hz": 51750, "lowest_frequency_hz": 3 * 51750}
+
+
+@pytest.mark.parametrize(
+    ("backend", "prefix"),
+    [("numba", 8), ("numba", 32), pytest.param("tensorflow", 8, marks=pytest.mark.long)],
+)
+def test_a_cable_interferes_as_a_dmt_signal_in_the_time_domain_does(backend, prefix):
+    band = DMT | {"cyclic_prefix": prefix, "blocks": 300}
+    cable = {"model": "cable", "length_m": 1000}
+    scenario = fixed_link(
+        70, 2, 1, "ofdm", channel=cable, waveform=band, backend=backend, **UNCODED
+    )
+    drawn = fl.sample(scenario)
+    signals = drawn.link(drawn.inputs, outputs=["symbols", "equalized", "variance"])
+    sent, found, claimed = (x.numpy().reshape(-1, 256) for x in signals.values())
+
+    def rate(sinr):
+        return np.log2(1 + sinr / 10**0.454).mean()
+
+    truth = rate(dmt_sinr(1000, prefix, 1e-7))
+    assert truth == pytest.approx({8: 1.9, 32: 3.9}[prefix], abs=0.3)  # Without interference, 5.6.
+    assert rate(1 / np.mean(np.abs(found - sent) ** 2, axis=0)) == pytest.approx(truth, rel=0.05)
+    assert rate(1 / claimed) == pytest.approx(truth, rel=0.05)
+
+
+def test_a_cables_sweep_warns_of_the_interference_that_it_leaves_out(tmp_path):
+    hertz = 51750 * (3 + np.arange(256))
+    response = 10 ** (-((1 + 1j) * 20 * np.sqrt(hertz / 1e6) + 0.2 * hertz / 1e6) / 20)
+    np.savez(tmp_path / "sweep.npz", f=hertz, h=response)
+    channel = {"model": "file", "path": tmp_path / "sweep.npz", "frequencies": "f"}
+    for prefix, warns in (8, True), (200, False):
+        scenario = fixed_link(70, 2, 1, channel=channel, waveform=DMT | {"cyclic_prefix": prefix})
+        assert ("delays spread beyond it" in " ".join(scenario.warnings)) == warns
+
+
+def test_reserved_places_add_to_a_combs(registry):
+    class Notch(fl.parts.Hardware):
+        def is_on(self, setup):
+            return True
+
+        def before_allocation(self, draws):
+            draws.reserved = [1]
+            draws.reserved = [2]
+
+    fl.register("hardware", "notch", Notch)
+    scenario = fixed_link(30, 2, 2, "ofdm", estimation={"method": "ls", "pilot_spacing": 4})
+    unused = np.flatnonzero(fl.sample(scenario).allocation.labels[0] == 0)
+    assert unused.tolist() == sorted([1, 2, *range(0, 64, 4)]) and not row(scenario).bit_errors

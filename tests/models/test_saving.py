@@ -9,7 +9,7 @@ import fmgsc_link as fl
 import fmgsc_link.models  # Keras learns the classes from it.
 from fmgsc_link._compute.framework import keras, tf
 
-STORED = sorted(DATA.glob("format-2*/**/*.keras"))
+STORED = sorted(DATA.glob("format-[23]*/**/*.keras"))
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
@@ -19,6 +19,8 @@ def test_a_stored_link_gives_what_it_gave(path):
     inputs["frame"] = fl.Frame(*(arrays[f"frame.{field}"] for field in fl.Frame._fields))
     # Tone reservation was wrong, and only its bits stay.
     names = ["decoded"] if name == "tones" else [key[4:] for key in arrays if key[:4] == "out."]
+    # So was pooling the pilots of several slots.
+    names = ["decoded"] if name == "dmrs" else names
     for key, values in link(inputs, outputs=names).items():
         np.testing.assert_allclose(values, arrays[f"out.{key}"], rtol=2e-3, atol=2e-3, err_msg=key)
     assert len(link.weights) == 4 * (name == "trained")

@@ -134,7 +134,7 @@ def test_a_part_class_resumes_and_has_no_value_where_it_is_off(tmp_path, registr
     results, computed = execute(scenario, tmp_path, None, None, False)
     assert computed == 9
     assert results.table["gain"].fillna(-1).tolist() == [-1, 0.5, 0.7]
-    assert execute(scenario, tmp_path, None, None, False)[1] == 0
+    assert execute(scenario, tmp_path, None, None, False, reuse=True)[1] == 0
 
 
 def test_the_import_contracts_leave_no_part_out():

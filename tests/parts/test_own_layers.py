@@ -108,7 +108,8 @@ def test_a_code_of_ones_own_is_calibrated_and_resumed(tmp_path):
 def test_a_function_resumes_until_what_it_refers_to_changes(tmp_path):
     def computed(level):
         scheme = {"type": "fmg-sc", "grouping": lambda snr: 1 + (snr > level)}
-        return execute(study(scheme, measure=["rate"], waveform={}), tmp_path, None, None, False)[1]
+        scenario = study(scheme, measure=["rate"], waveform={})
+        return execute(scenario, tmp_path, None, None, False, reuse=True)[1]
 
     assert [computed(level) for level in (20, 20, 30)] == [12, 0, 12]
 

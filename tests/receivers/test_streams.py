@@ -140,7 +140,8 @@ def test_sionnas_cdl_has_its_own_antennas():
 )
 def test_the_prediction_holds_with_other_parts(keys):
     result = row(mimo(2, 3, 20, 16, **keys))
-    assert result.sinr_measured_db == pytest.approx(result.sinr_predicted_db, abs=0.4)
+    loss_db = 0.3 * ("estimation" in keys)  # The prediction is for a known channel.
+    assert result.sinr_measured_db == pytest.approx(result.sinr_predicted_db - loss_db, abs=0.4)
 
 
 def test_the_link_chooses_its_streams():
@@ -169,12 +170,12 @@ def test_a_transport_block_lies_on_its_layers_as_in_sionna():
 
     keys = {"adaptation": {"rule": "fixed", "mcs": 16}, "code": {"type": "nr"}}
     drawn = fl.sample(mimo(2, 2, scheme="ofdm", waveform={"subcarriers": 612}, **keys))
-    signals = drawn.link(drawn.inputs, outputs=["bits", "coded", "symbols"])
+    signals = drawn.link(drawn.inputs, outputs=["bits", "interleaved", "symbols"])
     bits = signals["bits"].numpy().astype(np.float32)
-    encoder = nr.TBEncoder(bits.size, 612 * 96, 658 / 1024, 4, num_layers=2, use_scrambler=False)
-    assert np.array_equal(encoder(bits), signals["coded"])
+    encoder = nr.TBEncoder(bits.size, 612 * 96, 658 / 1024, 4, num_layers=2)
+    assert np.array_equal(encoder(bits), signals["interleaved"])
     points = drawn.link.constellation.points(4)[
-        signals["coded"].numpy().reshape(-1, 4) @ [8, 4, 2, 1]
+        signals["interleaved"].numpy().reshape(-1, 4) @ [8, 4, 2, 1]
     ]
     layers = nr.LayerMapper(2)(points[None]).numpy()[0]
     assert np.array_equal(signals["symbols"].numpy().reshape(-1, 2).T, layers)
@@ -201,3 +202,23 @@ def test_one_stream_on_two_antennas_drives_its_amplifier_3_db_harder():
 def test_streams_on_one_and_the_same_channel_are_warned_of():
     scenario = fixed_link(10, 2, 1, channel__transmit_antennas=2, channel__receive_antennas=2)
     assert "carries only one" in " ".join(scenario.warnings)
+
+
+def test_one_receive_antenna_gets_one_stream():
+    result = row(mimo(2, 1, 40, 4))
+    assert result.rate_sent == row(mimo(2, 1, 40, 4, scheme__streams=1)).rate_sent
+    assert result.ber < 1e-3
+
+
+def test_correlation_leaves_a_line_of_sight_steady():
+    channel = {"model": "rayleigh", "k_factor_db": 100, "receive_antennas": 2}
+    channel["antenna_correlation"] = 0.5
+    keys = {"channel": channel, "code__type": "none", "waveform__blocks": 32}
+    result = row(fixed_link(8, 2, 400, **keys))
+    assert result.ber == pytest.approx(fl.theory.qam_ber(2, 8 + 10 * np.log10(2)), rel=0.25)
+    both_ends = fixed_link(8, 2, 1, **keys, channel__transmit_antennas=2)
+    strengths = np.linalg.svd(fl.sample(both_ends, 50).taps.reshape(50, 2, 2), compute_uv=False)
+    assert strengths == pytest.approx(np.tile([2, 0], (50, 1)), abs=1e-3)  # One plane wave.
+    steady = {"model": lambda rng: [np.exp(2j * np.pi * rng.random())], "receive_antennas": 2}
+    with pytest.raises(fl.FmgscError, match="has a steady part"):
+        fixed_link(8, 2, 1, channel=steady | {"antenna_correlation": 0.5})

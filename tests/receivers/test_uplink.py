@@ -1,5 +1,7 @@
 """Pilots in the grid, LMMSE, HARQ, the outer loop, and 3GPP's requirements."""
 
+from typing import ClassVar
+
 import numpy as np
 import pytest
 from helpers import fixed_link, row, within_sigmas
@@ -38,7 +40,7 @@ def test_a_wrong_assumption_costs():
 
 
 @pytest.mark.parametrize("backend", ["numba", "tensorflow"])
-def test_lmmse_over_time_is_the_plain_formula(backend):
+def test_lmmse_within_each_slot_is_the_plain_formula(backend):
     channel = {"taps": 3, "doppler_hz": 900, "time_varying": True, "receive_antennas": 2}
     keys = {"estimation": {"method": "lmmse", "pilots": "dmrs"}, "channel": channel}
     band = {"subcarriers": 16, "cyclic_prefix": 4, "blocks": 24}
@@ -55,7 +57,8 @@ def test_lmmse_over_time_is_the_plain_formula(backend):
     powers = np.exp(-np.arange(3)) / np.exp(-np.arange(3)).sum()
     lags, times = (np.subtract.outer(np.arange(n), np.arange(n)) for n in (16, 28))
     whole = np.kron(
-        j0(turn * 20 * times), np.exp(-2j * np.pi * lags[..., None] * np.arange(3) / 16) @ powers
+        j0(turn * 20 * times) * np.kron(np.eye(2), np.ones((14, 14))),  # Each slot by itself.
+        np.exp(-2j * np.pi * lags[..., None] * np.arange(3) / 16) @ powers,
     )
     pilots, data = (is_pilot[:, None] & (np.arange(16) % 2 == 0)).ravel(), ~is_pilot.repeat(16)
     noise = 10**-1.2 + 1 - j0(turn * lags).mean()
@@ -97,7 +100,8 @@ def test_chase_combining_gains_3_db():
     # A word that was right at once is not sent again, and would mostly have been right then too.
     assert twice - (1 - once) <= result.bler_residual_high and result.bler_residual_low <= twice
     assert result.transmissions == pytest.approx(1 + result.bler)
-    assert result.throughput == pytest.approx(2 * (1 - result.bler_residual) / (1 + result.bler))
+    renewal = 2 * (1 - result.bler_residual) / (1 + result.bler)
+    assert result.throughput == pytest.approx(renewal, rel=0.01)
 
 
 @pytest.mark.parametrize("code", [{}, LDPC], ids=["convolutional", "ldpc"])
@@ -238,3 +242,77 @@ def test_a_metric_may_have_the_name_of_a_key_that_is_not_swept():
     assert row(fixed_link(0, 2, 1), metrics=metrics).frames == 1
     with pytest.raises(fl.FmgscError, match="a swept key has the name 'frames'"):
         fl.run(fixed_link(0, 2, 1, adaptation__frames=[1, 2]), metrics=metrics)
+
+
+@pytest.mark.parametrize("method", ["ls", "lmmse"])
+def test_an_estimate_gains_nothing_from_other_slots(method):
+    keys = {"estimation": {"method": method, "pilots": "dmrs"}}
+    one, many = (estimates(300, 10, **keys, waveform__blocks=x)[0] for x in (12, 120))
+    assert many == pytest.approx(one, rel=0.1)
+
+
+def test_harq_gives_every_draw_the_same_air_time():
+    keys = {"channel": {"model": "rayleigh"}, "waveform__blocks": 256}
+    once, again = (fl.run(fixed_link(8, 4, 300, harq__transmissions=n, **keys)) for n in (1, 4))
+    draws = again.draws
+    renewal = draws["bits"] / (256 * 64) * (1 - draws["bler_residual"]) / draws["transmissions"]
+    assert again.table["throughput"][0] == pytest.approx(renewal.mean())
+    assert again.table["throughput"][0] == pytest.approx(0.73, abs=0.02)
+    assert once.table["throughput"][0] == pytest.approx(0.56, abs=0.02)
+
+
+@pytest.mark.parametrize("channel", [{"model": "awgn"}, {"model": "rayleigh", "doppler_hz": 5e3}])
+def test_harq_with_one_codeword_a_frame_has_the_renewal_throughput(channel):
+    """Where all draws are alike in the long run, it is the bits delivered over the time taken."""
+    keys = {"code": {"type": "none", "codeword_bits": 128}, "waveform__blocks": 1}
+    result = row(fixed_link(8.5, 2, 500, channel=channel, harq__transmissions=2, **keys))
+    renewal = 2 * (1 - result.bler_residual) / result.transmissions
+    assert 0.3 < result.bler < 0.7 and result.throughput == pytest.approx(renewal, rel=0.035)
+
+
+def test_harq_keeps_one_sum_of_llrs_for_each_version(monkeypatch):
+    lengths, combine = [], fl.LdpcCode.combine
+    monkeypatch.setattr(
+        fl.LdpcCode,
+        "combine",
+        lambda self, llrs, table: lengths.append(len(llrs)) or combine(self, llrs, table),
+    )
+    keys = {"harq__transmissions": 32, "waveform__blocks": 64, "adaptation__frames": 1}
+    result = row(fixed_link(-9, 2, 2, **LDPC, **keys))
+    assert max(lengths) == 4 and result.transmissions > 8 and result.bler_residual == 0
+
+
+def test_feedback_and_retransmission_lie_on_one_jakes_process(registry):
+    seen = []
+
+    class Look(fl.parts.Hardware):
+        sends_later: ClassVar = True
+
+        def is_on(self, setup):
+            return True
+
+        def measure(self, draws):
+            seen.append([draws.earlier, draws.taps, draws.later(slice(None), 4).taps])
+
+    fl.register("hardware", "look", Look)
+    channel = {"model": "rayleigh", "doppler_hz": 40}
+    keys = {"measure": ["rate"], "stop": {"realizations": 4000}, "scheme": {"type": "ofdm"}}
+    fl.run(fl.Scenario(snr_db=9, channel=channel, adaptation={"feedback_delay_ms": 4}, **keys))
+    taps = np.hstack(seen)[..., 0]
+    lags = 4e-3 * np.subtract.outer(np.arange(3), np.arange(3))
+    assert np.corrcoef(taps).real == pytest.approx(j0(2 * np.pi * 40 * lags), abs=0.05)
+
+
+def test_a_hopeless_group_takes_no_time_from_a_good_one():
+    def halves(snr):
+        return 1 + (snr > 1)
+
+    keys = {
+        "scheme__grouping": halves,
+        "noise__spectrum_db": [0, 0, 60, 60],
+        "waveform__blocks": 512,
+    }
+    once, again = (
+        row(fixed_link(-10, 2, 2, "fmg-sc", harq__transmissions=n, **keys)) for n in (1, 4)
+    )
+    assert again.bler_residual > 0.3 and again.throughput == once.throughput > 0.1

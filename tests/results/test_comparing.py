@@ -82,7 +82,7 @@ def test_ebno_is_the_energy_sent_over_the_bits_sent(scheme):
 def test_ebno_leaves_out_the_power_that_a_back_off_does_not_send():
     amplifier = {"model": "rapp", "backoff_db": 12, "snr_reference": "saturation"}
     result = row(fixed_link(0, 2, 1, amplifier=amplifier, code__type="none", ebno_db=4))
-    assert result.snr_db == pytest.approx(4 + 3.01 + 12)
+    assert result.snr_db == pytest.approx(4 + 3.01 + 12, abs=0.03)  # It hardly compresses.
 
 
 @pytest.mark.filterwarnings("ignore:.*other settings")
@@ -134,3 +134,9 @@ def test_seeds_and_turns_over_the_same_channels_count_each_once():
         assert (width > 0.7 * alone).all()
     many = fl.run(scenario.replace({"stop.realizations": 12_000, "measure": ["rate"]}))
     np.testing.assert_allclose(many.table[names], runs[0].table[names])
+
+
+def test_ebno_does_not_charge_a_combs_pilots():
+    comb = {"method": "ls", "pilot_spacing": 4}
+    result = row(fixed_link(8, 2, 1, "ofdm", estimation=comb, code__type="none"))
+    assert result.ebno_db == pytest.approx(8 - 10 * np.log10(2))

@@ -148,3 +148,10 @@ def test_a_faulty_estimator_is_named_first():
 
     with pytest.raises(FmgscError, match=r"^the estimator 'short' must return"):
         fl.run(fixed_link(10, 2, 2, estimation__method=short))
+
+
+def test_latex_tells_small_swept_values_apart():
+    keys = {"snr_db": [0, 5], "measure": ["rate"], "noise": {"impulse_probability": [1e-8, 1e-7]}}
+    scenario = fl.Scenario(**keys, stop={"realizations": 2}, scheme={"type": "ofdm"})
+    text = fl.run(scenario).to_latex("rate_gap")
+    assert "1e-08" in text and "1e-07" in text

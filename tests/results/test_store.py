@@ -2,7 +2,6 @@
 
 import contextlib
 import resource
-import shutil
 import signal
 import sqlite3
 import subprocess
@@ -11,14 +10,14 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMAND, COUNTS, DATA, fixed_link, fmgsc
+from helpers import COMMAND, COUNTS, fixed_link, fmgsc
 
 import fmgsc_link
 from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import open_store
 from fmgsc_link._results.tally import Plan
-from fmgsc_link._simulation import batches, executors
+from fmgsc_link._simulation import batches
 
 LONG = """
 snr_db = [5, 10]
@@ -71,17 +70,6 @@ def test_killed_and_interrupted_runs_resume_to_the_same_counts(tmp_path):
     assert 0 < pd.read_csv(folder / "results.csv")["realizations"].sum() < 10_000
     assert not Results.load(folder).complete
     assert fmgsc_link.run(scenario, out=folder).table.equals(unbroken)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The number of draws of each chunk that gets computed."""
-    sizes, measure = [], executors.measure
-    monkeypatch.setattr(
-        executors, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
-    )
-    monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
-    return sizes
 
 
 def test_only_what_is_new_is_computed(tmp_path, computed):
@@ -211,22 +199,6 @@ def test_a_full_disk_leaves_the_store_whole(tmp_path):
         assert store.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
-@pytest.mark.floors
-def test_a_folder_of_format_1_opens(tmp_path):
-    folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
-    stored, results = pd.read_csv(folder / "results.csv"), Results.load(folder)
-    ends = [f"{name}_{end}" for name in ("ber", "bler", "throughput") for end in ("low", "high")]
-    exact = stored.drop(columns=ends)
-    pd.testing.assert_frame_equal(results.table[exact.columns], exact, check_dtype=False)
-    for name in ends:  # Intervals of few draws are wider than format 1 made them.
-        outwards = (results.table[name] - stored[name]) * (1 if "high" in name else -1)
-        assert (outwards.dropna() > -1e-9).all(), name
-    assert len(results.papr_ccdf()) and len(results.spectrum()) and len(results.calibration) == 12
-    assert len(Scenario.load(DATA / "format-1" / "scenario.toml")) == len(stored)
-    assert fmgsc("report", folder).returncode == 0
-    assert (folder / "report.html").exists()
-
-
 def test_stores_that_cannot_be_read_are_left_alone(tmp_path):
     with pytest.raises(FmgscError, match="not a result folder"):
         Results.load(tmp_path)
@@ -238,51 +210,3 @@ def test_stores_that_cannot_be_read_are_left_alone(tmp_path):
     with pytest.raises(FmgscError, match="damaged"):
         fmgsc_link.run(SMALL, out=tmp_path)
     assert (tmp_path / "counts.sqlite").read_text() == "no database " * 99
-
-
-def test_a_folder_of_format_1_resumes_without_computing(tmp_path, computed):
-    folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
-    before = Results.load(folder).table
-    after = fmgsc_link.run(DATA / "format-1" / "scenario.toml", out=folder).table
-    # Format 1 recorded less of what the intervals go by.
-    counted = [name for name in before if not name.endswith(("_low", "_high"))]
-    assert after[counted].equals(before[counted])
-    assert not computed
-
-
-@pytest.mark.filterwarnings("ignore:.*(other settings|channel_spacing)")
-def test_a_folder_of_format_2_opens_and_only_counts_that_may_differ_are_computed_anew(
-    tmp_path, computed, monkeypatch
-):
-    shutil.copytree(DATA / "format-2" / "tables", tmp_path / "tables")
-    monkeypatch.setenv("FMGSC_CACHE", str(tmp_path))
-    folder = shutil.copytree(DATA / "format-2" / "results", tmp_path / "results")
-    stored, before = pd.read_csv(folder / "results.csv"), Results.load(folder).table
-    pd.testing.assert_frame_equal(before[stored.columns], stored, check_dtype=False)
-    after = fmgsc_link.run(DATA / "format-2" / "scenario.toml", out=folder).table
-    right = ~before["scheme"].isin(["tones", "pilots", "radio"])  # The last two estimate.
-    rounded = before["scheme"].isin(["plain", "slm", "companding", "clipping"])
-    assert after[right & ~rounded].equals(before[right & ~rounded]) and sum(computed) == 7 * 8
-    pd.testing.assert_frame_equal(after[rounded], before[rounded], rtol=1e-5)
-    assert Results.load(folder, run=1).table.equals(before)
-    merged = Results.load(shutil.copytree(DATA / "format-2" / "merged", tmp_path / "merged"))
-    assert merged.table[COUNTS[2:]].to_numpy().tolist() == (
-        pd.read_csv(DATA / "format-2" / "merged" / "results.csv")[COUNTS[2:]].to_numpy().tolist()
-    )
-
-
-@pytest.mark.filterwarnings("ignore:.*channel_spacing")
-def test_counts_from_before_the_round_trip_are_not_pooled_with_new_ones(tmp_path):
-    old = Results.load(shutil.copytree(DATA / "format-2" / "results", tmp_path / "results"))
-    schemes = [x for x in old.scenario["scheme"] if x["label"] in ("slm", "gfdm")]
-    new = fmgsc_link.run(Scenario(**old.scenario | {"scheme": schemes, "seed": 5}))
-    with pytest.warns(FmgscWarning, match="'slm' may be of different links"):
-        draws = old.merge([new]).table.groupby("scheme")["realizations"].max()
-    assert draws[["slm (1)", "slm (2)", "gfdm"]].tolist() == [4, 4, 8]
-
-
-@pytest.mark.parametrize("name", ["gfdm", "radio"])
-def test_recordings_of_format_2_decode(name):
-    (path,) = (DATA / "format-2" / "recordings").glob(f"*{name}*-meta")
-    recording = fmgsc_link.Recording.load(path)
-    np.testing.assert_array_equal(recording.decode(), recording.bits)

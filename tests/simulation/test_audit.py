@@ -99,7 +99,17 @@ def test_its_warnings_are_stored_and_it_changes_no_count(tmp_path, monkeypatch):
     assert "audit of" in (tmp_path / "report.html").read_text()
     monkeypatch.setattr(executors, "audit", None)
     with pytest.warns(FmgscWarning, match="audit of"):
-        results, computed = execute(scenario, tmp_path, None, None, False)
+        results, computed = execute(scenario, tmp_path, None, None, False, reuse=True)
     (result,) = results.table.itertuples()
     assert not computed and result.realizations == 10
     assert abs(result.ber - theory.qam_ber(2, 20 * np.log10(2))) < result.ber_high - result.ber_low
+
+
+def test_it_finds_a_throughput_above_the_capacity():
+    text = findings(fixed_link(-6, 2, 2), layers={"noise": Scale(1)})
+    assert re.search(r"throughput is 2.\d+ times the channel's capacity", text)
+
+
+def test_it_finds_garbled_bits_at_a_high_sinr():
+    text = findings(fixed_link(30, 2, 2), layers={"after:decoded": lambda bits: bits[:, ::-1]})
+    assert re.search(r"BER is 0.[45]\d at an SINR that should leave almost no error", text)

@@ -10,6 +10,7 @@ from helpers import fixed_link, row
 
 import fmgsc_link
 from fmgsc_link._compute.framework import keras, tf
+from fmgsc_link._simulation import calibration
 from fmgsc_link._simulation.fingerprint import fingerprint
 
 SCALE = 1.0
@@ -114,27 +115,28 @@ def test_a_change_that_only_behaviour_shows(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*other settings")
-def test_what_is_hidden_is_reused_only_with_a_version(tmp_path, monkeypatch):
+def test_thresholds_of_users_code_are_reused_only_if_vouched_for(tmp_path, monkeypatch):
     monkeypatch.setenv("FMGSC_CACHE", str(tmp_path))
     layer = Holder(np.random.default_rng(0))
     rule = {"rule": "calibrated", "target_ber": 0.01, "max_bits_per_symbol": 1}
     scenario = fixed_link(9, 2, 1, adaptation=rule)
 
-    def key():
-        return (
-            fmgsc_link.run(scenario, layers={"demapper": Demapper(layer)})._run.records[0].plan.key
-        )
+    def searches(**options):
+        searched.clear()
+        fmgsc_link.run(scenario, layers={"demapper": Demapper(layer)}, **options)
+        return len(searched)
+
+    searched, search = [], calibration.find_threshold
+    monkeypatch.setattr(calibration, "find_threshold", lambda *x: searched.append(x) or search(*x))
 
     class Demapper(fmgsc_link.layers.QamDemapper):
         def __init__(self, held):
             super().__init__()
             self.held = held
 
-    with pytest.warns(fmgsc_link.FmgscWarning, match="holds a Generator.*fmgsc_version"):
-        assert key() != key()
-    assert not (tmp_path / "tables").exists()
+    assert searches() == 1
+    with pytest.warns(fmgsc_link.FmgscWarning, match="computed anew"):
+        assert searches() == 1
+    assert searches(reuse=True) == 0
     Demapper.fmgsc_version = "1"
-    first = key()
-    assert key() == first
-    Demapper.fmgsc_version = "2"
-    assert key() != first and len(list((tmp_path / "tables").iterdir())) == 2
+    assert [searches(), searches()] == [1, 0]

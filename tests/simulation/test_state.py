@@ -1,6 +1,5 @@
 """Users' parts that keep state, or that read files and variables while they run."""
 
-import functools
 import os
 import time
 from pathlib import Path
@@ -66,69 +65,57 @@ def test_sionnas_list_decoders_count_the_same_in_threads(options, monkeypatch):
     assert one.bit_errors == two.bit_errors and 0 < one.ber < fl.theory.qam_ber(2, 0)
 
 
-def by_f_string(rng):
-    return np.load(f"bank/h{rng.integers(50)}.npy")
-
-
-def by_path(rng):
-    return np.load(Path("bank") / "h".join(["", str(rng.integers(50))]).__add__(".npy"))
-
-
-def by_join(rng):
-    return np.fromfile(os.path.join("bank", f"h{rng.integers(50)}.npy"))[-1:]
-
-
-def by_hdf5(rng):
-    with h5py.File(f"bank/h{rng.integers(50)}.h5") as file:
-        return file["h"][:]
-
-
-def by_variable(rng):
-    return [float(os.getenv(f"TAP_{rng.integers(50)}"))]
-
-
-def study(channel):
-    keys = {"snr_db": [0, 10], "measure": ["rate"], "stop": {"realizations": 400}}
-    return Scenario(**keys, channel=channel, scheme={"type": "ofdm"})
+def through_c(rng):
+    """Python sees nothing of this file: a C library opens it."""
+    return [float(tf.io.read_file(f"bank/h{rng.integers(50)}.txt").numpy())]
 
 
 @pytest.fixture
 def bank(tmp_path, monkeypatch):
-    """Writes entries. The trial's three draws never come upon the last one."""
+    """Runs a channel on the entries. The trial's three draws never come upon the last one."""
 
-    def write(number, tap):
-        np.save(f"bank/h{number}.npy", [tap])
-        with h5py.File(f"bank/h{number}.h5", "w") as file:
-            file["h"] = [tap]
-        monkeypatch.setenv(f"TAP_{number}", str(tap))
+    def run(channel, last, **options):
+        Path("bank/h49.txt").write_text(str(last))
+        keys = {"snr_db": [0, 10], "measure": ["rate"], "stop": {"realizations": 400}}
+        scenario = Scenario(**keys, channel=channel, scheme={"type": "ofdm"})
+        results, computed = execute(scenario, "out", None, None, False, **options)
+        return computed, results.table["rate_gap"][1]
 
     monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
     monkeypatch.chdir(tmp_path)
     os.mkdir("bank")
     for number in range(50):
-        write(number, 1.0)
-    return write
+        Path(f"bank/h{number}.txt").write_text("1")
+    return run
 
 
-@pytest.mark.parametrize("channel", [by_f_string, by_path, by_join, by_hdf5, by_variable])
-def test_counts_are_reused_only_while_what_was_read_is_unchanged(channel, bank):
-    def run():
-        results, computed = execute(study(channel), "out", None, None, False)
-        return computed, results.table["rate_gap"][1]
-
-    first = run()
-    assert run() == (0, first[1])
-    bank(49, 30.0)
-    assert run() == (800, fl.run(study(channel)).table["rate_gap"][1]) != (800, first[1])
-    assert run()[0] == 0
-    bank(49, 1.0)
-    assert run() == (0, first[1])
+def test_counts_of_users_code_are_computed_anew_and_kept(bank):
+    first = bank(through_c, 1)
+    with pytest.warns(fl.FmgscWarning, match="computed anew.*--reuse.*fmgsc_version"):
+        second = bank(through_c, 30)
+    assert first[0] == second[0] == 800 and second[1] > first[1]
+    assert fl.Results.load("out", run=1).table["rate_gap"][1] == first[1]
+    assert bank(through_c, 30, reuse=True) == (0, second[1])
 
 
-def test_a_file_behind_a_cache_counts_for_every_point(bank):
-    load = functools.cache(lambda number: np.load(f"bank/h{number}.npy"))
-    scenario = study(lambda rng: load(rng.integers(50)))
-    execute(scenario, "out", None, None, False)
-    bank(49, 30.0)
-    load.cache_clear()
-    assert execute(scenario, "out", None, None, False)[1] == 800
+def test_a_version_vouches_for_them_while_the_source_is_the_same(bank):
+    def changed(rng):
+        return [2 * through_c(rng)[0]]
+
+    def channel(rng):
+        return through_c(rng)
+
+    channel.fmgsc_version = changed.fmgsc_version = "1"
+    assert [bank(x, 1)[0] for x in (channel, channel, changed)] == [800, 0, 800]
+    channel.fmgsc_version = "2"
+    assert bank(channel, 1)[0] == 800
+
+
+def test_plain_data_needs_nobody_to_vouch(bank):
+    assert [bank(np.array([x, 0.5]), 1)[0] for x in (1, 1, 2)] == [800, 0, 800]
+
+
+def test_the_process_is_not_patched(bank):
+    bank(through_c, 1)
+    assert type(os.environ).__getitem__.__code__.co_name == "__getitem__"
+    assert h5py.File.__init__.__code__.co_name == "__init__"

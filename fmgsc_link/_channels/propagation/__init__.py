@@ -21,6 +21,9 @@ class Propagation(Part):
             made["after:received"] = layers.ColouredNoise(*block, backend=backend)
         return made
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return not setup.channel._outlasts(setup["waveform.cyclic_prefix"])
+
     def revisions(self, setup: Setup) -> dict[str, Any]:
         if setup.channel.on_grid:
             return {"on_grid": True}

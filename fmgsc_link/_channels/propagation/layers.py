@@ -84,8 +84,10 @@ def gaussian(ops: Operations, like: Tensor, seed: Tensor, purpose: int) -> Tenso
     return AWGN._graph(tf.zeros_like(like), tf.ones(1), other)
 
 
-class _Blockwise(PlainStage):
-    _settings = ("subcarriers", "cyclic_prefix")
+class Blockwise(PlainStage):
+    """A layer that works on the subcarriers of each block."""
+
+    _settings: tuple[str, ...] = ("subcarriers", "cyclic_prefix")
 
     def __init__(self, subcarriers: int, cyclic_prefix: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -115,7 +117,7 @@ class _Blockwise(PlainStage):
 
 
 @serializable
-class CyclicChannel(_Blockwise, Propagating):
+class CyclicChannel(Blockwise, Propagating):
     """Multiplies each block's subcarriers by the `response`, like a channel within the prefix."""
 
     _is_default = _is_cyclic = True
@@ -138,7 +140,7 @@ class CyclicChannel(_Blockwise, Propagating):
 
 
 @serializable
-class ColouredNoise(_Blockwise):
+class ColouredNoise(Blockwise):
     """Adds Gaussian noise that has the variance `coloured_noise` on each subcarrier."""
 
     _axes: ClassVar = {

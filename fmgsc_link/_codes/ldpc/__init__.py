@@ -118,9 +118,14 @@ class Ldpc(CodeFamily):
             and code._modes[code._rates.index(rate)].order
         ):
             return {"code": "shaped LDPC", **sizes}
-        return {"code": "LDPC", **sizes, **self.revisions(setup)}
+        return {"code": "LDPC", **sizes, **self._matrix_digest(setup)}
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
+        mcs = {"mcs": str(setup._mcs[0])} if setup._mcs and setup.waveform.spreads else {}
+        scrambling = {"scrambled": True} if cast(LdpcCode, setup.code)._scrambles else {}
+        return self._matrix_digest(setup) | mcs | scrambling
+
+    def _matrix_digest(self, setup: Setup) -> dict[str, Any]:
         if self.path is None:
             return {}
         graph = graph_of(cast(LdpcCode, setup.code), 0)

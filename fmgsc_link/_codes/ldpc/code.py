@@ -33,6 +33,7 @@ class LdpcCode(Code):
         checks: In place of the first two: for each row of a parity-check matrix, the columns of
             its ones, from 0.
         punctured: The columns of that matrix that are not sent.
+        scrambled: Whether the interleaver scrambles, if a rate is so low that bits are repeated.
 
     >>> LdpcCode(["1/2", "5/6"], 1000).lengths
     (2000, 1200)
@@ -40,6 +41,7 @@ class LdpcCode(Code):
     (Fraction(4, 7),)
     """
 
+    redundancy_versions = 4
     _levels = BY_DEPTH  # The order in which the interleaver fills the bit levels.
 
     def __init__(
@@ -50,10 +52,12 @@ class LdpcCode(Code):
         *,
         checks: Sequence[Sequence[int]] | None = None,
         punctured: Sequence[int] = (),
+        scrambled: bool = True,
     ) -> None:
         if not 1 <= iterations <= 1000:
             raise FmgscError(f"iterations must be 1 to 1000, not {iterations}")
         self.iterations = iterations
+        self._scrambled = scrambled
         if checks is None and len(punctured):
             raise FmgscError("punctured columns need a matrix of your own")
         self._given = None if checks is None else _own_graph(checks)
@@ -90,7 +94,17 @@ class LdpcCode(Code):
             unsent = {"punctured": self._punctured} if self._punctured else {}
             return {"iterations": self.iterations, "checks": checks, **unsent}
         rates = [str(rate) for rate in self._rates]
-        return {"rates": rates, "codeword_bits": self.codeword_bits, "iterations": self.iterations}
+        sizes = {"codeword_bits": self.codeword_bits, "iterations": self.iterations}
+        return {"rates": rates, **sizes} | ({"scrambled": self._scrambled} if self._repeats else {})
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Code:
+        # Recordings of format 3 and saved models of format 2 did not scramble.
+        return cls(**{"scrambled": False} | config if "rates" in config else config)
+
+    @property
+    def _scrambles(self) -> bool:
+        return self._scrambled and self._repeats
 
     @cached_property
     def _repeats(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fmgsc_link._codes.ldpc.scrambling import descramble, scramble
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import empty
 from fmgsc_link._compute.simd import get, move, put
@@ -52,8 +53,9 @@ def _permute(values: Array, frame: Frame, code: Any, inverse: int) -> Array:
 
 
 def interleave(bits: Array, frame: Frame, code: Any) -> Array:
-    return _permute(bits, frame, code, 0)
+    interleaved = _permute(bits, frame, code, 0)
+    return scramble(interleaved) if code._scrambles else interleaved
 
 
 def deinterleave(llr: Array, frame: Frame, code: Any) -> Array:
-    return _permute(llr, frame, code, 1)
+    return _permute(descramble(llr) if code._scrambles else llr, frame, code, 1)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import scipy.sparse
 
-from fmgsc_link._codes.ldpc import interleaving, kernels
+from fmgsc_link._codes.ldpc import interleaving, kernels, scrambling
 from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._codes.ldpc.transport import TransportCode
@@ -219,6 +219,30 @@ class TransportDecoder(_TransportStage):
 
     def _kernel(self, llr: Array, frame: Frame) -> Array:
         return self.code.combine([llr], frame.codewords)
+
+
+@serializable
+class Scrambler(_TransportStage):
+    """Adds the standard's Gold sequence to each transport block's coded bits."""
+
+    _axes: ClassVar = {"bits": "codewords coded_bits"}
+    _kernel = staticmethod(scrambling.scramble)
+    _gives = ("uint8 codewords coded_bits",)
+
+    def call(self, bits: Tensor) -> Tensor:
+        return self._run(bits=bits)
+
+
+@serializable
+class Descrambler(_TransportStage):
+    """Undoes `Scrambler` on LLRs."""
+
+    _axes: ClassVar = {"llr": "codewords coded_bits"}
+    _kernel = staticmethod(scrambling.descramble)
+    _gives = ("float32 codewords coded_bits",)
+
+    def call(self, llr: Tensor) -> Tensor:
+        return self._run(llr=llr)
 
 
 @serializable

@@ -6,12 +6,24 @@ from typing import Any, ClassVar, Self, cast
 
 from fmgsc_link._codes.ldpc.transport import TransportCode
 from fmgsc_link._link.code import Code
-from fmgsc_link._link.mcs import MCS_TABLES
-from fmgsc_link._link.pilots.plan import DATA_IN_SLOT
+from fmgsc_link._link.pilots.plan import DATA_IN_SLOT, SLOT
 from fmgsc_link.parts import CodeFamily, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 
+_RESOURCE_BLOCK, _MOST_ELEMENTS = 12, 156
 ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
+
+
+def _counted_share(setup: Setup) -> Fraction:
+    """The share of the data's resource elements that a transport block's size goes by.
+
+    TS 38.214, 6.1.4.2 counts at most 156 of a resource block's 168 in each slot.
+    """
+    if setup.pilots.layout == "dmrs":
+        return Fraction(1)
+    in_block = _RESOURCE_BLOCK * (1 - Fraction(len(setup._comb), len(setup.band)))
+    excess = max(SLOT * in_block - _MOST_ELEMENTS, Fraction(0))
+    return 1 - setup.blocks // SLOT * excess / (setup.blocks * in_block)
 
 
 class Nr(CodeFamily):
@@ -22,15 +34,14 @@ class Nr(CodeFamily):
     iterations: int = ITERATIONS
 
     def _modes(self, setup: Setup) -> list[tuple[Fraction, int]]:
-        table = MCS_TABLES[setup["adaptation.mcs_table"]]
-        return [mode for mode in table if mode[1] <= setup["adaptation.max_bits_per_symbol"]]
+        most = setup["adaptation.max_bits_per_symbol"]
+        return [mode for mode in setup._mcs_table if mode[1] <= most]
 
     def code(self, setup: Setup) -> Code:
         modes = self.contenders(setup)
         layers = setup.spatial_streams if setup._joins_streams else 1
-        return TransportCode(
-            modes, setup.blocks * len(setup.band) * layers, self.iterations, layers
-        )
+        symbols = setup.blocks * len(setup.band) * layers
+        return TransportCode(modes, symbols, self.iterations, layers, _counted_share(setup))
 
     def at_rate(self, rate: Fraction) -> Self:
         return cast(Self, _OneRate(iterations=self.iterations, rate=rate))
@@ -43,6 +54,9 @@ class Nr(CodeFamily):
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         return {"code": repr(setup.code)}
+
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return False  # They were measured on blocks of another length.
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "code.type")

@@ -1,7 +1,4 @@
-"""Transport blocks of 5G NR: their size by TS 38.214, 5.1.3.2, and their coding by TS 38.212, 6.2.
-
-The bits are not scrambled, which changes nothing for random data.
-"""
+"""5G NR's transport blocks: their size by TS 38.214, 5.1.3.2, and coding by TS 38.212, 6.2."""
 
 import math
 from bisect import bisect_left
@@ -11,8 +8,9 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks, encode_blocks
+from fmgsc_link._codes.ldpc.blocks import VERSIONS, Block, decode_blocks, encode_blocks
 from fmgsc_link._codes.ldpc.crc import CRC_16, CRC_24A, CRC_24B, LONG, SHORT, with_crc
 from fmgsc_link._codes.ldpc.nr import MOST_BITS, base_graph, lifting_for
 from fmgsc_link._common import Array, FmgscError
@@ -20,6 +18,7 @@ from fmgsc_link._compute.buffers import empty
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import LARGE_EVENT_BITS, LDPC_COLOUR_SENSITIVITY, Code
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.pilots.plan import DATA_IN_SLOT
 from fmgsc_link._link.stages import Backend
 
 # Table 5.1.3.2-1.
@@ -35,9 +34,14 @@ _SMALL_SIZES = (
     *(2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
 )
 _SMALL = _SMALL_SIZES[-1]
+_MEASURED = 64 * DATA_IN_SLOT  # Symbols in the blocks that thresholds are measured on.
+_USUAL_BLER = 0.1
+_HIGHEST_RATE = (
+    0.95  # TS 38.214, 5.1.3 lets a receiver skip a block whose true code rate is higher.
+)
 
 
-def block_size(coded_bits: int, rate: Fraction) -> int:
+def block_size(coded_bits: int | Fraction, rate: Fraction) -> int:
     """The information bits of a transport block that has so many coded ones, at a nominal rate."""
     wanted = coded_bits * rate
     if wanted <= _SMALL:
@@ -68,8 +72,8 @@ class _Shape(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _shape(coded_bits: int, order: int, rate: Fraction, layers: int) -> _Shape:
-    size = block_size(coded_bits, rate)
+def _shape(coded_bits: int, order: int, rate: Fraction, layers: int, counted: Fraction) -> _Shape:
+    size = block_size(coded_bits * counted, rate)
     whole = size + (LONG if size > _SMALL else SHORT)
     base = base_graph(size, float(rate))
     count = 1 if whole <= MOST_BITS[base] else math.ceil(whole / (MOST_BITS[base] - LONG))
@@ -109,18 +113,30 @@ def _decoded(llrs: Sequence[Array], shape: _Shape, iterations: int) -> Array:
 
 
 class TransportCode(Code):
-    """Each stream is a transport block of at most so many `symbols`, in one of the `modes`."""
+    """Each stream is a transport block of at most so many `symbols`, in one of the `modes`.
+
+    Its size goes by the share `counted` of its symbols.
+    """
 
     fills_streams = True
+    redundancy_versions = len(VERSIONS)
 
     def __init__(
-        self, modes: Sequence[Sequence[Any]], symbols: int, iterations: int = 25, layers: int = 1
+        self,
+        modes: Sequence[Sequence[Any]],
+        symbols: int,
+        iterations: int = 25,
+        layers: int = 1,
+        counted: Fraction | str = "1",
+        scrambled: bool = True,
     ) -> None:
         self._layers = layers
+        self._counted = Fraction(counted)
+        self._scrambled = scrambled
         self._modes = [(Fraction(rate), int(order)) for rate, order in modes]
         self._symbols = symbols
         self.iterations = iterations
-        self.codeword_bits = max(block_size(symbols * order, rate) for rate, order in self._modes)
+        self.codeword_bits = max(block_size(symbols * b * self._counted, r) for r, b in self._modes)
 
     def __repr__(self) -> str:
         return f"TransportCode({self.get_config()})"
@@ -128,7 +144,18 @@ class TransportCode(Code):
     def get_config(self) -> dict[str, Any]:
         modes = [[str(rate), order] for rate, order in self._modes]
         sizes = {"symbols": self._symbols, "iterations": self.iterations}
-        return {"modes": modes, **sizes} | ({"layers": self._layers} if self._layers > 1 else {})
+        sizes |= {"layers": self._layers}
+        return {
+            "modes": modes,
+            **sizes,
+            "counted": str(self._counted),
+            "scrambled": self._scrambled,
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Code:
+        config = {"scrambled": False} | config  # Saved models of format 2 did not scramble.
+        return cls(**config)
 
     @cached_property
     def code_rates(self) -> tuple[Fraction, ...]:
@@ -146,8 +173,10 @@ class TransportCode(Code):
             "decoder": layers.TransportDecoder,
             "error_counter": layers.PayloadErrors,
         }
+        if self._scrambled:  # The encoder interleaves each code block itself.
+            kinds |= {"interleaver": layers.Scrambler, "deinterleaver": layers.Descrambler}
         made = {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
-        return made | {"interleaver": None, "deinterleaver": None}
+        return {"interleaver": None, "deinterleaver": None, **made}
 
     def _shapes(self, table: Array) -> Iterator[tuple[Array, _Shape]]:
         """The rows of a frame's table that are alike, and what they are."""
@@ -157,7 +186,8 @@ class TransportCode(Code):
             raise FmgscError("a transport block needs one order on all its subcarriers")
         kinds = np.c_[coded, orders, table[:, framing.RATE]]
         for kind in np.unique(kinds, axis=0):
-            shape = _shape(int(kind[0]), int(kind[1]), self.code_rates[kind[2]], self._layers)
+            rate = self.code_rates[kind[2]]
+            shape = _shape(int(kind[0]), int(kind[1]), rate, self._layers, self._counted)
             if shape.size > self.codeword_bits:
                 raise FmgscError("an order and a code rate of the allocation are not among the MCS")
             yield np.flatnonzero((kinds == kind).all(axis=1)), shape
@@ -183,6 +213,27 @@ class TransportCode(Code):
             some = [llr[rows, : sum(shape.lengths)] for llr in llrs]
             decoded[rows, : shape.size] = _decoded(some, shape, self.iterations)
         return decoded
+
+    def threshold_at(self, need: float, rate: Fraction, order: int, symbols: int) -> float:
+        """By the normal approximation, n symbols carry log(1 + γ) − Q⁻¹(ε) √(V / n) nats each.
+
+        V = 1 − (1 + γ)⁻² is the channel's dispersion; see Polyanskiy, Poor and Verdú, "Channel
+        coding rate in the finite blocklength regime", 2010. The load is the block's true one: its
+        rounded size and its CRCs make a short block carry several percent more than its nominal
+        rate. Each code block of several may have only its share of the error rate ε.
+        """
+
+        def demand(symbols: int, layers: int, counted: Fraction) -> float:
+            shape = _shape(symbols * order, order, rate, layers, counted)
+            blocks = len(shape.lengths)
+            if blocks * shape.block.bits > _HIGHEST_RATE * symbols * order:
+                return math.inf
+            dispersion = 1 - (1 + need) ** -2
+            reserve = -ndtri(_USUAL_BLER / blocks) * math.sqrt(dispersion * blocks / symbols)
+            return float(math.log(2) * blocks * shape.block.bits / symbols + reserve)
+
+        growth = demand(symbols, self._layers, self._counted) / demand(_MEASURED, 1, Fraction(1))
+        return float((1 + need) ** growth - 1)
 
     @property
     def colour_sensitivity(self) -> float:

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from fmgsc_link._hardware.amplifier.evm import count_evm
-from fmgsc_link.parts import Draws, Hardware, Setup, key
+import numpy as np
+
+from fmgsc_link._common import Array
+from fmgsc_link._link.stages import FINAL
+from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._spectrum import (
@@ -22,7 +25,8 @@ class AmplifierKeys(Hardware):
     backoff_db: float = key(6.0, "Input back-off: saturation power over mean power.", -20, 100)
     smoothness: float = key(2.0, "rapp: the exponent p.", 0.1, 100)
     snr_reference: Literal["mean", "saturation"] = key(
-        "mean", "Which power `snr_db` refers to. With saturation, backing off costs SNR."
+        "mean",
+        "Which output power `snr_db` refers to. With saturation, backing off costs SNR.",
     )
     aclr_limit_db: float | None = key(
         None, "The least ACLR that `Results.best` accepts.", 0, 200, counts=False
@@ -53,7 +57,8 @@ class AmplifierKeys(Hardware):
         yield from ((f"amplifier.{name}", "an amplifier.model") for name in idle)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        return spectrum_revisions(setup)
+        is_moved = self.snr_reference == "mean" or not setup.rule.adaptive
+        return spectrum_revisions(setup) | ({"power": "at the output"} if is_moved else {})
 
     def cautions(self, setup: Setup) -> Remarks:
         return spectrum_cautions(setup)
@@ -69,16 +74,43 @@ class AmplifierKeys(Hardware):
             yield "amplifier.model", NEEDS_SIGNAL
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._hardware.amplifier.layers import Amplifier
+        from fmgsc_link._hardware.amplifier.layers import Amplifier, OutputGain
 
+        made: dict[str, Any] = {}
+        if self.snr_reference == "mean":
+            made["after:sent"] = OutputGain(backend=setup["backend"])
         if self.model == "none":
-            return {}
+            return made
         curve = self.backoff_db, self.smoothness if self.model == "rapp" else None
-        return {"amplifier": Amplifier(*curve, backend=setup["backend"], name="amplifier")}
+        return made | {"amplifier": Amplifier(*curve, backend=setup["backend"], name="amplifier")}
+
+    def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
+        if self.snr_reference != "mean":
+            return {}
+        gains = np.broadcast_to(draws._output_gain, len(draws.taps))
+        return {"output_gain": gains[span].astype(np.float32)}
 
     def after_allocation(self, draws: Draws) -> None:
-        if draws.setup.has_signal:
-            count_evm(draws, draws.probe("signal", "sent", self.distortion_margin_db))
+        """With the reference "mean", a gain behind the amplifier makes up for its compression."""
+        setup = draws.setup
+        if not setup.has_signal:
+            return
+        makes_up = self.snr_reference == "mean"
+        known_gains = draws.known_gains
+        if makes_up and setup.rule.adaptive:  # For the loading, that is a gain of the channel.
+            draws.known_gains = known_gains / draws.probe_power("signal", "sent")[:, None]
+        draws.probe("signal", "sent", self.distortion_margin_db)
+        draws.known_gains = known_gains
+        if {"waveform", "amplified"} <= {*draws.signals}:
+            draws._compression = draws.probe_power("waveform", f"{FINAL}amplified")
+        else:  # A layer spans them, and only what the matched filter passes can be seen.
+            draws._compression = draws.probe_power("signal", "sent")
+        if makes_up:
+            gain = draws._output_gain = draws._compression**-0.5
+            ones = np.ones(len(gain))
+            on_pilots = gain if setup.pilots.any else ones
+            draws.impairment = Impairment(gain, on_pilots, 0 * ones).after(draws.impairment)
+            draws.loaded_for = Impairment(gain, ones, 0 * ones).after(draws.loaded_for)
 
     def measure(self, draws: Draws) -> None:
         if draws.setup.has_signal:

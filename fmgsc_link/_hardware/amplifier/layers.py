@@ -1,15 +1,19 @@
 """The power amplifier."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
+from fmgsc_link._compute.operations import Operations
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._hardware.amplifier import filtered, kernels
-from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._link.arguments import DTYPES
+from fmgsc_link._link.layer import PlainStage, Stage, require
 from fmgsc_link._waveforms.pulse.kernels import match, shape
 
 __all__ = ["Amplifier"]
+
+DTYPES["output_gain"] = "float32"
 
 shortcut(filtered.shape_amplify_match, after=[shape, kernels.amplify])(match)
 
@@ -48,3 +52,18 @@ class Amplifier(Stage):
         p = self.smoothness
         excess = tf.nn.relu(drive) if p is None else tf.math.softplus(p * drive) / p
         return waveform * to_complex(tf.exp(-excess / 2))
+
+
+@serializable
+class OutputGain(PlainStage):
+    """Multiplies each draw's signal by its `output_gain`."""
+
+    _axes: ClassVar = {"signal": "draws senders? samples", "output_gain": "draws"}
+    _gives = ("complex64 draws senders? samples",)
+
+    def call(self, signal: Tensor, output_gain: Tensor) -> Tensor:
+        return self._run(signal=signal, output_gain=output_gain)
+
+    def _apply(self, ops: Operations, signal: Tensor, output_gain: Tensor) -> Tensor:
+        shape = -1, *[1] * (len(signal.shape) - 1)
+        return signal * ops.as_complex(ops.reshape(output_gain, shape))

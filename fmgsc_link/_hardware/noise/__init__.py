@@ -37,6 +37,9 @@ class Noise(Hardware):
         shape = 10 ** (over_band("noise.spectrum_db", setup) / 10)
         return np.asarray(shape / shape.mean())
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return not self.impulse_probability
+
     def revisions(self, setup: Setup) -> dict[str, Any]:
         return {"spectrum": digest(setup._noise_shape)} if self.spectrum_db else {}
 

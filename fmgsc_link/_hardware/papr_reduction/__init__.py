@@ -60,6 +60,9 @@ class PaprReduction(Hardware):
         yield from kernels_only(setup, name)
         yield from self._chosen.faults(setup)
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return self._chosen.keeps_powers
+
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         return self._chosen.layers(setup)
 

@@ -48,6 +48,9 @@ class Clipping(Method):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         return self._compressor(setup, self.level_db, 0, self.iterations, spare=False)
 
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {"evm": "of the whole transmitter"}
+
     def after_allocation(self, draws: Draws) -> None:
         draws.probe(*_AROUND_COMPRESSOR, self.distortion_margin_db)
 
@@ -80,8 +83,9 @@ class ToneReservation(Method):
 
     def after_allocation(self, draws: Draws) -> None:
         """The data gives up the power that the tones take, so that the receiver knows its level."""
+        of_others = draws.reserved_power
         for _ in range(2):  # The peaks fall with the data's power, and need less in turn.
-            draws.reserved_power = _added_share(draws)
+            draws.reserved_power = of_others + _added_share(draws)
             draws.allocate(draws.loaded_for)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:

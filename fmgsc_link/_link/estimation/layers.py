@@ -102,9 +102,8 @@ class GridEstimator(_LeastSquares):
         noise = {"noise_variance": noise_variance, "interference": interference}
         return self._run(received_grid=received_grid, **noise)
 
-    @property
-    def _changes(self) -> bool:
-        """Whether each block has its own estimate."""
+    def _changes(self, blocks: int | None) -> bool:
+        """Whether each of so many blocks of data has its own estimate."""
         return self._plan.recur or self.offset
 
     def _remover(self) -> Stage:
@@ -122,7 +121,7 @@ class GridEstimator(_LeastSquares):
         pairs = (
             {"pairs": sizes["antennas"] * max(len(self._each), 1)} if "antennas" in sizes else {}
         )
-        return pairs | ({"data": data, "changing": data} if self._changes else {"data": data})
+        return pairs | ({"data": data, "changing": data} if self._changes(data) else {"data": data})
 
     def _smooth(self, ops: Operations, raw: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """From `[draws, antennas, sets, band]` and its noise `[draws, 1, 1, 1 or band]` to N."""
@@ -184,7 +183,7 @@ class GridEstimator(_LeastSquares):
         response, variance = self._at_data(ops, ops.mean(raw, 3), noise, len(data))
         if self.offset:
             response = response * ops.turn(step * data[:, None].astype(np.float32))
-        elif not self._changes:
+        elif not self._changes(len(data)):
             response = response[:, :, 0]
         results = ops.take(grid, data, 2), response
         return *(x if has_antennas else x[:, 0] for x in results), variance

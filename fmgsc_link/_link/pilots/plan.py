@@ -62,7 +62,23 @@ class PilotPlan(NamedTuple):
         """The mean time of each set of pilots, in blocks.
 
         Also, for each block of data, the set before it, and how far it lies towards the next.
+        DMRS serves its own slot alone, so it is held towards the slot's ends.
         """
         times = self._sets(blocks).mean(axis=1)
-        places = np.interp(np.flatnonzero(~self.is_pilot(blocks)), times, np.arange(len(times)))
+        data = np.flatnonzero(~self.is_pilot(blocks))
+        places = np.interp(data, times, np.arange(len(times)))
+        if self.layout == "dmrs":
+            first = data // SLOT * len(_DMRS_BLOCKS)
+            places = places.clip(first, first + len(_DMRS_BLOCKS) - 1)
         return times, places.astype(int), places % 1
+
+    def _slot(self, blocks: int) -> tuple[int, int, int]:
+        """The blocks of data that one estimate serves, its sets of pilots, and the step in sets.
+
+        With recurring pilot blocks, those are the data between two sets.
+        """
+        if self.layout == "dmrs":
+            return DATA_IN_SLOT, len(_DMRS_BLOCKS), len(_DMRS_BLOCKS)
+        if self.layout == "comb":
+            return SLOT, SLOT, SLOT
+        return (self.interval, 2, 1) if self.interval else (blocks, 1, 1)

@@ -1,15 +1,16 @@
 """What a draw's codewords add to the error rates and the throughput.
 
-    throughput = (bits of the right codewords − side information) / (blocks × subcarriers × frames)
+    throughput = (bits of the right codewords − side information) / (blocks × subcarriers)
 
-`frames` is 1, plus for each retransmission its codeword's share of the frame.
+With HARQ, those are the bits that `air_time` credits to the frame.
 """
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.band import on_band
-from fmgsc_link._metrics.errors.harq import Harq, shares_of_frame
+from fmgsc_link._metrics.errors.air_time import credited_bits, streams_of
+from fmgsc_link._metrics.errors.harq import Harq
 from fmgsc_link._results.counts import Ratio
 from fmgsc_link.parts import Draws, Metric
 
@@ -25,7 +26,7 @@ class Errors(Metric):
         for span, signals in draws.send(setup.blocks, names):
             frame = signals["frame"]
             rows = [frame.draw + span.start, signals["bit_errors"], code.payloads(frame)]
-            rows += [*harq.resend(draws, span, signals), shares_of_frame(frame)] if harq else []
+            rows += [*harq.resend(draws, span, signals), *streams_of(frame)] if harq else []
             batches.append([values[frame.is_data] for values in rows])
             squares += [signals["squared_error"]] if "squared_error" in signals else []
         owner, wrong, size, *resent = map(np.concatenate, zip(*batches, strict=True))
@@ -37,14 +38,13 @@ class Errors(Metric):
         draws.count("ber", by_draw(wrong), by_draw(size))
         draws.count("bler", by_draw(wrong > 0), sent)
         is_lost = wrong > 0
-        frames = np.ones(len(sent))
+        delivered = by_draw(size * ~is_lost)
         if harq:
-            is_lost, again, share = resent
-            frames = 1 + by_draw(again * share)
+            is_lost, again, stream, share = resent
+            delivered = credited_bits(draws, harq, (owner, stream), share, size * ~is_lost, again)
             draws.count("bler_residual", by_draw(is_lost), sent)
             draws.count("transmissions", by_draw(1 + again), sent)
-        delivered = by_draw(size * ~is_lost) - draws.side_bits * setup.blocks * frames
-        draws.count("throughput", np.maximum(delivered, 0), uses * frames)
+        draws.count("throughput", np.maximum(delivered - draws.side_bits * setup.blocks, 0), uses)
         if draws.weights is None:
             # Not by `count`, which would take one codeword a draw for a value of that draw.
             draws._counts.add_ratio("codeword_ber", Ratio.of(wrong, size))

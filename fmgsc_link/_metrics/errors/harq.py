@@ -21,6 +21,10 @@ _PURPOSE = 16  # Transmission k has the noise of this purpose plus k.
 _CALL_SYMBOLS = 1 << 16  # Sending so many symbols takes about as long as one more call of the link.
 
 
+FRAMES = 8  # Of a draw whose throughput one frame cannot tell.
+_MANY_CODEWORDS = 16
+
+
 class Harq(Hardware):
     sends_later: ClassVar = True
 
@@ -33,6 +37,23 @@ class Harq(Hardware):
 
     def is_on(self, setup: Setup) -> bool:
         return self.transmissions > 1
+
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return True
+
+    def _timing(self, setup: Setup) -> dict[str, float]:
+        """One frame tells a draw's throughput if it has many codewords and the channel stays."""
+        if "link" not in setup["measure"]:
+            return {}
+        symbols = setup.blocks * len(setup.band)
+        are_many = symbols >= _MANY_CODEWORDS * setup.code.codeword_bits
+        ages = setup.channel.later(self.delay_ms) is not setup.channel and self.delay_ms > 0
+        if are_many and not (ages or setup.code.fills_streams):
+            return {}
+        return {"frames": FRAMES, "period_ms": self.delay_ms}
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {"air_time": "the same for each draw", "frames": setup._frames}
 
     def _is_incremental(self, setup: Setup) -> bool:
         nothing = np.zeros((0, setup.code.codeword_bits), np.uint8)
@@ -81,7 +102,8 @@ class Harq(Hardware):
         is_incremental = self._is_incremental(setup)
         is_wrong = (first["bit_errors"] > 0) & frame.is_data
         again = np.zeros(len(is_wrong), int)
-        llrs = [first[name]]
+        llrs = [np.array(first[name])]  # One sum for each redundancy version.
+        versions = (code.redundancy_versions or self.transmissions) if is_incremental else 1
         for count in range(1, self.transmissions):
             if not len(rows := np.flatnonzero(is_wrong)):
                 break
@@ -89,7 +111,7 @@ class Harq(Hardware):
             coded = np.array(first["coded"])
             if is_incremental:
                 coded[rows] = code.redundancy(first["bits"][rows], frame.codewords[rows], count)
-            llrs.append(np.zeros_like(first[name]))
+            llrs += [np.zeros_like(first[name])] if count < versions else []
             for start, stop in _runs(
                 frame.draw[rows], _CALL_SYMBOLS // (setup.blocks * len(setup.band))
             ):
@@ -100,12 +122,9 @@ class Harq(Hardware):
                 ((_, signals),) = later.send(
                     setup.blocks, [name], _PURPOSE + count, {"coded": coded[some]}
                 )
-                llrs[-1][some] = signals[name]
+                llrs[count % versions][some] += signals[name]
                 if not is_incremental:
-                    given = {
-                        name: np.sum([x[some] for x in llrs], axis=0),
-                        "bits": first["bits"][some],
-                    }
+                    given = {name: llrs[0][some], "bits": first["bits"][some]}
                     ((_, signals),) = later.send(setup.blocks, ["bit_errors"], given=given)
                     is_wrong[some] &= signals["bit_errors"] > 0
             if is_incremental:
@@ -120,10 +139,3 @@ def _runs(numbers: Array, gap: int) -> Iterator[tuple[int, int]]:
     """Ranges that hold these rising numbers, and skip any stretch over `gap` without one."""
     for some in np.split(numbers, np.flatnonzero(np.diff(numbers) > gap + 1) + 1):
         yield int(some[0]), int(some[-1]) + 1
-
-
-def shares_of_frame(frame: Any) -> Array:
-    """For each row, its share of the symbols that the codewords of its draw have."""
-    bits = np.diff(frame.codewords[:, framing.EDGES :], axis=1)
-    symbols = (bits / np.arange(1, bits.shape[1] + 1)).sum(axis=1) * frame.is_data
-    return np.asarray(symbols / np.maximum(np.bincount(frame.draw, symbols)[frame.draw], 1e-9))

@@ -1,4 +1,4 @@
-"""The linear MMSE estimate of the channel, over frequency and time."""
+"""The linear MMSE estimate of the channel, over frequency and over the time of a slot."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -54,9 +54,9 @@ class LmmseEstimator(GridEstimator):
         self.doppler = doppler
         super().__init__(*args, **kwargs)
 
-    @property
-    def _changes(self) -> bool:
-        return bool(self.doppler) or self.offset
+    def _changes(self, blocks: int | None) -> bool:
+        is_one_slot = not self._plan.recur or (blocks and blocks <= self._plan._slot(blocks)[0])
+        return bool(self.doppler) or self.offset or not is_one_slot
 
     def _derived(self, sizes: Any) -> Any:
         derived = super()._derived(sizes)
@@ -81,6 +81,33 @@ class LmmseEstimator(GridEstimator):
     def _at_data(
         self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
     ) -> tuple[Tensor, Tensor]:
+        """Each slot is estimated from its own pilots. The last one may be cut short."""
+        length, sets, step = self._plan._slot(blocks)
+        whole, rest = divmod(blocks, length)
+        found = []
+        for first, count, size in (0, whole, length), (whole, 1, rest):
+            if count and size:
+                own = np.arange(min(sets, raw.shape[2] - first * step))
+                slots = ops.take(raw, step * np.arange(first, first + count)[:, None] + own, 2)
+                response, variance = self._in_slots(ops, slots, noise, size)
+                if self._changes(blocks):
+                    places = np.arange(count * size)
+                    each = places if self.doppler else places // size
+                    response = ops.take(response, each, 2)
+                    variance = ops.take(variance, places % size * bool(self.doppler), 2)
+                found.append((response, variance))
+        response, variance = (
+            ops.concatenate(x, 2) if x[1:] else x[0] for x in map(list, zip(*found, strict=True))
+        )
+        return response, variance if self.doppler else ops.mean(variance, 2)[:, :, None]
+
+    def _in_slots(
+        self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
+    ) -> tuple[Tensor, Tensor]:
+        """From `[draws, antennas, slots, sets, band]` to the slots' responses, end to end.
+
+        Each slot has one for each of its blocks, or just one if still. All share the variance.
+        """
         outward, inward, over_frequency = self._frequency_modes
         at_data, at_pilots, over_time = _time_modes(self._plan, blocks, self.doppler * self._period)
         at_data = at_data if self.doppler else at_data[:1]
@@ -88,9 +115,12 @@ class LmmseEstimator(GridEstimator):
         total = np.outer(over_time, over_frequency).astype(np.float32) + level
         count = min(at_pilots.shape)  # The pilots see no more modes in time than they have sets.
         seen = ops.matmul(at_pilots.T[-count:].astype(np.complex64), ops.matmul(raw, inward))
-        modes = ops.matmul(seen / ops.as_complex(total[:, :, -count:]), outward)
+        modes = ops.matmul(seen / ops.as_complex(total[:, :, None, -count:]), outward)
         errors = ops.matmul(level / total, np.abs(outward) ** 2)
+        response = ops.matmul(at_data[:, -count:].astype(np.complex64), modes)
         return (
-            ops.matmul(at_data[:, -count:].astype(np.complex64), modes),
+            ops.reshape(
+                response, (-1, raw.shape[1], raw.shape[2] * len(at_data), self.subcarriers)
+            ),
             ops.matmul((at_data**2).astype(np.float32), errors),
         )

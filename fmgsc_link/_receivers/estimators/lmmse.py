@@ -50,9 +50,13 @@ class Lmmse(Estimator):
         profile = np.where(profile > _NEGLIGIBLE * profile.max(), profile, 0)
         return LmmseEstimator(profile=profile.tolist(), doppler=self._doppler(setup), **settings)
 
+    def _has_neighbours(self, setup: Setup) -> bool:
+        return setup.blocks > setup.pilots._slot(setup.blocks)[0]
+
     def faults(self, setup: Setup) -> Remarks:
         yield from super().faults(setup)
-        if self._doppler(setup) and len(setup.pilots.is_pilot(setup.blocks)) > _MOST_BLOCKS:
+        slot = min(setup.pilots._slot(setup.blocks)[0], setup.blocks)
+        if self._doppler(setup) and slot + setup.pilot_blocks > _MOST_BLOCKS:
             yield "waveform.blocks", f"lmmse cannot follow a channel over more than {_MOST_BLOCKS}"
         profile = self._profile(setup)
         if np.count_nonzero(profile > _NEGLIGIBLE * profile.max()) > _MOST_TAPS:

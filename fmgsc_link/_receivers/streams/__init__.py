@@ -19,7 +19,7 @@ _MOST_VALUES = 1 << 24  # In the largest array of one draw.
 class Streams(Hardware):
     streams: int | Literal["auto"] | None = key(
         None,
-        "Spatial streams; `auto` chooses for each draw. Default: one for each transmit antenna.",
+        "Spatial streams; `auto` chooses for each draw. Default: the lesser number of antennas.",
     )
     precoding: Literal["none", "svd"] = key(
         "none", "Each stream has an antenna, or a singular vector of each subcarrier."
@@ -69,6 +69,13 @@ class Streams(Hardware):
             taps = setup.channel.draw(0, 0, 1)[0]
             if (taps == taps[:, :1]).all():
                 yield "scheme.streams", "all antennas have the same channel, which carries only one"
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        is_limited = self.streams is None and setup.antennas < setup.transmit_antennas
+        return {"streams": setup.spatial_streams} if is_limited else {}
+
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return True
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._receivers.streams.layers import Precoder, StreamSeparator

@@ -6,7 +6,8 @@ import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._waveforms.ofdm.bit_loading import load_any_modes, load_one_mode, load_subcarriers
+from fmgsc_link._waveforms.ofdm.bit_loading import load_any_modes, load_subcarriers
+from fmgsc_link._waveforms.ofdm.one_mode import load_one_mode
 from fmgsc_link._waveforms.ofdm.prediction import predicted_rates
 from fmgsc_link.parts import Modes, Setup, Waveform, key
 from fmgsc_link.parts._modes import bits_to_name
@@ -31,13 +32,20 @@ class Ofdm(Waveform):
 
     def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
         if self._is_wideband(setup):
-            return load_one_mode(snr * min(setup.most_power, 1), modes, min(setup.most_power, 1))
+            return load_one_mode(snr, modes, setup)
         if setup.code._ties_orders:
             return load_any_modes(snr, modes, setup.most_power)
         return load_subcarriers(snr, modes.needs, setup.most_power)
 
     def _is_wideband(self, setup: Setup) -> bool:
         return not self.bit_loading or setup.code.fills_streams
+
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return not self._is_wideband(setup)  # An effective SINR is an approximation.
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        is_chosen = self._is_wideband(setup) and not setup.get("adaptation.bits_per_symbol")
+        return {"effective SINR": "of the bits"} if is_chosen else {}
 
     def idle(self, setup: Setup) -> Remarks:
         if setup.get("adaptation.bits_per_symbol"):

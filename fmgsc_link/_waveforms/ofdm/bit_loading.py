@@ -10,7 +10,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._compute.simd import get
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link.parts._modes import ROUNDING, Modes
+from fmgsc_link.parts._modes import Modes
 
 
 @helper
@@ -204,21 +204,3 @@ def load_any_modes(snr: Array, modes: Modes, most: float) -> Allocation:
     streams = np.take_along_axis(np.pad(is_in_use.cumsum(axis=1), [(0, 0), (1, 0)]), step, axis=1)
     labels = (step > 0).cumsum(axis=1, dtype=np.int32) * (step > 0)
     return Allocation(labels, power, bits[step], code_rate[step], streams)
-
-
-def load_one_mode(snr: Array, modes: Modes, power: float) -> Allocation:
-    """The highest mode for all subcarriers whose mean information reaches that of its threshold.
-
-    A subcarrier with b bits carries about log2((1 + SNR) / (1 + SNR / 2^b)): the capacity at a low
-    SNR, and b at a high one.
-    """
-    need, bits, code_rate = modes.staircase
-
-    def information(snr: Array, order: int | Array) -> Array:
-        return np.asarray(np.log2((1 + snr) / (1 + snr / 2.0**order)))
-
-    carried = {order: information(snr, order).mean(axis=1) for order in set(bits.tolist())}
-    holds = np.transpose([carried[order] for order in bits]) * ROUNDING >= information(need, bits)
-    step = (holds * np.arange(len(need))).max(axis=1, keepdims=True)
-    labels = np.ones(snr.shape, np.int32).cumsum(axis=1)
-    return Allocation.from_labels(labels, bits[step], code_rate[step], power=power, one_stream=True)

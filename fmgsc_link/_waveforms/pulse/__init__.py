@@ -13,6 +13,9 @@ _HARMLESS = 0.03  # Of the noise: interference below this costs about 0.1 dB.
 class Pulse(Part):
     """It is in every link, and its keys are those of `[waveform]`."""
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return not any(self.cautions(setup))
+
     def cautions(self, setup: Setup) -> Remarks:
         if "link" in setup["measure"] and setup.is_shaped:
             rolloff = setup["waveform.rolloff"]
@@ -24,7 +27,7 @@ class Pulse(Part):
                     (
                         f"{span} symbols at roll-off {rolloff:g} leave interference at "
                         f"{10 * math.log10(level):.0f} dB. That matters at your highest SNR, and "
-                        "the prediction and the loading leave it out"
+                        "the prediction leaves it out"
                     ),
                 )
 
