@@ -246,6 +246,9 @@ def shaping() -> None:
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     Results.merge(["results/shaping", "results/shaping-low"]).plot_tradeoff(figure.add_subplot())
     figure.savefig(FIGURES / "shaping-tradeoff.png", dpi=110)
+
+
+def shaping_amplifier() -> None:
     keys = {"snr_db": 25, "stop.realizations": 40, "waveform.blocks": 4000}
     keys["amplifier"] = {"model": "rapp", "backoff_db": [4, 5, 6, 7], "aclr_limit_db": 30}
     keys |= {"amplifier.snr_reference": "saturation"}
@@ -321,13 +324,14 @@ def amplifier() -> None:
     for column, form in ("aclr_db", ".1f"), ("throughput", ".2f"), ("ber", ".1e"):
         show(column, wide(results.table, column, "backoff_db"), form)
     quick = {"amplifier.backoff_db": [4, 5, 6, 7], "amplifier.distortion_margin_db": 0}
+    quick["adaptation.margin_db"] = 0
     table = run("amplifier-no-margin", scenario=Scenario.load("amplifier", quick)).table
     for column, form in ("throughput", ".2f"), ("ber", ".1e"):
         show(f"{column} without margin", wide(table, column, "backoff_db"), form)
     hard = {"snr_db": 40, "amplifier.model": "soft-limiter", "amplifier.backoff_db": 4}
-    hard |= {"amplifier.distortion_margin_db": [3, 9, 15], "stop.realizations": 200}
     table = run("amplifier-clipping", scenario=Scenario.load("amplifier", hard)).table
-    show("BER of a soft limiter at 40 dB", wide(table, "ber", "distortion_margin_db"), ".0e")
+    columns = ["margin_db", "throughput", "ber", "ber_high"]
+    show("A soft limiter at 40 dB", table.set_index("scheme")[columns], ".3g")
 
 
 def mobility() -> None:
@@ -340,7 +344,16 @@ def mobility() -> None:
 
 if __name__ == "__main__":
     every = paper, gap, target, ldpc, power, interleaver, equal_rate, grouping_picture
-    every += shaping, crosses, rivals, rivals_amplifier, amplifier, oscillator, mobility
+    every += (
+        shaping,
+        shaping_amplifier,
+        crosses,
+        rivals,
+        rivals_amplifier,
+        amplifier,
+        oscillator,
+        mobility,
+    )
     studies = {study.__name__: study for study in (*every, antennas, uplink, cable)}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

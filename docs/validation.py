@@ -123,7 +123,7 @@ def requirements():
     """70% of the most throughput, which is a transport block over its subcarriers' 12 blocks."""
     rows = (-2.1, 5768), (10.0, 38936), (12.4, 50184), (6.2, 38936), (-2.4, 1352)
     for index, (snr_db, size) in enumerate((*rows, (2.1, 11528), (18.3, 77896))):
-        keys = uplink(index, 100)
+        keys = uplink(index, 25)
         level = 0.7 * size / (12 * keys["waveform"]["used_subcarriers"])
         steps = (-4.5, -3, -1.5, 0)
         yield Case(
