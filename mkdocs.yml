@@ -70,6 +70,7 @@ nav:
       - grouping.md
       - architecture.md
       - contributing.md
+      - changelog.md
   - Findings:
       - paper.md
       - rivals.md

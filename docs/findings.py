@@ -157,13 +157,18 @@ def ldpc() -> None:
         table = run(f"ldpc-{size}-{bits:.0e}", scenario=scenario).table
         columns = ["rate_sent", "throughput", "throughput_high", "ber", "ber_high", "realizations"]
         show(f"{size} bits", table.set_index(["scheme", "snr_db"])[columns].astype(float), ".3g")
-    keys = {
-        "scheme": schemes[0],
-        "snr_db": [0, 15],
-        "stop.max_bits": 1.5e9,
-        "code": {"type": "ldpc"},
-    }
-    table = run("ldpc-low", scenario=scenario.replace(keys)).table
+
+
+def ldpc_low() -> None:
+    scenario = Scenario(
+        snr_db=[0, 15],
+        measure=["link"],
+        code={"type": "ldpc"},
+        adaptation={"rule": "calibrated"},
+        stop={"realizations": 100, "min_errors": 1e9, "max_bits": 1.5e9},
+        scheme={"type": "sc-fde"},
+    )
+    table = run("ldpc-low", scenario=scenario).table
     show("SC-FDE", table.set_index("snr_db")[["ber", "ber_low", "ber_high"]], ".1e")
 
 
@@ -343,7 +348,7 @@ def mobility() -> None:
 
 
 if __name__ == "__main__":
-    every = paper, gap, target, ldpc, power, interleaver, equal_rate, grouping_picture
+    every = paper, gap, target, ldpc, ldpc_low, power, interleaver, equal_rate, grouping_picture
     every += (
         shaping,
         shaping_amplifier,

@@ -9,6 +9,11 @@ from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent
+TOP_PAGES = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
+}
 SOURCE = r"\]\(\.\./(fmgsc_link/[\w/]+\.py)"  # A link to a file of the package.
 
 
@@ -30,7 +35,7 @@ def on_files(files, config):
     def add(name, content):
         files.append(File.generated(config, name, content=content))
 
-    for name, source in ("index.md", "README.md"), ("contributing.md", "CONTRIBUTING.md"):
+    for source, name in TOP_PAGES.items():
         add(name, (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "]("))
     for path in ROOT.glob("examples/*.py"):
         add(f"examples/{path.name}.txt", path.read_bytes())
@@ -52,6 +57,6 @@ def on_page_markdown(markdown, **_):
     markdown = re.sub(r"\]\((?:\.\./)?(notebooks/[\w-]+)\.ipynb", r"](\1.md", markdown)
     markdown = re.sub(r"\]\((?:\.\./)?(examples/\w+\.py)", r"](\1.txt", markdown)
     markdown = re.sub(SOURCE, r"](\1.txt", markdown)
-    return markdown.replace("](CONTRIBUTING.md", "](contributing.md").replace(
-        "](../README.md", "](index.md"
-    )
+    for source, name in TOP_PAGES.items():
+        markdown = re.sub(rf"\]\((?:\.\./)?{source}", f"]({name}", markdown)
+    return markdown

@@ -16,7 +16,7 @@ from fmgsc_link._results.columns import COLUMNS
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.scenario import shipped_names
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
 INTERNAL = (
     r"\.(build|compute_output_spec|symbolic_call)$|(Results|Recording|Sample|Grouping)\.__init__"

@@ -32,9 +32,6 @@ class Mask(Hardware):
             raise FmgscError(f"{_NAME}: it leaves no subcarrier any power")
         return np.where(levels > levels.max() - _NOTCH_DB, 10 ** (levels / 10), 0)
 
-    def keeps_thresholds(self, setup: Setup) -> bool:
-        return True
-
     def revisions(self, setup: Setup) -> dict[str, Any]:
         return {"levels": digest(setup._mask)}
 

@@ -122,24 +122,25 @@ class ScFde(_Spread):
         return labels, power
 
     def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
-        """Real taps put all the interference that the equaliser leaves on BPSK's own axis.
+        """BPSK may have more than half of the equaliser's leftover interference on its one axis.
 
-        With the error e = 1 / (1 + SNR) of each subcarrier, that raises the noise on that axis by
-        the factor 1 + var(e) / (mean(e) (1 − mean(e))).
+        With the error e[n] = 1 / (1 + SNR) of each subcarrier, the noise on that axis is higher by
+        the factor 1 + cov(e[n], e[−n]) / (mean(e) (1 − mean(e))). Real taps are the worst case.
         """
         allocation = super().load(snr, setup, modes)
-        is_real = np.isclose(snr[:, 1:], snr[:, :0:-1]).all(axis=1, keepdims=True)
-        is_at_risk = is_real & (allocation.bits_per_symbol[:, :1] == 1)
-        if not (modes.measured and is_at_risk.any()) or setup.constellation._alternates:
+        is_bpsk = allocation.bits_per_symbol[:, :1] == 1
+        if not (modes.measured and is_bpsk.any()) or setup.constellation._alternates:
             return allocation
-        errors = 1 / (1 + snr)
+        errors = 1 / (1 + snr * allocation.power)
         mean = errors.mean(axis=1, keepdims=True)
-        factor = 1 + errors.var(axis=1, keepdims=True) / np.maximum(mean * (1 - mean), FAINTEST)
-        return super().load(snr / np.where(is_at_risk, factor, 1), setup, modes)
+        mirrored = np.roll(errors[:, ::-1], 1, axis=1)
+        covariance = (errors * mirrored).mean(axis=1, keepdims=True) - mean**2
+        factor = 1 + is_bpsk * covariance.clip(0) / np.maximum(mean * (1 - mean), FAINTEST)
+        return super().load(snr / factor, setup, modes)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        taps = setup.channel.draw(0, 0, 1)[0] if setup.rule.calibrated else np.zeros(1)
-        return {"BPSK": "on real taps"} if taps.shape[-1] > 1 and not taps.imag.any() else {}
+        is_at_risk = setup.rule.calibrated and len(setup.channel.power_profile) > 1
+        return {"BPSK": "with the interference on its axis"} if is_at_risk else {}
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
         if self.spectral_shaping:

@@ -15,7 +15,7 @@ from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.pilots.plan import PilotPlan
 from fmgsc_link.parts._modes import Goal, bits_to_name
-from fmgsc_link.parts._part import Part, Remarks, is_users, keys_of, role_of
+from fmgsc_link.parts._part import Part, Remarks, keys_of, role_of
 from fmgsc_link.parts._sources import ChannelSource, OneByOne
 
 if TYPE_CHECKING:
@@ -114,9 +114,6 @@ class Hardware(Part):
         """Whether it is in the link; by default, if any of its keys is written."""
         return bool(self.model_fields_set)
 
-    def keeps_thresholds(self, setup: "Setup") -> bool:
-        return False
-
     def _timing(self, setup: "Setup") -> dict[str, float]:
         """Its own defaults for `frames` and `period_ms` of `[adaptation]`."""
         return {}
@@ -168,9 +165,6 @@ class Equalizer(Part):
         MMSE, large for zero forcing, and below 1 where feedback cancels some interference.
         """
         return 1.0
-
-    def keeps_thresholds(self, setup: "Setup") -> bool:
-        return not is_users(self)
 
 
 class Modulation(Part):

@@ -56,6 +56,7 @@ class Part(Keys):
         """Whether thresholds that were measured on a flat channel in white noise hold with it.
 
         If any part says no, the rule `calibrated` measures the margin that the whole link needs.
+        So it does for a user's layer, unless the thresholds were measured with it.
         """
         return True
 

@@ -80,9 +80,6 @@ class Motion(Hardware):
         if setup.pilots.any and not setup.pilots.recur:
             yield "estimation.pilot_interval", "without it, the moving channel outruns its estimate"
 
-    def keeps_thresholds(self, setup: Setup) -> bool:
-        return True  # What it changes is what the transmitter cannot know.
-
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._channels.motion import layers
 

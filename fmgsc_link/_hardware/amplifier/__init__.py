@@ -44,6 +44,9 @@ class AmplifierKeys(Hardware):
     def oversamples(self, setup: Setup) -> bool:
         return True
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return False  # Its distortion comes in bursts.
+
     def snr_loss_db(self, setup: Setup) -> float:
         return self.backoff_db if self.snr_reference == "saturation" else 0.0
 

@@ -28,6 +28,9 @@ class OscillatorKeys(Hardware):
     def shifts_frequency(self, setup: Setup) -> bool:
         return bool(self.frequency_offset_hz)
 
+    def keeps_thresholds(self, setup: Setup) -> bool:
+        return False  # The phase walks further in some blocks than in others.
+
     def _steps(self, setup: Setup) -> tuple[float, float]:
         return phase.steps(self.frequency_offset_hz, self.linewidth_hz, setup.sample_rate_hz)
 

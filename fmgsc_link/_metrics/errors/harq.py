@@ -38,9 +38,6 @@ class Harq(Hardware):
     def is_on(self, setup: Setup) -> bool:
         return self.transmissions > 1
 
-    def keeps_thresholds(self, setup: Setup) -> bool:
-        return True
-
     def _timing(self, setup: Setup) -> dict[str, float]:
         """One frame tells a draw's throughput if it has many codewords and the channel stays."""
         if "link" not in setup["measure"]:

@@ -22,9 +22,6 @@ class Antennas(Hardware):
         if not self.is_on(setup):
             yield "channel.antenna_correlation", "several antennas"
 
-    def keeps_thresholds(self, setup: Setup) -> bool:
-        return True
-
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._receivers.antennas.layers import GridCombiner
 

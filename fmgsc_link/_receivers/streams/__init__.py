@@ -74,9 +74,6 @@ class Streams(Hardware):
         is_limited = self.streams is None and setup.antennas < setup.transmit_antennas
         return {"streams": setup.spatial_streams} if is_limited else {}
 
-    def keeps_thresholds(self, setup: Setup) -> bool:
-        return True
-
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._receivers.streams.layers import Precoder, StreamSeparator
 
