@@ -45,6 +45,8 @@ PACKAGES = (
     "_receivers.estimators",
     "_receivers.linear",
     "_receivers.iterative",
+    "_protocols.harq",
+    "_protocols.outer_loop",
     "_metrics.rate",
     "_metrics.papr",
     "_metrics.errors",

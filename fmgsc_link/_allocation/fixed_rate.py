@@ -103,4 +103,4 @@ def _up_to(modes: Modes, most: float) -> Modes:
     return replace(modes, needs=needs)
 
 
-enter("loading", "fixed-rate", FixedRate, gives_way=True)
+enter("loading", "fixed-rate", FixedRate)

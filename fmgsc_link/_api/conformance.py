@@ -25,7 +25,7 @@ from fmgsc_link._simulation.measuring import measure
 from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._part import keys_of
-from fmgsc_link.parts._registry import KINDS
+from fmgsc_link.parts._registry import KINDS, WITH_TABLES
 from fmgsc_link.parts._sources import Responses
 
 _DRAWS = 6
@@ -61,10 +61,8 @@ def check_part(kind: str, part: Any, overrides: Mapping[str, Any] | None = None)
     Traceback (most recent call last):
     fmgsc_link._common.FmgscError: the grouping ... depends on the other draws of its batch; ...
     """
-    if kind not in (*_PLACES, "hardware", "metric", "layer"):
-        raise FmgscError(
-            f"kind must be one of {', '.join(_PLACES)}, hardware, metric, layer, not {kind!r}"
-        )
+    if kind not in (kinds := (*_PLACES, *WITH_TABLES, "metric", "layer")):
+        raise FmgscError(f"kind must be one of {', '.join(kinds)}, not {kind!r}")
     with _named(kind, part) as choice, warnings.catch_warnings():
         warnings.simplefilter("error", FmgscWarning)
         try:
@@ -98,9 +96,11 @@ def _task(kind: str, part: Any, overrides: Mapping[str, Any], changes: Mapping[s
         "adaptation.max_bits_per_symbol": 16 if kind == "loading" else 6,
         "adaptation.target_ber": 0.01,
     }
+    if "adaptation.target_bler" in overrides:
+        del keys["adaptation.target_ber"]
     if kind == "metric":
         keys["measure"] = ["link", part]
-    elif kind == "hardware":
+    elif kind in WITH_TABLES:
         fields = keys_of(KINDS[kind].named[KINDS[kind].find(part) or part])
         keys |= {
             f"{part.partition('.')[0]}.{k}": f.default

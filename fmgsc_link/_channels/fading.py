@@ -250,8 +250,11 @@ class Fading(Channel):
 
     def idle(self, setup: Setup) -> Remarks:
         takes_time = setup["adaptation.feedback_delay_ms"] or setup.get("channel.time_varying")
-        if not (takes_time or any(x.sends_later for x in setup._hardware) or setup._is_sequence):
-            needs = "adaptation.feedback_delay_ms above 0, channel.time_varying, frames or HARQ"
+        has_frames = setup.protocols or (setup["adaptation.frames"] or 1) > 1
+        if not (takes_time or has_frames or any(x.sends_later for x in setup._hardware)):
+            needs = (
+                "adaptation.feedback_delay_ms above 0, channel.time_varying, frames or a protocol"
+            )
             yield from ((f"channel.{name}", needs) for name in ("speed_kmh", "doppler_hz"))
         if not (self.speed_kmh or self.doppler_hz):
             yield from super().idle(setup)

@@ -44,4 +44,4 @@ class CubicMetric(Metric):
             yield "waveform.oversampling", "below 4, the cubic metric is not exact"
 
 
-enter("metric", "cubic-metric", CubicMetric, gives_way=True)
+enter("metric", "cubic-metric", CubicMetric)

@@ -68,4 +68,4 @@ class Gmi(Metric):
         draws.count("gmi", carried, setup.blocks * len(setup.band))
 
 
-enter("metric", "gmi", Gmi, gives_way=True)
+enter("metric", "gmi", Gmi)

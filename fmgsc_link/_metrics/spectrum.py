@@ -21,4 +21,4 @@ class Spectrum(Metric):
         return _spectrum.spectrum_revisions(setup)
 
 
-enter("metric", "spectrum", Spectrum, gives_way=True)
+enter("metric", "spectrum", Spectrum)

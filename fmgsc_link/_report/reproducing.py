@@ -23,7 +23,7 @@ from fmgsc_link._scenario.plugins import PLUGIN_PREFIX
 from fmgsc_link._scenario.scenario import NEEDS_MARK, STORED_MARK, STORED_NAMES, Scenario, is_stored
 from fmgsc_link._text import file_name, within, write_atomically
 from fmgsc_link.parts._part import is_built_in
-from fmgsc_link.parts._registry import KINDS
+from fmgsc_link.parts._registry import KINDS, users_table
 
 MOST_INPUT_BYTES = 1 << 25  # For each file.
 
@@ -91,8 +91,8 @@ class _Keeper:
         kept = {}
         for name, value in table.items():
             if name in catalog().sections and prefix in ("", "scheme."):
-                if not is_built_in(hardware := KINDS["hardware"].named.get(name, _Keeper)):
-                    self.part("hardware", hardware, name)
+                if own := users_table(name):
+                    self.part(*own, name)
                 kept[name] = self.table(as_table(name, value), f"{name}.")
             else:
                 kept[name] = self._value(prefix + name, value)

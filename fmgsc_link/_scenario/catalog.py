@@ -30,13 +30,6 @@ class BadKeyError(FmgscError):
         self.cause = cause
 
 
-# A user's rule or waveform may be older than these keys. If it declares one, that is its alone.
-GIVING_WAY = {
-    *(f"adaptation.{name}" for name in ("mcs", "mcs_table", "frames", "period_ms", "outer_loop")),
-    *(f"scheme.{name}" for name in ("streams", "precoding")),
-}
-
-
 class Declaration(NamedTuple):
     """A key as one class declares it. `parts` are the names under which that is registered."""
 

@@ -9,8 +9,7 @@ from typing import Any
 
 from fmgsc_link._scenario.catalog import BadKeyError, catalog
 from fmgsc_link._scenario.schema import MAX_POINTS
-from fmgsc_link.parts._part import is_built_in
-from fmgsc_link.parts._registry import KINDS
+from fmgsc_link.parts._registry import KINDS, users_table
 
 _ALIKE = 0.72  # A slip of the hand leaves two names at least this alike; mere rhymes do not.
 _USUAL_NAMES = {  # What the field writes for some of our keys.
@@ -39,11 +38,7 @@ def flatten(table: Mapping[str, Any], scheme: int | None = None) -> dict[str, An
         inner_keys = as_table(name, value)
         if not isinstance(inner_keys, Mapping):
             raise BadKeyError(place + name, f"must be a table of keys, such as [{name}]")
-        if (
-            not inner_keys
-            and name in KINDS["hardware"].named
-            and not is_built_in(KINDS["hardware"].named[name])
-        ):
+        if not inner_keys and users_table(name):
             raise BadKeyError(place + name, "write at least one of its keys to turn it on")
         for inner, setting in inner_keys.items():
             if f"{name}.{inner}" not in known.keys:

@@ -9,11 +9,11 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.columns import COLUMNS, RATIOS
-from fmgsc_link._scenario.catalog import GIVING_WAY, catalog, dotted_name
+from fmgsc_link._scenario.catalog import catalog, dotted_name
 from fmgsc_link._scenario.schema import MAX_SCENARIO_BYTES
 from fmgsc_link._text import file_name, read_bytes
 from fmgsc_link.parts._part import keys_of
-from fmgsc_link.parts._registry import KINDS, Kind, is_class
+from fmgsc_link.parts._registry import KINDS, WITH_TABLES, Kind, is_class
 
 PLUGIN_PREFIX = "fmgsc_plugin_"  # Of a plugin's module.
 _TAKES = {
@@ -28,9 +28,9 @@ def register(kind: str, name: str, part: Any) -> None:
 
     Args:
         kind: "channel", "code", "constellation", "grouping", "loading", "waveform", "hardware",
-            "estimator", "equalizer", "metric" or "layer".
-        name: Registering it again replaces your earlier part. For hardware, it names the table of
-            its keys; for a metric that is a function, its column.
+            "protocol", "estimator", "equalizer", "metric" or "layer".
+        name: Registering it again replaces your earlier part. For hardware or a protocol, it names
+            the table of its keys; for a metric function, its column.
         part: What a `Scenario` would take in that place, or a subclass from `fmgsc_link.parts`.
     """
     if kind not in (kinds := [known for known in KINDS if known != "stock"]):
@@ -44,16 +44,16 @@ def register(kind: str, name: str, part: Any) -> None:
         raise FmgscError(f"register: '{name}' is a built-in {kind}; choose another name")
     if kind == "metric":
         check_metric_name(name)
-    if kind == "hardware" and not known and name in (*keys.sections, *keys.keys):
+    if kind in WITH_TABLES and not known and name in (*keys.sections, *keys.keys):
         raise FmgscError(f"register: a scenario has a key '{name}' already; choose another name")
     if not _fits(entry, part):
         base = _TAKES.get(kind) or f"a subclass of parts.{getattr(entry.base, '__name__', '')}"
         other = ", or what a Scenario takes in its place" * bool(entry.adapters)
         raise FmgscError(f"register: the {kind} '{name}' must be {base}{other}, not {part!r:.60}")
-    for inner in keys_of(part) if is_class(part, entry) and kind != "hardware" else ():
+    for inner in keys_of(part) if is_class(part, entry) and kind not in WITH_TABLES else ():
         dotted = dotted_name((entry.selector or "").partition(".")[0], inner)
-        is_taken = any(not one.parts for one in keys.keys.get(dotted, []))
-        if kind == "metric" or (is_taken and dotted not in GIVING_WAY):
+        is_taken = any(one.selector is None for one in keys.keys.get(dotted, []))
+        if kind == "metric" or is_taken:
             raise FmgscError(f"register: the {kind} '{name}' cannot have a key '{inner}'")
     entry.named.pop(known or "", None)
     entry.named[name] = part
@@ -62,7 +62,7 @@ def register(kind: str, name: str, part: Any) -> None:
 def _fits(kind: Kind, part: Any) -> bool:
     if kind.base is None:
         return callable(part) and not isinstance(part, type)
-    is_instance = isinstance(part, kind.base) and kind is not KINDS["hardware"]
+    is_instance = isinstance(part, kind.base) and kind not in map(KINDS.get, WITH_TABLES)
     return is_class(part, kind) or is_instance or kind.adapter_for(part) is not None
 
 
@@ -72,8 +72,7 @@ def check_metric_name(name: Any) -> None:
         raise FmgscError(
             f"a metric's name must be an identifier without _low or _high, unlike {name!r}"
         )
-    # A program may be older than that one column, so its metric takes it over.
-    if name != "throughput_bps" and name in (*COLUMNS, *RATIOS, "draw", "rate", "papr", "link"):
+    if name in (*COLUMNS, *RATIOS, "draw", "rate", "papr", "link"):
         raise FmgscError(f"the results use the name '{name}' already; give the metric another")
 
 

@@ -15,11 +15,11 @@ from pydantic import ValidationError, create_model
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.stages import check_place
 from fmgsc_link._scenario import rules, stopping
-from fmgsc_link._scenario.catalog import GIVING_WAY, BadKeyError, Catalog, catalog, dotted_name
+from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
-from fmgsc_link.parts._part import Given, Part, is_built_in, keys_of
-from fmgsc_link.parts._registry import KINDS, is_class
+from fmgsc_link.parts._part import Given, Part, keys_of
+from fmgsc_link.parts._registry import KINDS, WITH_TABLES, is_class
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
 
@@ -50,15 +50,14 @@ class Resolver:
         idle = {k: needs for k, needs in self.keys.needs.items() if k not in _declared(setup)}
         for name, part in setup._chosen.items():
             idle |= dict(part.idle(setup))
-            if name not in setup.parts:  # Hardware that is off.
+            if name not in setup.parts:  # Hardware or a protocol that is off.
                 names = (f"{section_of(name)}.{inner}" for inner in keys_of(type(part)))
-                idle |= {k: "its hardware" for k in names if k not in flat and k not in idle}
+                idle |= {k: "its part turned on" for k in names if k not in flat and k not in idle}
         idle |= dict(stopping.idle(setup)) | dict(rules.idle(setup))
         if setup["scheme.allocation"] is not None:
             idle["adaptation.rule"] = "a scheme that has no allocation of its own"
         if setup["adaptation.target_bler"] is not None:
             idle["adaptation.target_ber"] = "a scheme that has no adaptation.target_bler"
-        idle = {name: needs for name, needs in idle.items() if name not in _claimed(flat)}
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
         return replace(setup, _idle=idle)
@@ -146,25 +145,20 @@ class Resolver:
         values = dict(self.keys.defaults)
         chosen: dict[str, Part] = {f"stock.{k}": part() for k, part in KINDS["stock"].named.items()}
 
-        claimed = _claimed(flat)
-        ours = {name: value for name, value in flat.items() if name not in claimed}
-
         def note(section: str, keys: Keys) -> None:
             for inner in keys_of(type(keys)):
-                name = dotted_name(section, inner)
-                if name not in claimed or not is_built_in(type(keys)):
-                    values[name] = getattr(keys, inner)
+                values[dotted_name(section, inner)] = getattr(keys, inner)
 
         for section, source in LAYOUT:
             if not isinstance(source, str):
-                note(section, _validate(source, section, _select(source, section, ours)))
+                note(section, _validate(source, section, _select(source, section, flat)))
         for section, source in LAYOUT:
-            if source == "hardware":
+            if source in WITH_TABLES:
                 for name, part in KINDS[source].named.items():
                     table = name.partition(".")[0]
-                    if (written := _select(part, table, ours)) or not _is_demanding(part):
-                        chosen[f"hardware.{name}"] = _validate(part, table, written)
-                        note(table, chosen[f"hardware.{name}"])
+                    if (written := _select(part, table, flat)) or not _is_demanding(part):
+                        chosen[f"{source}.{name}"] = _validate(part, table, written)
+                        note(table, chosen[f"{source}.{name}"])
             elif isinstance(source, str) and (key := self._selector(source, values, chosen)):
                 values[key], chosen[source] = self.part(source, key, values[key], flat)
                 note(section, chosen[source])
@@ -194,17 +188,6 @@ class Resolver:
         if kind == "grouping" and kind not in keys_of(type(chosen["waveform"])):
             return None
         return KINDS[kind].selector
-
-
-def _claimed(flat: Mapping[str, Any]) -> set[str]:
-    """The keys of `GIVING_WAY` that the chosen rule or waveform declares."""
-    names = set()
-    for kind in KINDS["loading"], KINDS["waveform"]:
-        choice: Any = flat.get(selector := str(kind.selector))
-        choice = kind.named.get(kind.find(choice) or "") if isinstance(choice, str) else choice
-        if is_class(owner := choice if isinstance(choice, type) else type(choice), kind):
-            names |= {dotted_name(selector.partition(".")[0], name) for name in keys_of(owner)}
-    return names & GIVING_WAY
 
 
 def _declared(setup: Setup) -> set[str]:

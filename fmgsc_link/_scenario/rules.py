@@ -10,7 +10,7 @@ from fmgsc_link._scenario.catalog import BadKeyError
 from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
 from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, other_unit
-from fmgsc_link.parts._setup import MOST_SETTLING_FRAMES, Setup
+from fmgsc_link.parts._setup import Setup
 
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits", "channel.sampling")
@@ -34,10 +34,8 @@ def idle(s: Setup) -> Remarks:
         yield "adaptation.mcs", 'adaptation.rule = "fixed"'
     if s._mcs is None and not s._family._blocks:
         yield "adaptation.mcs_table", 'adaptation.mcs, or code.type = "nr"'
-    if not s.rule.adaptive:
-        yield "adaptation.outer_loop", "an adaptive rule"
-    if not (s._timing("outer_loop") or (s._timing("frames") or 1) > 1):
-        yield "adaptation.period_ms", "adaptation.frames above 1, or the outer loop"
+    if not (s.protocols or (s["adaptation.frames"] or 1) > 1):
+        yield "adaptation.period_ms", "adaptation.frames above 1, or a protocol"
 
 
 def _band_faults(s: Setup) -> Remarks:
@@ -65,10 +63,8 @@ def _faults(s: Setup) -> Remarks:
     has_bpsk = any(order == 1 for _, order in s._mcs_table)
     if (s._mcs or s.code.fills_streams) and s.constellation._alternates and not has_bpsk:
         yield "modulation.constellation", "5G's π/2-BPSK needs a spread scheme and mcs_table 1 or 3"
-    if s._timing("outer_loop") and (s.target[0] != "bler" or "link" not in s["measure"]):
-        yield "adaptation.outer_loop", 'needs adaptation.target_bler, and "link" in measure'
-    if s._timing("outer_loop") and s["adaptation.margin_db"] == "auto":
-        yield "adaptation.margin_db", '"auto" cannot be used with the outer loop, which finds it'
+    if s["adaptation.period_ms"] is not None and not s.schedule.is_sequence:
+        yield "adaptation.period_ms", "has no effect, since a draw has only one frame"
     pilots = int(s.pilots.is_pilot(s.blocks).sum())
     if (s.blocks + pilots) * size > MAX_SYMBOLS_PER_DRAW:
         yield (
@@ -111,16 +107,11 @@ def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:
 
 def _over_time(s: Setup) -> Remarks:
     if (
-        s._is_sequence
-        and s._never_ages
+        s.schedule.is_sequence
+        and s.never_ages
         and ("adaptation.period_ms" in s.given or s.channel.is_stale)
     ):
         yield "adaptation.period_ms", f"every frame meets the same channel; {NEEDS_AGEING}"
-    if s._frames_to_settle > MOST_SETTLING_FRAMES:
-        yield (
-            "adaptation.outer_loop",
-            f"it gets {MOST_SETTLING_FRAMES} frames to settle, too few for so low a target_bler",
-        )
 
 
 def _unmeasured(s: Setup, defaults: Mapping[str, Any]) -> Remarks:

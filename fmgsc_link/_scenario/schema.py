@@ -138,14 +138,13 @@ class FeedbackKeys(Keys):
     frames: int | None = key(
         None,
         "A draw is so many frames of `waveform.blocks`, each with a new allocation. Default: 1, or "
-        "100 with the outer loop, or 8 where HARQ needs them.",
+        "what a protocol needs: 100 for the outer loop, and up to 8 for retransmissions.",
         1,
         100_000,
     )
     period_ms: float | None = key(
         None, "From one frame to the next. Default: a frame's length.", 0, 1e6
     )
-    outer_loop: bool = key(False, "Acknowledgements steer the margin, so as to meet `target_bler`.")
 
     @field_validator("margin_db", mode="before")
     @classmethod
@@ -206,11 +205,14 @@ class RequiredKeys(Keys):
         counts=False,
     )
     bler: tuple[float, ...] | None = key(None, "The same for a BLER.", counts=False)
+    bler_residual: tuple[float, ...] | None = key(
+        None, "The same after retransmissions.", counts=False
+    )
     throughput: tuple[float, ...] | None = key(None, "The same for a throughput.", counts=False)
     baseline: str | None = key(None, "The scheme over which gains are given.", counts=False)
     search: bool = key(False, "Add SNRs until each crossing is closely bracketed.", counts=False)
 
-    @field_validator("ber", "bler", "throughput", mode="before")
+    @field_validator("ber", "bler", "bler_residual", "throughput", mode="before")
     @classmethod
     def _levels(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
         values = listed(value if isinstance(value, list | tuple) else [value])
@@ -257,6 +259,7 @@ LAYOUT: tuple[tuple[str, type[Keys] | str], ...] = (
     ("receiver", ReceiverKeys),
     ("receiver", "equalizer"),
     ("", "hardware"),
+    ("", "protocol"),
     ("stop", StopKeys),
     ("required_snr", RequiredKeys),
     ("scheme", SchemeKeys),

@@ -6,8 +6,8 @@ from typing import Any
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._setup import Setup
 
-_REQUIRED = ("ber", "bler", "throughput")
-_COLUMNS = {"link": _REQUIRED, "rate": ("rate_gap", "rate_quantized")}
+_REQUIRED = ("ber", "bler", "bler_residual", "throughput")
+_COLUMNS = {"link": ("ber", "bler", "throughput"), "rate": ("rate_gap", "rate_quantized")}
 
 
 def precise_column(setup: Setup) -> str:
@@ -27,6 +27,8 @@ def idle(setup: Setup) -> Remarks:
         yield "stop.precision_of", "stop.precision"
     if "link" not in setup["measure"] or setup.rule.adaptive:
         yield "stop.floor", '"link" in measure, and a fixed order or rate'
+    if not setup.retransmission:
+        yield "required_snr.bler_residual", "a protocol that retransmits"
     if not required_levels(setup):
         for name in "baseline", "search":
             yield f"required_snr.{name}", "a ber, bler or throughput under [required_snr]"
@@ -43,7 +45,7 @@ def faults(setup: Setup) -> Remarks:
     metrics = [name for name in setup["measure"] if name.isidentifier()]
     offered = [x for name in metrics for x in _COLUMNS.get(name, [name])]
     offered = ["rate_sent", *(x for x in offered if x not in ("papr", "spectrum"))]
-    offered += ["bler_residual"] * ("hardware.harq" in setup.parts and "link" in setup["measure"])
+    offered += ["bler_residual"] * bool(setup.retransmission and "link" in setup["measure"])
     if precise_column(setup) not in offered:
         yield "stop.precision_of", f"must be one of the measured {', '.join(offered)}"
     if "link" in setup["measure"] and not setup["stop.max_bits"]:

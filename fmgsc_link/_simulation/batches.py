@@ -52,7 +52,7 @@ def planned_batch(setup: Setup) -> int:
         batch = batch_draws(setup, setup.papr_blocks, shaped=True)
     else:
         batch = max(_FORMULA_GAINS // setup.subcarriers, 1)
-    return max(batch // setup._frames, min(batch, _SEQUENCES))
+    return max(batch // setup.schedule.frames, min(batch, _SEQUENCES))
 
 
 def call_draws(task: "Task", blocks: int, shaped: bool) -> int:

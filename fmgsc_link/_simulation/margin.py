@@ -26,7 +26,7 @@ from fmgsc_link._simulation.schedule import complete
 from fmgsc_link._simulation.tables import CALIBRATED_STAGES
 from fmgsc_link._simulation.target import Target
 from fmgsc_link._simulation.task import Task, link_alone, with_values
-from fmgsc_link.parts import ChannelSource
+from fmgsc_link.parts import ChannelSource, Protocol
 
 _FIRST_STRIDE_DB = 1.0
 _OTHER_DRAWS = 0x5EA7C4  # Turns a seed into that of the search.
@@ -56,7 +56,8 @@ Trial = Callable[[float, dict[str, Any]], Counts]  # The counts at a margin, wit
 def needs_margin(task: Task) -> bool:
     """Whether a calibrated link has more in it than its thresholds were measured with."""
     setup = task.setup
-    is_open = "adaptation.margin_db" not in setup.given and not setup._timing("outer_loop")
+    is_steered = any(protocol.steers_margin for protocol in setup.protocols)
+    is_open = "adaptation.margin_db" not in setup.given and not is_steered
     if not (
         is_open and setup.rule.calibrated and setup.rule.adaptive and "link" in setup["measure"]
     ):
@@ -191,7 +192,7 @@ def _short_blocks(task: Task) -> int:
 def _for_trials(task: Task) -> Task:
     """The first transmissions of single frames, on draws that are the same for every seed."""
     setup = link_alone(task).setup
-    chosen = {k: x for k, x in setup._chosen.items() if not getattr(x, "sends_later", False)}
+    chosen = {k: x for k, x in setup._chosen.items() if not isinstance(x, Protocol)}
     values = {**setup, "seed": 1 ^ _OTHER_DRAWS, "adaptation.frames": None}
     source = task.channel
     source = _KnownInTime(source) if source.is_stale or source.doppler else source

@@ -92,7 +92,7 @@ class Task:
         if self.audited:
             return Plan(f"audit {self._key()}", self.audited, self.audited, 0, 0, 0)
         symbols = s.blocks * len(s.band) if "link" in s["measure"] else 0
-        symbols *= s._frames
+        symbols *= s.schedule.frames
         batch = planned_batch(s)
         limits = s["stop.realizations"], s["stop.min_errors"], s["stop.max_bits"]
         precision = None
@@ -113,11 +113,7 @@ class Task:
         s = self.setup
         channel = self.channel
         is_list = isinstance(channel, Responses) and not channel.is_static
-        random = (
-            self.own.random
-            or s._timing("outer_loop")
-            or any(part.random for part in s.parts.values())
-        )
+        random = self.own.random or any(part.random for part in s.parts.values())
         followed = s.rule.adaptive and not channel.is_stale and not s.pilots.any
         followed = followed and not channel._outlasts(s["waveform.cyclic_prefix"])
         return {
@@ -157,8 +153,6 @@ class Task:
         }
         if self.thresholds and has_large_events(code) and not code.colour_sensitivity:
             found["colour_sensitivity"] = 0  # Counts of format 2 have LDPC's for any such code.
-        if setup._timing("outer_loop"):  # Elsewhere, a target counts only through thresholds.
-            found["outer_loop_target"] = setup.target[1]
         return found
 
     def _feedback_bits(self) -> int | None:

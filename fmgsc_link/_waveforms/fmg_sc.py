@@ -154,4 +154,4 @@ class ScFde(_Spread):
 
 enter("waveform", "fmg-sc", FmgSc)
 enter("waveform", "sc-fde", ScFde)
-enter("waveform", "dft-s-ofdm", ScFde, gives_way=True)
+enter("waveform", "dft-s-ofdm", ScFde)

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from fmgsc_link._modulation.layers import *  # noqa: F403
     from fmgsc_link._modulation.source.layers import *  # noqa: F403
     from fmgsc_link._modulation.trainable.layers import *  # noqa: F403
+    from fmgsc_link._receivers.antennas.layers import *  # noqa: F403
     from fmgsc_link._receivers.linear.layers import *  # noqa: F403
+    from fmgsc_link._receivers.streams.layers import *  # noqa: F403
     from fmgsc_link._waveforms.modem.layers import *  # noqa: F403
     from fmgsc_link._waveforms.pulse.layers import *  # noqa: F403
 else:

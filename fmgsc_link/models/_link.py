@@ -37,7 +37,7 @@ from fmgsc_link._link.stages import (
 )
 from fmgsc_link._waveforms.pulse.rrc import default_span
 from fmgsc_link.models._assembly import Assembly, stages_beside
-from fmgsc_link.models._former import WithSpans, from_format_1
+from fmgsc_link.models._former import from_format_1
 from fmgsc_link.models._function import as_layer
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._step import Arrays, Signals
@@ -101,11 +101,8 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
 
     @property
     def stages(self) -> Mapping[str, Any]:
-        """The layers by place, in the order in which they run.
-
-        "modulator" and "demodulator" can be looked up too, and give a layer that spans theirs.
-        """
-        return MappingProxyType(WithSpans(self._stages, self.cyclic_prefix, self.backend))
+        """The layers by place, in the order in which they run."""
+        return MappingProxyType(dict(self._stages))
 
     def build(self, *_: Any) -> None:
         """Layers with weights build themselves when they are first called."""

@@ -94,8 +94,10 @@ def _in_time(link: Any, place: str) -> list[Stage]:
 
 def _check_settings(stage: str, own: Any, stock: Any) -> None:
     """Refuse a default that was left in place. Another value was chosen, so it gets a warning."""
-    if not isinstance(stock, Stage) or not hasattr(built_in, type(stock).__name__):
-        return
+    if not isinstance(stock, Stage) or isinstance(
+        stock, GridEqualizer | GridEstimator | PointMapper | PointDemapper
+    ):
+        return  # Parts choose other settings for these.
     for layer in (inner for inner in own._flatten_layers() if isinstance(inner, type(stock))):
         for name, wanted in settings_of(stock).items():
             if wanted is None or _alike(value := getattr(layer, name), wanted):

@@ -19,6 +19,7 @@ from fmgsc_link.parts._kinds import (
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Goal, Modes
 from fmgsc_link.parts._part import Part
+from fmgsc_link.parts._protocol import Delivery, Protocol, Retransmission, Schedule
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
 
@@ -26,6 +27,7 @@ __all__ = [
     "Channel",
     "ChannelSource",
     "CodeFamily",
+    "Delivery",
     "Draws",
     "Equalizer",
     "Estimator",
@@ -37,6 +39,9 @@ __all__ = [
     "Metric",
     "Modes",
     "Part",
+    "Protocol",
+    "Retransmission",
+    "Schedule",
     "Setup",
     "Waveform",
     "key",

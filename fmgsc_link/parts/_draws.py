@@ -53,6 +53,9 @@ class Draws:
         made for.
         allocation: What is sent.
         weights: `[draws]` with importance sampling, else None. `count` applies them.
+        frame_number: That of this frame in `setup.schedule`, from 0.
+        margin_db: `[draws]`, what a protocol adds to `adaptation.margin_db`.
+        memory: Whatever the parts want to keep from one frame of these draws to the next.
     """
 
     setup: Setup
@@ -82,16 +85,19 @@ class Draws:
     _known_response: Array = field(init=False)  # Behind `known_gains`, for several antennas.
     _precoder: Array = field(init=False)  # `[draws, transmit antennas, streams, N]`.
     _later: Callable[[int, int, float], "Draws"] = field(init=False)
-    _frame: int = field(init=False, default=0)  # In the draw's sequence.
+    frame_number: int = field(init=False, default=0)
+    margin_db: Array = field(init=False)
+    memory: dict[str, Any] = field(init=False, default_factory=dict)
     _time: float = field(init=False, default=0.0)  # In samples since the draw began.
     # The power that leaves the amplifier over that which enters, and the gain that follows it.
     _compression: float | Array = field(init=False, default=1.0)
     _output_gain: float | Array = field(init=False, default=1.0)
     _probes: dict[tuple[str, str], Impairment] = field(init=False, default_factory=dict)
-    _carried: dict[str, Array] = field(init=False, default_factory=dict)  # From frame to frame.
-    _steering_db: float | Array = field(init=False, default=0.0)  # An outer loop's margin.
     # Each count's numerators and denominators so far, where a draw has several frames.
     _sums: dict[str, tuple[Array, bool]] | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        self.margin_db = np.zeros(len(self.taps))
 
     @property
     def snr(self) -> Array:
@@ -134,7 +140,7 @@ class Draws:
         """Make the allocation anew, less the margin, for this impairment or for the present one."""
         setup = self.setup
         expected = expected or self.impairment
-        margin = 10 ** ((setup["adaptation.margin_db"] + self._steering_db) / 10)
+        margin = 10 ** ((setup["adaptation.margin_db"] + self.margin_db[:, None]) / 10)
         noise = self.known_noise + self.interference
         self.loaded_for = expected
         if setup.transmit_antennas > 1:
@@ -240,7 +246,7 @@ class Draws:
         draws._output_gain = np.broadcast_to(self._output_gain, len(self.taps))[span]
         draws.reserved_power = np.broadcast_to(self.reserved_power, len(self.taps))[span]
         draws.side_bits = self.side_bits
-        draws._frame = self._frame
+        draws.frame_number = self.frame_number
         if self.setup.transmit_antennas > 1:
             draws._precoder = self._precoder[span]
         return draws
@@ -258,7 +264,7 @@ class Draws:
         Purpose 0 has the bits and the noise of the counts; any other number has its own.
         Signals that are `given` take the place of the link's own, and make all draws one batch.
         """
-        purpose += self._frame * _PURPOSES
+        purpose += self.frame_number * _PURPOSES
         return self._send(self, blocks, tuple(signals), purpose, given or {})
 
     def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:

@@ -114,10 +114,6 @@ class Hardware(Part):
         """Whether it is in the link; by default, if any of its keys is written."""
         return bool(self.model_fields_set)
 
-    def _timing(self, setup: "Setup") -> dict[str, float]:
-        """Its own defaults for `frames` and `period_ms` of `[adaptation]`."""
-        return {}
-
     def oversamples(self, setup: "Setup") -> bool:
         """Whether it needs the link to run through the pulse and the matched filter."""
         return False

@@ -16,7 +16,8 @@ from fmgsc_link.parts._kinds import (
     Modulation,
 )
 from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._part import Adapter, Part
+from fmgsc_link.parts._part import Adapter, Part, is_built_in
+from fmgsc_link.parts._protocol import Protocol
 
 Class = TypeVar("Class", bound=type)
 
@@ -48,6 +49,7 @@ KINDS = {
     "estimator": Kind(Estimation, "estimation.method"),
     "equalizer": Kind(Equalizer, "receiver.equalizer"),
     "hardware": Kind(Hardware),
+    "protocol": Kind(Protocol),
     "waveform": Kind(Waveform, "scheme.type"),
     "grouping": Kind(GroupingMethod, "scheme.grouping"),
     "metric": Kind(Metric),
@@ -56,19 +58,25 @@ KINDS = {
 }
 
 
+# Any number of these may be on at once. The name of each is that of the table with its keys.
+WITH_TABLES = ("hardware", "protocol")
+
+
+def users_table(name: str) -> tuple[str, type] | None:
+    """The kind and the class of the user's part that has the table of this name, if any."""
+    found = ((kind, KINDS[kind].named.get(name)) for kind in WITH_TABLES)
+    return next(((kind, part) for kind, part in found if part and not is_built_in(part)), None)
+
+
 def is_class(thing: Any, kind: Kind) -> bool:
     """Whether the thing is a class of parts of this kind."""
     return isinstance(thing, type) and kind.base is not None and issubclass(thing, kind.base)
 
 
-def enter(kind: str, name: str, part: Any, *, gives_way: bool = False) -> None:
-    """Enter a class of parts under a name.
-
-    A new part `gives_way`, since users' programs may already register their own under its name.
-    """
+def enter(kind: str, name: str, part: Any) -> None:
+    """Enter a built-in class of parts under a name, which users then cannot take."""
     KINDS[kind].named[name] = part
-    if not gives_way:
-        KINDS[kind].reserved.add(name)
+    KINDS[kind].reserved.add(name)
 
 
 def adapts(kind: str) -> Callable[[Class], Class]:

@@ -23,11 +23,9 @@ from fmgsc_link.parts._blocks import default_blocks
 from fmgsc_link.parts._kinds import Channel, CodeFamily, Equalizer, Estimation, Hardware, Modulation
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._part import Part, is_users, keys_of, numbers, role_of
+from fmgsc_link.parts._protocol import Protocol, Retransmission, Schedule
 from fmgsc_link.parts._sources import ChannelSource, at_antennas
 
-_LOOP_FRAMES = 100
-_SETTLING = 3  # An outer loop first runs uncounted, for so many frames over the target BLER.
-MOST_SETTLING_FRAMES = 1000
 _PAPR_BLOCKS = 32
 _MODES_IN_USE = 4  # Where each mode is a stream, OFDM gets as many blocks as so many groups.
 
@@ -69,11 +67,11 @@ class Setup(Mapping[str, Any]):
 
     @cached_property
     def parts(self) -> Mapping[str, Part]:
-        """The parts in use, by kind. Hardware and metrics stand under "hardware.NAME" and so on."""
+        """The parts in use, by kind. Hardware, protocols and metrics stand under "KIND.NAME"."""
         return {
             name: part
             for name, part in self._chosen.items()
-            if not isinstance(part, Hardware) or part.is_on(self)
+            if not isinstance(part, Hardware | Protocol) or part.is_on(self)
         }
 
     @property
@@ -257,46 +255,32 @@ class Setup(Mapping[str, Any]):
             return None
         return self._mcs_table[int(self["adaptation.mcs"])]
 
-    def _timing(self, name: str) -> Any:
-        """A key of `[adaptation]` for the sequence of frames, unless a user's rule declares it."""
-        return None if name in keys_of(type(self.rule)) else self[f"adaptation.{name}"]
+    @property
+    def protocols(self) -> list[Protocol]:
+        """The link protocols that are on."""
+        return [part for part in self.parts.values() if isinstance(part, Protocol)]
 
     @property
-    def _frames(self) -> int:
-        """How many frames of `blocks` blocks, each with its own allocation, a draw counts."""
-        default = (
-            _LOOP_FRAMES if self._timing("outer_loop") else self._parts_timing.get("frames", 1)
-        )
-        return int(self._timing("frames") or default)
+    def retransmission(self) -> Retransmission | None:
+        """The one among them that sends wrong codewords again, if any."""
+        return next((x for x in self.protocols if isinstance(x, Retransmission)), None)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The frames of each draw, as the keys and the protocols ask. Its period is never None."""
+        asked = [protocol.schedule(self) for protocol in self.protocols]
+        longest = max(asked, key=lambda x: x.settling + x.frames, default=Schedule())
+        frames, period_ms = self["adaptation.frames"], self["adaptation.period_ms"]
+        if period_ms is None and frames is None:
+            period_ms = longest.period_ms
+        if period_ms is None:
+            blocks = len(self.pilots.is_pilot(self.blocks))
+            samples = blocks * (self.subcarriers + self["waveform.cyclic_prefix"])
+            period_ms = 1e3 * samples / self.sample_rate_hz
+        return Schedule(frames or longest.frames, period_ms, longest.settling)
 
     @property
-    def _parts_timing(self) -> dict[str, float]:
-        """The defaults that parts ask for, where the scenario does not set up a sequence itself."""
-        if self._timing("frames") or self._timing("outer_loop"):
-            return {}
-        return {k: v for part in self._hardware for k, v in part._timing(self).items()}
-
-    @property
-    def _period(self) -> float:
-        """The samples from one frame to the next."""
-        given = self._timing("period_ms")
-        period_ms = self._parts_timing.get("period_ms") if given is None else given
-        if period_ms is not None:
-            return float(period_ms * 1e-3 * self.sample_rate_hz)
-        blocks = len(self.pilots.is_pilot(self.blocks))
-        return float(blocks * (self.subcarriers + self["waveform.cyclic_prefix"]))
-
-    @property
-    def _is_sequence(self) -> bool:
-        """Whether a draw sends several frames, counted or not."""
-        return self._frames > 1 or bool(self._timing("outer_loop"))
-
-    @property
-    def _frames_to_settle(self) -> int:
-        return math.ceil(_SETTLING / self.target[1]) if self._timing("outer_loop") else 0
-
-    @property
-    def _never_ages(self) -> bool:
+    def never_ages(self) -> bool:
         """Whether later frames and transmissions meet the same channel, unless the speed is 0."""
         has_speed = bool(self.given & {"channel.speed_kmh", "channel.doppler_hz"})
         return self.channel.later(1.0) is self.channel and (self.channel.is_stale or not has_speed)

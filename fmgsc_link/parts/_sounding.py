@@ -29,7 +29,7 @@ def sound(draws: "Draws", is_plain: bool) -> None:
     earlier._silence()
     earlier.interference = draws.interference
     earlier._coloured = draws._coloured
-    earlier._frame = draws._frame
+    earlier.frame_number = draws.frame_number
     is_plain = is_plain and setup._mask is None and setup.transmit_antennas == 1
     by_formula = is_plain and not np.any(draws.interference)
     names = ["estimate"] if by_formula else ["estimate", "estimate_variance"]

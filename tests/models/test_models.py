@@ -245,21 +245,19 @@ def test_misuse_is_refused():
             misuse()
 
 
-@pytest.mark.parametrize("equalizer", ["zf", pytest.param("dfe", marks=pytest.mark.long)])
-def test_stages_on_samples_are_as_earlier_releases_gave_them(equalizer, tmp_path):
-    keys = {"estimation__method": "ls", "receiver__equalizer": equalizer, "waveform__blocks": 50}
-    drawn = fmgsc_link.sample(fixed_link(10, 2, 1, channel={}, **keys))
-    signals, stages = drawn.link(drawn.inputs), drawn.link.stages
-    data, estimate = stages["estimator"](signals["received"])
-    assert np.allclose(data, signals["data"]) and np.allclose(
-        estimate, signals["estimate"], atol=1e-5
-    )
-    assert "modulator" in stages and "amplifier" not in stages
-    link = models.Link(layers={"demodulator": stages.get("demodulator")})
-    inputs = link.make_inputs(drawn.allocation, drawn.taps, snr_db=10, blocks=50)
-    link.save(tmp_path / "link.keras")
-    loaded = keras.saving.load_model(tmp_path / "link.keras")
-    assert np.array_equal(loaded(inputs)["llr"], link(inputs)["llr"])
+def test_the_layers_on_samples_are_compositions_of_those_on_the_grid():
+    keys = {"estimation__method": "ls", "waveform__blocks": 50}
+    drawn = fmgsc_link.sample(fixed_link(10, 2, 1, "fmg-sc", channel={}, **keys))
+    signals, frame = drawn.link(drawn.inputs), drawn.inputs["frame"]
+    grid = layers.GroupSpreader()(signals["symbols"], frame)
+    modulated = layers.Modulator(8)(signals["symbols"], frame)
+    np.testing.assert_allclose(layers.BlockIdft(8)(grid), modulated, atol=1e-5)
+    data, estimate = layers.ChannelEstimator(64, 8, 1)(signals["received"])
+    received_grid = layers.BlockDft(64, 8)(signals["received"])
+    on_grid = layers.GridEstimator(64, 8, 1)(received_grid, drawn.inputs["noise_variance"])
+    np.testing.assert_allclose(on_grid[0], layers.BlockDft(64, 8)(data), atol=1e-5)
+    np.testing.assert_allclose(on_grid[1], estimate, atol=1e-5)
+    assert {type(layer).__name__ for layer in drawn.link.stages.values()} <= {*layers.__all__}
 
 
 def test_samples_in_place_of_a_grid_with_pilots_are_refused():

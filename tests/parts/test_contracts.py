@@ -21,7 +21,7 @@ from fmgsc_link.parts._registry import KINDS
 pytestmark = pytest.mark.filterwarnings("ignore:.*cyclic_prefix")
 
 CHECKED = ["channel", "code", "loading", "waveform", "grouping", "equalizer", "hardware", "metric"]
-CHECKED += ["estimator", "constellation"]
+CHECKED += ["estimator", "constellation", "protocol"]
 PARTS = [(kind, name) for kind in CHECKED for name in KINDS[kind].named]
 SELECTORS = {kind: KINDS[kind].selector for kind in CHECKED}
 
@@ -41,6 +41,11 @@ def needs(name, folder):
         "oscillator": {"oscillator.linewidth_hz": 1, "oscillator.frequency_offset_hz": 0},
         "nr": {"adaptation.rule": "fixed", "adaptation.mcs": 5},
         "harq": {"harq.transmissions": 2},
+        "adaptation.outer_loop": {
+            "adaptation.outer_loop": True,
+            "adaptation.target_bler": 0.5,
+            "adaptation.frames": 2,
+        },
         "fixed-rate": {"adaptation.rate": 1},
         "noise": {"noise.spectrum_db": [0, 6], "noise.impulse_probability": 1e-3},
         "waveform.mask": {"waveform.power_mask_db": [0, -6]},
@@ -101,6 +106,8 @@ scenario.replace({keys!r})
     ("part", "keys", "cause"),
     [
         ("_hardware/amplifier", {"amplifier.model": "rapp"}, "amplifier: unknown key"),
+        ("_protocols/harq.py", {"harq.transmissions": 2}, "harq: unknown key"),
+        ("_protocols/outer_loop.py", {"adaptation.outer_loop": True}, "outer_loop: unknown key"),
         ("_channels/tdl.py", {"channel.model": "tdl"}, "channel.model: must be 'exponential'"),
     ],
 )
@@ -149,9 +156,11 @@ def test_the_import_contracts_leave_no_part_out():
 
 
 def test_no_part_reads_the_keys_of_other_hardware():
-    tables = {name for name in KINDS["hardware"].named if "." not in name}
+    tables = {
+        name for name in (*KINDS["hardware"].named, *KINDS["protocol"].named) if "." not in name
+    }
     assert {"amplifier", "oscillator"} <= tables
     for table in tables:
         for path in (ROOT / "fmgsc_link").rglob("*.py"):
-            if table not in path.parts:
+            if table not in (*path.parts, path.stem):
                 assert not re.search(rf'(\[|get\()"{table}\.', path.read_text("utf-8")), path

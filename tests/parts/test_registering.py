@@ -88,26 +88,13 @@ def test_hardware_has_a_table_of_its_own_and_is_off_without_it(registry):
             fl.register(*arguments)
 
 
-def test_a_part_keeps_keys_that_came_with_a_later_release(registry):
-    class Table(parts.LoadingRule):
-        mcs: str = parts.key("low", "The row.")
-        frames: int = parts.key(1, "Bits to add.", 0, 9)
-
-        def allocate(self, snr, setup, modes):
-            bits = {"low": 1, "high": 2}[self.mcs] + self.frames
-            return fl.Allocation.from_labels(np.ones(snr.shape, int), bits, 1 / 3)
-
-    class Split(parts.Waveform):
-        precoding: str = parts.key("dft", "Its name.")
-
-    fl.register("loading", "table", Table)
-    fl.register("waveform", "split", Split)
-    scenario = fixed_link(30, 2, 1, adaptation={"rule": "table", "mcs": "high", "frames": [2, 4]})
-    table = fl.run(
-        scenario.replace({"scheme": {"type": "split", "precoding": "none at all"}})
-    ).table
-    assert list(table["rate_sent"]) == pytest.approx([4 / 3, 2])
-    assert table["bits"][1] == pytest.approx(1.5 * table["bits"][0], rel=0.05)  # One frame each.
+@pytest.mark.parametrize("name", ["frames", "outer_loop"])
+def test_a_part_cannot_take_a_key_that_has_a_meaning(name, registry):
+    table = type(
+        "Table", (parts.LoadingRule,), {"__annotations__": {name: int}, name: parts.key(1, "")}
+    )
+    with pytest.raises(FmgscError, match=f"cannot have a key '{name}'"):
+        fl.register("loading", "table", table)
 
 
 @pytest.mark.parametrize("name", ["_power", "model_power"])

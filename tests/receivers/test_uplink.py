@@ -316,3 +316,12 @@ def test_a_hopeless_group_takes_no_time_from_a_good_one():
         row(fixed_link(-10, 2, 2, "fmg-sc", harq__transmissions=n, **keys)) for n in (1, 4)
     )
     assert again.bler_residual > 0.3 and again.throughput == once.throughput > 0.1
+
+
+def test_the_required_snr_can_be_that_of_the_residual_bler():
+    keys = {"code": {"type": "none", "codeword_bits": 64}, "harq__transmissions": 2}
+    wanted = {"bler_residual": 0.1, "search": True}
+    results = fl.run(fixed_link(4, 2, 20, required_snr=wanted, **keys))
+    combined_db = 20 * np.log10(stats.norm.ppf(0.9 ** (1 / 64)))
+    found = results.required_snr("bler_residual", 0.1)["snr_db"][0]
+    assert found == pytest.approx(combined_db - 10 * np.log10(2), abs=0.15)

@@ -108,5 +108,5 @@ class Dispersion(Hardware):
         draws.interference = others + caused()
 
 
-enter("channel", "cable", Cable, gives_way=True)
+enter("channel", "cable", Cable)
 enter("hardware", "channel.dispersion", Dispersion)

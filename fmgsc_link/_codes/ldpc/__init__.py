@@ -145,4 +145,4 @@ class Ldpc(CodeFamily):
 
 
 enter("code", "ldpc", Ldpc)
-enter("code", "nr", Nr, gives_way=True)
+enter("code", "nr", Nr)

@@ -64,4 +64,4 @@ class Noise(Hardware):
         return {"impulse_variance": np.full(len(draws.taps[span]), variance, np.float32)}
 
 
-enter("hardware", "noise", Noise, gives_way=True)
+enter("hardware", "noise", Noise)

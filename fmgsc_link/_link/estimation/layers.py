@@ -16,7 +16,7 @@ from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._link.pilots.layers import PilotRemover, Pilots
 from fmgsc_link._link.response import tap_basis
 
-__all__ = ["ChannelEstimator"]
+__all__ = ["ChannelEstimator", "GridEstimator"]
 
 PilotSnr = tuple[float, ...] | None  # Of each pilot, but for a common factor; None if all alike.
 

@@ -1,8 +1,6 @@
 """Errors of bits, codewords and symbols, and the throughput that they leave."""
 
 from fmgsc_link._metrics.errors.counting import Errors
-from fmgsc_link._metrics.errors.harq import Harq
 from fmgsc_link.parts._registry import enter
 
 enter("metric", "link", Errors)
-enter("hardware", "harq", Harq, gives_way=True)

@@ -1,4 +1,4 @@
-"""The throughput of HARQ when every draw has the same air time.
+"""The throughput under retransmissions, when every draw has the same air time.
 
 A retransmission has the first one's subcarriers, so it takes time from its own coded stream alone.
 In each frame, retransmissions of earlier frames take a share of a stream, and new data has the
@@ -11,8 +11,10 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._link import framing
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._metrics.errors.harq import FRAMES, Harq
 from fmgsc_link.parts import Draws
+from fmgsc_link.parts._protocol import FRAMES_WITH_BACKLOG
+
+_BACKLOG = "air time that is taken"
 
 
 def streams_of(frame: Frame) -> tuple[Array, Array]:
@@ -26,30 +28,38 @@ def streams_of(frame: Frame) -> tuple[Array, Array]:
 
 
 def credited_bits(
-    draws: Draws, harq: Harq, places: tuple[Array, Array], share: Array, bits: Array, again: Array
+    draws: Draws,
+    delay_ms: float,
+    places: tuple[Array, Array],
+    share: Array,
+    bits: Array,
+    again: Array,
 ) -> Array:
     """`[draws]`: the bits of this frame's time.
 
     The arrays have a value for each codeword: its draw and its stream, its share of that stream,
     the bits that it delivered, and how often it was sent again.
     """
-    setup = draws.setup
-    delay = harq.delay_ms * 1e-3 * setup.sample_rate_hz
+    frames, period_ms, _ = draws.setup.schedule
     # The frames to a retransmission. The sequence must be several times as long.
-    lag = max(min(round(delay / max(setup._period, 1)), setup._frames // FRAMES), 1)
+    lag = round(delay_ms / period_ms) if period_ms else frames
+    lag = max(min(lag, frames // FRAMES_WITH_BACKLOG), 1)
     # For each frame from this one on: the share of it that is taken, and the bits that it earns.
-    ahead = draws._carried.get("harq", np.zeros((2, lag * harq.transmissions, len(draws.taps), 1)))
-    more = max(places[1].max(initial=0) + 1 - ahead.shape[-1], 0)
-    taken, credit = ahead = np.pad(ahead, [(0, 0)] * 3 + [(0, more)])
+    ahead = draws.memory.get(_BACKLOG, np.zeros((2, 1, len(draws.taps), 1)))
+    transmissions, streams = again.max(initial=0) + 1, places[1].max(initial=0) + 1
+    lacking = np.subtract([2, lag * transmissions, len(draws.taps), streams], ahead.shape).clip(0)
+    taken, credit = ahead = np.pad(ahead, [(0, count) for count in lacking])
 
     def by_stream(values: Array) -> Array:
         sums = np.zeros(ahead.shape[2:])
         np.add.at(sums, places, values)
         return sums
 
-    air_time = np.array([by_stream(share * (again >= k)) for k in range(harq.transmissions)])
+    air_time = np.array([by_stream(share * (again >= k)) for k in range(transmissions)])
     new = (1 - taken[0]) * air_time
-    taken[::lag] += new
-    credit[::lag] += new * by_stream(bits) / np.maximum(air_time.sum(axis=0), 1)
-    draws._carried["harq"] = np.pad(ahead[:, 1:], [(0, 0), (0, 1), (0, 0), (0, 0)])
+    taken[: lag * transmissions : lag] += new
+    credit[: lag * transmissions : lag] += (
+        new * by_stream(bits) / np.maximum(air_time.sum(axis=0), 1)
+    )
+    draws.memory[_BACKLOG] = np.pad(ahead[:, 1:], [(0, 0), (0, 1), (0, 0), (0, 0)])
     return np.asarray(credit[0].sum(axis=1))

@@ -2,17 +2,19 @@
 
     throughput = (bits of the right codewords − side information) / (blocks × subcarriers)
 
-With HARQ, those are the bits that `air_time` credits to the frame.
+With retransmissions, those are the bits that `air_time` credits to the frame.
 """
+
+from typing import Any
 
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.band import on_band
 from fmgsc_link._metrics.errors.air_time import credited_bits, streams_of
-from fmgsc_link._metrics.errors.harq import Harq
 from fmgsc_link._results.counts import Ratio
-from fmgsc_link.parts import Draws, Metric
+from fmgsc_link.parts import Delivery, Draws, Metric, Retransmission
+from fmgsc_link.parts._part import numbers, role_of
 
 
 class Errors(Metric):
@@ -20,13 +22,14 @@ class Errors(Metric):
         setup = draws.setup
         code = setup.code
         uses = setup.blocks * len(setup.band)
-        harq = part if isinstance(part := setup.parts.get("hardware.harq"), Harq) else None
-        names = ["bit_errors", "squared_error", *(harq.signals(draws) if harq else [])]
+        protocol = setup.retransmission
+        names = ["bit_errors", "squared_error", *(protocol.signals(draws) if protocol else [])]
         batches, squares = [], []
         for span, signals in draws.send(setup.blocks, names):
             frame = signals["frame"]
             rows = [frame.draw + span.start, signals["bit_errors"], code.payloads(frame)]
-            rows += [*harq.resend(draws, span, signals), *streams_of(frame)] if harq else []
+            if protocol:
+                rows += [*_delivery(protocol, draws, span, signals), *streams_of(frame)]
             batches.append([values[frame.is_data] for values in rows])
             squares += [signals["squared_error"]] if "squared_error" in signals else []
         owner, wrong, size, *resent = map(np.concatenate, zip(*batches, strict=True))
@@ -39,11 +42,15 @@ class Errors(Metric):
         draws.count("bler", by_draw(wrong > 0), sent)
         is_lost = wrong > 0
         delivered = by_draw(size * ~is_lost)
-        if harq:
+        if protocol:
             is_lost, again, stream, share = resent
-            delivered = credited_bits(draws, harq, (owner, stream), share, size * ~is_lost, again)
+            delivered = credited_bits(
+                draws, protocol.delay_ms, (owner, stream), share, size * ~is_lost, again
+            )
             draws.count("bler_residual", by_draw(is_lost), sent)
             draws.count("transmissions", by_draw(1 + again), sent)
+        for listener in setup.protocols:
+            listener.acknowledge(draws, by_draw(wrong > 0), sent)
         draws.count("throughput", np.maximum(delivered - draws.side_bits * setup.blocks, 0), uses)
         if draws.weights is None:
             # Not by `count`, which would take one codeword a draw for a value of that draw.
@@ -59,3 +66,15 @@ class Errors(Metric):
         if squares:
             squared_error = (on_band(np.concatenate(squares), setup._places) * used).sum(1, float)
             draws.count("measured_error", squared_error, used.sum(1), keep=False)
+
+
+def _delivery(
+    protocol: Retransmission, draws: Draws, span: slice, first: dict[str, Any]
+) -> Delivery:
+    """What the protocol makes of a batch, checked since it may be a user's."""
+    role, shape = role_of(protocol), first["bit_errors"].shape
+    is_lost, again = protocol.retransmit(draws, span, first)
+    return Delivery(
+        numbers(is_lost, role, shape, "b", "for each codeword whether it is lost"),
+        numbers(again, role, shape, "iub", "each codeword's retransmissions").astype(int),
+    )

@@ -16,7 +16,7 @@ from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._receivers.combining import combined
 from fmgsc_link._waveforms.modem import former
 
-__all__: list[str] = []
+__all__ = ["GridCombiner"]
 
 
 @kernel

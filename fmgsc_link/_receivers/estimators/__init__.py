@@ -22,4 +22,4 @@ class OwnEstimate(Adapter, Estimator):
 
 enter("estimator", "perfect", Perfect)
 enter("estimator", "ls", Estimator)
-enter("estimator", "lmmse", Lmmse, gives_way=True)
+enter("estimator", "lmmse", Lmmse)

@@ -16,7 +16,7 @@ from fmgsc_link._receivers.linear import kernels
 from fmgsc_link._waveforms.modem import graphs
 from fmgsc_link._waveforms.modem.layers import Modem
 
-__all__ = ["Demodulator"]
+__all__ = ["Demodulator", "GridEqualizer"]
 
 
 def mmse_weights(response: Tensor, noise: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
@@ -55,6 +55,9 @@ class GridEqualizer(Equalizing):
     """Multiplies the grid by `mmse_weights`, for symbols of the power `residual`.
 
     That is 1 for MMSE. A large one gives zero forcing, with finite weights on a null.
+
+    Input: `grid`, `[draws, blocks, N]` complex64; `frame`; and the channel state, `state_response`
+    and `state_noise`. Output: the grid without bias, and the `[draws, N]` variance of each symbol.
     """
 
     _settings = ("residual",)

@@ -86,4 +86,4 @@ class Streams(Hardware):
         return {"precoding": precoding}
 
 
-enter("hardware", "scheme.streams", Streams, gives_way=True)
+enter("hardware", "scheme.streams", Streams)

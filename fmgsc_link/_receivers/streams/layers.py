@@ -9,7 +9,7 @@ from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._receivers.streams import kernels
 
-__all__: list[str] = []
+__all__ = ["Precoder", "StreamSeparator"]
 
 _PRECODING = "draws senders streams subcarriers"
 
@@ -23,7 +23,11 @@ class _OnStreams(Stage):
 
 @serializable
 class Precoder(_OnStreams):
-    """Multiplies the streams of each subcarrier by its matrix in `precoding`."""
+    """Multiplies the streams of each subcarrier by its matrix in `precoding`.
+
+    Input: `grid`, `[draws, blocks, N × streams]` complex64, and the input `precoding` that `sample`
+    gives. Output: `[draws, transmit antennas, blocks, N]` complex64.
+    """
 
     _is_default = True
     _axes: ClassVar = {"grid": "draws time N", "precoding": _PRECODING}

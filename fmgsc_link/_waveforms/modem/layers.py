@@ -9,7 +9,7 @@ from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._waveforms.modem import graphs, kernels, steps
 
-__all__ = ["Modulator"]
+__all__ = ["BlockDft", "BlockIdft", "GroupDespreader", "GroupSpreader", "Modulator"]
 
 
 def _to_grid(symbols: Tensor, frame: Frame) -> Tensor:
@@ -55,7 +55,11 @@ class Spreading(Stage):
 
 @serializable
 class GroupSpreader(Spreading):
-    """The grid: √p F_k x_k on the subcarriers of each group k, with F_k the DFT of its size."""
+    """The grid: √p F_k x_k on the subcarriers of each group k, with F_k the DFT of its size.
+
+    Input: `symbols`, `[draws, blocks, N]` complex64; x_k is what stands at the positions of group
+    k. `frame` gives the groups and the powers p. Output: the same shape.
+    """
 
     _axes: ClassVar = {"symbols": "draws time N"}
     _kernel = staticmethod(steps.to_grid)
@@ -69,7 +73,10 @@ class GroupSpreader(Spreading):
 
 @serializable
 class GroupDespreader(Spreading):
-    """The inverse DFT of each group. The equaliser has undone the power."""
+    """The inverse DFT of each group. The equaliser has undone the power.
+
+    Input: `grid`, `[draws, blocks, N]` complex64, and `frame`. Output: the same shape.
+    """
 
     _axes: ClassVar = {"grid": "draws time N"}
     _kernel = staticmethod(steps.from_grid)
@@ -83,7 +90,11 @@ class GroupDespreader(Spreading):
 
 @serializable
 class BlockIdft(Modem):
-    """The IDFT of each block of the grid, with its cyclic prefix before it."""
+    """The IDFT of each block of the grid, with its cyclic prefix before it.
+
+    Input: `grid`, `[draws, blocks, N]` complex64, or with antennas after the draws.
+    Output: `[draws, blocks × (N + cyclic_prefix)]` complex64.
+    """
 
     _axes: ClassVar = {"grid": "draws antennas? time N"}
     _gives = ("complex64 draws antennas? samples",)
@@ -98,7 +109,11 @@ class BlockIdft(Modem):
 
 @serializable
 class BlockDft(Modem):
-    """Drops each block's prefix, and takes the DFT of the rest."""
+    """Drops each block's prefix, and takes the DFT of the rest.
+
+    Input: `signal`, `[draws, blocks × (N + cyclic_prefix)]` complex64, or with antennas after the
+    draws. Output: `[draws, blocks, N]` complex64.
+    """
 
     _settings = ("subcarriers", "cyclic_prefix")
     _axes: ClassVar = {"signal": "draws antennas? samples"}

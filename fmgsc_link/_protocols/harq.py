@@ -5,8 +5,8 @@ LLRs are added; see Chase, "Code combining", IEEE Trans. Communications, 1985. A
 the first one's allocation. Whether a codeword is right is known without error.
 """
 
-from collections.abc import Iterator
-from typing import Any, ClassVar, Literal
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,22 +14,16 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import wrong_bits
 from fmgsc_link._link.stages import FINAL, touches
-from fmgsc_link.parts import Draws, Hardware, Setup, key
-from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, kernels_only, taken_columns
+from fmgsc_link.parts import Delivery, Draws, Retransmission, Setup, key
+from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, kernels_only
+from fmgsc_link.parts._registry import enter
 
 _PURPOSE = 16  # Transmission k has the noise of this purpose plus k.
 _CALL_SYMBOLS = 1 << 16  # Sending so many symbols takes about as long as one more call of the link.
 
 
-FRAMES = 8  # Of a draw whose throughput one frame cannot tell.
-_MANY_CODEWORDS = 16
-
-
-class Harq(Hardware):
-    sends_later: ClassVar = True
-
+class Harq(Retransmission):
     transmissions: int = key(1, "The most of one codeword, the first included.", 1, 32)
-    delay_ms: float = key(4.0, "From one transmission to the next.", 0, 1e6)
     combining: Literal["incremental", "chase"] | None = key(
         None,
         "Versions 0, 2, 3, 1, as 5G NR's LDPC has by default; or the same bits again.",
@@ -37,20 +31,6 @@ class Harq(Hardware):
 
     def is_on(self, setup: Setup) -> bool:
         return self.transmissions > 1
-
-    def _timing(self, setup: Setup) -> dict[str, float]:
-        """One frame tells a draw's throughput if it has many codewords and the channel stays."""
-        if "link" not in setup["measure"]:
-            return {}
-        symbols = setup.blocks * len(setup.band)
-        are_many = symbols >= _MANY_CODEWORDS * setup.code.codeword_bits
-        ages = setup.channel.later(self.delay_ms) is not setup.channel and self.delay_ms > 0
-        if are_many and not (ages or setup.code.fills_streams):
-            return {}
-        return {"frames": FRAMES, "period_ms": self.delay_ms}
-
-    def revisions(self, setup: Setup) -> dict[str, Any]:
-        return {"air_time": "the same for each draw", "frames": setup._frames}
 
     def _is_incremental(self, setup: Setup) -> bool:
         nothing = np.zeros((0, setup.code.codeword_bits), np.uint8)
@@ -63,7 +43,7 @@ class Harq(Hardware):
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "harq.transmissions")
-        yield from taken_columns(setup, "harq.transmissions", "bler_residual", "transmissions")
+        yield from super().faults(setup)
         if setup.constellation._has_priors:
             yield "harq.transmissions", "with shaping, the sum of LLRs cannot count the priors once"
         if not self._is_incremental(setup):
@@ -81,17 +61,15 @@ class Harq(Hardware):
         if "link" not in setup["measure"]:
             yield "harq.transmissions", f"no effect with measure = {', '.join(setup['measure'])}"
         is_expected = "harq.delay_ms" in setup.given or setup.channel.is_stale
-        if is_expected and self.delay_ms and setup._never_ages:
+        if is_expected and self.delay_ms and setup.never_ages:
             yield "harq.delay_ms", f"a retransmission meets the same channel; {NEEDS_AGEING}"
 
     def signals(self, draws: Draws) -> list[str]:
-        """What `resend` needs of the first transmission."""
         if not {"coded", "deinterleaved"} <= {*draws.signals}:
             raise FmgscError("harq.transmissions: needs the coded bits and their LLRs as signals")
         return ["bits", "coded", f"{FINAL * self._is_incremental(draws.setup)}deinterleaved"]
 
-    def resend(self, draws: Draws, span: slice, first: dict[str, Any]) -> tuple[Array, Array]:
-        """For each row of a batch: whether it stays wrong, and how often it was sent again."""
+    def retransmit(self, draws: Draws, span: slice, first: Mapping[str, Any]) -> Delivery:
         setup = draws.setup
         code = setup.code
         frame = first["frame"]
@@ -129,10 +107,13 @@ class Harq(Hardware):
                 is_wrong[rows] = (
                     wrong_bits(first["bits"][rows], decoded, code.payloads(frame)[rows]) > 0
                 )
-        return is_wrong, again
+        return Delivery(is_wrong, again)
 
 
 def _runs(numbers: Array, gap: int) -> Iterator[tuple[int, int]]:
     """Ranges that hold these rising numbers, and skip any stretch over `gap` without one."""
     for some in np.split(numbers, np.flatnonzero(np.diff(numbers) > gap + 1) + 1):
         yield int(some[0]), int(some[-1]) + 1
+
+
+enter("protocol", "harq", Harq)
