@@ -32,7 +32,7 @@ def registry():
 @pytest.fixture
 def computed(monkeypatch):
     """The number of draws of each chunk that gets computed."""
-    from fmgsc_link._simulation import executors
+    from fmgsc_link._simulation.execution import executors
 
     sizes, measure = [], executors.measure
     monkeypatch.setattr(

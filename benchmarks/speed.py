@@ -19,7 +19,7 @@ from studies import BASE, LDPC, Timed, spread, take_turns
 import fmgsc_link
 from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import ber_interval
-from fmgsc_link._simulation.executors import available_cores
+from fmgsc_link._simulation.execution.executors import available_cores
 
 ROUNDS, SYMBOLS, PEER_SECONDS, PEER_BATCHES = 7, 300e6, 1.5, (2, 4, 8, 16, 32, 64)
 

@@ -95,7 +95,7 @@ def run(
     started = time.monotonic()
     from fmgsc_link._api.run import execute
     from fmgsc_link._helpers import start_helper
-    from fmgsc_link._simulation.executors import available_cores
+    from fmgsc_link._simulation.execution.executors import available_cores
 
     folder = out or scenario._stored_in or Path("results", scenario.name)
     # A plugin may have changed how figures look, which another process would not know.
@@ -128,7 +128,7 @@ def check(
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise FmgscError(f"--plot {plot}: the name must end in .png or .pdf")
     scenario = _load(source, changes, plugins)
-    from fmgsc_link._simulation.calibration import unknown_thresholds
+    from fmgsc_link._simulation.calibration.calibrator import unknown_thresholds
     from fmgsc_link._simulation.channel_facts import distinct_channels
 
     for warning in scenario.warnings:

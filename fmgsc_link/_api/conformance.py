@@ -19,8 +19,8 @@ from fmgsc_link._results.counts import Counts
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.plugins import register
 from fmgsc_link._scenario.scenario import Scenario
-from fmgsc_link._simulation.calibration import Calibrator
-from fmgsc_link._simulation.executors import open_executor
+from fmgsc_link._simulation.calibration.calibrator import Calibrator
+from fmgsc_link._simulation.execution.executors import open_executor
 from fmgsc_link._simulation.measuring import measure
 from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import Task
@@ -140,7 +140,7 @@ def _check(kind: str, task_with: Callable[[Mapping[str, Any]], Task]) -> None:
         "depends on the other draws of its batch, so its counts would depend on the chunks",
     )
     if importlib.util.find_spec("cloudpickle"):
-        from fmgsc_link._simulation.packing import pack_task
+        from fmgsc_link._simulation.execution.packing import pack_task
 
         copied = pickle.loads(pack_task(task))
         copied = replace(copied, own=replace(copied.own, token=secrets.token_hex(8)))

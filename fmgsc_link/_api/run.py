@@ -16,10 +16,11 @@ from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
 from fmgsc_link._results.store import open_store
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
-from fmgsc_link._simulation import head_start, tables
-from fmgsc_link._simulation.calibration import Calibrator
-from fmgsc_link._simulation.executors import open_executor
-from fmgsc_link._simulation.progress import progress_bar
+from fmgsc_link._simulation.calibration import tables
+from fmgsc_link._simulation.calibration.calibrator import Calibrator
+from fmgsc_link._simulation.execution import head_start
+from fmgsc_link._simulation.execution.executors import open_executor
+from fmgsc_link._simulation.execution.progress import progress_bar
 from fmgsc_link._simulation.study import Study
 
 Source = Scenario | str | os.PathLike[str]

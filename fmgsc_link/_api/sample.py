@@ -12,10 +12,10 @@ from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.band import widened
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import as_scenario
-from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.calibration.calibrator import Calibrator
 from fmgsc_link._simulation.draws import inputs_of, prepare
-from fmgsc_link._simulation.executors import open_executor
-from fmgsc_link._simulation.progress import progress_bar
+from fmgsc_link._simulation.execution.executors import open_executor
+from fmgsc_link._simulation.execution.progress import progress_bar
 from fmgsc_link._simulation.study import make_task
 
 if TYPE_CHECKING:

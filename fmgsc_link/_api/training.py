@@ -13,10 +13,10 @@ from fmgsc_link._common import Array, FmgscError, warn
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame, TrustedFrame
 from fmgsc_link._scenario.scenario import as_scenario
-from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.calibration.calibrator import Calibrator
 from fmgsc_link._simulation.draws import inputs_of, prepare
-from fmgsc_link._simulation.executors import open_executor
-from fmgsc_link._simulation.progress import progress_bar
+from fmgsc_link._simulation.execution.executors import open_executor
+from fmgsc_link._simulation.execution.progress import progress_bar
 from fmgsc_link._simulation.study import make_task
 from fmgsc_link._simulation.task import with_values
 from fmgsc_link.parts._sources import Responses

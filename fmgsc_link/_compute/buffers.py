@@ -17,7 +17,7 @@ _SLACK = 1024  # Bytes behind an array, which a whole vector at its end may touc
 _POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
 _Buffers = list[tuple[Array, int]]
 # What the last threads to end have left, for the threads of the next run.
-_INHERITANCE = deque[_Buffers](maxlen=2)
+_LEFT_BY_ENDED_THREADS = deque[_Buffers](maxlen=2)
 
 
 class _Pool(threading.local):
@@ -25,11 +25,11 @@ class _Pool(threading.local):
 
     def __init__(self) -> None:
         try:
-            self.buffers = _INHERITANCE.pop()
+            self.buffers = _LEFT_BY_ENDED_THREADS.pop()
         except IndexError:
             self.buffers = []
         self._life = set[None]()  # Anything that can be watched; it goes when the thread ends.
-        weakref.finalize(self._life, _INHERITANCE.append, self.buffers)
+        weakref.finalize(self._life, _LEFT_BY_ENDED_THREADS.append, self.buffers)
 
     def take(self, size: int) -> tuple[Array, int]:
         """The smallest buffer that no array uses, and the offset of its first cache line."""

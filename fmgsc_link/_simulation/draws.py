@@ -15,7 +15,7 @@ from fmgsc_link._link.inputs import link_inputs
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.stages import INPUTS
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.batches import call_draws
+from fmgsc_link._simulation.execution.batches import call_draws
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._draws import Batches, Draws
 from fmgsc_link.parts._part import Part, numbers, role_of

@@ -8,9 +8,9 @@ from fmgsc_link._link.layer import kernel_of
 from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import new_link, route_of
-from fmgsc_link._simulation.own import Examiner
+from fmgsc_link._simulation.own_code.examiner import Examiner
+from fmgsc_link._simulation.own_code.trial import own_layers
 from fmgsc_link._simulation.task import Own, Task, Thresholds
-from fmgsc_link._simulation.trial import own_layers
 from fmgsc_link.models._fusion import Fused, is_stock
 from fmgsc_link.models._shortcuts import taken
 from fmgsc_link.models._step import Signals, Step
@@ -41,7 +41,7 @@ def _by_gap(setup: Setup) -> Thresholds:
 
 
 def explain(setup: Setup) -> Iterator[str]:
-    """A line for each stretch of stages, and one for each shortcut that could end in it."""
+    """A line for each segment of stages, and one for each shortcut that could end in it."""
     if "link" in setup["measure"]:
         outputs = ["bit_errors", "squared_error"]
         blocks = setup.blocks
@@ -56,16 +56,16 @@ def explain(setup: Setup) -> Iterator[str]:
     draws._silence()  # It needs no thresholds.
     inputs = inputs_of(draws, slice(0, 1), blocks)
     route = route_of(link, inputs, outputs)
-    for stretch in route.stretches:
-        if isinstance(stretch, Step):
-            yield f"NumPy, on one thread at a time: {stretch.name} ({stretch.layer.__name__})"
-        elif isinstance(stretch, Fused):
-            yield f"Fused kernels: {_listed(stretch.steps)}"
-            yield from _shortcuts(stretch, inputs)
+    for segment in route.segments:
+        if isinstance(segment, Step):
+            yield f"NumPy, on one thread at a time: {segment.name} ({segment.layer.__name__})"
+        elif isinstance(segment, Fused):
+            yield f"Fused kernels: {_listed(segment.steps)}"
+            yield from _shortcuts(segment, inputs)
         else:
-            own = [step for step in stretch.steps if not is_stock(step.layer)]
+            own = [step for step in segment.steps if not is_stock(step.layer)]
             cause = f"of your {_listed(own)}" if own else "of the back end"
-            yield f"A TensorFlow graph, because {cause}: {_listed(stretch.steps)}"
+            yield f"A TensorFlow graph, because {cause}: {_listed(segment.steps)}"
 
 
 def _listed(steps: Sequence[Step]) -> str:

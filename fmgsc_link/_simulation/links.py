@@ -138,5 +138,5 @@ def route_of(link: Link, inputs: Signals, outputs: Iterable[str]) -> Route:
 def is_oversampled(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> bool:
     """Whether the shaped waveform would be in memory, and no shortcut would keep it out."""
     route = route_of(link, inputs, outputs)
-    inner = {x for one in route.stretches for row in getattr(one, "rows", ()) for x in row.inner}
+    inner = {x for one in route.segments for row in getattr(one, "rows", ()) for x in row.inner}
     return any("waveform" in step.writes for step in route.steps) and "waveform" not in inner

@@ -10,19 +10,19 @@ from fmgsc_link._common import as_json, warn
 from fmgsc_link._results.store import Run, Store, open_store
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario
-from fmgsc_link._simulation.calibration import Calibrator
+from fmgsc_link._simulation.audit.verdicts import audit_warnings
+from fmgsc_link._simulation.calibration.calibrator import Calibrator
+from fmgsc_link._simulation.calibration.margin import needs_margin, with_margin
 from fmgsc_link._simulation.channel_facts import distinct_channels
 from fmgsc_link._simulation.ebno import at_ebno
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.identity import HOW_TO_REUSE, past_stale_counts
-from fmgsc_link._simulation.importance import with_proposal
-from fmgsc_link._simulation.margin import needs_margin, with_margin
-from fmgsc_link._simulation.own import Examiner
-from fmgsc_link._simulation.progress import Report
-from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.steering import courses_of, steers
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
+from fmgsc_link._simulation.execution.schedule import complete
+from fmgsc_link._simulation.importance.fitting import with_proposal
+from fmgsc_link._simulation.own_code.examiner import Examiner
+from fmgsc_link._simulation.own_code.identity import HOW_TO_REUSE, past_stale_counts
+from fmgsc_link._simulation.snr_search import searches_of, steers
 from fmgsc_link._simulation.task import Task, with_values
-from fmgsc_link._simulation.verdicts import audit_warnings
 from fmgsc_link.parts._setup import Setup
 
 _PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
@@ -46,7 +46,7 @@ class Study:
         self._plain: dict[int, Task] = {}  # For each given point, before any importance sampling.
         self._tasks: list[Task] = []  # Those that are running.
         self._findings: list[str] = []
-        self._courses = courses_of(scenario._points)
+        self._searches = searches_of(scenario._points)
         self._is_steered = any(steers(point.setup) for point in scenario._points)
         self.computed = 0
 
@@ -83,18 +83,18 @@ class Study:
 
     def _next(self) -> list[Task]:
         tasks = []
-        for course in self._courses:
-            points = course.next_points(lambda task: self._store.tally(task.plan).counts)
+        for search in self._searches:
+            points = search.next_points(lambda task: self._store.tally(task.plan).counts)
             for snr_db, point in points.items():
                 tasks.append(self._task(point))
-                course.chosen[snr_db] = point, tasks[-1]
+                search.chosen[snr_db] = point, tasks[-1]
         return tasks
 
     def record(self) -> Run:
         """The run, with the points that it has so far."""
         scenario = self._scenario
         if self._is_steered:
-            records = [record for course in self._courses for record in course.records()]
+            records = [record for search in self._searches for record in search.records()]
         else:
             records = [x.record(p) for x, p in zip(self._tasks, scenario._points, strict=True)]
         tasks = self._plain.values()

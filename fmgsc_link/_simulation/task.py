@@ -20,9 +20,9 @@ from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._scenario.stopping import precise_column
-from fmgsc_link._simulation.batches import planned_batch
-from fmgsc_link._simulation.proposal import Proposal
-from fmgsc_link._simulation.target import Target
+from fmgsc_link._simulation.calibration.target import Target
+from fmgsc_link._simulation.execution.batches import planned_batch
+from fmgsc_link._simulation.importance.proposal import Proposal
 from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._setup import Setup

@@ -51,18 +51,18 @@ class Route:
     def on_arrays(self, inputs: Mapping[str, Any]) -> Signals:
         """The outputs as arrays, for the Monte Carlo. Many threads may call this at once."""
         signals = dict(inputs)
-        last = max((i for i, x in enumerate(self.stretches) if isinstance(x, Step)), default=-1)
+        last = max((i for i, x in enumerate(self.segments) if isinstance(x, Step)), default=-1)
         made = set[str]()  # By the kernels that ran last.
         with ExitStack() as held:
-            for i, stretch in enumerate(self.stretches):
-                if isinstance(stretch, Step):  # Functions may share state, so none is let between.
+            for i, segment in enumerate(self.segments):
+                if isinstance(segment, Step):  # Functions may share state, so none is let between.
                     held.enter_context(ONE_AT_A_TIME)
-                    layer, is_spare = stretch.layer, self._is_spare(stretch, made, signals)
+                    layer, is_spare = segment.layer, self._is_spare(segment, made, signals)
                     function = layer.in_place if is_spare else layer.on_arrays
-                    apply(stretch, partial(call_by_name, function), signals)
+                    apply(segment, partial(call_by_name, function), signals)
                 else:
-                    signals |= (results := stretch.on_arrays(signals))
-                made = set(results) if isinstance(stretch, Fused) else set()
+                    signals |= (results := segment.on_arrays(signals))
+                made = set(results) if isinstance(segment, Fused) else set()
                 if i == last:
                     held.close()
         return {name: signals[name] for name in self._outputs}
@@ -78,12 +78,12 @@ class Route:
         return first.flags.writeable and not any(np.may_share_memory(first, x) for x in rest)
 
     @cached_property
-    def stretches(self) -> list[Fused | Traced | Step]:
+    def segments(self) -> list[Fused | Traced | Step]:
         """How the Monte Carlo runs the steps: as kernels, as a graph, or as a user's function.
 
         Between two functions, one graph runs from the first TensorFlow layer to the last.
         """
-        stretches = list[Fused | Traced | Step]()
+        segments = list[Fused | Traced | Step]()
         start = 0
         for is_function, group in groupby(self.steps, lambda x: isinstance(x.layer, Function)):
             end = start + len(members := list(group))
@@ -93,10 +93,10 @@ class Route:
                 steps = self.steps[first:stop]
                 later = self._outputs | signals_read(self.steps[stop:])
                 if steps:
-                    stretches.append((Fused if is_fusable(steps[0]) else _as_graph)(steps, later))
-            stretches += members if is_function else []
+                    segments.append((Fused if is_fusable(steps[0]) else _as_graph)(steps, later))
+            segments += members if is_function else []
             start = end
-        return stretches
+        return segments
 
 
 def _grouped(steps: list[Step], wanted: set[str]) -> list[Fused | Step]:

@@ -93,7 +93,7 @@ def test_requirements_suit_an_environment_that_users_have():
 def test_the_head_start_compiles_what_a_link_needs():
     from numba.core.sigutils import normalize_signature
 
-    from fmgsc_link._simulation import head_start
+    from fmgsc_link._simulation.execution import head_start
 
     assert row(fixed_link(20, 2, 1, measure=["link", "papr"], waveform__blocks=555)).bits
     for name, signature in head_start.KERNELS.items():

@@ -17,7 +17,7 @@ from fmgsc_link import FmgscError, FmgscWarning, Results, Scenario
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import open_store
 from fmgsc_link._results.tally import Plan
-from fmgsc_link._simulation import batches
+from fmgsc_link._simulation.execution import batches
 
 LONG = """
 snr_db = [5, 10]

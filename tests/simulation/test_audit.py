@@ -11,7 +11,8 @@ import fmgsc_link as fl
 from fmgsc_link import FmgscError, FmgscWarning, theory
 from fmgsc_link._api.run import execute
 from fmgsc_link._hardware.papr_reduction import kernels
-from fmgsc_link._simulation import executors, trial
+from fmgsc_link._simulation.execution import executors
+from fmgsc_link._simulation.own_code import trial
 
 TWO_TAPS = {"model": "fixed", "impulse_response": [0.8, 0.6]}
 TRACKED = {

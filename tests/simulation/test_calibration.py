@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import fmgsc_link
 from fmgsc_link import ConvolutionalCode, FmgscError, Scenario, layers, theory
-from fmgsc_link._simulation import tables
+from fmgsc_link._simulation.calibration import tables
 
 SCHEMES = [
     {"type": "sc-fde"},

@@ -14,7 +14,7 @@ from helpers import complex_normal, fmgsc
 
 import fmgsc_link
 from fmgsc_link import FmgscError, Scenario
-from fmgsc_link._simulation import executors
+from fmgsc_link._simulation.execution import executors
 
 
 def unused_address():

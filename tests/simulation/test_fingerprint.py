@@ -10,8 +10,8 @@ from helpers import fixed_link, row
 
 import fmgsc_link
 from fmgsc_link._compute.framework import keras, tf
-from fmgsc_link._simulation import calibration
-from fmgsc_link._simulation.fingerprint import fingerprint
+from fmgsc_link._simulation.calibration import calibrator
+from fmgsc_link._simulation.own_code.fingerprint import fingerprint
 
 SCALE = 1.0
 
@@ -126,8 +126,8 @@ def test_thresholds_of_users_code_are_reused_only_if_vouched_for(tmp_path, monke
         fmgsc_link.run(scenario, layers={"demapper": Demapper(layer)}, **options)
         return len(searched)
 
-    searched, search = [], calibration.find_threshold
-    monkeypatch.setattr(calibration, "find_threshold", lambda *x: searched.append(x) or search(*x))
+    searched, search = [], calibrator.find_threshold
+    monkeypatch.setattr(calibrator, "find_threshold", lambda *x: searched.append(x) or search(*x))
 
     class Demapper(fmgsc_link.layers.QamDemapper):
         def __init__(self, held):

@@ -12,7 +12,7 @@ from scipy.special import comb
 import fmgsc_link as fl
 from fmgsc_link._link.band import band_gains
 from fmgsc_link._link.response import frequency_response
-from fmgsc_link._simulation.proposal import Families, Proposal
+from fmgsc_link._simulation.importance.proposal import Families, Proposal
 
 RARE = pd.read_csv(DATA / "rare.csv")
 UNCODED = {"code": {"type": "none"}}

@@ -10,8 +10,8 @@ import pytest
 from helpers import ROOT, fixed_link
 
 import fmgsc_link as fl
-from fmgsc_link._simulation import calibration
-from fmgsc_link._simulation.packing import pack_task
+from fmgsc_link._simulation.calibration import calibrator
+from fmgsc_link._simulation.execution.packing import pack_task
 from fmgsc_link._simulation.task import Task
 
 PEAK = """
@@ -77,7 +77,7 @@ def test_an_interrupted_calibration_says_so(command, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(calibration, "find_threshold", interrupt)
+    monkeypatch.setattr(calibrator, "find_threshold", interrupt)
     scenario = fixed_link(10, 2, 1, adaptation={"rule": "calibrated", "target_ber": 0.0123})
     with pytest.warns(fl.FmgscWarning, match="interrupted"), pytest.raises(KeyboardInterrupt):
         command(scenario)

@@ -13,7 +13,7 @@ import fmgsc_link as fl
 from fmgsc_link import Scenario
 from fmgsc_link._api.run import execute
 from fmgsc_link._compute.framework import keras, tf
-from fmgsc_link._simulation import batches
+from fmgsc_link._simulation.execution import batches
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*other settings")
 

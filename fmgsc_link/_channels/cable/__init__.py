@@ -15,7 +15,7 @@ from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
 _MOST_LOSS_DB = 240
-_HARMLESS = 0.1  # Of the noise.
+_HARMLESS = 0.03  # Of the noise, in the mean over the band.
 _ROUNDS = 3  # The interference depends on the powers, which are therefore loaded again.
 
 
@@ -73,8 +73,8 @@ class Dispersion(Hardware):
 
     def keeps_thresholds(self, setup: Setup) -> bool:
         """Unlike noise, it gathers at the edges of a block."""
-        strongest = cast(_Timed, setup.channel).at_equal_power.max()
-        return bool(strongest < _HARMLESS * setup._white_noise)
+        noise = setup.noise_variance * (1 if setup._noise_shape is None else setup._noise_shape)
+        return bool(np.mean(cast(_Timed, setup.channel).at_equal_power / noise) < _HARMLESS)
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._channels.cable.layers import CableChannel

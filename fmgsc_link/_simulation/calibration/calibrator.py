@@ -15,15 +15,15 @@ from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import ber_interval
 from fmgsc_link._results.store import open_store
 from fmgsc_link._scenario.resolve import Resolver
-from fmgsc_link._simulation import tables
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.own import Examiner
-from fmgsc_link._simulation.progress import Report
-from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.tables import Entry, Table
-from fmgsc_link._simulation.target import Target
+from fmgsc_link._simulation.calibration import tables
+from fmgsc_link._simulation.calibration.tables import Entry, Table
+from fmgsc_link._simulation.calibration.target import Target
+from fmgsc_link._simulation.calibration.thresholds import find_threshold
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
+from fmgsc_link._simulation.execution.schedule import complete
+from fmgsc_link._simulation.own_code.examiner import Examiner
 from fmgsc_link._simulation.task import Own, Task, Thresholds
-from fmgsc_link._simulation.thresholds import find_threshold
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._setup import Setup

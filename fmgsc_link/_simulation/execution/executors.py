@@ -11,7 +11,7 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.audit import audit
+from fmgsc_link._simulation.audit.checks import audit
 from fmgsc_link._simulation.measuring import measure
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._sources import Responses
@@ -68,7 +68,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise missing_extra("cluster", "--scheduler") from None
-    from fmgsc_link._simulation.packing import measure_packed, pack_task
+    from fmgsc_link._simulation.execution.packing import measure_packed, pack_task
 
     if not address.strip():
         raise FmgscError("the scheduler's address is empty")

@@ -14,7 +14,7 @@ from fmgsc_link._text import file_name, read_text, write_atomically
 from fmgsc_link.parts._setup import Setup
 
 FORMAT_VERSION = 1
-SHIPPED = Path(__file__).parent.parent / "_tables"
+SHIPPED = Path(__file__).parents[2] / "_tables"
 
 # The stages between the bits and the symbols: a threshold holds only for these very layers.
 CALIBRATED_STAGES = ("encoder", "interleaver", "mapper", "demapper", "deinterleaver", "decoder")

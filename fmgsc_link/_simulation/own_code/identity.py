@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fmgsc_link._results.store import Store
-from fmgsc_link._simulation.fingerprint import VERSION_ATTRIBUTE, fingerprint
+from fmgsc_link._simulation.own_code.fingerprint import VERSION_ATTRIBUTE, fingerprint
 from fmgsc_link._simulation.task import Task
 
 HOW_TO_REUSE = (

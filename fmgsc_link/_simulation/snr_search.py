@@ -29,7 +29,7 @@ def steers(setup: Setup) -> bool:
 
 
 @dataclass
-class Course:
+class SnrSearch:
     """One curve: the points that were `given`, and the tasks that were chosen, by their SNR."""
 
     given: dict[float, Point]
@@ -74,12 +74,12 @@ class Course:
         return records
 
 
-def courses_of(points: Sequence[Point]) -> list[Course]:
+def searches_of(points: Sequence[Point]) -> list[SnrSearch]:
     """The points, curve by curve."""
     curves: dict[tuple[str, str], dict[float, Point]] = {}
     for point in points:
         curves.setdefault((point.label, repr(point.swept)), {})[_axis(point.setup)] = point
-    return [Course(given) for given in curves.values()]
+    return [SnrSearch(given) for given in curves.values()]
 
 
 def _closer(curve: Curve) -> Iterator[float]:

@@ -16,7 +16,7 @@ import cloudpickle
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.executors import compute
+from fmgsc_link._simulation.execution.executors import compute
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Given

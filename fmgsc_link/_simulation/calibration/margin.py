@@ -19,12 +19,12 @@ from fmgsc_link._common import Array
 from fmgsc_link._link.stages import touches
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.identity import past_stale_counts
-from fmgsc_link._simulation.progress import Report
-from fmgsc_link._simulation.schedule import complete
-from fmgsc_link._simulation.tables import CALIBRATED_STAGES
-from fmgsc_link._simulation.target import Target
+from fmgsc_link._simulation.calibration.tables import CALIBRATED_STAGES
+from fmgsc_link._simulation.calibration.target import Target
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
+from fmgsc_link._simulation.execution.schedule import complete
+from fmgsc_link._simulation.own_code.identity import past_stale_counts
 from fmgsc_link._simulation.task import Task, link_alone, with_values
 from fmgsc_link.parts import ChannelSource, Protocol
 

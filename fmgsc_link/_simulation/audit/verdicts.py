@@ -7,9 +7,9 @@ from dataclasses import replace
 from fmgsc_link._results.counts import Counts, Ratio
 from fmgsc_link._results.store import Store
 from fmgsc_link._scenario.expand import Point
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.progress import Report
-from fmgsc_link._simulation.schedule import complete
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
+from fmgsc_link._simulation.execution.schedule import complete
 from fmgsc_link._simulation.task import Task, with_values
 from fmgsc_link.parts._kinds import Hardware
 from fmgsc_link.parts._part import is_users, role_of

@@ -13,7 +13,7 @@ from numba.core import sigutils
 
 from fmgsc_link._compute.cache import ELSEWHERE, KERNEL_FOLDER
 from fmgsc_link._helpers import start_helper
-from fmgsc_link._simulation.executors import available_cores
+from fmgsc_link._simulation.execution.executors import available_cores
 
 _SYMBOLS = "float32[:, :, ::1]"
 _ROWS = "float32[:, ::1]"

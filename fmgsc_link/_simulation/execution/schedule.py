@@ -9,9 +9,9 @@ from fmgsc_link._compute.cache import COMPILED
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Store
 from fmgsc_link._results.tally import Tally
-from fmgsc_link._simulation.batches import chunk_draws
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.progress import Report
+from fmgsc_link._simulation.execution.batches import chunk_draws
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
 from fmgsc_link._simulation.task import Task
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fmgsc_link._common import warn
 from fmgsc_link._link.stages import INPUTS, STAGES, stage_giving, touches
 from fmgsc_link._simulation.draws import allocated, prepare
-from fmgsc_link._simulation.identity import Identity, identify
+from fmgsc_link._simulation.own_code.identity import Identity, identify
 from fmgsc_link._simulation.task import Own, Task
 from fmgsc_link.parts._kinds import Channel, CodeFamily, GroupingMethod, Metric
 from fmgsc_link.parts._loading import LoadingRule, Waveform
@@ -46,7 +46,7 @@ class Examiner:
             found = dict[str, Identity]()
             random = False
             if trial.own.layers:
-                from fmgsc_link._simulation.trial import try_layers
+                from fmgsc_link._simulation.own_code.trial import try_layers
 
                 found, random = try_layers(trial)
             found |= _try_parts(trial, mine)
@@ -82,7 +82,7 @@ class Examiner:
                 p for p in setup.parts.values() if is_users(p) and type(p).layers is not Part.layers
             ]
             if used and (setup.own_layers or making or is_users(setup._family)):
-                from fmgsc_link._simulation.trial import own_layers
+                from fmgsc_link._simulation.own_code.trial import own_layers
 
                 layers = own_layers(setup)
             alike = [own for own in self._layers.values() if _same(own.layers, layers)]

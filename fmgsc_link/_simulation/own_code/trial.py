@@ -10,8 +10,8 @@ from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._link.stages import FINAL, touches
 from fmgsc_link._simulation.draws import allocated, inputs_of
-from fmgsc_link._simulation.identity import Identity, identify
 from fmgsc_link._simulation.links import joined, new_link
+from fmgsc_link._simulation.own_code.identity import Identity, identify
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
 from fmgsc_link.models._function import Function, as_layer

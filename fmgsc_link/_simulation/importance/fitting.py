@@ -13,11 +13,11 @@ from fmgsc_link._common import Array
 from fmgsc_link._results.counts import MOST_WEIGHT
 from fmgsc_link._results.store import Store
 from fmgsc_link._simulation.draws import drawn, spans
-from fmgsc_link._simulation.executors import Executor
-from fmgsc_link._simulation.identity import past_stale_counts
-from fmgsc_link._simulation.progress import Report
-from fmgsc_link._simulation.proposal import Families, Proposal
-from fmgsc_link._simulation.schedule import complete
+from fmgsc_link._simulation.execution.executors import Executor
+from fmgsc_link._simulation.execution.progress import Report
+from fmgsc_link._simulation.execution.schedule import complete
+from fmgsc_link._simulation.importance.proposal import Families, Proposal
+from fmgsc_link._simulation.own_code.identity import past_stale_counts
 from fmgsc_link._simulation.task import Task, digest, link_alone, with_values
 
 _REVISION = "tilted 1"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.target import Target
+from fmgsc_link._simulation.calibration.target import Target
 
 _STEP_DB = 0.05
 _AIM = 0.65  # Of the target: leaves room for the width of the interval.

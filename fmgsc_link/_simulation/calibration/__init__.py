@@ -1,0 +1,1 @@
+"""Measures what a link needs to hold its target: the thresholds of its modes, and any margin."""

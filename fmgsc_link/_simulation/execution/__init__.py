@@ -1,0 +1,1 @@
+"""Computes the chunks of tasks, on threads or on a cluster, until each has met its stop rule."""
