@@ -2,9 +2,9 @@
 
 `margin_db = "auto"` asks for that, and the search then shows the target itself, however long that
 takes. The rule `calibrated` searches by itself wherever its thresholds cannot vouch for a link.
-That search has a budget. If the target is too low to be shown within it, the margins for two higher
-error rates are extended in a straight line, in dB against the logarithm of the rate. A waterfall
-only gets steeper, so that errs on the safe side.
+That search has a budget. If the target is too low to be measured within it, the margins for two
+higher error rates are extended in a straight line, in dB against the logarithm of the rate. A
+waterfall gets steeper, so that errs on the safe side, but a lower floor goes unseen.
 """
 
 import math
@@ -39,14 +39,20 @@ _SECOND_LOOK = 4  # Times the bits, where the error rate is low but its interval
 
 # For the search with a budget.
 _LEAST_DB, _MOST_DB, _STEP_DB = -6, 100, 0.25
-_SYMBOLS = 1 << 22  # The budget of a trial.
-_MOST_DRAWS, _FEWEST_DRAWS = 4096, 16
+_SYMBOLS, _MOST_DRAWS = 1 << 24, 4096  # The budget of a trial.
+_LOOKS = 16, 8, 4, 2, 1  # A trial is judged when it has had the budget over each of these.
+_AIM = 0.8  # Of the level: the most that a trial may measure, if its interval does not decide.
+_DOUBT = 2.5  # Times the level: the most that the interval may then reach.
+_FEW_DRAWS, _PLAINLY = 8, 1.5  # So many erring draws, at so many times the level, end a trial.
 _EVENTS = 100  # A trial that would have seen so many errors at its level has seen enough.
-_FEWEST_EVENTS = 6  # A level that gives fewer within the budget cannot be shown.
+_FEWEST_EVENTS = 2  # A level that gives fewer within the budget cannot be measured.
 _LEVELS_APART = 30
 _MOST_SLOPE_DB = 5  # For each decade of the error rate. More is a plateau, which will end.
 _SHORTER, _FEWEST_BLOCKS = 8, 16
-_MOST_PADDING = 0.3
+_MOST_PADDING, _FEWER = (
+    0.3,
+    4,
+)  # With more padding, a trial has whole draws, and so many times fewer.
 
 # Whether the link holds at a margin in dB, or None if it then sends nothing.
 Verdict = Callable[[float], bool | None]
@@ -133,38 +139,34 @@ def _quick_margin(task: Task, trial: Trial) -> float:
     """Never under 0. Where only silence holds the target, nothing is sent, as on a weak channel."""
     setup, target = task.setup, Target.of(task.setup)
     short = _short_blocks(task)
-    most = min(max(_SYMBOLS // (short * len(setup.band)), _FEWEST_DRAWS), _MOST_DRAWS)
-    first = min(_DRAWS, max(most // 4, _FEWEST_DRAWS))
+    most = min(max(_SYMBOLS // (short * len(setup.band)), _LOOKS[0]), _MOST_DRAWS)
     event = target.burst_bits if target.name == "ber" else 1
 
-    def count(margin_db: float, draws: int) -> Counts:
-        limits = {"stop.realizations": first, "stop.min_errors": 0, "stop.max_bits": 0}
-        # Where narrow groups get no whole codeword in a short draw, it would hide their errors.
-        is_padded = (
-            trial(margin_db, limits | {"waveform.blocks": short})["padding"].value > _MOST_PADDING
-        )
-        blocks = setup.blocks if is_padded else short
-        return trial(margin_db, limits | {"stop.realizations": draws, "waveform.blocks": blocks})
+    def count(margin_db: float, look: int) -> Counts:
+        """A trial with the budget over `look`."""
+        limits = {"stop.min_errors": 0, "stop.max_bits": 0, "waveform.blocks": short}
+        first = trial(margin_db, limits | {"stop.realizations": most // _LOOKS[0]})
+        draws = most // look
+        if short < setup.blocks and first["padding"].value > _MOST_PADDING:
+            # Narrow groups get no whole codeword in a short draw, which would hide their errors.
+            limits["waveform.blocks"], draws = setup.blocks, max(draws // _FEWER, 1)
+        return trial(margin_db, limits | {"stop.realizations": draws})
 
     def holds(level: float, margin_db: float) -> bool:
-        draws = first
-        while True:
-            counts = count(margin_db, draws)
+        for look in _LOOKS:
+            counts = count(margin_db, look)
             errors = counts[target.name]
-            if errors.value > level:
+            is_plain = counts["bler"].hits >= _FEW_DRAWS and errors.value > _PLAINLY * level
+            if is_plain or errors.x > _AIM * level * errors.y * look:  # More bits cannot save it.
                 return False
             if errors.y and target.high(counts, static=False) <= level:
                 return True
-            is_enough = errors.y * level >= _EVENTS * event
-            if level > target.value and (is_enough or draws >= most):
-                return True  # For a point of the line, the estimate will do.
-            if is_enough:
-                return False
-            if draws >= most:  # The margin has left too few bits to show the level.
-                return errors.x <= errors.y * level / _FEWEST_EVENTS
-            draws = min(2 * draws, most)
+            if errors.y * level >= _EVENTS * event:
+                return errors.value <= _AIM * level
+        # A few large bursts leave the rate in doubt, even if their sum is under the level.
+        return not errors.x or target.high(counts, static=False) <= _DOUBT * level
 
-    within_budget = count(0.0, first)[target.name].y * most / first
+    within_budget = count(0.0, _LOOKS[0])[target.name].y * _LOOKS[0]
     if not within_budget:
         return 0.0
     level = min(_FEWEST_EVENTS * event / within_budget, 0.1 / _LEVELS_APART)
@@ -185,7 +187,8 @@ def _short_blocks(task: Task) -> int:
     builds_up = any(part.random for part in setup.parts.values())
     if builds_up or task.own.layers or setup.code.fills_streams or setup.pilots.recur:
         return setup.blocks
-    ample = setup._with({**setup, "waveform.blocks": None}).blocks // _SHORTER
+    shorter = 2 if setup.is_shaped else _SHORTER  # An amplifier's probes take time in each draw.
+    ample = setup._with({**setup, "waveform.blocks": None}).blocks // shorter
     return min(max(ample, _FEWEST_BLOCKS), setup.blocks)
 
 
