@@ -43,6 +43,7 @@ _SYMBOLS, _MOST_DRAWS = 1 << 24, 4096  # The budget of a trial.
 _LOOKS = 16, 8, 4, 2, 1  # A trial is judged when it has had the budget over each of these.
 _AIM = 0.8  # Of the level: the most that a trial may measure, if its interval does not decide.
 _DOUBT = 2.5  # Times the level: the most that the interval may then reach.
+_SLIGHT = 0.15  # Of the level: so few errors tell as little as none, whatever their interval.
 _FEW_DRAWS, _PLAINLY = 8, 1.5  # So many erring draws, at so many times the level, end a trial.
 _EVENTS = 100  # A trial that would have seen so many errors at its level has seen enough.
 _FEWEST_EVENTS = 2  # A level that gives fewer within the budget cannot be measured.
@@ -164,7 +165,8 @@ def _quick_margin(task: Task, trial: Trial) -> float:
             if errors.y * level >= _EVENTS * event:
                 return errors.value <= _AIM * level
         # A few large bursts leave the rate in doubt, even if their sum is under the level.
-        return not errors.x or target.high(counts, static=False) <= _DOUBT * level
+        is_slight = errors.x <= _SLIGHT * level * errors.y
+        return is_slight or target.high(counts, static=False) <= _DOUBT * level
 
     within_budget = count(0.0, _LOOKS[0])[target.name].y * _LOOKS[0]
     if not within_budget:
