@@ -33,6 +33,7 @@ bench: bench-short
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/released.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/mechanisms.py
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/pusch.py
 	$(BIN)/python benchmarks/rare.py

@@ -32,11 +32,11 @@ def registry():
 @pytest.fixture
 def computed(monkeypatch):
     """The number of draws of each chunk that gets computed."""
-    from fmgsc_link._simulation.execution import executors
+    from fmgsc_link._simulation import measuring
 
-    sizes, measure = [], executors.measure
+    sizes, measure = [], measuring.measure
     monkeypatch.setattr(
-        executors, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
+        measuring, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
     )
     monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
     return sizes

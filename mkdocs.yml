@@ -27,7 +27,13 @@ plugins:
             members_order: source
             merge_init_into_class: true
             heading_level: 3
-            filters: ["!^_", "!^(build|compute_output_spec|symbolic_call|get_config|from_config)$"]
+            filters:
+              - "!^_"
+              - "!^(build|compute_output_spec|symbolic_call|get_config|from_config)$"  # Keras's hooks.
+              # What the package's own classes need of each other.
+              - "!^(among|apply|as_interleaved|curves|few_weights|is_qam_at|kernel_table)$"
+              - "!^(ledger|needs_at|needs_kernels|next_frame|outer_code|readable|remover|repeats_bits)$"
+              - "!^(require|row_demapper|sent_by|state_of|with_own|holds|record|chosen|sources|settings)$"
             docstring_options: {warnings: false, returns_multiple_items: false}
 nav:
   - Start:

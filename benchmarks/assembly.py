@@ -23,7 +23,7 @@ def report() -> None:
         0
     ]
     cells = []
-    for kernel in round_trip._round_trip, demapping.demap_tile, trellis_kernels.viterbi:
+    for kernel in round_trip.tile_by_tile, demapping.demap_tile, trellis_kernels.viterbi:
         code = "\n".join(kernel.compiled.inspect_asm().values())
         used = re.findall(r"\tv?(?:add|sub|mul|max|fn?m(?:add|sub)\d+)ps\s.*%([xyz]mm)\d+", code)
         cells.append(f"{len(used)} {max(set(used), key=used.count)}")

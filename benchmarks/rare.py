@@ -27,7 +27,7 @@ def timed(scenario: fl.Scenario) -> tuple[fl.Results, float]:
 
 def plain_draws_needed() -> float:
     """From the variance of a plain draw's BER, which weighted draws of its length measure."""
-    keys = {"channel.sampling": "importance", "waveform.blocks": PLAIN._points[0].setup.blocks}
+    keys = {"channel.sampling": "importance", "waveform.blocks": PLAIN.points[0].setup.blocks}
     draws = fl.run(PLAIN.replace(keys), progress=False).draws
     mean, square = (np.average(draws["ber"] ** k, weights=draws["weight"]) for k in (1, 2))
     return (1.96 / PRECISION) ** 2 * (square / mean**2 - 1)

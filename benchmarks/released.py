@@ -15,15 +15,8 @@ from pathlib import Path
 import numpy as np
 from studies import BASE, GROUPS, Timed, spread, take_turns
 
-RELEASED, STARTS, ROUNDS = "d15b9a3", 2, 4
+RELEASED, STARTS, ROUNDS = "2c89995", 2, 4
 SECONDS = 3  # Of each run. In a shorter one, the audit's fixed cost shows.
-NEW = {
-    "streams",
-    "streams-ldpc",
-    "shaping",
-    "crosses",
-    "NumPy function",
-}  # The release cannot run these.
 ROOT = Path(__file__).parents[1]
 RUNNER = """
 import json, sys, time, warnings
@@ -73,7 +66,6 @@ def main(commit: str = RELEASED, *groups: str) -> None:
         f"{group}: {name}": (group, name, Timed(BASE.replace(keys), SECONDS).draws)
         for group in (GROUPS if "all" in groups else groups or ["workload"])
         for name, keys in GROUPS[group].items()
-        if not NEW & {group, name}
     }
     with checkout(commit) as earlier:
         errors = {}

@@ -25,7 +25,7 @@ STAGES = {
     "_convolve": "channel",
     "_add": "noise",
     "demodulate": "demodulator",
-    "_round_trip": "spreader to despreader",
+    "tile_by_tile": "spreader to despreader",
     "_squared_errors": "SINR meter",
     "demap_tile": "demapper",
     "demap_rows": "demapper",

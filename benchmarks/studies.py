@@ -83,7 +83,10 @@ GROUPS = {
     },
 }
 BASE = Scenario(
-    snr_db=20, measure=["link"], adaptation={"rule": "calibrated"}, scheme={"type": "fmg-sc"}
+    snr_db=20,
+    measure=["link"],
+    adaptation={"rule": "calibrated", "margin_db": 0},  # A margin's search is a fixed cost.
+    scheme={"type": "fmg-sc"},
 )
 
 

@@ -97,7 +97,7 @@ def run(
     from fmgsc_link._helpers import start_helper
     from fmgsc_link._simulation.execution.executors import available_cores
 
-    folder = out or scenario._stored_in or Path("results", scenario.name)
+    folder = out or scenario.stored_in or Path("results", scenario.name)
     # A plugin may have changed how figures look, which another process would not know.
     helps = available_cores() > 1 and workers != 1 and not plugins
     assistant = start_helper("fmgsc_link._report.assistant") if helps else None
@@ -133,14 +133,14 @@ def check(
 
     for warning in scenario.warnings:
         _warn(warning)
-    if any(x.setup._has_own_code for x in scenario._points):
+    if any(x.setup.has_own_code for x in scenario.points):
         from fmgsc_link._simulation.explaining import check_links
 
         check_links(scenario)
     print(f"{source} is valid: {len(scenario)} points.")
     explained = dict[tuple[str, ...], str]()
     for label in scenario.labels:
-        points = scenario._select(label, None)
+        points = scenario.select(label, None)
         setup = points[0].setup
         rule = setup["adaptation.rule"] or setup["scheme.allocation"]
         print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
@@ -148,9 +148,9 @@ def check(
         print(f"    its code has (n, k) = ({lengths}, {setup.code.codeword_bits})")
         if verbose:
             _explain(label, points, explained)
-    if unknown := unknown_thresholds(point.setup for point in scenario._points):
+    if unknown := unknown_thresholds(point.setup for point in scenario.points):
         print(f"  A run will first measure {unknown} thresholds, which takes long at a low target.")
-    channels = distinct_channels(point.setup for point in scenario._points)
+    channels = distinct_channels(point.setup for point in scenario.points)
     print(*dict.fromkeys(f"  {facts['text']}" for facts in channels), sep="\n")
     if plot:
         from fmgsc_link._report.figures import channel_panels, render
@@ -319,10 +319,10 @@ def _show_points(results: "Results", full: bool) -> None:
     from fmgsc_link._report.brief import answer, brief_table
     from fmgsc_link._report.summary import unequal_rates
 
-    curves, notes = results._curves(), results.summary()
+    curves, notes = results.curves(), results.summary()
     brief = None if full or not results.complete else brief_table(curves)
     if brief is None:
-        _table(results._readable(wide=False))
+        _table(results.readable(wide=False))
         print("\nRates are in bit/s/Hz.", *notes, sep="\n")
         return
     print(f"{brief[0]}\n")

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +20,9 @@ MAX_BITS_PER_SYMBOL = 16
 # Counts and calibration tables carry this number. Raise it with any change that alters what the
 # link measures, so that results from before and after never mix.
 LINK_REVISION = 1
+
+# A user's function or layer may keep state, and several links may share it.
+USERS_CODE = threading.RLock()
 
 
 class FmgscError(ValueError):

@@ -74,7 +74,7 @@ def coverage(table, column, truth):
 
 def every_signal(link, inputs):
     """Also those that have no public name."""
-    return link(inputs, outputs=[name for step in link._diagram.steps for name in step.writes])
+    return link(inputs, outputs=[name for step in link.diagram.steps for name in step.writes])
 
 
 FEW = {"realizations": 12, "max_bits": 0}

@@ -17,11 +17,10 @@ from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.scenario import shipped_names
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-# Keras's hooks, constructors of things that only the package makes, and a frame's private fields.
-INTERNAL = (
-    r"\.(build|compute_output_spec|symbolic_call)$|(Results|Recording|Sample|Grouping)\.__init__"
-    r"|Frame\.(layout|codewords|extent)"
-)
+# Constructors of things that only the package makes, and a frame's private fields.
+INTERNAL = r"(Results|Recording|Sample|Grouping|Draws)\.__init__|Frame\.(layout|codewords|extent)"
+# The members that the API reference leaves out.
+HIDDEN = "|".join(re.findall(r'"!(.*?)"', (ROOT / "mkdocs.yml").read_text()))
 GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate.py"))
 
 
@@ -67,11 +66,18 @@ def callable_surface(name, function):
             yield f"{name}({parameter.name}{f' at {place}' * positional})"
 
 
-def is_our_method(name, value):
-    """Keras fixes the arguments of its own hooks."""
-    hooks = ("build", "symbolic_call", "compute_output_spec", "get_config", "from_config")
-    public = name == "__init__" or (name[0] != "_" and name not in hooks)
-    return public and inspect.isroutine(value) and "fmgsc" in getattr(value, "__module__", "")
+def shown_members(thing):
+    """Those that the API reference shows: with a docstring, or named in that of their class."""
+    ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
+    with_bases = thing is fmgsc_link.Results or thing.__module__.startswith("fmgsc_link.models")
+    for kind in ours if with_bases else ours[:1]:
+        described = (kind.__doc__ or "").partition("Attributes:")[2]
+        members = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ {8}([\w, ]+): ", described)))
+        members += inspect.get_annotations(kind)
+        for member, value in vars(kind).items():
+            is_code = inspect.isroutine(value) or isinstance(value, property)
+            members += [member] * bool(is_code and value.__doc__)
+        yield from (member for member in members if not re.search(HIDDEN, member))
 
 
 def python_surface(module):
@@ -83,16 +89,11 @@ def python_surface(module):
         elif inspect.isfunction(thing):
             yield from callable_surface(name, thing)
         else:
-            ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
-            if module is fmgsc_link.parts:  # What a kind inherits is listed under Part.
-                ours = ours[:1]
-            for member in {
-                m for kind in ours for m in [*vars(kind), *inspect.get_annotations(kind)]
-            }:
+            members = list(shown_members(thing))
+            yield from (f"{name}.{member}" for member in members)
+            for member in *members, "__init__", "call":
                 value = getattr(thing, member, None)
-                if member[0] != "_" and not member.startswith("model_"):
-                    yield f"{name}.{member}"
-                if is_our_method(member, value):
+                if inspect.isroutine(value) and "fmgsc" in getattr(value, "__module__", ""):
                     yield from callable_surface(f"{name}.{member}", value)
 
 

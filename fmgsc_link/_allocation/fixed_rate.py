@@ -14,6 +14,8 @@ import numpy as np
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link.parts import LoadingRule, Modes, Setup, key
+from fmgsc_link.parts._allocating import joins_streams
+from fmgsc_link.parts._kinds import measured_modes
 from fmgsc_link.parts._modes import ROUNDING
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
@@ -45,7 +47,7 @@ class FixedRate(LoadingRule):
 
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Allocation:
         # Each spatial stream carries its share, and some subcarriers may be reserved.
-        places = snr.shape[1] * (1 if setup._joins_streams else setup.spatial_streams)
+        places = snr.shape[1] * (1 if joins_streams(setup) else setup.spatial_streams)
         wanted = self.rate * len(setup.band) / places / ROUNDING
         mean = np.maximum(snr.mean(axis=1, keepdims=True), 1e-300)
         shape = np.maximum(snr / mean, _DEEPEST_NULL)
@@ -75,8 +77,8 @@ class FixedRate(LoadingRule):
         yield "adaptation.margin_db", "an adaptive rule"
 
     def faults(self, setup: Setup) -> Remarks:
-        share = setup.spatial_streams * (1 - len(setup._comb) / len(setup.band))
-        rates = sorted({float(b * rate) * share for rate, b in setup._measured_modes})
+        share = setup.spatial_streams * (1 - len(setup.grid.comb) / len(setup.band))
+        rates = sorted({float(b * rate) * share for rate, b in measured_modes(setup)})
         above = [rate for rate in rates if rate * ROUNDING >= self.rate]
         if rates and not above:
             yield "adaptation.rate", f"the highest order and code rate carry only {rates[-1]:.4g}"

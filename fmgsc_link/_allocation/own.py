@@ -31,5 +31,5 @@ class OwnAllocation(Adapter, LoadingRule):
     def allocate(self, snr: Array, setup: Setup, modes: Modes | None) -> Any:
         return self.given(snr.copy(), modes=modes, setup=setup)
 
-    def _feedback_bits(self, setup: Setup, modes: Modes | None) -> None:
+    def feedback_bits(self, setup: Setup, modes: Modes | None) -> None:
         """What the function decides is not known."""

@@ -116,7 +116,7 @@ def _task(kind: str, part: Any, overrides: Mapping[str, Any], changes: Mapping[s
         {**keys, **overrides, **changes}
     )
     with open_executor(None, None) as executor:
-        return make_task(scenario._points[0].setup, Calibrator(executor, lambda text, share: None))
+        return make_task(scenario.points[0].setup, Calibrator(executor, lambda text, share: None))
 
 
 def _check(kind: str, task_with: Callable[[Mapping[str, Any]], Task]) -> None:

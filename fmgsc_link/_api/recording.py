@@ -21,6 +21,7 @@ from fmgsc_link._link.constellation import Constellation, HalfPiBpsk, Qam
 from fmgsc_link._link.stages import STAGES, touches
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
+from fmgsc_link._stored import Format1Code
 from fmgsc_link._text import file_name, write_atomically
 from fmgsc_link.parts import Estimator
 from fmgsc_link.parts._part import is_users, keys_of, role_of
@@ -60,8 +61,8 @@ def export(
     for text in loaded.warnings:
         warn(text)
     if snr_db is None:
-        snr_db = max(point.setup["snr_db"] for point in loaded._select(scheme, None))
-    points = loaded._select(scheme, snr_db)
+        snr_db = max(point.setup["snr_db"] for point in loaded.select(scheme, None))
+    points = loaded.select(scheme, snr_db)
     if len(points) > len({point.label for point in points}):
         raise FmgscError(
             f"{loaded.name}: give the swept keys one value each: {list(points[0].swept)}"
@@ -82,7 +83,6 @@ def export(
 
 
 def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
-    from fmgsc_link._link.layer import settings_of
     from fmgsc_link._simulation.links import model_arguments
 
     s = point.setup
@@ -106,8 +106,8 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     carrier = s["channel.carrier_frequency_hz"]
     own = [role_of(s.parts[kind]) for kind in ("code", "waveform") if is_users(s.parts[kind])]
     own += ["the transport blocks of 5G NR"] * s.code.fills_streams
-    own += ["amplitude shaping"] * s.code._ties_orders
-    is_plain = not (is_users(s._family) or s.code.fills_streams or s.code._ties_orders)
+    own += ["amplitude shaping"] * bool(s.code.amplitudes)
+    is_plain = not (is_users(s.code_family) or s.code.fills_streams or s.code.amplitudes)
     shaping = list(STAGES)[: list(STAGES).index("papr_meter")]
     own += [f"the layer for '{place}'" for place in s.own_layers if touches(place, shaping)]
     made = {kind: part.layers(s) for kind, part in s.parts.items() if not is_users(part)}
@@ -126,9 +126,7 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         for sent, stage in _COUNTERPARTS.items()
         if sent in some
     ]
-    stages = {
-        stage: [type(some[stage]).__name__, settings_of(some[stage])] for some, stage in pairs
-    }
+    stages = {stage: [type(some[stage]).__name__, some[stage].settings] for some, stage in pairs}
     link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}
     allocation = {name: values[0].tolist() for name, values in vars(drawn.allocation).items()}
     description = {
@@ -169,8 +167,6 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
 
 def _code_class(meta: Mapping[str, Any]) -> type[Code]:
     if meta["format_version"] == 1 and "generators" in meta["code"]:
-        from fmgsc_link._codes.convolutional.code import Format1Code
-
         return Format1Code
     name = meta.get("code_class", "Uncoded")
     found = getattr(importlib.import_module("fmgsc_link"), name, None)

@@ -62,7 +62,7 @@ def run(
     >>> run(flat, overrides={"measure": ["rate"]}).table["rate_gap"].round(2).tolist()
     [3.6]
     """
-    loaded = as_scenario(scenario, overrides)._with(layers, metrics)
+    loaded = as_scenario(scenario, overrides).with_own(layers, metrics)
     return execute(loaded, out, workers, scheduler, progress, reuse)[0]
 
 
@@ -80,7 +80,7 @@ def execute(
     for text in scenario.warnings:
         warn(text)
     with open_executor(workers, scheduler) as executor, open_store(folder) as store:
-        sends = any(p.setup["backend"] == "numba" and p.setup.has_signal for p in scenario._points)
+        sends = any(p.setup["backend"] == "numba" and p.setup.has_signal for p in scenario.points)
         if sends and scheduler is None and workers != 1:
             head_start.start()
         with progress_bar(progress) as report:
@@ -102,7 +102,7 @@ def execute(
         results = Results(record, store)
         if folder:
             write_folder(results, folder, assistant)
-    for text in results._few_weights():
+    for text in results.few_weights():
         warn(f"with importance sampling {text}")
     return results, study.computed
 
@@ -129,7 +129,7 @@ def calibrate(
     loaded = as_scenario(scenario, overrides)
     with open_executor(workers, scheduler) as executor, progress_bar(progress) as report:
         calibrator = Calibrator(executor, report, fresh=fresh)
-        for point in loaded._points:
+        for point in loaded.points:
             if point.setup.target[1] < 1e-9:
                 raise FmgscError(f"{loaded.name}: adaptation.target_ber: too low to measure")
             try:

@@ -9,11 +9,10 @@ import numpy as np
 from fmgsc_link._api.run import Source
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.band import widened
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import as_scenario
 from fmgsc_link._simulation.calibration.calibrator import Calibrator
-from fmgsc_link._simulation.draws import inputs_of, prepare
+from fmgsc_link._simulation.draws import drawn, inputs_of, loaded
 from fmgsc_link._simulation.execution.executors import open_executor
 from fmgsc_link._simulation.execution.progress import progress_bar
 from fmgsc_link._simulation.study import make_task
@@ -98,7 +97,7 @@ def made_by(batch: Callable[[int], Any], numbers: Any, example: Any) -> Any:
     """
     from fmgsc_link._compute.framework import tf
     from fmgsc_link._compute.graph import call_numpy
-    from fmgsc_link._link.arguments import signature
+    from fmgsc_link._layers.arguments import signature
 
     def in_graph(number: Any) -> Any:
         return call_numpy(lambda number: batch(int(number)), {"number": number}, signature(example))
@@ -124,12 +123,12 @@ def sample(
     >>> drawn.link(drawn.inputs)["symbols"].shape
     TensorShape([3, 1024, 64])
     """
-    loaded = as_scenario(scenario, overrides)._with(layers, None)
-    point, *others = loaded._select(scheme, snr_db)
+    chosen = as_scenario(scenario, overrides).with_own(layers, None)
+    point, *others = chosen.select(scheme, snr_db)
     if others:
         raise FmgscError(
-            f"{loaded.name}: {len(others) + 1} points match; choose one with scheme (one of "
-            f"{loaded.labels}) and snr_db, and give any other swept key one value"
+            f"{chosen.name}: {len(others) + 1} points match; choose one with scheme (one of "
+            f"{chosen.labels}) and snr_db, and give any other swept key one value"
         )
     return sample_point(point, draws, first)
 
@@ -143,13 +142,13 @@ def sample_point(point: Point, count: int, first: int) -> Sample:
     setup = point.setup
     with open_executor(None, None) as executor, progress_bar(False) as report:
         task = make_task(setup, Calibrator(executor, report))
-    draws = prepare(task, first, first + count)
+    draws = loaded(drawn(task, first, first + count))
 
     def inputs(span: slice) -> dict[str, Any]:
         return inputs_of(draws, slice(span.start, min(span.stop, count)), setup.blocks)
 
     link = new_link(task)
     everything = inputs(slice(0, count))
-    link._note_shapes(everything)
-    allocation = widened(draws.allocation, setup._places, setup.subcarriers * setup.spatial_streams)
+    link.note_shapes(everything)
+    allocation = draws.grid.with_guards(draws.allocation)
     return Sample(draws.taps, draws.response, allocation, link, everything, inputs)

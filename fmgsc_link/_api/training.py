@@ -14,7 +14,7 @@ from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame, TrustedFrame
 from fmgsc_link._scenario.scenario import as_scenario
 from fmgsc_link._simulation.calibration.calibrator import Calibrator
-from fmgsc_link._simulation.draws import inputs_of, prepare
+from fmgsc_link._simulation.draws import drawn, inputs_of, loaded
 from fmgsc_link._simulation.execution.executors import open_executor
 from fmgsc_link._simulation.execution.progress import progress_bar
 from fmgsc_link._simulation.study import make_task
@@ -57,11 +57,11 @@ def training_data(
     from fmgsc_link._compute.framework import tf
     from fmgsc_link._simulation import links
 
-    loaded = as_scenario(scenario, overrides)
-    points = loaded._select(scheme, None)
+    chosen = as_scenario(scenario, overrides)
+    points = chosen.select(scheme, None)
     if len({(point.label, repr(point.swept)) for point in points}) > 1:
         raise FmgscError(
-            f"{loaded.name}: choose one curve with scheme (one of {loaded.labels}), and give any "
+            f"{chosen.name}: choose one curve with scheme (one of {chosen.labels}), and give any "
             "swept key but the SNR one value"
         )
     if batch_draws < 1:
@@ -87,7 +87,7 @@ def training_data(
     def batch(number: int) -> Any:
         snr_db = np.random.default_rng([seed, number]).uniform(low, high)
         point = with_values(task, {"snr_db": snr_db, "seed": seed})
-        draws = prepare(point, number * batch_draws, (number + 1) * batch_draws)
+        draws = loaded(drawn(point, number * batch_draws, (number + 1) * batch_draws))
         inputs = inputs_of(draws, slice(0, batch_draws), task.setup.blocks)
         wanted = [name for names in (x, y) for name in listed_names(names) if name not in inputs]
         trusted = inputs | {"frame": TrustedFrame(*inputs["frame"])}

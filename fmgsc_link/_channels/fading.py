@@ -4,12 +4,11 @@ A path's gain has the correlation J0(2π f_D τ) over a time τ, for the largest
 Clarke, "A statistical theory of mobile-radio reception", 1968.
 """
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -20,13 +19,12 @@ from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link.parts import Channel, ChannelSource, Setup, key
 from fmgsc_link.parts._part import Remarks
-from fmgsc_link.parts._sources import Tilt, joined
+from fmgsc_link.parts._sources import Rayleigh, joined
 
 PAGE = 128  # Draws that share a generator.
 
 
 _LINE_OF_SIGHT_ANGLE = math.pi / 4
-_MOST_TILTED = 64  # Paths. The work and the memory of a proposal grow with their square.
 _RAYS = 32  # Sinusoids in the sum that moves each path.
 K_FACTOR_DB = key(
     None, "A line of sight on the first path, over that path's scattered power.", -100, 100
@@ -93,31 +91,30 @@ def with_line_of_sight(paths: Array, k_factor_db: float | None) -> tuple[Array, 
 
 
 class Paths(ChannelSource):
-    """Each row of `paths` `[paths, taps]` has a unit Rayleigh gain, and `direct` a random phase.
+    """Paths with Rayleigh gains, which age by Jakes's spectrum.
 
-    Over the feedback delay, the largest Doppler shift turns through `angle`.
+    Args:
+        model: Their statistics, at one antenna.
+        moves: Whether they also change within a frame.
+        time: In samples since the draw began.
     """
 
-    _tilt: Tilt | None = None
-    _ageing = 0.0  # As `doppler`, but also if the channel is held within a frame.
-    _time = 0.0  # In samples since the draw began.
+    rayleigh: Rayleigh
 
-    def __init__(
-        self, paths: Array, direct: Array | None, angle: float = 0.0, doppler: float = 0.0
-    ) -> None:
-        self._paths = paths
-        self._direct = direct
-        self._angle = angle
-        self.doppler = doppler
-        self.is_stale = float(j0(angle)) != 1
-        diagonal = paths.diagonal()
+    def __init__(self, model: Rayleigh, moves: bool = False, time: float = 0.0) -> None:
+        self.rayleigh = model
+        self.doppler = model.ageing * moves
+        self.is_stale = float(j0(model.ageing * model.delay)) != 1
+        self._time = time
+        paths, diagonal = model.paths, model.paths.diagonal()
         is_diagonal = np.count_nonzero(paths) == np.count_nonzero(diagonal)
         self._amplitudes = diagonal if is_diagonal and len(paths) == paths.shape[1] else None
 
     @cached_property
     def power_profile(self) -> Array:
-        direct = 0 if self._direct is None else np.abs(self._direct) ** 2
-        return np.asarray((np.abs(self._paths) ** 2).sum(axis=0) + direct)
+        paths, direct, *_ = self.rayleigh
+        steady = 0 if direct is None else np.abs(direct) ** 2
+        return np.asarray((np.abs(paths) ** 2).sum(axis=0) + steady)
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         def parts(page: int) -> tuple[Array, Array]:
@@ -127,23 +124,21 @@ class Paths(ChannelSource):
         first = by_pages(parts, start, stop)[0]
 
         def at(time: float) -> Array:
-            return first + self._course(seed, start, stop, time, 0.0, 1)[:, 0] if time else first
+            return first + self._moved(seed, start, stop, time, 0.0, 1)[:, 0] if time else first
 
         now = at(self._time)
-        return now, at(self._time - self._angle / self._ageing) if self.is_stale else now
+        return now, at(self._time - self.rayleigh.delay) if self.is_stale else now
 
     def later(self, samples: float) -> ChannelSource:
-        if not (self._ageing and samples):
+        if not (self.rayleigh.ageing and samples):
             return self
-        other = copy.copy(self)
-        other._time = self._time + samples
-        return other
+        return Paths(self.rayleigh, bool(self.doppler), self._time + samples)
 
     def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
-        moved = self._course(seed, start, stop, self._time, step, count)
+        moved = self._moved(seed, start, stop, self._time, step, count)
         return moved - moved[:, :1] if self._time else moved
 
-    def _course(
+    def _moved(
         self, seed: int, start: int, stop: int, first: float, step: float, count: int
     ) -> Array:
         """How far the taps have moved from the draw's start at the samples `first` + k `step`.
@@ -155,48 +150,41 @@ class Paths(ChannelSource):
         moved = np.zeros((stop - start, count, scattered.shape[1]), np.complex64)
         for i, number in enumerate(range(start, stop)):
             generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, number)))
-            rays = self._rayleigh(generator, _RAYS) / math.sqrt(_RAYS)
+            rays = self._gains(generator, _RAYS) / math.sqrt(_RAYS)
             gains = np.vstack([rays - rays.mean(axis=0) + scattered[i] / _RAYS, direct[i]])
             angles = np.r_[
                 np.pi * (np.arange(_RAYS) + generator.random()) / _RAYS, _LINE_OF_SIGHT_ANGLE
             ]
-            shifts = (self.doppler or self._ageing) * np.cos(angles)
+            shifts = self.rayleigh.ageing * np.cos(angles)
             starts = np.exp(1j * first * shifts)
             _add_rays(moved[i], gains.astype(np.complex64), starts, np.exp(1j * step * shifts))
         return moved
 
-    def _rayleigh(self, generator: np.random.Generator, count: int) -> Array:
-        gains = generator.standard_normal((count, 2 * len(self._paths))).view(complex)
+    def _gains(self, generator: np.random.Generator, count: int) -> Array:
+        gains = generator.standard_normal((count, 2 * len(self.rayleigh.paths))).view(complex)
         if self._amplitudes is not None:  # Each path is one tap.
             return np.asarray(gains * self._amplitudes * math.sqrt(0.5))
         # Not a matrix product: BLAS would start threads of its own beside the workers.
-        if np.iscomplexobj(self._paths):
-            return np.asarray(np.einsum("dp,pl->dl", gains, self._paths) * math.sqrt(0.5))
-        real, imaginary = (np.einsum("dp,pl->dl", x, self._paths) for x in (gains.real, gains.imag))
+        if np.iscomplexobj(self.rayleigh.paths):
+            return np.asarray(np.einsum("dp,pl->dl", gains, self.rayleigh.paths) * math.sqrt(0.5))
+        real, imaginary = (
+            np.einsum("dp,pl->dl", x, self.rayleigh.paths) for x in (gains.real, gains.imag)
+        )
         return np.asarray((real + 1j * imaginary) * math.sqrt(0.5))
 
     def _parts(self, seed: int, page: int) -> tuple[Array, Array]:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
-        scattered = self._rayleigh(generator, PAGE)
+        scattered = self._gains(generator, PAGE)
         direct = np.zeros(scattered.shape)
-        if self._direct is not None:
-            direct = self._direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
-        if self._tilt:  # The earlier and the later states follow from this one, as ever.
-            own = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2, page)))
-            scattered = scattered + self._tilt(scattered + direct, page * PAGE, own)
+        if self.rayleigh.direct is not None:
+            direct = self.rayleigh.direct * np.exp(2j * np.pi * generator.random((PAGE, 1)))
         return scattered, direct
 
-    def _tilted(self, tilt: Tilt) -> ChannelSource:
-        other = copy.copy(self)
-        other._tilt = tilt
-        return other
-
-    def _steady(self) -> ChannelSource | None:
-        if self._direct is None:
+    def steady(self) -> ChannelSource | None:
+        if self.rayleigh.direct is None:
             return None
-        other = copy.copy(self)
-        other._paths, other._amplitudes = 0 * self._paths, None
-        return other
+        alone = self.rayleigh._replace(paths=0 * self.rayleigh.paths)
+        return Paths(alone, bool(self.doppler), self._time)
 
 
 class Fading(Channel):
@@ -210,9 +198,6 @@ class Fading(Channel):
     )
 
     doppler_hz: float = key(0.0, "The largest Doppler shift, in place of `speed_kmh`.", 0, 1e9)
-    sampling: Literal["plain", "importance"] = key(
-        "plain", "`importance` draws deep fades more often, and weights them down."
-    )
 
     @abstractmethod
     def paths(self, setup: Setup) -> tuple[Array, Array | None]:
@@ -224,17 +209,8 @@ class Fading(Channel):
             raise FmgscError("channel.doppler_hz: stands in place of speed_kmh, so give only one")
         speed = self.speed_kmh or 3.6 * speed_of_light * self.doppler_hz / carrier
         ageing = doppler_angle(speed, carrier, 1e3 / setup.sample_rate_hz)
-        angle = doppler_angle(speed, carrier, setup["adaptation.feedback_delay_ms"])
-        source = Paths(*paths, angle, ageing * setup.get("channel.time_varying", False))
-        source._ageing = ageing
-        if self.sampling == "importance":
-            if len(paths[0]) > _MOST_TILTED:
-                raise FmgscError(
-                    f"channel.sampling: importance sampling takes at most {_MOST_TILTED} paths, "
-                    f"not {len(paths[0])}"
-                )
-            source._gaussian = paths
-        return source
+        delay = setup["adaptation.feedback_delay_ms"] * 1e-3 * setup.sample_rate_hz
+        return Paths(Rayleigh(*paths, ageing, delay), setup.get("channel.time_varying", False))
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         source, found = setup.channel, {}
@@ -244,14 +220,14 @@ class Fading(Channel):
             setup.get("channel.antenna_correlation")
             or min(setup.antennas, setup.transmit_antennas) > 1
         )
-        if is_related and setup._pairs > 1 and self.paths(setup)[1] is not None:
+        if is_related and setup.antenna_pairs > 1 and self.paths(setup)[1] is not None:
             found["line of sight"] = "of rank one, and not mixed"
         return found
 
     def idle(self, setup: Setup) -> Remarks:
         takes_time = setup["adaptation.feedback_delay_ms"] or setup.get("channel.time_varying")
         has_frames = setup.protocols or (setup["adaptation.frames"] or 1) > 1
-        if not (takes_time or has_frames or any(x.sends_later for x in setup._hardware)):
+        if not (takes_time or has_frames or any(x.sends_later for x in setup.hardware)):
             needs = (
                 "adaptation.feedback_delay_ms above 0, channel.time_varying, frames or a protocol"
             )

@@ -15,7 +15,7 @@ from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 class Flat(Channel):
     def source(self, setup: Setup) -> ChannelSource:
-        return Responses(np.ones((1, setup._pairs, 1), complex))
+        return Responses(np.ones((1, setup.antenna_pairs, 1), complex))
 
 
 class Fixed(Channel):
@@ -37,7 +37,9 @@ class Fixed(Channel):
         return tuple(str(tap).strip("()") for tap in taps)
 
     def source(self, setup: Setup) -> ChannelSource:
-        return Responses(np.array([[list(map(complex, self.impulse_response))] * setup._pairs]))
+        return Responses(
+            np.array([[list(map(complex, self.impulse_response))] * setup.antenna_pairs])
+        )
 
 
 enter("channel", "awgn", Flat)

@@ -1,6 +1,5 @@
 """Sionna's channel models, such as TDL and CDL, as sources of draws."""
 
-import copy
 import importlib
 import threading
 from collections.abc import Iterator
@@ -48,7 +47,7 @@ def _without_path_loss(model: Any) -> Iterator[None]:
     if not _is_a(model, "SystemLevelChannel"):
         yield
         return
-    switches = vars(model._scenario)
+    switches = vars(model._scenario)  # noqa: SLF001 (Sionna has no public form of it.)
     before = {name: switches[name] for name in ("_enable_pathloss", "_enable_shadow_fading")}
     switches |= dict.fromkeys(before, False)
     try:
@@ -121,10 +120,9 @@ class _Source(ChannelSource):
                 self._pages[seed, page] = found
         return found
 
-    def excerpt(self, start: int, stop: int) -> ChannelSource:
-        bare = copy.copy(self)
-        bare._pages = {}
-        return bare
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker draws its own pages."""
+        return vars(self) | {"_pages": {}}
 
 
 @adapts("channel")

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._link.band import signed
+from fmgsc_link._link.grid import signed
 from fmgsc_link._link.response import tap_basis
 from fmgsc_link.parts import Setup
 from fmgsc_link.parts._part import Remarks

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError, missing_extra
-from fmgsc_link._files.limits import MAX_FILE_BYTES, check_size
+from fmgsc_link._files.content import MAX_FILE_BYTES, check_size
 
 # The numeric arrays of a file by name. Each is unpacked only when it is called for.
 _SNIFFED = 4096  # Characters that tell a format.

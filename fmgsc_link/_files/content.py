@@ -4,10 +4,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 
+MAX_FILE_BYTES = 128 << 20
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+def check_size(size: float) -> None:
+    """Refuse what would take more memory than a file may."""
+    if size > MAX_FILE_BYTES:
+        raise FmgscError(
+            f"unpacked, the array is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
+        )
 
 
 @dataclass

@@ -13,6 +13,7 @@ from fmgsc_link._files.table import Table
 from fmgsc_link._text import read_text
 from fmgsc_link.parts import Setup
 from fmgsc_link.parts._keys import listed
+from fmgsc_link.parts._part import offsets_hz
 
 WIDEST_DB = 300.0
 _MOST_BYTES = 1 << 22
@@ -34,7 +35,7 @@ def over_band(name: str, setup: Setup) -> Array:
     A list runs from the band's lowest frequency to its highest. So does a file of one row or
     column. With two columns, the first has frequencies.
     """
-    offsets, value = setup._offsets_hz(setup.band), setup[name]
+    offsets, value = offsets_hz(setup, setup.band), setup[name]
     if isinstance(value, str):
         path = setup.folder / value.replace("\\", "/")
         try:

@@ -33,7 +33,7 @@ class Mask(Hardware):
         return np.where(levels > levels.max() - _NOTCH_DB, 10 ** (levels / 10), 0)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        return {"levels": digest(setup._mask)}
+        return {"levels": digest(setup.grid.power_limit)}
 
     def cautions(self, setup: Setup) -> Remarks:
         if (top := 10 * np.log10(self.power_mask(setup).max())) < _LOW_DB:

@@ -1,7 +1,7 @@
 """The interface that the rest of the link sees of a channel code."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -34,17 +34,15 @@ class Code(ABC):
     codeword_bits: int
     """Information bits in a codeword."""
 
-    fills_streams = False
+    fills_streams: bool = False
     """Whether each stream is one codeword, as long as the stream. `codeword_bits` and `lengths` are
     then only the most, and `payloads` tells how many bits of each row are information."""
 
-    redundancy_versions = 0
+    redundancy_versions: int = 0
     """After so many transmissions `redundancy` starts again; 0 if it never does."""
 
-    _ties_orders = False  # Whether each code rate is for certain orders only.
-
     @property
-    def _amplitudes(self) -> list[tuple[int, tuple[float, ...]]] | None:
+    def amplitudes(self) -> list[tuple[int, tuple[float, ...]]] | None:
         """If it shapes: for each rate, the order and how often each label of the top bits comes."""
         return None
 
@@ -95,6 +93,13 @@ class Code(ABC):
         """What the code adds to each of the decoder's LLRs. Only a turbo equaliser needs this."""
         raise FmgscError(f"{type(self).__name__} has no decoder with soft output")
 
+    def posterior(self, llrs: Sequence[Array], table: Array, version: int) -> Array:
+        """The decoder's LLRs of one version's coded bits, from those of all, as for `combine`.
+
+        Only a turbo equaliser under incremental redundancy needs this.
+        """
+        raise FmgscError(f"{type(self).__name__} has no soft output for redundancy versions")
+
     def threshold_at(self, need: float, rate: Fraction, order: int, symbols: int) -> float:
         """The linear SINR that a stream of so many symbols needs, from a mode's measured `need`.
 
@@ -126,6 +131,23 @@ def wrong_bits(bits: Array, decoded: Array, payloads: Array) -> Array:
             count = np.int32(count + np.int32(get(bits, i) != get(decoded, i)))
         counts[row] = count
     return counts
+
+
+def with_earlier(
+    llr: Array, transmission: Array, soft_buffer: Array
+) -> Iterator[tuple[Array, int, list[Array]]]:
+    """The rows of a retransmission, their redundancy version, and the LLRs of all their versions.
+
+    Args:
+        llr: `[codewords, coded bits]`, of this transmission.
+        transmission: `[codewords]`, its number from 1, and 0 for a row that is not sent again.
+        soft_buffer: `[codewords, versions, coded bits]`, the sums of the earlier transmissions.
+    """
+    for number in np.unique(transmission[transmission > 0]).tolist():
+        rows, version = np.flatnonzero(transmission == number), number % soft_buffer.shape[1]
+        llrs = list(soft_buffer[rows].swapaxes(0, 1))
+        llrs[version] = llrs[version] + llr[rows]
+        yield rows, version, llrs
 
 
 def has_large_events(code: Code) -> bool:

@@ -1,15 +1,19 @@
 """What is sent for each label. The mapper, the demapper and all that decides on symbols ask it."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
+from scipy.special import softmax
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
-from fmgsc_link._link import qam
+from fmgsc_link._link import framing, qam
 from fmgsc_link._link.frame import Frame
+
+ONLY_NOISE = 1e9  # At this variance, a symbol tells nothing, and its LLRs are those of the priors.
 
 
 def _reversed_labels(bits: int) -> Array:
@@ -19,6 +23,15 @@ def _reversed_labels(bits: int) -> Array:
     )
 
 
+def modes_in(frame: Frame) -> Iterator[tuple[Array, int, int]]:
+    """For each mode that a frame has: `[draws, N]` where, its order, and its code rate's index."""
+    bits = np.asarray(frame.bits_per_symbol)
+    if bits.any():
+        rates = np.asarray(frame.rate_index)[np.asarray(frame.layout)[:, framing.ROW] * (bits > 0)]
+        for order, rate in np.unique([bits[bits > 0], rates[bits > 0]], axis=1).T.tolist():
+            yield (bits == order) & (rates == rate), order, rate
+
+
 class Constellation:
     """Your own points, for a scenario's `modulation.constellation`.
 
@@ -26,14 +39,19 @@ class Constellation:
         *tables: 2^b complex points for each order b that it is to offer. A point's place is its
             label, first bit highest. Each table is scaled to unit mean energy.
 
+    Attributes:
+        is_qam: Whether it is Gray QAM with equal priors, which has faster kernels.
+        is_shaped: Whether some points are sent more often than others; see `priors`.
+        alternates: Whether one-bit symbols are π/2-BPSK.
+
     >>> psk = Constellation([2, -2], np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8))
     >>> psk.orders, psk.points(1)
     ((1, 3), array([ 1.+0.j, -1.+0.j], dtype=complex64))
     """
 
-    _is_qam = False  # Whether the points are those of Gray QAM, which has faster kernels.
-    _has_priors = False  # Whether some points are sent more often, so that `turns` scales them.
-    _alternates = False  # Whether one-bit symbols are turned by `HALF_PI`.
+    is_qam = False
+    is_shaped = False
+    alternates = False
 
     def __init__(self, *tables: npt.ArrayLike) -> None:
         self._points: dict[int, Array] = {}
@@ -74,13 +92,40 @@ class Constellation:
 
     def points(self, bits_per_symbol: int) -> Array:
         """The points of one order, by their label."""
-        self._require(bits_per_symbol)
+        self.require(bits_per_symbol)
         return self._points[bits_per_symbol].copy()
+
+    def priors(self, bits_per_symbol: int, rate_index: int = 0) -> Array:
+        """The probability of each of the `points`, at the code's rate of this index."""
+        count = len(self.points(bits_per_symbol))
+        return np.full(count, 1 / count)
+
+    def soft_symbols(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, Array]:
+        """The mean and the variance of what was sent, given y = x + noise of this `variance`.
+
+            P(x | y) ∝ P(x) exp(−|y − x|² / variance)
+
+        `symbols` and both results are `[draws, blocks, N]`, and `variance` is as the demapper takes
+        it. The equalisers and the phase tracker have kernels for this, over the nearest points.
+        """
+        turns = np.broadcast_to(self.turns(frame), symbols.shape)
+        noise = np.broadcast_to(
+            np.reshape(variance, (len(symbols), -1, symbols.shape[2])), turns.shape
+        )
+        mean, spread = np.zeros(symbols.shape, complex), np.zeros(symbols.shape)
+        for is_mode, bits, rate_index in modes_in(frame):
+            at = np.broadcast_to(is_mode[:, None], symbols.shape)
+            points = self.points(bits) * turns[at][:, None]
+            distances = np.abs(symbols[at][:, None] - points) ** 2 / noise[at][:, None]
+            posterior = softmax(np.log(self.priors(bits, rate_index)) - distances, axis=1)
+            mean[at] = (posterior * points).sum(axis=1)
+            spread[at] = (posterior * np.abs(points - mean[at][:, None]) ** 2).sum(axis=1)
+        return mean, spread
 
     def turns(self, frame: Frame) -> Array:
         """`[draws, 1, N]`: the factor on each place's point: 1, but for π/2-BPSK and shaping."""
         labels = np.asarray(frame.labels)
-        if not self._alternates:
+        if not self.alternates:
             return np.ones(labels.shape, np.complex64)[:, None]
         order = np.argsort(labels, axis=1, kind="stable")
         grouped = np.take_along_axis(labels, order, axis=1)
@@ -98,24 +143,26 @@ class Constellation:
         """The inverse of `get_config`."""
         return cls(*(np.array(table).view(complex) for table in config["tables"]))
 
-    def _require(self, orders: npt.ArrayLike) -> None:
+    def require(self, orders: npt.ArrayLike) -> None:
+        """Refuse any of these numbers of bits a symbol that it does not offer."""
         if lacking := set(np.unique(orders).tolist()) - {*self.orders}:
             raise FmgscError(f"the constellation has no table for {min(lacking)} bits a symbol")
 
-    def _is_qam_at(self, bits: int) -> bool:
+    def is_qam_at(self, bits: int) -> bool:
+        """Whether its points of this order are those of Gray QAM."""
         return bool(np.allclose(self.points(bits), Qam().points(bits), atol=1e-6))
 
     @cached_property
-    def _table(self) -> Array:
+    def kernel_table(self) -> Array:
         """For the kernels: entry 2^b + label, with the label's first bit lowest."""
         table = np.zeros(2 << max(self.orders), np.complex64)
         for bits, points in self._points.items():
             table[1 << bits : 2 << bits] = points[_reversed_labels(bits)]
         return table
 
-    def _search_table(self) -> Array:
-        """The same for kernels that search the points; empty where QAM's folding does better."""
-        return np.zeros(0, np.complex64) if self._is_qam else self._table
+    def row_demapper(self) -> tuple[Any, Array] | None:
+        """A kernel that demaps faster than a search of all points, with its table; or None."""
+        return None
 
 
 HALF_PI = (np.array([1 + 1j, -1 + 1j]) / np.sqrt(2)).astype(np.complex64)
@@ -124,7 +171,7 @@ HALF_PI = (np.array([1 + 1j, -1 + 1j]) / np.sqrt(2)).astype(np.complex64)
 class Qam(Constellation):
     """Gray rectangular QAM of every order."""
 
-    _is_qam = True
+    is_qam = True
 
     def __init__(self) -> None:
         self.__name__ = type(self).__name__
@@ -134,14 +181,16 @@ class Qam(Constellation):
         return tuple(range(1, MAX_BITS_PER_SYMBOL + 1))
 
     def points(self, bits_per_symbol: int) -> Array:
-        self._require(bits_per_symbol)
-        return np.asarray(self._table[(1 << bits_per_symbol) + _reversed_labels(bits_per_symbol)])
+        self.require(bits_per_symbol)
+        return np.asarray(
+            self.kernel_table[(1 << bits_per_symbol) + _reversed_labels(bits_per_symbol)]
+        )
 
     def get_config(self) -> dict[str, Any]:
         return {"tables": []}
 
     @cached_property
-    def _table(self) -> Array:
+    def kernel_table(self) -> Array:
         return qam.points()
 
 
@@ -152,4 +201,4 @@ class HalfPiBpsk(Qam):
     opposite, so a spread signal keeps away from 0, and its PAPR is low.
     """
 
-    _alternates = True
+    alternates = True

@@ -61,7 +61,7 @@ class TrustedFrame(Frame):
         return super().is_data
 
     @cached_property
-    def _rates(self) -> dict[tuple[int, ...], Array]:
+    def known_rates(self) -> dict[tuple[int, ...], Array]:
         """What `rates_of` has found, for codes of these lengths."""
         return {}
 
@@ -93,7 +93,7 @@ def rates_of(frame: Frame | None, code: Code, count: int) -> Array:
     """Each of `count` codewords' place in the code's rates; without a frame, the first."""
     if frame is None:
         return np.zeros(count, np.int32)
-    known = frame._rates if isinstance(frame, TrustedFrame) else {}
+    known = frame.known_rates if isinstance(frame, TrustedFrame) else {}
     if (lengths := tuple(code.lengths)) not in known:
         known[lengths] = _checked_rates(frame, code)
     return known[lengths]

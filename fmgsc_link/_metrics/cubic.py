@@ -23,10 +23,8 @@ class CubicMetric(Metric):
             return
         setup = draws.setup
         is_data = ~setup.pilots.is_pilot(setup.papr_blocks)
-        period = (setup.subcarriers + setup["waveform.cyclic_prefix"]) * setup[
-            "waveform.oversampling"
-        ]
-        second, sixth = np.zeros((2, *draws._sending.shape))
+        period = setup.grid.period * setup["waveform.oversampling"]
+        second, sixth = np.zeros((2, *draws.sending.shape))
         for span, signals in draws.send(setup.papr_blocks, ["waveform"]):
             power = squared(plain(signals["waveform"], np.complex64))
             delay = (power.shape[-1] - len(is_data) * period) // 2  # The pulse's tails.
@@ -34,7 +32,7 @@ class CubicMetric(Metric):
             blocks = blocks.reshape(*second[span].shape, -1, period)[:, :, is_data]
             second[span] = blocks.mean(axis=(2, 3))
             sixth[span] = (blocks * blocks * blocks).mean(axis=(2, 3))
-        sent = draws.allocation.labels.any(axis=1, keepdims=True) & draws._sending & (second > 0)
+        sent = draws.allocation.labels.any(axis=1, keepdims=True) & draws.sending & (second > 0)
         raw_db = 10 * np.log10(np.divide(sixth, second**3, np.ones(sent.shape), where=sent))
         metric_db = (raw_db - _REFERENCE_DB) / _SLOPE * sent
         draws.count("cubic_metric_db", metric_db.sum(axis=1), sent.sum(axis=1))

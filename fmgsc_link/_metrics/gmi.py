@@ -4,7 +4,8 @@
 
 The sum runs over one draw's coded bits, and m is a bit's LLR, positive if its sign is right. See
 Martinez, Guillén i Fàbregas, Caire and Willems, "Bit-interleaved coded modulation revisited: a
-mismatched decoding perspective", 2009.
+mismatched decoding perspective", 2009. With shaping, each symbol of b bits and the entropy H
+carries b − H less; see Böcherer, Steiner and Schulte, IEEE Trans. Communications, 2015.
 """
 
 from functools import cache
@@ -14,9 +15,10 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.jit import kernel
+from fmgsc_link._link.constellation import Constellation, modes_in
+from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import FINAL
-from fmgsc_link.parts import Draws, Metric, Setup
-from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts import Draws, Metric
 from fmgsc_link.parts._registry import enter
 
 # LLRs are counted by the leading bits of their float32: 16 bins an octave, from 2^−12 to 2^12.
@@ -48,16 +50,21 @@ def _tally(tallies: Array, words: Array, bits: Array, draw: Array, sent: Array) 
             tallies[draw[row], is_wrong * _BINS + size] += 1
 
 
-class Gmi(Metric):
-    def faults(self, setup: Setup) -> Remarks:
-        if setup.constellation._has_priors:
-            yield "measure", "gmi cannot count the priors of shaping"
+def _redundancy(constellation: Constellation, frame: Frame) -> Array:
+    """`[draws]`: the label bits of a block, less the entropy of its symbols."""
+    total = np.zeros(len(frame.labels))
+    for is_mode, bits, rate_index in modes_in(frame) if constellation.is_shaped else ():
+        priors = constellation.priors(bits, rate_index)
+        total += is_mode.sum(axis=1) * (bits + priors @ np.log2(priors))
+    return total
 
+
+class Gmi(Metric):
     def measure(self, draws: Draws) -> None:
         if not {"interleaved", "llr"} <= {*draws.signals}:
             return
         setup = draws.setup
-        carried = np.zeros(len(draws.taps))
+        carried = np.zeros(len(draws))
         for span, signals in draws.send(setup.blocks, ["interleaved", f"{FINAL}llr"]):
             frame = signals["frame"]
             words = plain(signals[f"{FINAL}llr"], np.float32).view(np.int32)
@@ -65,7 +72,8 @@ class Gmi(Metric):
             tallies = np.zeros((len(frame.labels), 2 * _BINS))
             _tally(tallies, words, plain(signals["interleaved"], np.uint8), *rows)
             carried[span] = np.einsum("db,sb->ds", tallies, _information()).max(axis=1, initial=0)
-        draws.count("gmi", carried, setup.blocks * len(setup.band))
+            carried[span] -= _redundancy(setup.constellation, frame) * setup.blocks
+        draws.count("gmi", carried.clip(0), setup.blocks * len(setup.band))
 
 
 enter("metric", "gmi", Gmi)

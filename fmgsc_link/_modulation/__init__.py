@@ -3,24 +3,56 @@
 from functools import cache
 from typing import Any, cast
 
+import numpy as np
+
+from fmgsc_link._common import Array
 from fmgsc_link._link.constellation import Constellation, HalfPiBpsk, Qam
-from fmgsc_link._modulation import rings
 from fmgsc_link._modulation.cross import CrossQam
 from fmgsc_link._modulation.shaped import ShapedQam
 from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._kinds import Modulation
+from fmgsc_link.parts._mcs import mcs_of
 from fmgsc_link.parts._part import Adapter, Remarks, kernels_only
 from fmgsc_link.parts._registry import adapts, enter
 
+MOST_PSK_BITS = 6
+# ETSI EN 302 307-1, 5.4: the radii for the code rate 3/4, and each label's ring and angle in 7.5°.
+_APSK: list[tuple[tuple[float, ...], str, str]] = [
+    ((1,), "00", "0 24"),
+    ((1,), "0000", "6 -6 18 -18"),
+    ((1,), "00000000", "6 0 24 30 12 42 18 36"),
+    ((1, 2.85), "1111111111110000", "6 -6 18 -18 2 -2 22 -22 10 -10 14 -14 6 -6 18 -18"),
+    (
+        (1, 2.84, 5.27),
+        "11111111222222221010101022222222",
+        "6 10 -6 -10 18 14 -18 -14 3 9 -6 -12 18 12 -21 -15 2 6 -2 -6 22 18 -22 -18 "
+        "0 6 -3 -9 21 15 24 -18",
+    ),
+]
 _MOST_GRAPH_BITS = 8  # The tensorflow back end holds each symbol's distance to every point.
 _cross = cache(CrossQam)
+
+
+def psk_tables() -> list[Array]:
+    """For each order, the points by their label. Neighbours differ in one bit."""
+    places = [np.arange(1 << bits) for bits in range(1, MOST_PSK_BITS + 1)]
+    return [np.exp(2j * np.pi * np.argsort(x ^ x >> 1) / len(x)) for x in places]
+
+
+def apsk_tables() -> list[Array]:
+    """BPSK, and the standard's QPSK, 8-PSK, 16-APSK and 32-APSK."""
+    return [
+        np.array(radii)[list(map(int, rings))]
+        * np.exp(1j * np.deg2rad(7.5) * np.array(angles.split(), int))
+        for radii, rings, angles in _APSK
+    ]
 
 
 class RectangularQam(Modulation):
     shaping: bool = key(False, "Probabilistic amplitude shaping, with 5G NR's LDPC code.")
 
     def constellation(self, setup: Setup) -> Constellation:
-        amplitudes = setup.code._amplitudes if self.shaping else None
+        amplitudes = setup.code.amplitudes if self.shaping else None
         return ShapedQam(amplitudes) if amplitudes else Qam()
 
     def faults(self, setup: Setup) -> Remarks:
@@ -28,12 +60,10 @@ class RectangularQam(Modulation):
             return
         name = "modulation.shaping"
         yield from kernels_only(setup, name)
-        if not setup.code._ties_orders:
+        if not setup.code.amplitudes:
             yield name, 'needs code.type = "ldpc", without a matrix of your own'
-        if not (setup.rule.calibrated or setup.get("adaptation.bits_per_symbol")) or setup._mcs:
+        if not (setup.rule.calibrated or setup.get("adaptation.bits_per_symbol")) or mcs_of(setup):
             yield name, 'needs the rule "calibrated", "fixed-rate", or "fixed" without an MCS'
-        if setup.equalizer.iterates:
-            yield name, "dfe and turbo cannot take its priors"
 
 
 class HalfPi(Modulation):
@@ -64,12 +94,12 @@ class Cross(_Points):
 
 class Psk(_Points):
     def constellation(self, setup: Setup) -> Constellation:
-        return Constellation(*rings.psk_tables())
+        return Constellation(*psk_tables())
 
 
 class Apsk(_Points):
     def constellation(self, setup: Setup) -> Constellation:
-        return Constellation(*rings.apsk_tables())
+        return Constellation(*apsk_tables())
 
 
 @adapts("constellation")

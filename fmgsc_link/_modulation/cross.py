@@ -118,7 +118,7 @@ class CrossQam(Constellation):
         spacings = [np.mean(np.abs(x) ** 2) ** -0.5 for x in levels]
         self._spacings = np.array([1.0, *spacings])
 
-    def _row_kernel(self) -> tuple[Any, Array]:
+    def row_demapper(self) -> tuple[Any, Array]:
         return _demap_rows, self._spacings
 
     def get_config(self) -> dict[str, Any]:

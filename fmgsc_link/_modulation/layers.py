@@ -8,10 +8,10 @@ from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import by_block
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require, require_in_graph
 from fmgsc_link._link.constellation import HALF_PI, Constellation, HalfPiBpsk, Qam
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require, require_in_graph
 from fmgsc_link._link.qam import points, spacings
 from fmgsc_link._modulation import demapping, mapping, searching
 from fmgsc_link._modulation.cross import CrossQam
@@ -49,7 +49,7 @@ class QamMapper(Stage):
 
 
 def _looked_up(table: Array, bits: Tensor, frame: Frame, layer: Stage) -> Tensor:
-    most = min(len(table).bit_length() - 2, layer._most_bits)
+    most = min(len(table).bit_length() - 2, layer.most_bits)
     levels = by_symbol(tf.cast(bits > 0, tf.int32), frame, most, layer)
     labels = tf.reduce_sum(levels * 2 ** np.arange(most, dtype=np.int32), axis=3)
     return tf.gather(table, tf.bitwise.left_shift(1, frame.bits_per_symbol)[:, None] + labels)
@@ -73,7 +73,7 @@ class QamDemapper(Stage):
         return self._run(symbols=symbols, variance=variance, frame=frame)
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
-        return by_codeword(_folded(symbols, variance, frame, self._most_bits), frame, self)
+        return by_codeword(_folded(symbols, variance, frame, self.most_bits), frame, self)
 
 
 def _folded(symbols: Tensor, variance: Tensor, frame: Frame, most: int) -> Tensor:
@@ -94,7 +94,7 @@ def _folded(symbols: Tensor, variance: Tensor, frame: Frame, most: int) -> Tenso
 
 def turns_in_graph(constellation: Constellation, frame: Frame) -> Tensor:
     """`Constellation.turns` in TensorFlow operations."""
-    if not constellation._alternates:
+    if not constellation.alternates:
         return np.complex64(1)
     turns = tf.gather(HALF_PI, place_in_group(frame.labels) % 2)
     return tf.where(frame.bits_per_symbol == 1, turns, 1)[:, None]
@@ -112,16 +112,16 @@ class _OfConstellation(Stage):
 class PointMapper(_OfConstellation):
     """`QamMapper` for any constellation."""
 
-    _axes = QamMapper._axes
-    _gives = QamMapper._gives
+    _axes: ClassVar = {"bits": "codewords coded_bits"}
+    _gives = ("complex64 draws blocks N",)
 
     def call(self, bits: Tensor, frame: Frame) -> Tensor:
         return self._run(bits=bits, frame=frame)
 
     def _kernel(self, bits: Array, frame: Frame) -> Array:
         searching.require_orders(frame, self.constellation)
-        symbols = mapping.map_bits(bits, frame, self.constellation._table)
-        if self.constellation._alternates or self.constellation._has_priors:
+        symbols = mapping.map_bits(bits, frame, self.constellation.kernel_table)
+        if self.constellation.alternates or self.constellation.is_shaped:
             symbols *= self.constellation.turns(frame)
         return symbols
 
@@ -132,7 +132,7 @@ class PointMapper(_OfConstellation):
         require_in_graph(
             tf.reduce_all(offered), self, "the constellation lacks an order of the frame"
         )
-        symbols = _looked_up(self.constellation._table, bits, frame, self)
+        symbols = _looked_up(self.constellation.kernel_table, bits, frame, self)
         return symbols * turns_in_graph(self.constellation, frame)
 
 
@@ -140,8 +140,8 @@ class PointMapper(_OfConstellation):
 class PointDemapper(_OfConstellation):
     """`QamDemapper` for any constellation. Its cost grows with the number of points."""
 
-    _axes = QamDemapper._axes
-    _gives = QamDemapper._gives
+    _axes: ClassVar = {"symbols": "draws blocks N", "variance": "draws blocks? N"}
+    _gives = ("float32 codewords coded_bits",)
     _kernel = staticmethod(searching.demap_sent)
 
     def call(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
@@ -149,8 +149,8 @@ class PointDemapper(_OfConstellation):
 
     def _graph(self, symbols: Tensor, variance: Tensor, frame: Frame) -> Tensor:
         symbols *= tf.math.conj(turns_in_graph(self.constellation, frame))
-        if self.constellation._is_qam:
-            return by_codeword(_folded(symbols, variance, frame, self._most_bits), frame, self)
+        if self.constellation.is_qam:
+            return by_codeword(_folded(symbols, variance, frame, self.most_bits), frame, self)
         total = 0.0
         most = max(self.constellation.orders)
         for b in self.constellation.orders:

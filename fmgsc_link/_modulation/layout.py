@@ -4,9 +4,9 @@ from typing import Any
 
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._layers.stage import require_in_graph
 from fmgsc_link._link import framing
 from fmgsc_link._link.frame import CHANGED_FRAME, Frame, symbol_shape
-from fmgsc_link._link.layer import require_in_graph
 
 
 def _places(frame: Frame, levels: int, layer: Any) -> Tensor:

@@ -4,17 +4,18 @@ LLR_i = (min |y − x|² over the x whose bit i is 0 − the same over those who
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
-from fmgsc_link._compute.buffers import by_block, empty, floats, plain
+from fmgsc_link._compute.buffers import by_block, empty, floats, plain, squared
 from fmgsc_link._compute.elementary import minimum
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import LANES, load, put
 from fmgsc_link._compute.tiles import block_rows, gather_rows
-from fmgsc_link._link.constellation import Constellation
+from fmgsc_link._link import qam
+from fmgsc_link._link.constellation import ONLY_NOISE, Constellation, Qam
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.framing import LENGTH, ROW, START, STRIDE
 from fmgsc_link._modulation import demapping
@@ -60,15 +61,15 @@ def demap_points(
     symbols: Array, variance: Array, frame: Frame, constellation: Constellation
 ) -> Array:
     """LLRs for symbols that are not turned."""
-    if constellation._is_qam:
+    if constellation.is_qam:
         return demapping.demap(symbols, variance, frame)
     require_orders(frame, constellation)
     llr = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
-    if hasattr(constellation, "_row_kernel"):
+    if constellation.row_demapper():
         row_demapper(constellation, symbols, variance, frame)(llr, frame.codewords)
         return llr
     llr[:] = 0
-    known = frame.bits_per_symbol, frame.layout, constellation._table
+    known = frame.bits_per_symbol, frame.layout, constellation.kernel_table
     _search(llr, floats(symbols), plain(by_block(variance), None), *known)
     return llr
 
@@ -77,7 +78,7 @@ def demap_sent(
     symbols: Array, variance: Array, frame: Frame, constellation: Constellation
 ) -> Array:
     """LLRs for symbols as the mapper sends them."""
-    if constellation._alternates:
+    if constellation.alternates:
         symbols = symbols * constellation.turns(frame).conj()
     return demap_points(symbols, variance, frame, constellation)
 
@@ -85,17 +86,58 @@ def demap_sent(
 def row_demapper(
     constellation: Any, symbols: Array, variance: Array, frame: Frame
 ) -> Callable[[Array, Array], None]:
-    """What writes the LLRs of any rows of the codeword table, for QAM or a `_row_kernel`."""
+    """What writes the LLRs of any rows of the codeword table, for QAM or a `row_demapper`."""
     *operands, spacings = demapping.operands(symbols, variance, frame)
-    if constellation._is_qam:
+    if constellation.is_qam:
         return lambda out, rows: demapping.demap_rows(out, rows, *operands, spacings)
     require_orders(frame, constellation)
-    if constellation._has_priors:
+    if constellation.is_shaped:
         constellation.turns(frame)  # It refuses an order that has no priors.
-    function, table = constellation._row_kernel()
+    function, table = constellation.row_demapper()
     return lambda out, rows: function(out, rows, *operands, table)
+
+
+def prior_llrs(frame: Frame, constellation: Constellation) -> Array:
+    """log P(1)/P(0) of each sent bit, which is what the demapper makes of noise alone."""
+    draws, size = frame.labels.shape
+    nothing = np.zeros((draws, len(frame.extent), size), np.complex64)
+    return demap_points(
+        nothing, np.full((draws, size), ONLY_NOISE, np.float32), frame, constellation
+    )
+
+
+class Upright(NamedTuple):
+    """How a kernel that decides on symbols sees a frame's constellation: without its turns.
+
+    Attributes:
+        turns: The factor on each place's points, or None if all are 1.
+        tables: Each place's order, QAM's spacings, and the points unless they are QAM's.
+    """
+
+    turns: Array | None
+    tables: tuple[Array, Array, Array]
+
+    @classmethod
+    def of(cls, constellation: Constellation, frame: Frame) -> Self:
+        require_orders(frame, constellation)
+        is_turned = constellation.alternates or constellation.is_shaped
+        points = constellation.kernel_table[: 0 if isinstance(constellation, Qam) else None]
+        tables = frame.bits_per_symbol, qam.spacings(), points
+        return cls(constellation.turns(frame) if is_turned else None, tables)
+
+    def seen(self, symbols: Array, variance: Array) -> tuple[Array, Array]:
+        """Symbols and their `[draws, blocks, N]` variance, as the kernel takes them."""
+        if self.turns is None:
+            return symbols, variance
+        return symbols / self.turns, variance / squared(self.turns)
+
+    def sent(self, symbols: Array, variance: Array) -> tuple[Array, Array]:
+        """The inverse of `seen`."""
+        if self.turns is None:
+            return symbols, variance
+        return symbols * self.turns, variance * squared(self.turns)
 
 
 def require_orders(frame: Frame, constellation: Constellation) -> None:
     """Refuse a frame that would make a kernel read past the table."""
-    constellation._require(frame.bits_per_symbol[frame.bits_per_symbol > 0])
+    constellation.require(frame.bits_per_symbol[frame.bits_per_symbol > 0])

@@ -79,8 +79,8 @@ class ShapedQam(Qam):
     amplitude's top bits comes, first bit highest.
     """
 
-    _is_qam = False
-    _has_priors = True
+    is_qam = False
+    is_shaped = True
 
     def __init__(self, amplitudes: Sequence[Sequence[Any]]) -> None:
         super().__init__()
@@ -98,6 +98,17 @@ class ShapedQam(Qam):
             axis = levels * self._scales[rate], np.log(shares + _RAREST)
             self._axes[rate, :, : len(levels)] = axis
 
+    def priors(self, bits_per_symbol: int, rate_index: int = 0) -> Array:
+        order, shares = self._amplitudes[rate_index]
+        if order != bits_per_symbol:
+            return super().priors(bits_per_symbol)
+        # The axes take the label's bits in turn, and each starts with its sign.
+        bits = np.arange(1 << order)[:, None] >> np.arange(order)[::-1] & 1
+        weights = 2 ** np.arange(len(shares).bit_length() - 1)[::-1]
+        axes = (bits[:, 2 + axis :: 2][:, : len(weights)] @ weights for axis in (0, 1))
+        both = np.prod([np.take(shares, labels) + _RAREST for labels in axes], axis=0)
+        return np.asarray(both / both.sum())
+
     def turns(self, frame: Frame) -> Array:
         bits = np.asarray(frame.bits_per_symbol)
         if not len(frame.codewords):
@@ -107,7 +118,7 @@ class ShapedQam(Qam):
             raise FmgscError("with shaping, each code rate is for its own order only")
         return np.asarray(self._scales[rates][:, None])
 
-    def _row_kernel(self) -> tuple[Any, Array]:
+    def row_demapper(self) -> tuple[Any, Array]:
         return _demap_rows, self._axes
 
     def get_config(self) -> dict[str, Any]:

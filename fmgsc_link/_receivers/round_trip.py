@@ -104,7 +104,7 @@ def _sharing(labels: Array, draw: int, blocks: int) -> int:
 
 
 @sliced(draws="out symbols labels factors variance seed")
-def _round_trip(
+def tile_by_tile(
     out: Array,
     symbols: Array,
     labels: Array,
@@ -187,5 +187,5 @@ def round_trip(
     out = empty(symbols.shape, np.complex64)
     link = frame.labels, factors, per_draw(noise_variance, draws), seed
     sizes = streams, cyclic_prefix, int(despreads)
-    _round_trip(floats(out), floats(symbols), *link, *sizes, work_tiles(places))
+    tile_by_tile(floats(out), floats(symbols), *link, *sizes, work_tiles(places))
     return out

@@ -91,7 +91,7 @@ def _cell(row: Any, y: str) -> str:
 
 def _trade(results: "Results", rows: pd.DataFrame, where: str) -> list[str]:
     """What the best FMG-SC of these rows gains over SC-FDE and gives up to OFDM."""
-    kinds = [str(results._run.records[i].settings["scheme"]["type"]) for i in rows.index]
+    kinds = [str(results.record.records[i].settings["scheme"]["type"]) for i in rows.index]
     best = rows.assign(kind=kinds).sort_values("throughput").groupby("kind").last()
     if not {"fmg-sc", "sc-fde", "ofdm"} <= {*best.index} or best["fixed"].any():
         return []
@@ -119,7 +119,7 @@ def _trade(results: "Results", rows: pd.DataFrame, where: str) -> list[str]:
 
 def answer(results: "Results") -> list[str]:
     """A few sentences on who does best in the middle of the sweep, and on the target."""
-    curves = results._curves()
+    curves = results.curves()
     x = curves.default_x()
     y = _lead(curves.table)
     table = curves.table

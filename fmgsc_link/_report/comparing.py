@@ -27,7 +27,7 @@ _SIDES = {
 
 def compared(results: "Results", baseline: str, y: str) -> pd.DataFrame:
     """See `Results.compare`."""
-    table, swept = results.table, results._swept
+    table, swept = results.table, results.swept
     rows, index = [], []
     for row, other, place in counterparts(results, table, baseline, swept):
         if lead := _difference(results, row, other, y):
@@ -47,12 +47,12 @@ def counterparts(
     """
     theirs = table[table["scheme"] == baseline]
     lone = set()
-    varied = [x for x in swept if x == results._swept[0] or theirs[x].nunique(dropna=False) > 1]
+    varied = [x for x in swept if x == results.swept[0] or theirs[x].nunique(dropna=False) > 1]
     if "groups" in varied:
         raise FmgscError(f"{baseline} has several rows at one point, so it cannot be a baseline")
     for row in table.index:
         place = {name: table[name][row] for name in swept}
-        idle = results._run.records[row].idle_keys
+        idle = results.record.records[row].idle_keys
         free = [name for name in varied if key_of(name) in idle and row not in theirs.index]
         fits = pd.Series(True, theirs.index)
         for name in set(varied) - set(free):
@@ -67,14 +67,14 @@ def counterparts(
 
 def _draws(results: "Results", row: int, y: str) -> pd.DataFrame:
     name, side = _SIDES.get(y, ("papr_db" if y == "papr_mean_db" else y, None))
-    draws = kept_draws(results._shares[row], name)
+    draws = kept_draws(results.shares[row], name)
     return draws.assign(x=draws[side], y=1.0) if side else draws
 
 
 def _shared_sums(results: "Results", row: int, other: int, y: str) -> Array:
     """`[4, units]`: the numerators and denominators of both rows, on the draws that they share."""
     both = pd.concat([_draws(results, i, y) for i in (row, other)], axis=1, join="inner")
-    return channel_sums(both, results._run.records[row].channels)
+    return channel_sums(both, results.record.records[row].channels)
 
 
 def _influence(x: Array, y: Array) -> Array:
@@ -91,7 +91,7 @@ def correlation(results: "Results", row: int, other: int, y: str) -> float:
     if not (spread := math.sqrt((a @ a) * (b @ b))):
         return 0.0
     (seeds, draws), (other_seeds, other_draws) = (
-        np.array([(share.seed, share.counts.draws) for share in results._shares[i]]).T
+        np.array([(share.seed, share.counts.draws) for share in results.shares[i]]).T
         for i in (row, other)
     )
     shared = (np.minimum.outer(draws, other_draws) * np.equal.outer(seeds, other_seeds)).sum()

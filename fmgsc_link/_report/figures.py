@@ -160,7 +160,7 @@ def _panels(
 
 def figures_of(results: "Results") -> Iterator[Sketch]:
     """Each measured column against each swept key, and then the figures of single points."""
-    curves = results._curves()
+    curves = results.curves()
     table, varying = curves.table, curves.varying()
     if not table["realizations"].any():
         return
@@ -177,7 +177,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
     if table["fixed"].all():  # Then the BER is what the run is about.
         names[:2] = "ber", "throughput"
     columns = {name: _COLUMNS.get(name, name) for name in names} | {
-        f"metric_{x}": x for x in results._metrics
+        f"metric_{x}": x for x in results.metrics
     }
     for i, x in enumerate(varying or curves.swept[:1]):
         for name, column in columns.items():
@@ -210,7 +210,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
     extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
     extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
     extra["gap"] = [results.plot_gap] * (not results.calibration.empty)
-    extra["channel"] = channel_panels(results._run.channels)
+    extra["channel"] = channel_panels(results.record.channels)
     yield from (Sketch(name, *TEXTS[name], panels) for name, panels in extra.items() if panels)
 
 

@@ -6,6 +6,7 @@ import os
 import subprocess
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 
@@ -13,10 +14,12 @@ from fmgsc_link._common import dotted
 from fmgsc_link._report.brief import answer, brief_table
 from fmgsc_link._report.figures import Sketch, figures_of, render
 from fmgsc_link._report.required import shown_tables
-from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run
 from fmgsc_link._text import write_atomically
+
+if TYPE_CHECKING:
+    from fmgsc_link._report.results import Results
 
 
 def save(sketch: Sketch, folder: Path) -> None:
@@ -26,7 +29,7 @@ def save(sketch: Sketch, folder: Path) -> None:
 
 
 def write_folder(
-    results: Results, folder: Path, assistant: "subprocess.Popen[bytes] | None" = None
+    results: "Results", folder: Path, assistant: "subprocess.Popen[bytes] | None" = None
 ) -> None:
     """Write the tables first: they are the part that must not be lost."""
     write_atomically(folder / "results.csv", to_csv(results.table))
@@ -43,7 +46,7 @@ def write_folder(
     shown = [
         (x, base64.b64encode((folder / f"{x.name}.png").read_bytes()).decode()) for x in sketches
     ]
-    run = results._run
+    run = results.record
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True)
@@ -54,9 +57,9 @@ def write_folder(
             summary=results.summary(),
             figures=shown,
             answer=answer(results),
-            brief=brief_table(results._curves()),
+            brief=brief_table(results.curves()),
             required=list(shown_tables(results)),
-            table=results._readable(wide=True),
+            table=results.readable(wide=True),
             everything=results.table.dropna(axis=1, how="all").to_html(
                 index=False, na_rep="", border=0, float_format="{:.4g}".format
             ),

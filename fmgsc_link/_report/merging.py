@@ -12,6 +12,7 @@ from fmgsc_link._results.store import Run
 from fmgsc_link._results.tally import Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import detail
+from fmgsc_link._stored import content_of_format_1
 
 Loaded = tuple[Run, list[list[Share]]]
 
@@ -125,20 +126,10 @@ def telling_settings(run: Run, record: Record) -> dict[str, Any]:
         and not name.startswith(("stop.", "required_snr."))
         and value != defaults.get(name)
     }
-    content = record.content or _content_of_format_1(run, record)
+    content = record.content or content_of_format_1(run, record)
     if values["channel.model"] in ("awgn", "fixed") and "channel" not in run.layers:
         content = content | {"channel": None}  # The settings tell these in full.
     return settings | {"waveform.blocks": record.blocks, "content": content}
-
-
-def _content_of_format_1(run: Run, record: Record) -> dict[str, Any]:
-    """What cannot be told from the record stands in as the point's key, so it pools with none."""
-    unknown = record.settings["channel"]["model"] == "file" or run.layers
-    return {
-        "channel": f"of {run.name} with seed {record.settings['seed']}, {record.plan.key}"
-        if unknown
-        else None
-    }
 
 
 def key_of(column: str) -> str:

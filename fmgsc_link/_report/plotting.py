@@ -29,10 +29,10 @@ class Plotting(ABC):
 
     table: pd.DataFrame
     calibration: pd.DataFrame
-    _run: Run
+    record: Run
 
     @abstractmethod
-    def _curves(self) -> draw.Curves: ...
+    def curves(self) -> draw.Curves: ...
 
     @abstractmethod
     def papr_ccdf(self) -> pd.DataFrame: ...
@@ -109,7 +109,9 @@ class Plotting(ABC):
         """The measured gap of every calibrated order and code rate, beside the assumed Γ."""
         if self.calibration.empty:
             raise FmgscError('these results used no thresholds; they need rule = "calibrated"')
-        assumed = sorted({record.settings["adaptation"]["gap_db"] for record in self._run.records})
+        assumed = sorted(
+            {record.settings["adaptation"]["gap_db"] for record in self.record.records}
+        )
         return draw.plot_gap(self.calibration, axes_or_new(ax), assumed)
 
     def plot_cdf(self, y: str = "throughput", ax: Axes | None = None, **where: Any) -> Axes:
@@ -149,7 +151,7 @@ class Plotting(ABC):
             if (rows["weight"] != 1).any():
                 found[i] = share.value, *weighted_interval(share)
             else:
-                tries = _at_most(share, self._run.records[cast(int, i)].channels)
+                tries = _at_most(share, self.record.records[cast(int, i)].channels)
                 found[i] = share.value, *bler_interval(tries, True, False)
         shares = pd.DataFrame(found, ["outage", "outage_low", "outage_high"]).T
         table = curves.table.drop(columns=shares.columns, errors="ignore").join(shares)
@@ -160,13 +162,13 @@ class Plotting(ABC):
         return ax
 
     def _select(self, where: dict[str, Any], x: str | None, y: str) -> tuple[draw.Curves, str]:
-        curves = self._curves().where(where)
+        curves = self.curves().where(where)
         curves.require(y)
         curves.require(x := x or curves.default_x())
         return curves, x
 
     def _at_one_snr(self, ax: Axes, where: dict[str, Any]) -> draw.Curves:
-        curves = self._curves().where(where)
+        curves = self.curves().where(where)
         name = curves.swept[0]
         levels = sorted(set(curves.table[name]))
         if name in where and len(levels) > 1:
@@ -176,8 +178,8 @@ class Plotting(ABC):
         return curves.where({name: middle})
 
     def _theory(self, index: int) -> Any:
-        record = self._run.records[index]
-        changed = telling_settings(self._run, record)
+        record = self.record.records[index]
+        changed = telling_settings(self.record, record)
         content = changed.pop("content")
-        is_own = any(name in self._run.layers or name.startswith("hardware.") for name in content)
+        is_own = any(name in self.record.layers or name.startswith("hardware.") for name in content)
         return None if is_own else closed_form(dotted(record.settings), changed)

@@ -52,10 +52,10 @@ def scenario_kept(scenario: Scenario, folder: Path | None) -> Iterator[None]:
 
 def _keep_scenario(scenario: Scenario, folder: Path) -> None:
     """Write the scenario, and all that it names, into its result folder."""
-    keeper = _Keeper(scenario._folder, folder)
+    keeper = _Keeper(scenario.folder, folder)
     table = scenario.to_dict()
     schemes = table.pop("scheme")
-    layers, metrics = scenario._added["layers"], scenario._added["metrics"]
+    layers, metrics = scenario.added["layers"], scenario.added["metrics"]
     kept = keeper.table(table, "")
     if metrics:
         given = kept.get("measure", catalog().defaults["measure"])

@@ -49,7 +49,7 @@ class _Crossing:
 
 def required(results: "Results", y: str, level: float, baseline: str | None) -> pd.DataFrame:
     """See `Results.required_snr`. `attrs` has the `title`, and the `notes` and `caveats` on it."""
-    curves = results._curves()
+    curves = results.curves()
     curves.require(y)
     table, (axis, *others) = curves.table, curves.swept
     is_number = isinstance(level, Real) and math.isfinite(level)
@@ -105,8 +105,8 @@ def shown_tables(results: "Results") -> Iterator[tuple[str, pd.DataFrame, list[s
 
 def _asked_for(results: "Results") -> Iterator[pd.DataFrame]:
     """The tables of `[required_snr]`; without it, that of the fixed links that cross the target."""
-    values = dotted(results._run.records[0].settings)
-    table = results._curves().table
+    values = dotted(results.record.records[0].settings)
+    table = results.curves().table
     levels = [(y, level) for y, level in required_levels(values) if table[y].notna().any()]
     for y, level in levels:
         yield required(results, y, level, values["required_snr.baseline"])

@@ -53,26 +53,26 @@ class Results(Plotting):
     """
 
     def __init__(self, run: Run, store: Store) -> None:
-        self._run, self.scenario, self.versions = run, run.scenario, run.versions
-        self._shares = [store.shares(record) for record in run.records]
+        self.record, self.scenario, self.versions = run, run.scenario, run.versions
+        self.shares = [store.shares(record) for record in run.records]
         self._counts = list[Counts]()
         rows = []
-        for record, shares in zip(run.records, self._shares, strict=True):
+        for record, shares in zip(run.records, self.shares, strict=True):
             self._counts.append(total := Counts())
             for share in shares:
                 total.add(replace(share.counts, kept={}))
             reasons = [share.stop_reason for share in shares]
             clustered = by_channel(total, shares, record.channels)
             rows.append(columns.make_row(record, clustered, reasons[0] if all(reasons) else None))
-        self._metrics = list(
+        self.metrics = list(
             dict.fromkeys(name for counts in self._counts for name in columns.own_ratios(counts))
         )
         by_ebno = all(record.settings.get("ebno_db") is not None for record in run.records)
-        self._swept = ["ebno_db" if by_ebno else "snr_db", *run.records[0].swept]
+        self.swept = ["ebno_db" if by_ebno else "snr_db", *run.records[0].swept]
         names = [
             "scheme",
             "snr_db",
-            *self._swept,
+            *self.swept,
             *columns.COLUMNS,
             *(name for row in rows for name in row),
         ]
@@ -116,7 +116,7 @@ class Results(Plotting):
         if isinstance(sources, str | os.PathLike | Results):
             raise FmgscError("merge takes a list of results or folders")
         parts = [one if isinstance(one, Results) else cls.load(one) for one in sources]
-        run, shares = merged([(part._run, part._shares) for part in parts])
+        run, shares = merged([(part.record, part.shares) for part in parts])
         folder = None if out is None else Path(out)
         with open_store(folder) as store:
             for share in shares:
@@ -138,7 +138,7 @@ class Results(Plotting):
         """
         parts = {}
         lacking = set()
-        for index, shares in enumerate(self._shares):
+        for index, shares in enumerate(self.shares):
             for share in shares:
                 values = columns.draw_columns(share.counts)
                 if len(values.get("draw", ())) < min(share.counts.draws, KEPT_DRAWS):
@@ -152,21 +152,21 @@ class Results(Plotting):
                 "draws. To get those too, run the scenario into a new folder"
             )
         rows = pd.concat(parts).droplevel([1, 2])
-        rows = rows[["seed", *rows.columns.drop("seed")]].drop(columns=self._swept, errors="ignore")
-        return self.table[["scheme", *self._swept]].join(rows, how="inner")
+        rows = rows[["seed", *rows.columns.drop("seed")]].drop(columns=self.swept, errors="ignore")
+        return self.table[["scheme", *self.swept]].join(rows, how="inner")
 
     @property
     def complete(self) -> bool:
         """False if the run was interrupted before every point met its stop rule."""
-        return not self._run.is_open and bool((self.table["stop_reason"] != "unfinished").all())
+        return not self.record.is_open and bool((self.table["stop_reason"] != "unfinished").all())
 
     def summary(self) -> list[str]:
         """Sentences on where the BER misses the target, and on what limits the figures."""
-        records = self._run.records
+        records = self.record.records
         outage = [
             r.outage and not c.is_weighted for r, c in zip(records, self._counts, strict=True)
         ]
-        table = self._curves().table.assign(
+        table = self.curves().table.assign(
             thin=pd.Series(outage) & self._rests_on_few(),
             lost=[r.margin_db is not None and math.isnan(r.margin_db) for r in records],
             imprecise=pd.Series([r.plan.precision is not None for r in records])
@@ -174,11 +174,11 @@ class Results(Plotting):
             skipped=[", ".join(f"{x:g}" for x in r.skipped or ()) for r in records],
         )
         lines = summarize(table, self._coordinates())
-        lines += ["The search for SNRs is unfinished. Run again to resume."] * self._run.is_open
-        lines += [f"With importance sampling {text}." for text in self._few_weights()]
-        if "backoff_db" in self._curves().varying() and self.table["ber"].notna().any():
+        lines += ["The search for SNRs is unfinished. Run again to resume."] * self.record.is_open
+        lines += [f"With importance sampling {text}." for text in self.few_weights()]
+        if "backoff_db" in self.curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")
-            others = [name for name in self._curves().varying() if name != "backoff_db"]
+            others = [name for name in self.curves().varying() if name != "backoff_db"]
             lines += [
                 f"{row['scheme']}{''.join(f', {name}={row[name]:g}' for name in others)}: at best "
                 f"{row['throughput']:.2f} bit/s/Hz, at a back-off of {row['backoff_db']:g} dB."
@@ -208,9 +208,9 @@ class Results(Plotting):
 
         Rows that miss the target or an ACLR limit do not count, so a curve may have none.
         """
-        if over not in self._swept:
-            raise FmgscError(f"'{over}' was not swept; these were: {self._swept}")
-        others = ["scheme", *(name for name in self._swept if name != over)]
+        if over not in self.swept:
+            raise FmgscError(f"'{over}' was not swept; these were: {self.swept}")
+        others = ["scheme", *(name for name in self.swept if name != over)]
         allowed = self.table[self._admissible() & (self.table["throughput"] > 0)]
         return allowed.loc[allowed.groupby(others, sort=False, dropna=False)["throughput"].idxmax()]
 
@@ -221,9 +221,9 @@ class Results(Plotting):
         `difference_high`, is much narrower than those of the two rows. For `ber` and `bler`, the
         difference is that of the table. Other columns compare the draws that both rows have.
         """
-        self._curves().where({"scheme": baseline})
+        self.curves().where({"scheme": baseline})
         self._values_of(y)
-        for text in self._unequal_rates(self._curves(), y):
+        for text in self._unequal_rates(self.curves(), y):
             warn(text.rstrip("."))
         return compared(self, baseline, y)
 
@@ -250,7 +250,9 @@ class Results(Plotting):
     def spectrum(self) -> pd.DataFrame:
         """What is sent: `frequency` in symbol rates, and `density_db` from its peak."""
         parts = {}
-        for index, (record, counts) in enumerate(zip(self._run.records, self._counts, strict=True)):
+        for index, (record, counts) in enumerate(
+            zip(self.record.records, self._counts, strict=True)
+        ):
             if counts.histograms.get("spectrum", np.zeros(0)).any():
                 frequencies, density = columns.spectrum(record, counts)
                 relative = 10 * np.log10(np.maximum(density / density.max(), 1e-20))
@@ -258,29 +260,31 @@ class Results(Plotting):
         return self._by_row(parts, 'it needs an amplifier, or "spectrum" in measure')
 
     def __repr__(self) -> str:
-        return "\n".join([self._readable(wide=False).to_string(index=False), *self.summary()])
+        return "\n".join([self.readable(wide=False).to_string(index=False), *self.summary()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.summary())
-        table = self._readable(wide=True).to_html(index=False, max_rows=60)
+        table = self.readable(wide=True).to_html(index=False, max_rows=60)
         return f"<p>{html.escape(' '.join(answer(self)))}</p>{table}<ul>{notes}</ul>"
 
-    def _readable(self, *, wide: bool) -> pd.DataFrame:
-        shown = readable(self.table, self._swept, self._metrics, wide=wide)
-        is_wired = self._run.records[0].settings["waveform"].get("lowest_frequency_hz") is not None
+    def readable(self, *, wide: bool) -> pd.DataFrame:
+        shown = readable(self.table, self.swept, self.metrics, wide=wide)
+        is_wired = (
+            self.record.records[0].settings["waveform"].get("lowest_frequency_hz") is not None
+        )
         if is_wired and "throughput" in shown:
             megabits = (self.table["throughput_bps"] / 1e6).map("{:.4g}".format)
             shown.insert(list(shown).index("throughput") + 1, "Mbit/s", megabits)
         return shown
 
-    def _curves(self) -> Curves:
-        records = self._run.records
+    def curves(self) -> Curves:
+        records = self.record.records
         fixed = [record.is_fixed for record in records]
         table = self.table.assign(admissible=self._admissible(), fixed=fixed)
-        return Curves(table, self._swept, looks_of({r.label: _family(r) for r in records}))
+        return Curves(table, self.swept, looks_of({r.label: _family(r) for r in records}))
 
     def _coordinates(self) -> list[str]:
-        return self._curves().varying() or self._swept[:1]
+        return self.curves().varying() or self.swept[:1]
 
     def _unequal_rates(self, curves: Curves, y: str) -> list[str]:
         return list(unequal_rates(curves.table, self._coordinates())) if y in ERROR_RATES else []
@@ -289,7 +293,7 @@ class Results(Plotting):
         errors = [counts["ber"] for counts in self._counts]
         return pd.Series([x.y > 0 and effective_clusters(x.x, x.xx) < FEW_DRAWS for x in errors])
 
-    def _few_weights(self) -> list[str]:
+    def few_weights(self) -> list[str]:
         weighted = pd.Series(
             [counts.is_weighted and counts["ber"].x > 0 for counts in self._counts]
         )
@@ -309,7 +313,7 @@ class Results(Plotting):
         return self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":
-        limits = [_aclr_limit_db(record) for record in self._run.records]
+        limits = [_aclr_limit_db(record) for record in self.record.records]
         leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
         missed: pd.Series[bool] = misses_target(self.table)
         return ~leaks & ~missed
@@ -318,7 +322,7 @@ class Results(Plotting):
         if not parts:
             raise FmgscError(f"these results do not have that: {missing}")
         values = pd.concat(parts).droplevel(1)
-        return self.table[["scheme", *self._swept]].join(values, how="inner")
+        return self.table[["scheme", *self.swept]].join(values, how="inner")
 
 
 def _aclr_limit_db(record: "Record") -> float | None:

@@ -3,13 +3,13 @@
 import base64
 import json
 import zlib
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._text import printable
 
 PAPR_BIN_DB = 0.02
@@ -139,6 +139,52 @@ class Counts:
             for ratio in self.ratios.values()
             for total, squares in ((ratio.x, ratio.xx), (ratio.y, ratio.yy))
         )
+
+
+class Ledger:
+    """Gathers what the parts report of consecutive draws.
+
+    A draw is the unit of the intervals, so the values of all its frames are added before they
+    count. Only then are any importance `weights` applied.
+    """
+
+    def __init__(self, first: int, draws: int, weights: Array | None) -> None:
+        self.counts = Counts(draws)  # The histograms, and ratios whose units are not draws.
+        self._first = first
+        self._weights = weights
+        self.sums: dict[str, tuple[Array, bool]] = {}
+
+    def count(
+        self, name: str, numerators: npt.ArrayLike, denominators: npt.ArrayLike, keep: bool
+    ) -> None:
+        """See `Draws.count`."""
+        pairs = np.array(np.broadcast_arrays(numerators, denominators), float)
+        if pairs.shape[1:] == (self.counts.draws,):
+            self.sums[name] = pairs + self.sums.get(name, [0])[0], keep
+        elif keep or self._weights is not None:
+            raise FmgscError(f"'{name}' needs one value for each of the {self.counts.draws} draws")
+        else:
+            self.counts.add_ratio(name, Ratio.of(*pairs))
+
+    def add(self, frame: Self) -> None:
+        """Add a later frame of the same draws."""
+        self.counts.add(replace(frame.counts, draws=0))
+        for name, (pairs, keep) in frame.sums.items():
+            self.count(name, pairs[0], pairs[1], keep)
+
+    def closed(self) -> Counts:
+        """All that was reported."""
+        counts, weights = self.counts, self._weights
+        if weights is not None:
+            self.sums = {WEIGHT: (np.array([weights, np.ones(len(weights))]), True)} | self.sums
+        for name, (pairs, keep) in self.sums.items():
+            is_weighted = weights is not None and name != WEIGHT
+            if is_weighted:
+                counts.add_ratio(UNWEIGHTED + name, Ratio.of(*pairs))
+            counts.add_ratio(name, Ratio.of(*(pairs * weights if is_weighted else pairs)))
+            if keep and self._first < KEPT_DRAWS:
+                counts.kept[name] = [(self._first, pairs[:, : KEPT_DRAWS - self._first])]
+        return counts
 
 
 class Share(NamedTuple):

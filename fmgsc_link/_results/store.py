@@ -17,8 +17,7 @@ from filelock import FileLock, Timeout
 
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._results.counts import Counts, Share
-from fmgsc_link._results.precision import Precision
-from fmgsc_link._results.tally import Plan, Record, Tally
+from fmgsc_link._results.tally import Plan, Precision, Record, Tally
 from fmgsc_link._text import printable, within
 
 # Later formats added fields that may be missing, and format 4 a checksum before each text. So an

@@ -4,14 +4,38 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from fmgsc_link._results.counts import Counts
-from fmgsc_link._results.intervals import effective_clusters
-from fmgsc_link._results.precision import Precision
+from fmgsc_link._results.clusters import by_channel
+from fmgsc_link._results.counts import Counts, Share
+from fmgsc_link._results.intervals import ERROR_RATES, effective_clusters, interval_of
 
 # A point that sends less than this share of a bit on a subcarrier gives up on `max_bits`.
 _LEAST_RATE = 0.05
 _MOST_DRAWS = 1000  # Times `realizations`, for a precision where no bits are counted.
 _CHUNK_BATCHES = 4  # A point can stop after each so many batches, once it has run as many.
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Both ends of a column's interval are to lie within `share` of its value.
+
+    The other attributes are those of the point's `Record`, which its intervals depend on.
+    """
+
+    column: str
+    share: float
+    static: bool
+    outage: bool
+    burst: float
+    channels: int
+
+    def excess(self, counts: Counts) -> float:
+        """How many times too wide the interval is; infinite if it cannot be told yet."""
+        counts = by_channel(counts, [Share("", 0, counts, None)], self.channels)
+        value = counts[self.column].value
+        static = self.static and self.column in ERROR_RATES  # A mean needs two draws at least.
+        low, high = interval_of(self.column, counts, static, self.outage, self.burst)
+        reach = max(value - low, high - value)
+        return reach / abs(value) / self.share if value and reach >= 0 else math.inf
 
 
 @dataclass(frozen=True)

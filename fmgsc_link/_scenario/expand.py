@@ -99,7 +99,7 @@ def _expand_scheme(
     unused = dict.fromkeys(own, "")
     for values in itertools.product(*axes.values()):
         setup = resolver.resolve(shared | own | dict(zip(axes, values, strict=True)), axes)
-        causes = {key: f"has no effect without {needs}" for key, needs in setup._idle.items()}
+        causes = {key: f"has no effect without {needs}" for key, needs in setup.idle.items()}
         used.update(shared.keys() - own.keys() - causes.keys())
         idle.update({key: causes[key] for key in causes if key in shared and key not in own})
         unused = {key: causes[key] for key in unused if key in causes}
@@ -123,8 +123,8 @@ def _is_default(resolver: Resolver, key: str, value: Any) -> bool:
 
 def _coordinates(setup: Setup, swept: Iterable[str]) -> dict[str, float]:
     values = {**setup, **setup.waveform.implied(setup)}
-    for kind in setup._chosen.keys() - setup.parts.keys():
-        if is_users(setup._chosen[kind]):  # It is off, so its defaults describe nothing.
+    for kind in setup.chosen.keys() - setup.parts.keys():
+        if is_users(setup.chosen[kind]):  # It is off, so its defaults describe nothing.
             prefix = f"{section_of(kind)}."
             values |= {k: None for k in values if k.startswith(prefix) and k not in setup.given}
     return {

@@ -28,9 +28,9 @@ def register(kind: str, name: str, part: Any) -> None:
 
     Args:
         kind: "channel", "code", "constellation", "grouping", "loading", "waveform", "hardware",
-            "protocol", "estimator", "equalizer", "metric" or "layer".
-        name: Registering it again replaces your earlier part. For hardware or a protocol, it names
-            the table of its keys; for a metric function, its column.
+            "protocol", "feature", "estimator", "equalizer", "metric" or "layer".
+        name: Registering it again replaces your earlier part. For hardware, a protocol or a
+            feature, it names the table of its keys; for a metric function, its column.
         part: What a `Scenario` would take in that place, or a subclass from `fmgsc_link.parts`.
     """
     if kind not in (kinds := [known for known in KINDS if known != "stock"]):

@@ -18,6 +18,7 @@ from fmgsc_link._scenario import rules, stopping
 from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_name
 from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
+from fmgsc_link.parts._mcs import mcs_table
 from fmgsc_link.parts._part import Given, Part, keys_of
 from fmgsc_link.parts._registry import KINDS, WITH_TABLES, is_class
 from fmgsc_link.parts._setup import Setup
@@ -48,9 +49,9 @@ class Resolver:
             flat = {**flat, "snr_db": self._snr_db(flat)}
         setup = self._build(flat, {})
         idle = {k: needs for k, needs in self.keys.needs.items() if k not in _declared(setup)}
-        for name, part in setup._chosen.items():
+        for name, part in setup.chosen.items():
             idle |= dict(part.idle(setup))
-            if name not in setup.parts:  # Hardware or a protocol that is off.
+            if name not in setup.parts:  # A feature that is off.
                 names = (f"{section_of(name)}.{inner}" for inner in keys_of(type(part)))
                 idle |= {k: "its part turned on" for k in names if k not in flat and k not in idle}
         idle |= dict(stopping.idle(setup)) | dict(rules.idle(setup))
@@ -60,7 +61,7 @@ class Resolver:
             idle["adaptation.target_ber"] = "a scheme that has no adaptation.target_bler"
         if idle.keys() & flat.keys() - set(swept):
             return self._build({k: x for k, x in flat.items() if k not in idle or k in swept}, idle)
-        return replace(setup, _idle=idle)
+        return replace(setup, idle=idle)
 
     def _order_of_mcs(self, flat: Mapping[str, Any]) -> int:
         keys = _validate(AdaptationKeys, "adaptation", _select(AdaptationKeys, "adaptation", flat))
@@ -68,7 +69,7 @@ class Resolver:
             raise BadKeyError("adaptation.mcs", f"stands in place of {others[0]}, so give only one")
         # The table depends on the scheme and on whether it has π/2-BPSK, but on no order.
         chosen = {k: x for k, x in flat.items() if k != "modulation.shaping"}
-        table = self._build(chosen | {"adaptation.bits_per_symbol": 2, "snr_db": 0}, {})._mcs_table
+        table = mcs_table(self._build(chosen | {"adaptation.bits_per_symbol": 2, "snr_db": 0}, {}))
         if keys.mcs >= len(table):
             raise BadKeyError("adaptation.mcs", f"table {keys.mcs_table} ends at {len(table) - 1}")
         return table[int(keys.mcs)][1]
@@ -194,7 +195,7 @@ def _declared(setup: Setup) -> set[str]:
     """The keys of the chosen parts."""
     return {
         dotted_name(section_of(name), inner)
-        for name, part in setup._chosen.items()
+        for name, part in setup.chosen.items()
         for inner in keys_of(type(part))
     }
 

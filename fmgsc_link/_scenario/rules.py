@@ -9,11 +9,12 @@ from fmgsc_link._scenario import stopping
 from fmgsc_link._scenario.catalog import BadKeyError
 from fmgsc_link._scenario.schema import MAX_SAMPLES_PER_DRAW
 from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
+from fmgsc_link.parts._mcs import mcs_of, mcs_table
 from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, other_unit
 from fmgsc_link.parts._setup import Setup
 
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
-_LINK_KEYS = ("stop.min_errors", "stop.max_bits", "channel.sampling")
+_LINK_KEYS = ("stop.min_errors", "stop.max_bits")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
 _SIGNAL_KEYS = ("backend", *(f"waveform.{name}" for name in _SHAPING))
 
@@ -25,14 +26,14 @@ def check(setup: Setup) -> None:
         _band_faults(setup), *parts, _faults(setup), stopping.faults(setup)
     ):
         raise BadKeyError(name, cause)
-    _ = setup._noise_shape, setup._mask  # A file behind them shows its faults before any work.
+    _ = setup.noise_shape, setup.grid  # A file behind them shows its faults before any work.
 
 
 def idle(s: Setup) -> Remarks:
     """See `Part.idle`."""
     if s["adaptation.rule"] != "fixed":
         yield "adaptation.mcs", 'adaptation.rule = "fixed"'
-    if s._mcs is None and not s._family._blocks:
+    if mcs_of(s) is None and not s.code_family.fills_slots:
         yield "adaptation.mcs_table", 'adaptation.mcs, or code.type = "nr"'
     if not (s.protocols or (s["adaptation.frames"] or 1) > 1):
         yield "adaptation.period_ms", "adaptation.frames above 1, or a protocol"
@@ -58,10 +59,10 @@ def _faults(s: Setup) -> Remarks:
         yield "waveform.papr_blocks", f"exceeds the {s.blocks} blocks"
     if s["adaptation.margin_db"] == "auto" and "link" not in s["measure"]:
         yield "adaptation.margin_db", '"auto" needs "link" in measure'
-    if s._mcs and s.code.code_rates != s._mcs[:1]:
+    if (mcs := mcs_of(s)) and s.code.code_rates != mcs[:1]:
         yield "adaptation.mcs", 'needs code.type = "nr", or 5G NR\'s "ldpc"'
-    has_bpsk = any(order == 1 for _, order in s._mcs_table)
-    if (s._mcs or s.code.fills_streams) and s.constellation._alternates and not has_bpsk:
+    has_bpsk = any(order == 1 for _, order in mcs_table(s))
+    if (mcs or s.code.fills_streams) and s.constellation.alternates and not has_bpsk:
         yield "modulation.constellation", "5G's π/2-BPSK needs a spread scheme and mcs_table 1 or 3"
     if s["adaptation.period_ms"] is not None and not s.schedule.is_sequence:
         yield "adaptation.period_ms", "has no effect, since a draw has only one frame"

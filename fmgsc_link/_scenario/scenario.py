@@ -75,14 +75,11 @@ class Scenario:
         except (ValueError, RecursionError) as error:
             raise FmgscError(f"{path}: not valid TOML: {error}") from None
         scenario = cls.__new__(cls)
-        scenario._read(table, overrides or {}, path)
-        return scenario
+        return cls._read(scenario, table, overrides or {}, path)
 
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, as by `--set`. A value of None restores the default."""
-        scenario = copy.copy(self)
-        scenario._read(self._table, overrides, self._path)
-        return scenario
+        return Scenario._read(copy.copy(self), self._table, overrides, self._path)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys as they were given."""
@@ -91,11 +88,11 @@ class Scenario:
     @property
     def labels(self) -> list[str]:
         """The names of the schemes."""
-        return list(dict.fromkeys(point.label for point in self._points))
+        return list(dict.fromkeys(point.label for point in self.points))
 
     def __len__(self) -> int:
         """The number of points, which is the number of result rows."""
-        return len(self._points)
+        return len(self.points)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self)} points of {', '.join(self.labels)}>"
@@ -115,14 +112,14 @@ class Scenario:
 
     def _read(
         self, table: Mapping[str, Any], overrides: Mapping[str, Any], path: Path | None
-    ) -> None:
+    ) -> "Scenario":
         self._path = path
-        self._folder = path.resolve().parent if path else Path.cwd()
+        self.folder = path.resolve().parent if path else Path.cwd()
         # A copy of a stored scenario has no counts beside it, and is the user's own.
         is_resumed = path and is_stored(path) and (path.parent / FILE_NAME).is_file()
-        self._stored_in = path.parent if path and is_resumed else None
-        self.name = self._folder.name if self._stored_in else path.stem if path else "scenario"
-        self._added: dict[str, dict[str, Any]] = {"layers": {}, "metrics": {}}  # By `_with`.
+        self.stored_in = path.parent if path and is_resumed else None
+        self.name = self.folder.name if self.stored_in else path.stem if path else "scenario"
+        self.added: dict[str, dict[str, Any]] = {"layers": {}, "metrics": {}}  # By `with_own`.
         try:
             table = _plain(table)
             for key, value in overrides.items():
@@ -132,26 +129,27 @@ class Scenario:
                     }
                 override(table, key, _plain(value, key.rpartition(".")[2]))
             self._table: dict[str, Any] = _plain(table)
-            self._points = expand(self._table, resolver := Resolver(self._folder))
-            _check_columns(self._points)
-            found = (cautions(point.setup, resolver.keys.defaults) for point in self._points)
+            self.points = expand(self._table, resolver := Resolver(self.folder))
+            _check_columns(self.points)
+            found = (cautions(point.setup, resolver.keys.defaults) for point in self.points)
             self.warnings = list(dict.fromkeys(itertools.chain(*found)))
         except (FmgscError, RecursionError) as error:
             origin = "scenario" if path is None else path.name if path.parent == SHIPPED else path
             needs = _needs(path) if path and is_stored(path) else ""
             raise FmgscError(f"{origin}: {error}{needs}") from error.__cause__
+        return self
 
-    def _select(self, label: str | None, snr_db: float | None) -> list[Point]:
+    def select(self, label: str | None, snr_db: float | None) -> list[Point]:
         if label is not None and label not in self.labels:
             raise FmgscError(f"{self.name}: no scheme {label!r}; it has {self.labels}")
-        points = [point for point in self._points if label in (None, point.label)]
+        points = [point for point in self.points if label in (None, point.label)]
         chosen = [point for point in points if snr_db in (None, point.setup["snr_db"])]
         if not chosen:
             offered = sorted({point.setup["snr_db"] for point in points})
             raise FmgscError(f"{self.name}: snr_db: {snr_db} is not among {offered}; set it first")
         return chosen
 
-    def _with(
+    def with_own(
         self, layers: Mapping[str, Any] | None, metrics: Mapping[str, Any] | None
     ) -> "Scenario":
         """A copy with more metrics, and with layers where a scheme has none of its own."""
@@ -160,7 +158,7 @@ class Scenario:
         added = {}
         for name, metric in (metrics or {}).items():
             check_metric_name(name)
-            added[f"metric.{name}"] = Resolver(self._folder).part(
+            added[f"metric.{name}"] = Resolver(self.folder).part(
                 "metric", "metrics", metric, {}, name
             )[1]
 
@@ -170,17 +168,15 @@ class Scenario:
                 "measure": tuple(dict.fromkeys([*setup["measure"], *(metrics or {})])),
             }
             own = {**(layers or {}), **setup.own_layers}
-            return replace(
-                setup, _values=values, _chosen={**setup._chosen, **added}, own_layers=own
-            )
+            return replace(setup, settings=values, chosen={**setup.chosen, **added}, own_layers=own)
 
         scenario = copy.copy(self)
-        scenario._added = {"layers": dict(layers or {}), "metrics": dict(metrics or {})}
-        scenario._points = [replace(point, setup=extended(point.setup)) for point in self._points]
-        _check_columns(scenario._points)
-        for point in scenario._points if layers or metrics else ():
+        scenario.added = {"layers": dict(layers or {}), "metrics": dict(metrics or {})}
+        scenario.points = [replace(point, setup=extended(point.setup)) for point in self.points]
+        _check_columns(scenario.points)
+        for point in scenario.points if layers or metrics else ():
             rules.check(point.setup)
-        if layers and not scenario._points[0].setup.has_signal:
+        if layers and not scenario.points[0].setup.has_signal:
             raise FmgscError('your layers would not be used: add "link" or "papr" to measure')
         return scenario
 

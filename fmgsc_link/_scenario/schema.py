@@ -259,6 +259,7 @@ LAYOUT: tuple[tuple[str, type[Keys] | str], ...] = (
     ("receiver", ReceiverKeys),
     ("receiver", "equalizer"),
     ("", "hardware"),
+    ("", "feature"),
     ("", "protocol"),
     ("stop", StopKeys),
     ("required_snr", RequiredKeys),

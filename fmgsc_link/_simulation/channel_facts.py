@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._link.band import band_gains, signed
+from fmgsc_link._link.grid import band_gains, signed
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses, in_pieces
@@ -27,7 +27,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     if len(setup.band) < size:  # What the taps do to the guards does not count.
         responses = (frequency_response(x, size) for x in in_pieces(source, _AVERAGED_DRAWS, size))
         gain = sum(band_gains(x, setup.band).mean(axis=1).sum() for x in responses)
-        gain /= _AVERAGED_DRAWS * setup._pairs
+        gain /= _AVERAGED_DRAWS * setup.antenna_pairs
     count = len(source.responses) if isinstance(source, Responses) else None
     name = str(setup["channel.model"])
     if setup.uses("channel.profile") and setup["channel.profile"]:

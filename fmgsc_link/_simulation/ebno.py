@@ -6,13 +6,16 @@ depends neither on the seed nor on the stop rule.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._simulation.draws import planned, prepare, spans
+from fmgsc_link._simulation.draws import drawn, loaded, planned, spans
 from fmgsc_link._simulation.task import Task, with_values
+from fmgsc_link.parts import Draws
+from fmgsc_link.parts._loading import energy_and_bits
 from fmgsc_link.parts._sources import Responses
 
 _FIRST_LOOK = 64  # If the rate of so many draws does not change with the SNR, they are enough.
@@ -28,7 +31,7 @@ def at_ebno(task: Task) -> Task:
 
     def spent(snr_db: float, draws: int) -> Array:
         tried = with_values(task, {"snr_db": snr_db, "seed": 0})
-        return np.hstack([planned(tried, *x)._energy_and_bits() for x in spans(task, 0, draws)])
+        return _spent(tried, planned, draws)
 
     def excess_db(snr_db: float, draws: int) -> float:
         energy, bits = spent(snr_db, draws).sum(axis=1)
@@ -61,8 +64,10 @@ def _radiated_share(task: Task, draws: int) -> float:
     if not (task.setup.is_shaped and task.setup.has_signal):
         return 1.0
     unseeded = with_values(task, {"seed": 0})
-    sent, loaded = (
-        sum(stage(unseeded, *span)._energy_and_bits()[0].sum() for span in spans(task, 0, draws))
-        for stage in (prepare, planned)
-    )
-    return float(sent / loaded) if loaded else 1.0
+    leaving, entering = (_spent(unseeded, stage, draws)[0].sum() for stage in (loaded, planned))
+    return float(leaving / entering) if entering else 1.0
+
+
+def _spent(task: Task, stage: Callable[[Draws], Draws], draws: int) -> Array:
+    """`[2, draws]`: the energy and the bits of the first draws, when they have come so far."""
+    return np.hstack([energy_and_bits(stage(drawn(task, *x))) for x in spans(task, 0, draws)])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 from fmgsc_link._compute.shortcuts import shortcuts_of
-from fmgsc_link._link.layer import kernel_of
 from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import new_link, route_of
@@ -14,6 +13,8 @@ from fmgsc_link._simulation.task import Own, Task, Thresholds
 from fmgsc_link.models._fusion import Fused, is_stock
 from fmgsc_link.models._shortcuts import taken
 from fmgsc_link.models._step import Signals, Step
+from fmgsc_link.parts._draws import silence
+from fmgsc_link.parts._kinds import measured_modes
 from fmgsc_link.parts._setup import Setup
 
 
@@ -21,8 +22,8 @@ def check_links(scenario: Scenario) -> None:
     """Try the user's layers and parts in each scheme's link, as a run would before it counts."""
     examiner = Examiner()
     for label in scenario.labels:
-        setup = scenario._select(label, None)[0].setup
-        setup = setup._with({**setup, "adaptation.margin_db": 0.0})
+        setup = scenario.select(label, None)[0].setup
+        setup = setup.changed({"adaptation.margin_db": 0.0})
         thresholds = _by_gap(setup) if setup.rule.calibrated else None
         examiner.examined(Task(setup, setup.channel, thresholds))
 
@@ -30,7 +31,7 @@ def check_links(scenario: Scenario) -> None:
 def _by_gap(setup: Setup) -> Thresholds:
     """The paper's formula stands in for thresholds, which may take long to measure."""
     orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
-    modes, gap_db = setup._measured_modes, setup["adaptation.gap_db"]
+    modes, gap_db = measured_modes(setup), setup["adaptation.gap_db"]
     return {
         str(rate): [
             gap_db + 10 * math.log10(2 ** float(b * rate) - 1) if (rate, b) in modes else None
@@ -53,7 +54,7 @@ def explain(setup: Setup) -> Iterator[str]:
         return
     task = Task(setup, setup.channel, own=Own(own_layers(setup)))
     link, draws = new_link(task), drawn(task, 0, 1)
-    draws._silence()  # It needs no thresholds.
+    draws.allocation = silence(1, setup)  # It needs no thresholds.
     inputs = inputs_of(draws, slice(0, 1), blocks)
     route = route_of(link, inputs, outputs)
     for segment in route.segments:
@@ -80,7 +81,7 @@ def _shortcuts(fused: Fused, inputs: Signals) -> Iterator[str]:
         row = rows.get(step.writes)
         if row:
             yield f"  one kernel for {_listed(row.steps)}"
-        for short in () if step.writes in within else shortcuts_of(kernel_of(step.layer)):
+        for short in () if step.writes in within else shortcuts_of(step.layer.array_function):
             if len(short.replaced) > (len(row.steps) if row else 0):
                 stages = f"{len(short.replaced)} stages up to {step.name}"
                 yield f"  no single kernel for the {stages}, which needs {short.needs}"

@@ -7,7 +7,6 @@ from typing import Any
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, FmgscError
 from fmgsc_link._compute.framework import tf
-from fmgsc_link._link.layer import settings_of
 from fmgsc_link._link.stages import FINAL, NEW, READINGS, check_place, overlap, stages_of
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.task import Task
@@ -30,14 +29,14 @@ def model_arguments(setup: Setup) -> dict[str, Any]:
         "pilot_blocks": setup.pilot_blocks,
         "backend": setup["backend"],
         "constellation": setup.constellation,
-        "antennas": setup._pairs,
+        "antennas": setup.antenna_pairs,
     }
 
 
 def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Layers from several sources. Those inserted at one place follow each other.
 
-    A layer that `_is_default` gives way to a later one that does its work.
+    A layer that `is_default` gives way to a later one that does its work.
     """
     layers, owners = dict[str, Any](), dict[str, str]()
     for owner, some in sets:
@@ -49,7 +48,7 @@ def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
                 )
                 if not shared or other in stages_beside(place) or place in stages_beside(other):
                     continue
-                if not (stages_of(place) and getattr(layers[other], "_is_default", False)):
+                if not (stages_of(place) and getattr(layers[other], "is_default", False)):
                     raise FmgscError(
                         f"{owners[other]} and {owner} exclude each other: both give the '{shared}'"
                     )
@@ -82,11 +81,11 @@ def link_for(task: Task) -> Link:
         if task not in _LINKS or (link := _LINKS[task]()) is None:
             setup = task.setup
             layers = {
-                place: [repr((type(x), settings_of(x))) for x in tf.nest.flatten(layer)]
+                place: [repr((type(x), x.settings)) for x in tf.nest.flatten(layer)]
                 for place, layer in _part_layers(setup).items()
             }
             slot = _slot(
-                setup._family,
+                setup.code_family,
                 repr(
                     (
                         model_arguments(setup),
@@ -94,15 +93,15 @@ def link_for(task: Task) -> Link:
                         _most_bits(setup),
                         setup.code.lengths,
                         layers,
-                        setup._family.revisions(setup),
+                        setup.code_family.revisions(setup),
                     )
                 ),
                 task.own.token,
             )
             if not slot:
                 slot.append(new_link(task))
-                for layer in () if task.own.layers else slot[0]._stages.values():
-                    layer._most_bits = _most_bits(setup)
+                for layer in () if task.own.layers else slot[0].stages.values():
+                    layer.most_bits = _most_bits(setup)
             link, _LINKS[task] = slot[0], weakref.ref(slot[0])
         return link
 
@@ -126,13 +125,13 @@ def call(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> Signals:
     Keras's `__call__` has nothing to do for arrays, and would hold the GIL a third longer.
     """
     optional = [name for name in outputs if name in READINGS or name.startswith(FINAL)]
-    outputs = tuple(name for name in outputs if name not in optional or link._diagram.has(name))
+    outputs = tuple(name for name in outputs if name not in optional or link.diagram.has(name))
     return dict(link.call(Arrays(inputs), outputs))
 
 
 def route_of(link: Link, inputs: Signals, outputs: Iterable[str]) -> Route:
     """The steps to those of the outputs that the link has."""
-    return link._diagram.route(inputs, [name for name in outputs if link._diagram.has(name)])
+    return link.diagram.route(inputs, [name for name in outputs if link.diagram.has(name)])
 
 
 def is_oversampled(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> bool:

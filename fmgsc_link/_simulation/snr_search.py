@@ -61,10 +61,10 @@ class SnrSearch:
 
     def _at(self, x: float) -> Point:
         start, point = next(iter(self.given.items()))
-        values = {**point.setup, "snr_db": x}
+        values = {"snr_db": x}
         if point.setup["ebno_db"] is not None:
             values |= {"ebno_db": x, "snr_db": point.setup["snr_db"] + x - start}
-        return replace(point, setup=point.setup._with(values))
+        return replace(point, setup=point.setup.changed(values))
 
     def records(self) -> list[Record]:
         """Those of the chosen points, by rising SNR."""

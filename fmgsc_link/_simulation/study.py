@@ -7,6 +7,7 @@ from functools import cache
 from importlib import metadata
 
 from fmgsc_link._common import as_json, warn
+from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.store import Run, Store, open_store
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.scenario import Scenario
@@ -18,11 +19,10 @@ from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
 from fmgsc_link._simulation.execution.schedule import complete
-from fmgsc_link._simulation.importance.fitting import with_proposal
 from fmgsc_link._simulation.own_code.examiner import Examiner
 from fmgsc_link._simulation.own_code.identity import HOW_TO_REUSE, past_stale_counts
 from fmgsc_link._simulation.snr_search import searches_of, steers
-from fmgsc_link._simulation.task import Task, with_values
+from fmgsc_link._simulation.task import Task, link_alone, with_setup, with_values
 from fmgsc_link.parts._setup import Setup
 
 _PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
@@ -43,16 +43,16 @@ class Study:
         self._store = store
         self._means = executor, store, report
         self._calibrator = Calibrator(executor, report, Examiner(reuse))
-        self._plain: dict[int, Task] = {}  # For each given point, before any importance sampling.
+        self._plain: dict[int, Task] = {}  # For each given point, before its parts tune it.
         self._tasks: list[Task] = []  # Those that are running.
         self._findings: list[str] = []
-        self._searches = searches_of(scenario._points)
-        self._is_steered = any(steers(point.setup) for point in scenario._points)
+        self._searches = searches_of(scenario.points)
+        self._is_steered = any(steers(point.setup) for point in scenario.points)
         self.computed = 0
 
     def prepare(self) -> list[str]:
         """Make the first tasks, and audit the links. Returns the audit's warnings."""
-        points = self._scenario._points
+        points = self._scenario.points
         self._plain = {id(point): self._plain_task(point) for point in points}
         self._findings = audit_warnings(points, list(self._plain.values()), *self._means)
         self._tasks = self._next() if self._is_steered else [self._task(x) for x in points]
@@ -79,7 +79,7 @@ class Study:
         return past_stale_counts(make_task(point.setup, self._calibrator, self._store), self._store)
 
     def _task(self, point: Point) -> Task:
-        return with_proposal(self._plain.get(id(point)) or self._plain_task(point), *self._means)
+        return tuned(self._plain.get(id(point)) or self._plain_task(point), *self._means)
 
     def _next(self) -> list[Task]:
         tasks = []
@@ -96,7 +96,7 @@ class Study:
         if self._is_steered:
             records = [record for search in self._searches for record in search.records()]
         else:
-            records = [x.record(p) for x, p in zip(self._tasks, scenario._points, strict=True)]
+            records = [x.record(p) for x, p in zip(self._tasks, scenario.points, strict=True)]
         tasks = self._plain.values()
         return Run(
             name=scenario.name,
@@ -128,6 +128,20 @@ def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) 
         return task if setup["ebno_db"] is None else at_ebno(task)
     with nullcontext(store) if store else open_store(None) as trials:
         return with_margin(task, calibrator.executor, trials, calibrator.report, is_auto)
+
+
+def tuned(task: Task, executor: Executor, store: Store, report: Report) -> Task:
+    """The task as its parts want it after their trials; see `Part.tuned`."""
+
+    def trial(variant: Setup) -> Counts:
+        tried = past_stale_counts(link_alone(with_setup(task, variant)), store)
+        complete([tried], executor, store, lambda _, share: report("Tuning the link", share))
+        return store.tally(tried.plan).counts
+
+    setup = task.setup
+    for part in task.setup.parts.values():
+        setup = part.tuned(setup, trial)
+    return task if setup is task.setup else past_stale_counts(with_setup(task, setup), store)
 
 
 @cache

@@ -14,20 +14,18 @@ from fmgsc_link._common import LINK_REVISION, as_json
 from fmgsc_link._link.code import has_large_events
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import interval_of
-from fmgsc_link._results.precision import Precision
-from fmgsc_link._results.tally import Plan, Record
+from fmgsc_link._results.tally import Plan, Precision, Record
 from fmgsc_link._scenario.catalog import catalog
 from fmgsc_link._scenario.expand import Point
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._scenario.stopping import precise_column
 from fmgsc_link._simulation.calibration.target import Target
 from fmgsc_link._simulation.execution.batches import planned_batch
-from fmgsc_link._simulation.importance.proposal import Proposal
+from fmgsc_link.parts._allocating import joins_streams, ranks
 from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource, Responses
-from fmgsc_link.parts._streams import ranks
 
 # For each code rate, the SINR in dB that 1, 2, ... bits a symbol need, if they are on offer.
 Thresholds = Mapping[str, list[float | None]]
@@ -65,8 +63,6 @@ class Task:
     own: Own = field(default_factory=Own)
     revision: int = LINK_REVISION
     margin_db: float | None = None  # What a search has found for the setup; NaN if none holds.
-
-    proposal: Proposal | None = None  # What `channel` is tilted by, for importance sampling.
     generation: int = 1  # Counts of users' code that are not reused stay in the earlier ones.
     audited: int = 0  # So many draws get the audit's checks, in place of the metrics.
 
@@ -74,7 +70,7 @@ class Task:
     def modes(self) -> Modes | None:
         if self.thresholds is None:
             modes = self.setup.rule.modes(self.setup)
-            return modes and modes._among(self.setup.constellation.orders)
+            return modes and modes.among(self.setup.constellation.orders)
         needs = {
             Fraction(r): np.r_[0, 10 ** (np.array([np.inf if x is None else x for x in db]) / 10)]
             for r, db in self.thresholds.items()
@@ -115,7 +111,7 @@ class Task:
         is_list = isinstance(channel, Responses) and not channel.is_static
         random = self.own.random or any(part.random for part in s.parts.values())
         followed = s.rule.adaptive and not channel.is_stale and not s.pilots.any
-        followed = followed and not channel._outlasts(s["waveform.cyclic_prefix"])
+        followed = followed and not channel.outlasts(s["waveform.cyclic_prefix"])
         return {
             "static": channel.is_static and not s.pilots.any and not random,
             "outage": random or not (channel.is_static or followed),
@@ -157,10 +153,10 @@ class Task:
 
     def _feedback_bits(self) -> int | None:
         s = self.setup
-        each = s.rule._feedback_bits(s, self.modes)
-        if each is None or s.transmit_antennas == 1:
+        each = s.rule.feedback_bits(s, self.modes)
+        if each is None:
             return each
-        return each * (1 if s._joins_streams else s.spatial_streams) + bits_to_name(len(ranks(s)))
+        return each * (1 if joins_streams(s) else s.spatial_streams) + bits_to_name(len(ranks(s)))
 
     def record(self, point: Point) -> Record:
         s = self.setup
@@ -175,7 +171,7 @@ class Task:
             swept=point.swept,
             plan=self.plan,
             settings=nested,
-            idle_keys=list(s._idle),
+            idle_keys=list(s.idle),
             blocks=s.blocks,
             pilot_blocks=int(s.pilots.is_pilot(s.blocks).sum()),
             used=len(s.band),
@@ -201,12 +197,17 @@ def default_of(setup: Setup, name: str) -> Any:
 
 def with_values(task: Task, values: Mapping[str, Any]) -> Task:
     """The task with other values for keys that choose no part."""
-    return replace(task, setup=task.setup._with({**task.setup, **values}))
+    return replace(task, setup=task.setup.changed(values))
 
 
 def link_alone(task: Task) -> Task:
     """The task with no metric but the link's errors, and no precision to reach."""
     setup = task.setup
-    chosen = {k: x for k, x in setup._chosen.items() if k == "metric.link" or "metric." not in k}
-    bare = replace(task, setup=replace(setup, _chosen=chosen))
+    chosen = {k: x for k, x in setup.chosen.items() if k == "metric.link" or "metric." not in k}
+    bare = replace(task, setup=setup.changed(chosen=chosen))
     return with_values(bare, {"measure": ("link",), "stop.precision": None})
+
+
+def with_setup(task: Task, setup: Setup) -> Task:
+    """The task for a variant of its point, which may have another channel."""
+    return replace(task, setup=setup, channel=setup.channel)

@@ -5,11 +5,10 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from fmgsc_link._allocation.arranging import with_power
-from fmgsc_link._allocation.power import least_error_power
+from fmgsc_link._allocation.power import least_error_power, with_power
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.pilots.plan import FAINTEST
+from fmgsc_link._link.grid import FAINTEST
 from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks
@@ -37,6 +36,10 @@ class _Spread(Waveform):
         for _ in range(_ROUNDS):
             labels, power = self._unshaped(snr * window / level, setup, modes)
             taken = np.maximum((power * window).mean(axis=1, keepdims=True), FAINTEST)
+            # Under a mask, the window keeps its shape, and is lowered until its top fits.
+            taken = np.maximum(
+                taken, (power * window).max(axis=1, keepdims=True) / setup.most_power
+            )
             if (taken <= level * (1 + 1e-6)).all():
                 break
             level = np.maximum(level, taken)
@@ -46,10 +49,8 @@ class _Spread(Waveform):
         return super().arrange(snr, setup, modes)
 
     def faults(self, setup: Setup) -> Remarks:
-        if setup["scheme.power"] == "optimal" and setup._mask is not None:
+        if setup["scheme.power"] == "optimal" and setup.grid.power_limit is not None:
             yield "scheme.power", '"optimal" cannot keep a power mask'
-        if self.spectral_shaping and setup._mask is not None:
-            yield "scheme.spectral_shaping", "cannot keep a power mask"
 
 
 class FmgSc(_Spread):
@@ -91,7 +92,11 @@ class FmgSc(_Spread):
         count, rest = divmod(len(setup.band), self.resource_block)
         if rest:
             yield "scheme.resource_block", f"needs to divide the {len(setup.band)} subcarriers"
-        if self.resource_block > 1 and setup._mask is not None and not setup._mask.all():
+        if (
+            self.resource_block > 1
+            and setup.grid.power_limit is not None
+            and not setup.grid.power_limit.all()
+        ):
             yield "scheme.resource_block", "cannot be used with a mask that has notches"
         if self._goal(setup, None).groups > count:
             units = "subcarriers" if self.resource_block == 1 else "resource blocks"
@@ -129,7 +134,7 @@ class ScFde(_Spread):
         """
         allocation = super().load(snr, setup, modes)
         is_bpsk = allocation.bits_per_symbol[:, :1] == 1
-        if not (modes.measured and is_bpsk.any()) or setup.constellation._alternates:
+        if not (modes.measured and is_bpsk.any()) or setup.constellation.alternates:
             return allocation
         errors = 1 / (1 + snr * allocation.power)
         mean = errors.mean(axis=1, keepdims=True)

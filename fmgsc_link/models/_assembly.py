@@ -7,6 +7,7 @@ The chain works on the grid. A layer that spans the "modulator" or the "demodula
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fmgsc_link._layers.state import WhiteNoise
 from fmgsc_link._link.stages import (
     AFTER,
     METERS,
@@ -19,7 +20,6 @@ from fmgsc_link._link.stages import (
     signals_of,
     stages_of,
 )
-from fmgsc_link._link.state.layers import WhiteNoise
 from fmgsc_link._waveforms.modem.layers import BlockDft, BlockIdft
 from fmgsc_link.models._wiring import Diagram, members_of, parameters_of_layer
 
@@ -122,10 +122,10 @@ class Assembly:
             add("(dft)", self._dft, ["data"], ["data_grid"])
             return self._insert_after(["data_grid", "estimate"])
         add(place, layer, reads, gives)
-        if is_changed or not (layer is None or hasattr(layer, "_remover")):
+        if is_changed or not (layer is None or hasattr(layer, "remover")):
             add("(idft)", self._idft, ["data_grid"], ["data"])
         else:
-            add("(data)", layer and layer._remover(), ["received"], ["data"])
+            add("(data)", layer and layer.remover(), ["received"], ["data"])
         return self._insert_after(gives if layer else gives[:1])
 
     def _equalizer(self, place: str, reads: Sequence[str]) -> None:

@@ -9,10 +9,10 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import SINGLE
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import call_numpy, refuse_gradient, spec
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.checks import check_cast
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.checks import check_cast
+from fmgsc_link._layers.stage import TakesArrays
 from fmgsc_link._link.frame import Frame, symbol_shape
-from fmgsc_link._link.layer import TakesArrays
 from fmgsc_link._link.stages import STAGES, signals_of, stages_of
 
 _LIKE_SYMBOLS = ("symbols", "grid", "combined", "equalized_grid", "equalized", "variance")

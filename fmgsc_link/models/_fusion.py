@@ -11,12 +11,9 @@ import numpy as np
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import call_numpy, refuse_gradient
 from fmgsc_link._compute.slicing import Chain, start_of
-from fmgsc_link._link.arguments import as_array, as_tensor
-from fmgsc_link._link.layer import (
+from fmgsc_link._layers.arguments import as_array, as_tensor
+from fmgsc_link._layers.stage import (
     Stage,
-    check_arguments,
-    kernel_of,
-    run_kernel,
 )
 from fmgsc_link.models._shortcuts import Row, rows_of, taken
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
@@ -51,7 +48,7 @@ class _Call(NamedTuple):
 def _calls(steps: list[Step], rows: Iterable[Row]) -> list[_Call]:
     """The steps, with one call in place of each row."""
     calls = {
-        step.writes: _Call(step, partial(_run_step, step.layer), kernel_of(step.layer))
+        step.writes: _Call(step, partial(_run_step, step.layer), step.layer.array_function)
         for step in steps
     }
     for row in rows:
@@ -62,7 +59,7 @@ def _calls(steps: list[Step], rows: Iterable[Row]) -> list[_Call]:
 
 
 def _run_step(layer: Stage, /, **arrays: Any) -> Any:
-    return run_kernel(layer, arrays)
+    return layer.run_kernel(arrays)
 
 
 class _Span:
@@ -152,5 +149,5 @@ class Fused:
 
 
 def _output_spec(layer: Stage, /, **arguments: Any) -> Any:
-    check_arguments(layer, arguments)
+    layer.check(arguments)
     return layer.compute_output_spec(**arguments)

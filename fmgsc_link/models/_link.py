@@ -15,12 +15,12 @@ from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._codes.interleaver import Pattern
 from fmgsc_link._common import Array, FmgscError, as_json, warn
 from fmgsc_link._compute.framework import keras, serializable, tf
+from fmgsc_link._layers.arguments import as_array, shapes_of, signature, spec_for
+from fmgsc_link._layers.stage import TakesArrays, load_objects, save_objects
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.arguments import as_array, shapes_of, signature, spec_for
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.inputs import link_inputs
-from fmgsc_link._link.layer import TakesArrays, load_objects, save_objects
 from fmgsc_link._link.response import frequency_response, short_prefix
 from fmgsc_link._link.stages import (
     AFTER,
@@ -35,9 +35,9 @@ from fmgsc_link._link.stages import (
     overlap,
     position_of,
 )
+from fmgsc_link._stored.layers import from_format_1
 from fmgsc_link._waveforms.pulse.rrc import default_span
 from fmgsc_link.models._assembly import Assembly, stages_beside
-from fmgsc_link.models._former import from_format_1
 from fmgsc_link.models._function import as_layer
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._step import Arrays, Signals
@@ -57,7 +57,7 @@ def _loaded(stored: dict[str, Any]) -> Any:
 
 
 class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
-    _holds: ClassVar[tuple[str, ...]]
+    holds: ClassVar[tuple[str, ...]]
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         self.pulse_shaping = pulse_shaping or needs_shaping(own)
         layers = stock_layers(self, own) | own
         self._stages = {place: layers[place] for place in sorted(layers, key=position_of)}
-        self._diagram = self._assembled(layers)
+        self.diagram = self._assembled(layers)
         self.build()
 
     @property
@@ -122,31 +122,31 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         if isinstance(inputs, dict) and isinstance(inputs.get("taps"), np.ndarray):
             self._check_prefix(inputs["taps"])
         if not isinstance(inputs, Arrays):
-            self._note_shapes(inputs)
-        has_grid_pilots = not self.pilot_blocks and self._diagram.has("estimate")
+            self.note_shapes(inputs)
+        has_grid_pilots = not self.pilot_blocks and self.diagram.has("estimate")
         if "data" in inputs and has_grid_pilots and "data_grid" not in inputs:
             raise FmgscError("with DMRS or a comb, give 'data_grid' or 'received', and not 'data'")
         # Given samples in place of the grid, the receiver has to start from those.
-        diagram = self._from_data if "data" in inputs and self.pilot_blocks else self._diagram
+        diagram = self._from_data if "data" in inputs and self.pilot_blocks else self.diagram
         return diagram.run(inputs, self._outputs(outputs))
 
-    def _note_shapes(self, inputs: Mapping[str, Any]) -> None:
+    def note_shapes(self, inputs: Mapping[str, Any]) -> None:
         if self._replaced and "frame" not in self._shapes:
             self._shapes = MappingProxyType(shapes_of(inputs))
 
     def _outputs(self, outputs: Sequence[str] | None) -> Sequence[str]:
         if outputs is None:
-            ends = [*READINGS, *STAGES[self._holds[-1]][1]]
-            used = self._diagram.in_use(ends) | {"data", "estimate"}
-            names = [*(x for stage in self._holds for x in STAGES[stage][1]), "data"]
-            outputs = [name for name in names if name in used and self._diagram.has(name)]
+            ends = [*READINGS, *STAGES[self.holds[-1]][1]]
+            used = self.diagram.in_use(ends) | {"data", "estimate"}
+            names = [*(x for stage in self.holds for x in STAGES[stage][1]), "data"]
+            outputs = [name for name in names if name in used and self.diagram.has(name)]
             outputs += [place for place in self._stages if place.startswith(AFTER)]
         return [outputs] if isinstance(outputs, str) else outputs
 
     def compute_output_spec(
         self, inputs: Mapping[str, Any], outputs: Sequence[str] | None = None, **_: Any
     ) -> Signals:
-        return self._diagram.specs(inputs, self._outputs(outputs))
+        return self.diagram.specs(inputs, self._outputs(outputs))
 
     def compute_output_shape(self, inputs_shape: Mapping[str, Any]) -> dict[str, Any]:
         """The shape of each signal, from those of the inputs."""
@@ -157,7 +157,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
 
     def summary(self, *args: Any, **kwargs: Any) -> None:
         """Keras's table of the layers, with the shapes that they give for any number of blocks."""
-        self._diagram.connect(self._symbolic_inputs())
+        self.diagram.connect(self._symbolic_inputs())
         super().summary(*args, **kwargs)
 
     def _symbolic_inputs(self) -> Signals:
@@ -167,11 +167,11 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         antennas = [None] * (self.antennas > 1)
         shapes |= {"taps": (None, *antennas, None)}
         shapes |= {"response": (None, *antennas, self.subcarriers)}
-        shapes |= {"received": (None, *antennas, None)} if "source" not in self._holds else {}
-        for step in self._diagram.steps:  # Inputs that a built-in part has added.
+        shapes |= {"received": (None, *antennas, None)} if "source" not in self.holds else {}
+        for step in self.diagram.steps:  # Inputs that a built-in part has added.
             for name, signal in step.reads:
                 if name == signal not in (*INPUTS, *SIGNALS) and is_stock(step.layer):
-                    axes = step.layer._axes[name].split()
+                    axes = step.layer.axes_of(name)
                     shapes[name] = [None] * (len(axes) - ("pairs?" in axes) + len(antennas))
         return {name: spec_for(name, shape) for name, shape in {**shapes, **self._shapes}.items()}
 
@@ -246,34 +246,33 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
         version = config.pop("format_version")
         if version > FORMAT_VERSION:
             raise FmgscError("this model was saved by a newer fmgsc-link; upgrade to open it")
+        config = from_format_1(config, cls.holds) if version == 1 else config
         own = {place: _loaded(stored) for place, stored in config.pop("layers").items()}
-        if version == 1:
-            config, own = from_format_1(config, own, cls._holds)
         shapes = config.pop("input_shapes", {})
         model = cls(**config, layers=own)
         model._shapes = MappingProxyType(shapes)
-        model._diagram.build(model._symbolic_inputs())  # Keras loads only weights that exist.
+        model.diagram.build(model._symbolic_inputs())  # Keras loads only weights that exist.
         return model
 
     def _check_prefix(self, taps: Array) -> None:
         is_cyclic = getattr(self._stages.get("channel"), "_is_cyclic", False)
-        if taps.ndim == 2 and not (self._warned or is_cyclic) and "dft" in self._holds:
+        if taps.ndim == 2 and not (self._warned or is_cyclic) and "dft" in self.holds:
             for text in short_prefix((np.abs(taps) ** 2).sum(axis=0), self.cyclic_prefix):
                 self._warned = True
                 warn(f"cyclic_prefix: {text}")
 
     def _checked(self, given: Mapping[str, Any]) -> dict[str, Any]:
         for place in given:
-            check_place(place, self._holds)
+            check_place(place, self.holds)
         own = {place: as_layer(place, layer) for place, layer in given.items()}
-        layouts = {getattr(own.get(x), "layout", "blocks") for x in ("pilots", "estimator")}
+        has_slots = any(getattr(own.get(x), "layout", None) for x in ("pilots", "estimator"))
         for place, layer in own.items():
             if not isinstance(layer, keras.layers.Layer):
                 raise FmgscError(
                     f"the stage '{place}' needs a Keras layer or a function, not {layer!r}"
                 )
             needs_pilots = place in ("pilots", "estimator") or place.startswith(f"{AFTER}estimate")
-            if needs_pilots and not self.pilot_blocks and layouts == {"blocks"}:
+            if needs_pilots and not (self.pilot_blocks or has_slots):
                 raise FmgscError(f"the stage '{place}' is only used with pilot blocks")
         for place, other in combinations(own, 2):
             is_beside = place in stages_beside(other) or other in stages_beside(place)
@@ -284,14 +283,14 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
     def _assembled(self, layers: Mapping[str, Any]) -> Diagram:
         block = self.subcarriers, self.cyclic_prefix
         assembly = Assembly(layers, self._replaced, block, self.backend, self.antennas)
-        return assembly.through(self._holds, self.pulse_shaping)
+        return assembly.through(self.holds, self.pulse_shaping)
 
     @cached_property
     def _from_data(self) -> Diagram:
-        if "data" not in self._diagram.in_use(["data_grid"]) and "estimator" in self._stages:
+        if "data" not in self.diagram.in_use(["data_grid"]) and "estimator" in self._stages:
             sizes = self.subcarriers, self.cyclic_prefix, self.pilot_blocks
             return self._assembled({**self._stages, "estimator": built_in.ChannelEstimator(*sizes)})
-        return self._diagram
+        return self.diagram
 
 
 @serializable
@@ -301,7 +300,7 @@ class Transmitter(_Chain):
     Input: `frame` and `seed`; or your own `bits` in place of the seed.
     """
 
-    _holds = tuple(STAGES)[: list(STAGES).index("matched_filter")]
+    holds = tuple(STAGES)[: list(STAGES).index("matched_filter")]
 
 
 @serializable
@@ -311,7 +310,7 @@ class Receiver(_Chain):
     Input: `received`, with the inputs of `make_inputs`.
     """
 
-    _holds = tuple(x for x in list(STAGES)[list(STAGES).index("dft") :] if x not in METERS)
+    holds = tuple(x for x in list(STAGES)[list(STAGES).index("dft") :] if x not in METERS)
 
 
 @serializable
@@ -341,4 +340,4 @@ class Link(_Chain):
     array([0, 0, 0, 0, 0], dtype=int32)
     """
 
-    _holds = tuple(STAGES)
+    holds = tuple(STAGES)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import USERS_CODE, FmgscError
 from fmgsc_link._compute.framework import tf
-from fmgsc_link._link.arguments import as_tensor
+from fmgsc_link._layers.arguments import as_tensor
 from fmgsc_link.models._function import Function
 from fmgsc_link.models._fusion import Fused, is_fusable, is_stock
 from fmgsc_link.models._step import Signals, Step, apply, signals_read
-from fmgsc_link.models._tracing import ONE_AT_A_TIME, Traced
+from fmgsc_link.models._tracing import Traced
 
 
 class Route:
@@ -56,7 +56,7 @@ class Route:
         with ExitStack() as held:
             for i, segment in enumerate(self.segments):
                 if isinstance(segment, Step):  # Functions may share state, so none is let between.
-                    held.enter_context(ONE_AT_A_TIME)
+                    held.enter_context(USERS_CODE)
                     layer, is_spare = segment.layer, self._is_spare(segment, made, signals)
                     function = layer.in_place if is_spare else layer.on_arrays
                     apply(segment, partial(call_by_name, function), signals)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from fmgsc_link._compute.shortcuts import Shortcut, shortcuts_of
-from fmgsc_link._link.layer import check_arguments, kernel_of, parameters_of, settings_of
+from fmgsc_link._layers.stage import parameters_of
 from fmgsc_link.models._step import Signals, Step, signals_read
 
 
@@ -19,16 +19,16 @@ class Row:
         writes = (*steps[-1].writes, *(name for step in steps[:-1] for name in step.writes[1:]))
         self.step = steps[-1]._replace(reads=tuple(dict.fromkeys(outer)), writes=writes)
         self.inner = {step.writes[0] for step in steps[:-1]}
-        self._settings = {k: v for step in steps for k, v in settings_of(step.layer).items()}
+        self._settings = {k: v for step in steps for k, v in step.layer.settings.items()}
 
     def is_sound(self, later: set[str]) -> bool:
         """Whether the steps fit the shortcut, and no signal between them is needed `later`."""
         steps = self.steps
         settings = self._settings | self.short.settings
         return (
-            tuple(kernel_of(step.layer) for step in steps) == self.short.replaced
+            tuple(step.layer.array_function for step in steps) == self.short.replaced
             and all(b.reads[0][1] in a.writes for a, b in pairwise(steps))
-            and all(settings_of(step.layer).items() <= settings.items() for step in steps)
+            and all(step.layer.settings.items() <= settings.items() for step in steps)
             and len(dict(self.step.reads)) == len(self.step.reads)
             and self.inner.isdisjoint(later | signals_read([self.step]))
         )
@@ -45,7 +45,7 @@ class Row:
             # Between a precoder and a combiner, the frame's N is not that of the signals.
             fits_frame = "precoding" not in arrays or "frame" in dict(step.reads)
             given = {name: x for name, x in arrays.items() if fits_frame or name != "frame"}
-            check_arguments(step.layer, given, **known)
+            step.layer.check(given, **known)
         return self.short.kernel(**_named(self.short.kernel, arrays | self._settings))
 
 
@@ -58,7 +58,7 @@ def rows_of(steps: list[Step], wanted: set[str]) -> list[Row]:
     rows = [
         row
         for end, step in enumerate(steps, 1)
-        for short in shortcuts_of(kernel_of(step.layer))
+        for short in shortcuts_of(step.layer.array_function)
         if (row := Row(steps[:end][-len(short.replaced) :], short)).is_sound(
             wanted | signals_read(steps[end:])
         )

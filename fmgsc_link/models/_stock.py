@@ -5,10 +5,10 @@ from typing import Any
 
 from fmgsc_link import layers as built_in
 from fmgsc_link._common import FmgscError, warn
+from fmgsc_link._layers.estimation import GridEstimator
+from fmgsc_link._layers.stage import Stage
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Qam
-from fmgsc_link._link.estimation.layers import GridEstimator
-from fmgsc_link._link.layer import Stage, settings_of
 from fmgsc_link._link.stages import stages_of
 from fmgsc_link._modulation.layers import PointDemapper, PointMapper
 from fmgsc_link._receivers.linear.layers import GridEqualizer
@@ -53,9 +53,9 @@ def stock_layers(link: Any, own: Mapping[str, Any]) -> dict[str, Any]:
     """The layers for the stages of a model that its `own` leave open."""
     code, recipes = link.code, _recipes(link)
     taken = {x for place in own for x in stages_of(place) if x not in stages_beside(place)}
-    wanted = [stage for stage in link._holds if stage not in taken]
+    wanted = [stage for stage in link.holds if stage not in taken]
     coding = code.make_layers(link.backend)
-    if code._ties_orders != link.constellation._has_priors and {"mapper", "demapper"} & {*wanted}:
+    if bool(code.amplitudes) != link.constellation.is_shaped and {"mapper", "demapper"} & {*wanted}:
         raise FmgscError("a code that shapes needs its constellation, as `sample` gives them")
     if missing := sorted({"encoder", "decoder"} & {*wanted} - {*coding}):
         raise FmgscError(
@@ -99,7 +99,7 @@ def _check_settings(stage: str, own: Any, stock: Any) -> None:
     ):
         return  # Parts choose other settings for these.
     for layer in (inner for inner in own._flatten_layers() if isinstance(inner, type(stock))):
-        for name, wanted in settings_of(stock).items():
+        for name, wanted in stock.settings.items():
             if wanted is None or _alike(value := getattr(layer, name), wanted):
                 continue
             text = f"the layer for '{stage}' has {name}={value!r}, but the link has {wanted!r}"

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from fmgsc_link._common import warn
+from fmgsc_link._common import USERS_CODE, warn
 from fmgsc_link._compute.framework import tf
 from fmgsc_link._compute.graph import KERNEL_OPERATION, adopted, view_of
-from fmgsc_link._link.arguments import signature
+from fmgsc_link._layers.arguments import signature
 from fmgsc_link.models._step import Signals, Step, signals_read
 
 BUILDING = threading.RLock()  # Neither Keras nor tracing is safe in two threads at once.
-ONE_AT_A_TIME = threading.RLock()  # Several links may share one object of the user's.
 
 # XLA never frees what it has compiled, and a process crashes at Linux's limit of 65,530 memory
 # mappings. Each function takes hundreds for each shape, so later ones run as plain graphs.
@@ -39,11 +38,11 @@ class Traced:
     def on_arrays(self, signals: Signals) -> Signals:
         arrays = {name: signals[name] for name in self._takes}
         specs = signature(arrays)
-        with BUILDING:
-            if (shapes := repr(specs)) not in self._graphs:
-                self._graphs[shapes] = self._trace(specs)
+        if (shapes := repr(specs)) not in self._graphs:
+            with USERS_CODE, BUILDING:  # Always in this order, as the caller may hold the first.
+                self._graphs[shapes] = self._graphs.get(shapes) or self._trace(specs)
         function, keeps_state = self._graphs[shapes]
-        with ONE_AT_A_TIME if keeps_state else nullcontext():
+        with USERS_CODE if keeps_state else nullcontext():
             try:
                 results = function(tf.nest.map_structure(adopted, arrays))
             except tf.errors.OpError:  # A graph buries the error, which an eager call raises as is.
@@ -58,8 +57,7 @@ class Traced:
             function.get_concrete_function()
             return function, False
         try:
-            with ONE_AT_A_TIME:
-                graph = function.get_concrete_function().graph
+            graph = function.get_concrete_function().graph
         except Exception as error:  # They have passed their trial, which was eager.
             warn(
                 f"your layers for {', '.join(self._own)} cannot be traced into a graph "

@@ -10,7 +10,8 @@ from typing import Any
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import keras
 from fmgsc_link._compute.graph import spec
-from fmgsc_link._link.arguments import DTYPES
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.state import ChannelState
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import (
     AFTER,
@@ -22,7 +23,6 @@ from fmgsc_link._link.stages import (
     TRUE_NOISE,
     Backend,
 )
-from fmgsc_link._link.state.layers import ChannelState
 from fmgsc_link.models._function import Function
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._route import Route, call_by_name
@@ -95,10 +95,10 @@ class Diagram:
         return signal.removeprefix(FINAL) in self._latest or signal in self._aliases
 
     def names(self) -> list[str]:
-        """The signals that can be asked for."""
+        """The signals that can be asked for, but for those that a part keeps to itself by "_"."""
         written = (name for step in self.steps for name in step.writes)
         names = dict.fromkeys([*written, *self._aliases])
-        return [x for x in names if "@" not in x and not x.startswith(FINAL)]
+        return [x for x in names if "@" not in x and not x.startswith((FINAL, "_"))]
 
     def add(self, name: str, layer: Any, reads: Sequence[str], writes: Sequence[str]) -> None:
         """Append a stage. Without a layer, it hands on what it would have read."""

@@ -4,9 +4,11 @@ Most ideas need no class: a scenario takes functions, arrays, codes and layers a
 a class for a part that has scenario keys of its own, and name it with `fmgsc_link.register`.
 """
 
+from fmgsc_link._link.grid import ResourceGrid
+from fmgsc_link._link.pilots import PilotPattern
+from fmgsc_link._link.state import ChannelState, Impairment
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._estimator import Estimator
-from fmgsc_link.parts._impairment import Impairment
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import (
     Channel,
@@ -18,19 +20,23 @@ from fmgsc_link.parts._kinds import (
 )
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Goal, Modes
-from fmgsc_link.parts._part import Part
+from fmgsc_link.parts._part import Feature, Part
+from fmgsc_link.parts._process import ChannelProcess
 from fmgsc_link.parts._protocol import Delivery, Protocol, Retransmission, Schedule
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
 
 __all__ = [
     "Channel",
+    "ChannelProcess",
     "ChannelSource",
+    "ChannelState",
     "CodeFamily",
     "Delivery",
     "Draws",
     "Equalizer",
     "Estimator",
+    "Feature",
     "Goal",
     "GroupingMethod",
     "Hardware",
@@ -39,7 +45,9 @@ __all__ = [
     "Metric",
     "Modes",
     "Part",
+    "PilotPattern",
     "Protocol",
+    "ResourceGrid",
     "Retransmission",
     "Schedule",
     "Setup",

@@ -1,10 +1,9 @@
-"""How many blocks a draw has, if the scenario does not say."""
+"""How many blocks a draw has, if the scenario does not say, and what that depends on."""
 
-import itertools
 import math
 from typing import TYPE_CHECKING
 
-from fmgsc_link._link.pilots.plan import DATA_IN_SLOT
+from fmgsc_link.parts._part import keys_of
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
@@ -12,34 +11,33 @@ if TYPE_CHECKING:
 MAX_SYMBOLS_PER_DRAW = 1 << 22
 _UNCODED_BLOCKS, _FEWEST_BLOCKS = 100, 16  # Of a draw: without "link" in measure, and with it.
 _AMPLE_CODEWORDS = 32  # A stream has so many times a codeword's bits in symbols, to pad little.
-_FEW_CODEWORDS = 2
-_LITTLE_PADDING = 0.015
+_MODES_IN_USE = 4  # Where each mode is a stream, OFDM gets as many blocks as so many groups.
 
 
 def default_blocks(setup: "Setup") -> int:
-    """Enough for little padding, in whole slots."""
-    slot = DATA_IN_SLOT if setup.pilots.layout == "dmrs" else 1
-    blocks = _ample_blocks(setup) if "link" in setup["measure"] else _UNCODED_BLOCKS
-    return slot * math.ceil(blocks / slot)
+    """What the first part asks for; or else enough for little padding, in whole slots."""
+    if asked := next(filter(None, (x.default_blocks(setup) for x in setup.parts.values())), None):
+        return asked
+    blocks = _UNCODED_BLOCKS
+    if "link" in setup["measure"]:
+        streams = 2 if setup.pilots.any else coded_streams(setup)
+        symbols = _AMPLE_CODEWORDS * streams * setup.code.codeword_bits
+        blocks = math.ceil(min(symbols, MAX_SYMBOLS_PER_DRAW // 2) / len(setup.band))
+    slot = setup.pilots.data_in_slot or 1
+    return slot * math.ceil(max(blocks, _FEWEST_BLOCKS) / slot)
 
 
-def _ample_blocks(setup: "Setup") -> int:
-    if setup.channel._gaussian and (short := _short_blocks(setup)):
-        return short
-    streams = 2 if setup.pilots.any else setup._coded_streams
-    symbols = min(_AMPLE_CODEWORDS * streams * setup.code.codeword_bits, MAX_SYMBOLS_PER_DRAW // 2)
-    return max(math.ceil(symbols / len(setup.band)), _FEWEST_BLOCKS)
+def coded_streams(setup: "Setup") -> int:
+    """The most streams of codewords that a draw has on one spatial stream."""
+    streams = setup["scheme.groups"] if "groups" in keys_of(type(setup.waveform)) else 1
+    if not setup.waveform.one_stream:
+        streams = setup.waveform.implied(setup).get("scheme.groups", streams)
+    elif setup.code.amplitudes:
+        streams = _MODES_IN_USE
+    return int(streams)
 
 
-def _short_blocks(setup: "Setup") -> int | None:
-    """A few codewords with little padding, if more blocks would change nothing but the time.
-
-    That holds for one stream of one order on all subcarriers, on a channel that stays known.
-    """
-    if not setup._is_one_order or setup.pilots.any or any(x.random for x in setup._hardware):
-        return None
-    codeword: float = setup.code.lengths[0] / (
-        setup["adaptation.bits_per_symbol"] * len(setup.band)
-    )
-    first: int = math.ceil(_FEW_CODEWORDS * codeword)
-    return next(x for x in itertools.count(first) if x % codeword <= _LITTLE_PADDING * x)
+def has_one_order(setup: "Setup") -> bool:
+    """Whether every draw has one stream of codewords, of a fixed order on all subcarriers."""
+    is_whole = setup.waveform.one_stream or setup.waveform.implied(setup).get("scheme.groups") == 1
+    return is_whole and bool(setup.get("adaptation.bits_per_symbol"))

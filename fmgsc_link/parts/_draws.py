@@ -1,8 +1,10 @@
-"""A chunk of draws on its way from the channel to the counts."""
+"""A chunk of channel realisations on its way to the counts."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -10,246 +12,324 @@ import numpy.typing as npt
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.allocation import Allocation
-from fmgsc_link._link.band import band_gains, on_band, widened, with_streams
-from fmgsc_link._link.streams import by_stream, side_by_side
-from fmgsc_link._results.counts import KEPT_DRAWS, UNWEIGHTED, WEIGHT, Counts, Ratio
-from fmgsc_link.parts._impairment import Impairment
-from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._masking import loaded_under, pilot_power
+from fmgsc_link._link.grid import on_band
+from fmgsc_link._link.response import frequency_response
+from fmgsc_link._link.state import ChannelState, Impairment, by_subcarrier, on_axes
+from fmgsc_link._link.streams import by_stream
+from fmgsc_link._results.counts import Ledger
+from fmgsc_link.parts._allocating import Loaded, Loader, stream_residual
 from fmgsc_link.parts._modes import Modes
-from fmgsc_link.parts._part import is_users, role_of
-from fmgsc_link.parts._probing import PROBING, adapt, power_gain, probe_blocks
+from fmgsc_link.parts._part import numbers, role_of
+from fmgsc_link.parts._probing import adapt, power_gain
+from fmgsc_link.parts._process import ChannelProcess
 from fmgsc_link.parts._setup import Setup
-from fmgsc_link.parts._streams import Mimo, load_streams, sending, snr_of
 
 Batches = Iterator[tuple[slice, dict[str, Any]]]
 
 _PURPOSES = 1 << 32  # Each frame of a draw has so many.
+_TOO_EARLY = "the draws have no allocation yet; use it in after_allocation or in measure"
 
 
-@dataclass
+class Sender(Protocol):
+    """Runs a point's Keras model. The Monte Carlo provides it."""
+
+    def signals(self) -> list[str]: ...
+
+    def send(
+        self,
+        draws: "Draws",
+        blocks: int,
+        outputs: tuple[str, ...],
+        purpose: int,
+        given: Mapping[str, Array],
+    ) -> Batches: ...
+
+
 class Draws:
-    """Consecutive draws of one point, which the parts prepare and measure in turn.
+    """One frame on consecutive draws (channel realisations), which the parts work on in turn.
 
-    N counts the subcarriers that are not guards, in the order of the DFT. With spatial streams,
-    `snr`, `loaded_snr` and `allocation` have N × `setup.spatial_streams` places.
+    A part reads and replaces the four values `process`, `grid`, `truth` and `knowledge`. The
+    properties from `taps` to `side_bits` are their short forms. N counts the subcarriers that are
+    not guards, in the order of the DFT. With spatial streams, `snr`, `loaded_snr` and `allocation`
+    have N × `setup.spatial_streams` places.
 
     Attributes:
         setup: The point.
-        first: The number of the first draw.
+        process: The channel of each draw over time.
+        grid: The resource grid.
+        truth: The channel at the start of this frame, with what the hardware does.
         modes: Those of the loading rule, if it has any.
-        taps: `[draws, taps]` or `[draws, antennas, taps]`, the channel.
-        earlier: The same, at the time that the transmitter knows of.
-        response: The frequency response of `taps`, guards included.
-        gains: `[draws, N]`, its |h|², added over the antennas.
-        noise: The variance of the noise, and of what acts like it.
-        known_gains, known_noise: What the transmitter goes by in place of those two.
-        interference: `[draws, N]`, the parts' `interference_on`, and what the noise has above its
-            least; or the number 0.
-        impairment: What the hardware does; a part adds its own by `Impairment.after`.
+        coloured_noise: The share of `interference` that the link adds as Gaussian noise.
         reserved_power: The share of each draw's power that a part puts on `reserved` places.
-        side_bits: What each block spends on side information.
-        loaded_for, loaded_snr: The impairment and the `[draws, N]` SNRs that the allocation was
-        made for.
-        allocation: What is sent.
-        weights: `[draws]` with importance sampling, else None. `count` applies them.
+        output_power: The power that leaves each draw's transmitter, over that of its grid.
+        inputs: Further inputs of the link, each `[draws, ...]`. Retransmissions keep them.
         frame_number: That of this frame in `setup.schedule`, from 0.
         margin_db: `[draws]`, what a protocol adds to `adaptation.margin_db`.
         memory: Whatever the parts want to keep from one frame of these draws to the next.
     """
 
-    setup: Setup
-    first: int
-    modes: Modes | None
-    taps: Array
-    earlier: Array
-    response: Array
-    gains: Array
-    noise: float
-    known_gains: Array
-    known_noise: float
-    _send: Callable[["Draws", int, tuple[str, ...], int, Mapping[str, Array]], Batches]
-    _counts: Counts
-    impairment: Impairment | None = None
-    _reserved: Sequence[int] = ()
-    side_bits: float = 0.0
-    loaded_for: Impairment | None = None
-    loaded_snr: Array = field(init=False)
-    allocation: Allocation = field(init=False)
-    _signals: Callable[[], list[str]] = field(init=False, default=list)
-    interference: float | Array = field(init=False, default=0.0)
-    _coloured: float | Array = field(init=False, default=0.0)  # Of that, what the link adds.
-    _before_loading: float | Array = field(init=False, default=0.0)  # That, at equal power.
-    reserved_power: float | Array = field(init=False, default=0.0)
-    weights: Array | None = field(init=False, default=None)
-    _known_response: Array = field(init=False)  # Behind `known_gains`, for several antennas.
-    _precoder: Array = field(init=False)  # `[draws, transmit antennas, streams, N]`.
-    _later: Callable[[int, int, float], "Draws"] = field(init=False)
-    frame_number: int = field(init=False, default=0)
-    margin_db: Array = field(init=False)
-    memory: dict[str, Any] = field(init=False, default_factory=dict)
-    _time: float = field(init=False, default=0.0)  # In samples since the draw began.
-    # The power that leaves the amplifier over that which enters, and the gain that follows it.
-    _compression: float | Array = field(init=False, default=1.0)
-    _output_gain: float | Array = field(init=False, default=1.0)
-    _probes: dict[tuple[str, str], Impairment] = field(init=False, default_factory=dict)
-    # Each count's numerators and denominators so far, where a draw has several frames.
-    _sums: dict[str, tuple[Array, bool]] | None = field(init=False, default=None)
+    def __init__(
+        self, setup: Setup, process: ChannelProcess, modes: Modes | None, sender: Sender
+    ) -> None:
+        self.setup = setup
+        self.process = process
+        self.grid = setup.grid
+        self.modes = modes
+        self._lent_gains: Array | None = None
+        self.truth = self.knowledge = self.state_of(self.response)
+        if process.known_taps is not process.taps:
+            known = frequency_response(process.known_taps, setup.subcarriers)
+            self.knowledge = self.state_of(known)
+        self.coloured_noise: float | Array = 0.0
+        self.reserved_power: float | Array = 0.0
+        self.output_power: float | Array = 1.0
+        self.inputs: dict[str, Array] = {}
+        self.frame_number = 0
+        self.margin_db = np.zeros(len(process))
+        self.memory: dict[str, Any] = {}
+        self.probes: dict[tuple[str, str], Impairment] = {}  # By the signals around a device.
+        self._sender = sender
+        self._loaded: Loaded | None = None
+        self._add_interference()
 
-    def __post_init__(self) -> None:
-        self.margin_db = np.zeros(len(self.taps))
+    def _add_interference(self) -> None:
+        setup, shape = self.setup, (len(self), len(self.grid.band))
+        if setup.noise_shape is not None:
+            above = (setup.noise_variance * setup.noise_shape - setup.white_noise).clip(0)
+            self.interference = self.coloured_noise = np.broadcast_to(above, shape)
+        for part in setup.hardware:
+            if (power := part.interference_on(self)) is not None:
+                power = _as_power(power, role_of(part), shape)
+                self.interference = self.interference + power
+                if not part.interferes_itself:
+                    self.coloured_noise = self.coloured_noise + power
+
+    def __len__(self) -> int:
+        return len(self.process)
+
+    def state_of(self, response: Array) -> ChannelState:
+        """The state of a frequency response as the link's signals have it, in the white noise."""
+        setup = self.setup
+        shape = len(response), setup.antennas, setup.transmit_antennas, -1, len(setup.band)
+        return ChannelState(
+            on_band(response, setup.band).reshape(shape), on_axes(setup.white_noise)
+        )
 
     @property
-    def snr(self) -> Array:
-        """`[draws, N]`, each subcarrier's true linear SNR at equal power."""
-        noise = self.noise + self.interference
-        if (setup := self.setup).transmit_antennas > 1:
-            gram = Mimo(self.response, noise, setup, self._precoder).gram(self.impairment)
-            power = by_stream(self.allocation.power, setup.spatial_streams)
-            return side_by_side(snr_of(gram, power, setup._stream_residual))
-        return (
-            self.gains / noise
-            if self.impairment is None
-            else self.impairment.snr(self.gains, noise)
-        )
+    def knowledge(self) -> ChannelState:
+        """What the transmitter goes by in place of `truth`."""
+        lent, state = self._lent_gains, self._knowledge
+        is_changed = lent is not None and not np.array_equal(lent, state.gains)  # In place.
+        return state.with_gains(self.known_gains) if is_changed else state
+
+    @knowledge.setter
+    def knowledge(self, state: ChannelState) -> None:
+        self._knowledge, self._lent_gains = state, None
+
+    @property
+    def first(self) -> int:
+        """The number of the first draw."""
+        return self.process.first
+
+    @property
+    def taps(self) -> Array:
+        """`[draws, taps]` or `[draws, antennas, taps]`: the impulse responses."""
+        return self.process.taps
+
+    @property
+    def earlier(self) -> Array:
+        """The same, at the time that the transmitter knows of."""
+        return self.process.known_taps
+
+    @property
+    def weights(self) -> Array | None:
+        """`[draws]` with importance sampling, else None. `count` applies them."""
+        return self.process.weights
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """What `count` and `add_histogram` have been told of this frame."""
+        return Ledger(self.first, len(self), self.weights)
+
+    @cached_property
+    def response(self) -> Array:
+        """The frequency response of `taps`, guards included."""
+        return frequency_response(self.taps, self.setup.subcarriers)
+
+    @property
+    def gains(self) -> Array:
+        """`[draws, N]`: the true |h|², added over the antennas."""
+        return self.truth.gains
+
+    @gains.setter
+    def gains(self, gains: Array) -> None:
+        self.truth = self.truth.with_gains(gains)
+
+    @property
+    def known_gains(self) -> Array:
+        """`[draws, N]`: the |h|² that the transmitter goes by."""
+        if self._lent_gains is None:
+            self._lent_gains = self._knowledge.gains.copy()
+        return self._lent_gains
+
+    @known_gains.setter
+    def known_gains(self, gains: Array) -> None:
+        self.knowledge = self.knowledge.with_gains(gains)
+
+    @property
+    def noise(self) -> Any:
+        """The true variance of the noise: a number, or an array that fits `[draws, N]`."""
+        return by_subcarrier(self.truth.noise)
+
+    @noise.setter
+    def noise(self, variance: npt.ArrayLike) -> None:
+        self.truth = replace(self.truth, noise=on_axes(variance))
+
+    @property
+    def known_noise(self) -> Any:
+        """The variance of the noise that the transmitter goes by."""
+        return by_subcarrier(self.knowledge.noise)
+
+    @known_noise.setter
+    def known_noise(self, variance: npt.ArrayLike) -> None:
+        self.knowledge = replace(self.knowledge, noise=on_axes(variance))
+
+    @property
+    def interference(self) -> Any:
+        """The variance of the interference, which both ends know and count."""
+        return by_subcarrier(self.truth.interference)
+
+    @interference.setter
+    def interference(self, variance: npt.ArrayLike) -> None:
+        self.truth = replace(self.truth, interference=on_axes(variance))
+        self.knowledge = replace(self.knowledge, interference=on_axes(variance))
+
+    @property
+    def impairment(self) -> Impairment | None:
+        """What the hardware does. A part adds its own by `Impairment.after`."""
+        return self.truth.impairment
+
+    @impairment.setter
+    def impairment(self, impairment: Impairment | None) -> None:
+        self.truth = replace(self.truth, impairment=impairment)
+
+    @property
+    def loaded_for(self) -> Impairment | None:
+        """The impairment that the allocation was made for."""
+        return self.knowledge.impairment
+
+    @loaded_for.setter
+    def loaded_for(self, impairment: Impairment | None) -> None:
+        self.knowledge = replace(self.knowledge, impairment=impairment)
 
     @property
     def reserved(self) -> Sequence[int]:
         """The places among the N that must carry no data. Assigning to it adds places."""
-        return sorted({*self._reserved, *self.setup._comb.tolist()})
+        return sorted({*self.grid.reserved, *self.grid.comb.tolist()})
 
     @reserved.setter
     def reserved(self, places: npt.ArrayLike) -> None:
-        size = len(self.setup.band)
-        self._reserved = [*self._reserved, *_as_places(places, size).tolist()]
-        if len(self.reserved) == size:
-            raise FmgscError("Draws.reserved leaves no subcarrier for the data")
+        self.grid = self.grid.reserving(places)
 
     @property
-    def _comb_power(self) -> float:
-        """The share of the power that a comb's pilots take."""
-        setup = self.setup
-        return float(pilot_power(setup)[setup._comb].sum() / len(setup.band))
+    def side_bits(self) -> float:
+        """What each block spends on side information."""
+        return self.grid.side_bits
+
+    @side_bits.setter
+    def side_bits(self, bits: float) -> None:
+        self.grid = replace(self.grid, side_bits=bits)
+
+    @property
+    def _made(self) -> Loaded:
+        if self._loaded is None:
+            raise FmgscError(_TOO_EARLY)
+        return self._loaded
+
+    @property
+    def allocation(self) -> Allocation:
+        """What is sent."""
+        return self._made.allocation
+
+    @allocation.setter
+    def allocation(self, allocation: Allocation) -> None:
+        loaded = self._loaded or Loaded(
+            allocation, np.zeros(allocation.power.shape), self.truth.precoder(self.grid.streams)
+        )
+        self._loaded = loaded._replace(allocation=allocation)
+
+    @property
+    def loaded_snr(self) -> Array:
+        """`[draws, N]`: the linear SNRs that the allocation was made for."""
+        return self._made.snr
+
+    @property
+    def precoder(self) -> Array:
+        """`[draws, transmit antennas, streams, N]`: how the streams go to the antennas."""
+        return self._made.precoder
+
+    @precoder.setter
+    def precoder(self, precoder: Array) -> None:
+        self._loaded = self._made._replace(precoder=precoder)
+
+    @property
+    def snr(self) -> Array:
+        """`[draws, N]`: each subcarrier's true linear SNR at equal power."""
+        if self._loaded is None:
+            return self.truth.snr(self.truth.precoder(self.grid.streams))
+        return self.truth.snr(self.precoder, self.allocation.power, stream_residual(self.setup))
+
+    @property
+    def sending(self) -> Array:
+        """`[draws, transmit antennas]`: whether each antenna sends any data."""
+        power = by_stream(self.allocation.power, self.grid.streams)
+        return np.asarray(np.logical_and(self.precoder, power[:, None]).any(axis=(2, 3)))
+
+    def allocate(self, expected: Impairment | None = None) -> None:
+        """Make the allocation anew, less the margin, for this impairment or for the present one."""
+        self.loaded_for = expected = expected or self.impairment
+        known = self.knowledge
+        if expected is not None:  # An estimate holds the gain on its pilots, which must count once.
+            known = known.scaled(1 / squared(expected.pilot_gain)[:, None])
+        margin = 10 ** ((self.setup["adaptation.margin_db"] + self.margin_db[:, None]) / 10)
+        share = 1 - self.grid.comb_share - np.reshape(self.reserved_power, (-1, 1))
+        self._loaded = Loader(self.setup, self.grid, self.modes, share).load(known, margin)
+
+    def on(self, process: ChannelProcess) -> Self:
+        """A frame of the same point on another process. It sends only pilots until it is loaded."""
+        draws = type(self)(self.setup, process, self.modes, self._sender)
+        draws.frame_number = self.frame_number
+        draws.allocation = silence(len(process), self.setup)
+        return draws
+
+    def next_frame(self) -> Self:
+        """The frame that follows in `setup.schedule`, before it is loaded."""
+        period = (self.setup.schedule.period_ms or 0.0) * 1e-3 * self.setup.sample_rate_hz
+        draws = type(self)(self.setup, self.process.later(period), self.modes, self._sender)
+        draws.frame_number = self.frame_number + 1
+        draws.margin_db, draws.memory = self.margin_db, self.memory
+        return draws
+
+    def sent_by(self, setup: Setup, sender: Sender) -> "Draws":
+        """The same draws and allocation, for the link of a variant of the point."""
+        draws = copy.copy(self)
+        vars(draws).update(setup=setup, _sender=sender)
+        return draws
+
+    def later(self, span: slice, delay_ms: float) -> Self:
+        """Some of the draws with the same allocation, on their channels so much later."""
+        draws = self.on(self.process[span].later(delay_ms * 1e-3 * self.setup.sample_rate_hz))
+        draws.allocation, draws.precoder = self.allocation[span], self.precoder[span]
+        draws.grid = self.grid
+        draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
+        draws.reserved_power = np.broadcast_to(self.reserved_power, len(self))[span]
+        draws.inputs = {name: values[span] for name, values in self.inputs.items()}
+        return draws
 
     @property
     def signals(self) -> list[str]:
         """The names of the signals that the point's link has."""
-        return self._signals()
-
-    def allocate(self, expected: Impairment | None = None) -> None:
-        """Make the allocation anew, less the margin, for this impairment or for the present one."""
-        setup = self.setup
-        expected = expected or self.impairment
-        margin = 10 ** ((setup["adaptation.margin_db"] + self.margin_db[:, None]) / 10)
-        noise = self.known_noise + self.interference
-        self.loaded_for = expected
-        if setup.transmit_antennas > 1:
-            return self._allocate_streams(noise, margin)
-        if expected is None:
-            snr = self.known_gains / (noise * margin)
-        else:
-            seen = self.known_gains / squared(expected.pilot_gain)[:, None]
-            snr = expected.snr(seen, noise) / margin
-        self.loaded_snr = snr
-        self.allocation = self._loaded(snr)
-        return None
-
-    def _allocate_streams(self, noise: float | Array, margin: float | Array) -> None:
-        setup = self.setup
-        expected = self.loaded_for
-        # A part may have changed the gains that are known.
-        factor = self.known_gains / np.maximum(band_gains(self._known_response, setup.band), 1e-300)
-        factor = factor if expected is None else factor / squared(expected.pilot_gain)[:, None]
-        mimo = Mimo(self._known_response, noise / np.maximum(factor, 1e-30), setup)
-        self._precoder = mimo.precoder
-        self.allocation, self.loaded_snr = load_streams(
-            mimo.gram(expected), margin, setup, self._loaded
-        )
-
-    def _silence(self) -> None:
-        """Send nothing but any pilots."""
-        setup = self.setup
-        silent = np.zeros((len(self.taps), len(setup._places)), np.int32)
-        self.allocation = Allocation.from_labels(silent, 0, 0.0)
-        shape = len(silent), setup.transmit_antennas, setup.spatial_streams, len(setup.band)
-        self._precoder = np.zeros(shape)
-
-    @property
-    def _sending(self) -> Array:
-        """`[draws, transmit antennas]`: whether each has data."""
-        if self.setup.transmit_antennas == 1:
-            return np.ones((len(self.taps), 1), bool)
-        return sending(self._precoder, self.allocation)
-
-    @property
-    def _rate(self) -> Array:
-        """`[draws]`: the load, added over any spatial streams."""
-        return self.allocation.rate * self.setup.spatial_streams
-
-    def _loaded(self, snr: Array, streams: int = 1) -> Allocation:
-        """What the rule makes of these SNRs, on the places that are free and under any mask."""
-        setup = self.setup
-        size = snr.shape[1]
-        free = np.delete(np.arange(len(setup.band)), np.array(self.reserved, int))
-        mask = setup._mask
-        if mask is not None:
-            free = free[mask[free] > 0]
-            # Their power is raised when they are widened.
-            mask = mask[free].repeat(streams) * (len(free) * streams / size)
-        free = with_streams(free, streams)
-        if len(free) < size:
-            snr = on_band(snr, free) * (size / len(free))
-        left = 1 - self._comb_power - np.reshape(self.reserved_power, (-1, 1))
-        if takes_power := bool((left != 1).any()):
-            snr = snr * left
-
-        def load(snr: Array, setup: Setup) -> Allocation:
-            allocation = setup.rule.allocate(snr, setup, self.modes)
-            for part in setup.parts.values():
-                if is_users(part) and isinstance(part, LoadingRule | Waveform):
-                    _check(allocation, role_of(part), setup, snr.shape)
-            return allocation
-
-        allocation = load(snr, setup) if mask is None else loaded_under(mask, load, snr, setup)
-        if takes_power:
-            allocation = replace(allocation, power=allocation.power * left)
-        return widened(allocation, free, size)
-
-    @property
-    def _power(self) -> Array:
-        """`[draws]`: the power of a block of data, as a share of P."""
-        return np.asarray(self.allocation.power.mean(1) + self.reserved_power + self._comb_power)
-
-    def _energy_and_bits(self) -> tuple[Array, Array]:
-        """For each draw, the energy over N0 and the information bits of one subcarrier use.
-
-        The energy is what leaves the amplifier. Pilots and the prefix are not charged.
-        """
-        rate = self._rate
-        setup = self.setup
-        if setup.code.fills_streams:  # Their sizes are rounded.
-            frame = self.allocation.frame(setup.code, setup.blocks)
-            bits = np.bincount(frame.draw, setup.code.payloads(frame), len(rate))
-            rate = bits / (setup.blocks * len(setup.band))
-        side = np.minimum(self.side_bits / len(setup.band), rate)
-        energy = (self._power - self._comb_power) * self._compression * self._output_gain**2
-        return energy / setup.noise_variance, rate - side
-
-    def later(self, span: slice, delay_ms: float) -> "Draws":
-        """Some of the draws with the same allocation, on their channels so much later."""
-        start, stop, _ = span.indices(len(self.taps))
-        time = self._time + delay_ms * 1e-3 * self.setup.sample_rate_hz
-        draws = self._later(self.first + start, self.first + stop, time)
-        draws.allocation = self.allocation[span]
-        draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))
-        draws._reserved = self._reserved
-        draws._output_gain = np.broadcast_to(self._output_gain, len(self.taps))[span]
-        draws.reserved_power = np.broadcast_to(self.reserved_power, len(self.taps))[span]
-        draws.side_bits = self.side_bits
-        draws.frame_number = self.frame_number
-        if self.setup.transmit_antennas > 1:
-            draws._precoder = self._precoder[span]
-        return draws
+        return self._sender.signals()
 
     def send(
         self,
@@ -265,13 +345,14 @@ class Draws:
         Signals that are `given` take the place of the link's own, and make all draws one batch.
         """
         purpose += self.frame_number * _PURPOSES
-        return self._send(self, blocks, tuple(signals), purpose, given or {})
+        return self._sender.send(self, blocks, tuple(signals), purpose, given or {})
 
     def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:
-        """Measure the gain and the distortion between two signals, and have both ends count them.
+        """Measure the Bussgang gain and the distortion of a nonlinear device between two signals.
 
-        The two are grids, or samples at the symbol rate. An adaptive rule loads anew, as if the
-        distortion were `margin_db` higher. Call it in `after_allocation`.
+        Link adaptation and the equaliser then count both. The two signals are grids, or samples at
+        the symbol rate. An adaptive rule loads anew, as if the distortion were `margin_db` higher.
+        Call it in `after_allocation`.
         """
         return adapt(self, (before, after), margin_db)
 
@@ -281,10 +362,6 @@ class Draws:
         Both are samples, at any one rate. It is 1 for a draw that sends nothing.
         """
         return power_gain(self, before, after)
-
-    def _send_probe(self, signals: Sequence[str]) -> Batches:
-        """`send`, for a few blocks that have bits of their own."""
-        return self.send(probe_blocks(self.setup), signals, PROBING)
 
     def count(
         self,
@@ -299,56 +376,21 @@ class Draws:
         Without `keep`, `Results.draws` leaves it out. The values then need not be one a draw,
         unless there are `weights`.
         """
-        ratio = Ratio.of(numerators, denominators)
-        if self._sums is not None and ratio.units == len(self.taps):
-            pairs = np.array(np.broadcast_arrays(numerators, denominators), float)
-            self._sums[name] = pairs + self._sums.get(name, [0])[0], keep
-            return
-        if self.weights is not None and name != WEIGHT:
-            if ratio.units != len(self.weights):
-                raise FmgscError(f"with importance sampling, '{name}' needs one value a draw")
-            self._counts.add_ratio(UNWEIGHTED + name, ratio)
-            ratio = Ratio.of(self.weights * numerators, self.weights * denominators)
-        self._counts.add_ratio(name, ratio)
-        if keep and self.first < KEPT_DRAWS:
-            pairs = np.array(
-                [np.broadcast_to(x, len(self.taps)) for x in (numerators, denominators)], float
-            )
-            self._counts.kept[name] = [(self.first, pairs[:, : KEPT_DRAWS - self.first])]
+        self.ledger.count(name, numerators, denominators, keep)
 
     def add_histogram(self, name: str, values: Array) -> None:
         """Report values that add up, bin by bin, over the chunks. Apply any `weights` first."""
-        self._counts.add_histogram(name, values)
+        self.ledger.counts.add_histogram(name, values)
 
 
-def _as_places(given: npt.ArrayLike, size: int) -> Array:
-    places = np.asarray(given)
-    if places.dtype == bool and places.shape == (size,):
-        places = np.flatnonzero(places)
-    whole = places.ndim == 1 and (places.dtype.kind in "iu" or not places.size)
-    if not whole or (places < -size).any() or (places >= size).any():
-        raise FmgscError(f"Draws.reserved must list places among the {size} subcarriers")
-    return np.asarray(places.astype(int) % size)
+def silence(draws: int, setup: Setup) -> Allocation:
+    """The allocation that sends nothing on so many draws."""
+    places = len(setup.band) * setup.spatial_streams
+    return Allocation.from_labels(np.zeros((draws, places), np.int32), 0, 0.0)
 
 
-def _check(allocation: Any, role: str, setup: Setup, shape: tuple[int, ...]) -> None:
-    if not isinstance(allocation, Allocation) or allocation.labels.shape != shape:
-        got = (
-            list(allocation.labels.shape)
-            if isinstance(allocation, Allocation)
-            else type(allocation).__name__
-        )
-        raise FmgscError(
-            f"{role} must return an Allocation of [draws, N], here {list(shape)}, not {got}"
-        )
-    try:
-        allocation.frame(setup.code, 1)
-    except FmgscError as error:
-        raise FmgscError(f"{role} returned an allocation that cannot be sent: {error}") from None
-    if (spent := allocation.power.mean(axis=1).max()) > 1 + 1e-5:
-        raise FmgscError(f"{role} spends a mean power of {spent:.4g}; a fair comparison allows 1")
-    if allocation.power.max() > setup.most_power * (1 + 1e-5):
-        raise FmgscError(f"{role} passes the power mask; it cannot give more than setup.most_power")
-    most = setup["adaptation.max_bits_per_symbol"]
-    if "adaptation.max_bits_per_symbol" in setup.given and allocation.bits_per_symbol.max() > most:
-        raise FmgscError(f"{role} loads more than adaptation.max_bits_per_symbol = {most}")
+def _as_power(values: Array, role: str, shape: tuple[int, ...]) -> Array:
+    power = numbers(values, role, None, "biuf", "a power of interference")
+    if power.shape not in ((), shape[1:], (shape[0], 1), shape) or (power < 0).any():
+        raise FmgscError(f"{role} must return powers from 0 that fit [draws, N], {list(shape)}")
+    return np.broadcast_to(power, shape)

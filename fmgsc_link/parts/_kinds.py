@@ -10,12 +10,12 @@ import numpy as np
 import numpy.typing as npt
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.band import centred_band
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.constellation import Constellation
-from fmgsc_link._link.pilots.plan import PilotPlan
+from fmgsc_link._link.grid import ResourceGrid, centred_band
+from fmgsc_link._link.pilots import PilotPattern
 from fmgsc_link.parts._modes import Goal, bits_to_name
-from fmgsc_link.parts._part import Part, Remarks, keys_of, role_of
+from fmgsc_link.parts._part import Feature, Part, Remarks, keys_of, powers_from, role_of
 from fmgsc_link.parts._sources import ChannelSource, OneByOne
 
 if TYPE_CHECKING:
@@ -24,9 +24,13 @@ if TYPE_CHECKING:
 
 
 class CodeFamily(Part):
-    """Makes a `Code` from keys of `[code]`. It is chosen by `code.type`."""
+    """Makes a `Code` from keys of `[code]`. It is chosen by `code.type`.
 
-    _blocks: ClassVar[int | None] = None  # The default of `waveform.blocks`, if the code needs one.
+    Attributes:
+        fills_slots: Whether its codewords are made to fill their streams, by a table of MCS.
+    """
+
+    fills_slots: ClassVar[bool] = False
 
     @abstractmethod
     def code(self, setup: "Setup") -> Code:
@@ -45,6 +49,15 @@ class CodeFamily(Part):
         """JSON values for all that this rate's thresholds depend on. They name their table."""
         keys = self.model_dump(mode="json", include=keys_of(type(self)).keys() - {"rates"})
         return {"code": str(setup["code.type"]), **keys, **self.revisions(setup)}
+
+
+def measured_modes(setup: "Setup") -> Sequence[tuple[Fraction, int]]:
+    """The code rates and orders to calibrate. A code's own choice counts on every order."""
+    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+    offered = [b for b in orders if b in setup.constellation.orders]
+    if len(offered) == len(orders) or setup.code.fills_streams:
+        return setup.code_family.contenders(setup)
+    return [(rate, b) for rate in setup.code.code_rates for b in offered]
 
 
 class Channel(Part):
@@ -97,7 +110,7 @@ class GroupingMethod(Part):
         return bits_to_name((goal.groups + goal.allow_unused) ** subcarriers)
 
 
-class Hardware(Part):
+class Hardware(Feature):
     """An effect of a real radio. Its keys stand in the table that starts its registered name.
 
     Attributes:
@@ -109,10 +122,6 @@ class Hardware(Part):
     lowers_papr: ClassVar[bool] = False
     interferes_itself: ClassVar[bool] = False
     sends_later: ClassVar[bool] = False
-
-    def is_on(self, setup: "Setup") -> bool:
-        """Whether it is in the link; by default, if any of its keys is written."""
-        return bool(self.model_fields_set)
 
     def oversamples(self, setup: "Setup") -> bool:
         """Whether it needs the link to run through the pulse and the matched filter."""
@@ -133,9 +142,18 @@ class Hardware(Part):
         """`[N]`: the most power, over P/N, on each subcarrier of the band. 0 keeps data off it."""
         return None
 
+    def lay_out(self, grid: ResourceGrid, setup: "Setup") -> ResourceGrid:
+        """By default, the grid under any `power_mask`."""
+        mask = self.power_mask(setup)
+        return grid if mask is None else grid.limited_to(powers_from(self, mask, len(grid.band)))
+
     def shifts_frequency(self, setup: "Setup") -> bool:
         """Whether it turns the signal steadily, so that an estimator has to find the offset."""
         return False
+
+    def phase_noise(self, setup: "Setup") -> float:
+        """The variance that it adds to the phase in each sample, which `lmmse` then allows for."""
+        return 0.0
 
     def snr_loss_db(self, setup: "Setup") -> float:
         """How far it lowers the SNR below `snr_db`."""
@@ -176,10 +194,9 @@ class Estimation(Part):
 
     counts_motion: ClassVar[bool] = False  # Whether the variance that it gives holds that error.
 
-    @property
-    def _plan(self) -> PilotPlan:
-        """The pilots of each draw."""
-        return PilotPlan()
+    def pattern(self, setup: "Setup") -> PilotPattern:
+        """The pilots of each draw; by default, none."""
+        return PilotPattern()
 
 
 class Metric(Part):

@@ -106,7 +106,7 @@ class Waveform(Part):
 def _needs_of_groups(labels: Array, modes: Modes, setup: "Setup") -> Array:
     """`[draws, N, steps]`: what each subcarrier's group needs, if it is one codeword."""
     sizes, kinds = np.unique(group_sizes(labels), return_inverse=True)
-    rows = np.array([modes._needs_at(setup.code, int(size) * setup.blocks) for size in sizes])
+    rows = np.array([modes.needs_at(setup.code, int(size) * setup.blocks) for size in sizes])
     return np.asarray(rows[kinds.reshape(labels.shape)])
 
 
@@ -145,7 +145,8 @@ class LoadingRule(Part):
             raise FmgscError(f"{role_of(self)} must define modes or allocate, or be calibrated")
         return setup.waveform.load(snr, setup, modes)
 
-    def _feedback_bits(self, setup: "Setup", modes: Modes | None) -> int | None:
+    def feedback_bits(self, setup: "Setup", modes: Modes | None) -> int | None:
+        """Bits to feed back one draw's allocation; by default, what the waveform says."""
         return setup.waveform.feedback_bits(setup, modes)
 
     def measure(self, draws: "Draws") -> None:
@@ -165,8 +166,27 @@ class LoadingRule(Part):
         error = ((labels > 0) / (1 + _received_sinr(draws.snr, labels, power, draws.setup))).sum(
             axis=1
         )
-        draws.count("rate_sent", draws._rate)
-        draws.count(EBNO, *draws._energy_and_bits(), keep=False)
+        draws.count("rate_sent", load_of(draws))
+        draws.count(EBNO, *energy_and_bits(draws), keep=False)
         draws.count("used", used, labels.shape[1])
         draws.count("capped", capped, used, keep=False)
         draws.count("predicted_error", error, used, keep=False)
+
+
+def load_of(draws: "Draws") -> Array:
+    """`[draws]`: what is loaded in bit/s/Hz, added over any spatial streams."""
+    return draws.allocation.rate * draws.grid.streams
+
+
+def energy_and_bits(draws: "Draws") -> tuple[Array, Array]:
+    """For each draw, the energy over N0 and the information bits of one use of a subcarrier.
+
+    The energy is what leaves the amplifier. Pilots and the cyclic prefix are not charged.
+    """
+    setup, bits = draws.setup, load_of(draws)
+    if setup.code.fills_streams:  # Their sizes are rounded.
+        frame = draws.allocation.frame(setup.code, setup.blocks)
+        payloads = np.bincount(frame.draw, setup.code.payloads(frame), len(draws))
+        bits = payloads / (setup.blocks * len(setup.band))
+    power = (draws.allocation.power.mean(axis=1) + draws.reserved_power) * draws.output_power
+    return power / setup.noise_variance, (bits - draws.side_bits / len(setup.band)).clip(0)

@@ -59,7 +59,7 @@ class Modes:
         orders = np.arange(max_bits + 1)
         return cls({r: 10 ** (gap_db / 10) * (2 ** (orders * float(r)) - 1) for r in rates})
 
-    def _among(self, orders: Collection[int]) -> "Modes":
+    def among(self, orders: Collection[int]) -> "Modes":
         """Only the modes of these orders."""
         offered = {
             rate: np.where(np.isin(np.arange(len(need)), [0, *orders]), need, np.inf)
@@ -72,7 +72,7 @@ class Modes:
         """`need`, `bits` and `code_rate` of silence, and of each mode that no other beats."""
         return Staircase.of(self.needs)
 
-    def _needs_at(self, code: Code, symbols: int) -> Array:
+    def needs_at(self, code: Code, symbols: int) -> Array:
         """The staircase's needs for a stream of so many symbols; see `Code.threshold_at`."""
         if (code, symbols) not in self._by_length:
             rates = {float(rate): rate for rate in self.needs}

@@ -1,18 +1,19 @@
 """What every kind of part can do."""
 
 import inspect
-import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic.fields import FieldInfo
 
-from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._common import USERS_CODE, Array, FmgscError
+from fmgsc_link._link.grid import ResourceGrid, signed
 from fmgsc_link.parts._keys import Keys
 
 if TYPE_CHECKING:
+    from fmgsc_link._results.counts import Counts
     from fmgsc_link.parts._draws import Draws
     from fmgsc_link.parts._setup import Setup
 
@@ -20,9 +21,6 @@ Remarks = Iterable[tuple[str, str]]  # Each is a dotted key, and a text about it
 
 NEEDS_AGEING = "only a built-in fading model with speed_kmh or doppler_hz changes meanwhile"
 NEEDS_SIGNAL = 'needs a waveform: add "link" or "papr" to measure'
-
-
-ONE_AT_A_TIME = threading.RLock()  # A user's function may keep state between its statements.
 
 
 class Part(Keys):
@@ -60,6 +58,26 @@ class Part(Keys):
         """
         return True
 
+    def lay_out(self, grid: ResourceGrid, setup: "Setup") -> ResourceGrid:
+        """The resource grid, with whatever the part reserves, limits or spends on it."""
+        return grid
+
+    def default_blocks(self, setup: "Setup") -> int | None:
+        """The blocks of data that a draw is to have if `waveform.blocks` is not given."""
+        return None
+
+    def draw_bytes(self, setup: "Setup", blocks: int) -> int:
+        """The size of its largest array for one draw of so many blocks, if that limits a batch."""
+        return 0
+
+    def tuned(self, setup: "Setup", trial: Callable[["Setup"], "Counts"]) -> "Setup":
+        """The point as it is to run, made by `setup.changed`, for a part that must try the link.
+
+        `trial` runs the link of any such variant until its stop keys are met, and gives its counts.
+        Those are stored but not reported, so a trial should have a seed of its own.
+        """
+        return setup
+
     def layers(self, setup: "Setup") -> Mapping[str, Any]:
         """Keras layers by place, as `models.Link` takes them. All SNRs and seeds share them."""
         return {}
@@ -76,6 +94,18 @@ class Part(Keys):
 
     def measure(self, draws: "Draws") -> None:
         """Measure something, and report it with `draws.count`."""
+
+
+class Feature(Part):
+    """A part that a scenario turns on by its keys, beside any number of others.
+
+    Its keys stand in the table that starts its registered name. `Hardware` and `Protocol` are
+    features with further hooks.
+    """
+
+    def is_on(self, setup: "Setup") -> bool:
+        """Whether it is in the link; by default, if any of its keys is written."""
+        return bool(self.model_fields_set)
 
 
 class Given:
@@ -100,7 +130,7 @@ class Given:
     def __call__(self, *arguments: Any, **offered: Any) -> Any:
         """Call the function, with those of the `offered` values that it names."""
         try:
-            with ONE_AT_A_TIME:
+            with USERS_CODE:
                 return self.thing(*arguments, **{k: v for k, v in offered.items() if self.names(k)})
         except Exception as error:
             raise self.fault(f"failed with {type(error).__name__}: {error}") from error
@@ -123,6 +153,15 @@ def numbers(values: Any, role: str, shape: tuple[int, ...] | None, kinds: str, w
     if not np.isfinite(array).all():
         raise FmgscError(f"{role} returned NaN or infinity")
     return array
+
+
+def powers_from(part: Part, values: Any, size: int) -> Array:
+    """What a part returned as a power for each of so many subcarriers."""
+    what = "a power from 0 for each subcarrier"
+    powers = numbers(values, role_of(part), (size,), "biuf", what)
+    if powers.min() < 0 or not powers.any():
+        raise FmgscError(f"{role_of(part)} must return {what}, and not only zeros")
+    return powers
 
 
 class Adapter(Part):
@@ -179,3 +218,8 @@ def kernels_only(setup: "Setup", name: str) -> Remarks:
     """A fault, if the part behind this key would have to run on the other back end."""
     if setup["backend"] != "numba" and setup.has_signal:
         yield name, 'this choice needs backend = "numba"'
+
+
+def offsets_hz(setup: "Setup", band: Array) -> Array:
+    """From the carrier to each subcarrier of a band."""
+    return np.asarray(signed(band, setup.subcarriers) * setup["waveform.subcarrier_spacing_hz"])

@@ -3,6 +3,7 @@
 y = g x + d,  with g = ⟨x, y⟩ / ⟨x, x⟩, so that the distortion d is uncorrelated with x.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -12,16 +13,16 @@ import scipy.fft
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain, squared
 from fmgsc_link._link.stages import FINAL, position_of, stage_giving
+from fmgsc_link._link.state import Impairment
 from fmgsc_link._link.streams import by_stream
-from fmgsc_link.parts._impairment import Impairment
 
 if TYPE_CHECKING:
-    from fmgsc_link.parts._draws import Draws
+    from fmgsc_link.parts._draws import Batches, Draws
     from fmgsc_link.parts._setup import Setup
 
 PROBING = 2  # The purpose that gives the probe bits of its own.
 _ROUNDS = 2  # The distortion depends on the loading, which is therefore repeated.
-_IN_TIME = ("idft", "pilots", "matched_filter")
+_IN_TIME = ("idft", "pilots", "matched_filter", "channel", "noise")
 _SYMBOLS = 4096  # Of one probe.
 
 
@@ -31,18 +32,23 @@ def probe_blocks(setup: "Setup") -> int:
     return min(blocks, setup.blocks) if setup.code.fills_streams else blocks
 
 
+def send_probe(draws: "Draws", signals: Sequence[str]) -> "Batches":
+    """`Draws.send`, for a few blocks that have bits of their own."""
+    return draws.send(probe_blocks(draws.setup), signals, PROBING)
+
+
 def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
     """See `Draws.probe`."""
     # Distortion depends on the waveform, which depends on the distortion: go round, and keep the
     # worst that was seen, so that the rounds cannot swing back and forth.
-    worst = np.zeros(len(draws.taps))
+    worst = np.zeros(len(draws))
     earlier = draws.loaded_for
     for _ in range(_ROUNDS if draws.setup.rule.adaptive else 0):
         found = _probe(draws, signals)
         worst = np.maximum(worst, found.distortion)
         expected = found._replace(distortion=worst * 10 ** (margin_db / 10))
         draws.allocate(expected.after(earlier))
-    found = draws._probes[signals] = _probe(draws, signals)
+    found = draws.probes[signals] = _probe(draws, signals)
     draws.impairment = found.after(draws.impairment)
     return found
 
@@ -51,7 +57,7 @@ def power_gain(draws: "Draws", before: str, after: str) -> Array:
     """See `Draws.probe_power`."""
     setup = draws.setup
     is_data = ~setup.pilots.is_pilot(probe_blocks(setup))
-    length = len(is_data) * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+    length = len(is_data) * setup.grid.period
 
     def energy(samples: Array) -> Array:
         rate = 1 if samples.shape[-1] == length else setup["waveform.oversampling"]
@@ -61,7 +67,7 @@ def power_gain(draws: "Draws", before: str, after: str) -> Array:
         each = np.vecdot(blocks, blocks).real[..., is_data]
         return np.asarray(each.reshape(len(samples), -1).sum(axis=1, dtype=float))
 
-    batches = draws._send_probe([before, after])
+    batches = send_probe(draws, [before, after])
     entering, leaving = np.hstack([[energy(x[before]), energy(x[after])] for _, x in batches])
     is_sent = (draws.allocation.labels > 0).any(axis=1) & (leaving > 0)
     return np.where(is_sent, leaving / np.maximum(entering, 1e-300), 1)
@@ -75,18 +81,18 @@ def count_evm(draws: "Draws") -> None:
     """
     setup = draws.setup
     pairs = sorted(
-        (pair for pair in draws._probes if _order(pair[1]) < position_of("channel")),
+        (pair for pair in draws.probes if _order(pair[1]) < position_of("channel")),
         key=lambda pair: _order(pair[0]),
     )
     if not pairs:
         return
-    if len(pairs) > 1 and setup.transmit_antennas == 1:
+    if len(pairs) > 1:
         # Clipping and an amplifier cut the same peaks, so their errors' powers do not just add.
         found = _probe(draws, (pairs[0][0], max((after for _, after in pairs), key=_order)))
     else:
-        found = reduce(lambda first, then: then.after(first), map(draws._probes.__getitem__, pairs))
+        found = reduce(lambda first, then: then.after(first), map(draws.probes.__getitem__, pairs))
     subcarriers = by_stream(draws.allocation.labels > 0, setup.spatial_streams).any(axis=1)
-    used = subcarriers.sum(axis=1) * draws._sending.sum(axis=1)
+    used = subcarriers.sum(axis=1) * draws.sending.sum(axis=1)
     share = setup.transmit_antennas / setup.spatial_streams
     wanted = draws.allocation.power.sum(axis=1) * share
     draws.count("evm", found.distortion * used, squared(found.gain) * wanted, keep=False)
@@ -97,22 +103,28 @@ def _order(signal: str) -> tuple[int, bool]:
 
 
 def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
-    setup, count = draws.setup, len(draws.taps)
+    setup, count = draws.setup, len(draws)
     size = setup.subcarriers
     prefix = setup["waveform.cyclic_prefix"]
     gains = np.ones((2, count), np.complex64)
     blocks = probe_blocks(setup)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
-    for part, signals in draws._send_probe(names):
+    for part, signals in send_probe(draws, names):
         used = signals["frame"].labels > 0
         before, after = (signals[name] for name in names)
-        copies = 1
-        if before.ndim == 3 and stage_giving(names[0]) in _IN_TIME:  # One antenna after the other.
-            copies = before.shape[1]
+        first_in_time, last_in_time = (
+            stage_giving(x.removeprefix(FINAL)) in _IN_TIME for x in names
+        )
+        copies = setup.transmit_antennas if last_in_time else 1  # One antenna after the other.
+        if last_in_time:
             used = by_stream(used, setup.spatial_streams).any(axis=1)
-            before, after = (x.reshape(len(x), -1) for x in (before, after))
-        if before.ndim > after.ndim:  # From a grid to samples, which have the pilot blocks too.
-            data = after.reshape(len(after), -1, size + prefix)[:, ~setup.pilots.is_pilot(blocks)]
+            after = after.reshape(len(after), -1)
+        if first_in_time:
+            before = before.reshape(len(before), -1)
+        elif last_in_time:  # From a grid to samples, which have the pilot blocks too.
+            before = _at_antennas(before, draws.precoder[part], setup.band)
+            is_data = np.tile(~setup.pilots.is_pilot(blocks), copies)
+            data = after.reshape(len(after), -1, size + prefix)[:, is_data]
             after = scipy.fft.fft(data[..., prefix:], norm="ortho")
         if is_in_time := before.ndim == 2:
             before, after = (
@@ -123,16 +135,24 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
         gain = split.gain[part] = _fit(before, after)
-        if setup.pilots.layout == "comb":  # They lie within the data.
+        if setup.pilots.among_data:
             split.pilot_gain[part] = gain
         error = after - gain[:, None, None] * before
         if is_in_time:
             error = scipy.fft.fft(error, norm="ortho", overwrite_x=True)
         total = (squared(error).mean(axis=1) * used).sum(axis=1) * (len(setup.band) / size)
-        if copies > 1:  # Silent antennas have no part in the mean.
-            total *= copies / np.maximum(draws._sending[part].sum(axis=1), 1)
+        if last_in_time:  # Silent antennas have no part in the mean.
+            total *= copies / np.maximum(draws.sending[part].sum(axis=1), 1)
         split.distortion[part] = total / np.maximum(used.sum(axis=1), 1)
     return split
+
+
+def _at_antennas(grid: Array, precoder: Array, band: Array) -> Array:
+    """A grid of spatial streams as `[draws, antennas × blocks, N]`."""
+    streams = by_stream(grid, precoder.shape[2])
+    sent = np.zeros((len(grid), precoder.shape[1], *streams.shape[1::2]), grid.dtype)
+    sent[..., band] = np.einsum("dtsn,dbsn->dtbn", precoder, streams[..., band])
+    return sent.reshape(len(grid), -1, sent.shape[-1])
 
 
 def _fit(before: Array, after: Array) -> Array:

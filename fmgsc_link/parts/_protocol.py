@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from fmgsc_link._common import Array
 from fmgsc_link.parts._keys import key
-from fmgsc_link.parts._part import Part, Remarks, taken_columns
+from fmgsc_link.parts._part import Feature, Remarks, taken_columns
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._draws import Draws
@@ -50,7 +50,7 @@ class Delivery(NamedTuple):
     retransmissions: Array
 
 
-class Protocol(Part):
+class Protocol(Feature):
     """Reacts to acknowledgements. Its keys stand in the table that starts its registered name.
 
     Several may be on at once, but only one `Retransmission`.
@@ -60,10 +60,6 @@ class Protocol(Part):
     """
 
     steers_margin: ClassVar[bool] = False
-
-    def is_on(self, setup: "Setup") -> bool:
-        """Whether it is in the link; by default, if any of its keys is written."""
-        return bool(self.model_fields_set)
 
     def schedule(self, setup: "Setup") -> Schedule:
         """The frames that it needs. The longest schedule holds, unless the keys give one."""

@@ -16,7 +16,7 @@ from fmgsc_link.parts._kinds import (
     Modulation,
 )
 from fmgsc_link.parts._loading import LoadingRule, Waveform
-from fmgsc_link.parts._part import Adapter, Part, is_built_in
+from fmgsc_link.parts._part import Adapter, Feature, Part, is_built_in
 from fmgsc_link.parts._protocol import Protocol
 
 Class = TypeVar("Class", bound=type)
@@ -49,6 +49,7 @@ KINDS = {
     "estimator": Kind(Estimation, "estimation.method"),
     "equalizer": Kind(Equalizer, "receiver.equalizer"),
     "hardware": Kind(Hardware),
+    "feature": Kind(Feature),
     "protocol": Kind(Protocol),
     "waveform": Kind(Waveform, "scheme.type"),
     "grouping": Kind(GroupingMethod, "scheme.grouping"),
@@ -59,7 +60,7 @@ KINDS = {
 
 
 # Any number of these may be on at once. The name of each is that of the table with its keys.
-WITH_TABLES = ("hardware", "protocol")
+WITH_TABLES = ("hardware", "feature", "protocol")
 
 
 def users_table(name: str) -> tuple[str, type] | None:

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,23 @@ _TEST_DRAWS, _LEAST_KURTOSIS = 1024, 1.7  # Five standard deviations under 2.
 _MOST_VALUES = 1 << 22  # Taps or gains of the draws that are handled at once.
 
 
-# What to add to the taps of the draws from a number on, with one antenna's own generator.
-Tilt = Callable[[Array, int, np.random.Generator], Array]
+class Rayleigh(NamedTuple):
+    """What is known of a channel whose taps are Gaussian.
+
+    Attributes:
+        paths: `[paths, taps]`, each with a Rayleigh gain of unit power.
+        direct: `[taps]`, a line of sight with a random phase, or None.
+        ageing: The largest Doppler shift in radians a sample. The gains' correlation over t samples
+            is J0(ageing × t).
+        delay: The age of the transmitter's knowledge, in samples.
+        mixing: `[pairs, pairs]`. The antennas' gains have the correlation mixing × mixingᵀ.
+    """
+
+    paths: Array
+    direct: Array | None
+    ageing: float = 0.0
+    delay: float = 0.0
+    mixing: Array = np.eye(1)
 
 
 def draws_at_once(antennas: int, length: int) -> int:
@@ -39,6 +54,7 @@ class ChannelSource(ABC):
         band: The only subcarriers that the taps hold for, if they were fitted to some.
         origin: What the taps were made from, in a few words.
         notes: What is suspect about them.
+        rayleigh: The statistics of the taps, if they are Gaussian.
         on_grid: Whether the N taps stand only for their DFT, by which each block's subcarriers are
             then multiplied. Such a channel has no delays, so it never outlasts the prefix.
     """
@@ -51,8 +67,7 @@ class ChannelSource(ABC):
     band: Array | None = None
     origin = ""
     notes: tuple[str, ...] = ()
-    # For importance sampling: `[paths, taps]` of unit Rayleigh gains, and a line of sight.
-    _gaussian: tuple[Array, Array | None] | None = None
+    rayleigh: Rayleigh | None = None
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
@@ -79,16 +94,17 @@ class ChannelSource(ABC):
         """A source for just these draws, if that is less to send to a worker."""
         return self
 
-    def _outlasts(self, cyclic_prefix: int) -> bool:
-        return not self.on_grid and bool(self.power_profile[cyclic_prefix + 1 :].any())
-
-    def _steady(self) -> "ChannelSource | None":
-        """The line of sight of the same draws alone, if it has one and can tell it apart."""
+    def weights(self, seed: int, start: int, stop: int) -> Array | None:
+        """`[draws]`: the true density over that of these draws, if they come from another."""
         return None
 
-    def _tilted(self, tilt: Tilt) -> "ChannelSource":
-        """The source whose Rayleigh part has `tilt` added, if it is `_gaussian`."""
-        raise NotImplementedError
+    def outlasts(self, cyclic_prefix: int) -> bool:
+        """Whether it has taps that a cyclic prefix of so many samples cannot hold."""
+        return not self.on_grid and bool(self.power_profile[cyclic_prefix + 1 :].any())
+
+    def steady(self) -> "ChannelSource | None":
+        """The line of sight of the same draws alone, if it has one and can tell it apart."""
+        return None
 
 
 def in_pieces(source: ChannelSource, draws: int, subcarriers: int = 1) -> Iterator[Array]:
@@ -121,7 +137,8 @@ class Responses(ChannelSource):
         if len(self.responses) <= stop - start:
             return self
         some = Responses(self.draw(0, start, stop)[0], start)
-        some.on_grid = self.on_grid
+        some.on_grid, some.is_static = self.on_grid, self.is_static
+        some.power_profile = self.power_profile
         return some
 
 
@@ -175,10 +192,13 @@ class _Independent(ChannelSource):
         self.origin = source.origin
         self.notes = source.notes
         self.on_grid = source.on_grid
-        self._gaussian = source._gaussian
+        if source.rayleigh:
+            each = np.eye(math.prod(ends)) if mixing is None else mixing
+            self.rayleigh = source.rayleigh._replace(mixing=each)
 
-    def _tilted(self, tilt: Tilt) -> ChannelSource:
-        return _Independent(self._source._tilted(tilt), self._ends)
+    def steady(self) -> ChannelSource | None:
+        steady = self._source.steady()
+        return steady and _Independent(steady, self._ends, self._mixing)
 
     def later(self, samples: float) -> ChannelSource:
         source = self._source.later(samples)
@@ -210,7 +230,7 @@ class _Independent(ChannelSource):
         """`[draws, pairs, times, taps]`, from a function that gives it for one pair."""
         seeds, (receive, transmit) = self._seeds(seed), self._ends
         taps = _stacked([one(self._source, s) for s in seeds], 1)
-        steady = self._source._steady()
+        steady = self._source.steady()
         if steady is None or (self._mixing is None and min(self._ends) == 1):
             return self._mixed(taps)
         direct = _stacked([one(steady, s) for s in seeds], 1)
@@ -233,8 +253,6 @@ def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) 
     taps = source.draw(0, 0, 1)[0]
     given = taps.shape[1] if taps.ndim == 3 else 1
     pairs = receive * transmit
-    if source._gaussian and (transmit > 1 or (rho and pairs > 1)):
-        raise FmgscError("channel.sampling: needs one transmit antenna, and no correlation")
     if given == pairs:
         if rho and pairs > 1:
             raise FmgscError(
@@ -247,7 +265,7 @@ def at_antennas(source: ChannelSource, receive: int, transmit: int, rho: float) 
             f"the channel has taps for {given}. For several antennas, a file or an array needs the "
             f"axes [draws, antennas, {'transmit antennas, ' * (transmit > 1)}taps]"
         )
-    if rho and source._steady() is None and not _fades_deeply(source):
+    if rho and source.steady() is None and not _fades_deeply(source):
         raise FmgscError(
             "channel.antenna_correlation: this channel has a steady part, which mixing antennas "
             "would make fade. Give it taps for each antenna, or use a built-in model's k_factor_db"

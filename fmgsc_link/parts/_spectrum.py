@@ -44,7 +44,7 @@ def overlaps(setup: Setup) -> bool:
 
     Those jumps make the side lobes, and would else meet the window at the same places in each draw.
     """
-    period = setup.subcarriers + setup["waveform.cyclic_prefix"]
+    period = setup.grid.period
     return bool(period * _OVERLAP > _SPECTRUM_BINS_PER_BAND)
 
 
@@ -94,7 +94,7 @@ def spectrum_revisions(setup: Setup) -> dict[str, Any]:
 
 def measure_spectrum(draws: Draws) -> None:
     """Add a windowed periodogram to the histograms "spectrum" and "channels", once."""
-    if "spectrum" in draws._counts.histograms or "amplified" not in draws.signals:
+    if "spectrum" in draws.ledger.counts.histograms or "amplified" not in draws.signals:
         return
     setup = draws.setup
     oversampling = draws.setup["waveform.oversampling"]
@@ -103,15 +103,16 @@ def measure_spectrum(draws: Draws) -> None:
     width, spacing = channel_geometry(setup)
     bands = np.round(frequencies / spacing)
     bands[np.abs(frequencies - bands * spacing) > width / 2] = np.nan
-    pilots = setup.pilot_blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+    pilots = setup.pilot_blocks * setup.grid.period
     for span, signals in draws.send(setup.papr_blocks, ["amplified"]):
         waveform = plain(signals["amplified"], np.complex64)[..., pilots * oversampling :]
-        waveform = waveform.reshape(-1, waveform.shape[-1])  # The antennas' powers add.
+        senders = setup.transmit_antennas  # Their powers add.
+        waveform = waveform.reshape(-1, waveform.shape[-1])
         each = _periodogram(waveform, size)
         for lead in range(size // _OVERLAP, size, size // _OVERLAP) if overlaps(setup) else ():
             each += _periodogram(np.pad(waveform, [(0, 0), (lead, 0)]), size)
         if draws.weights is not None:
-            each = each * draws.weights[span, None]
+            each = each * draws.weights[span, None].repeat(senders, axis=0)
         density = np.fft.fftshift(each.sum(axis=0, dtype=float))
         draws.add_histogram("spectrum", density.reshape(-1, _BINS_KEPT_AS_ONE).sum(axis=1))
         draws.add_histogram("channels", np.array([density[bands == i].sum() for i in (-1, 0, 1)]))

@@ -18,7 +18,7 @@ NEEDS = {THIRD: np.array([0, 1.6, 3.1, 8.2, 12.8]), HALF: np.array([0, 2.0, 4.9,
 def allocate(snr, groups, needs=NEEDS, **keys):
     scheme = {"type": "fmg-sc", "groups": groups, **keys} if groups else {"type": "ofdm"}
     waveform = {"subcarriers": snr.shape[1], "cyclic_prefix": 0}
-    setup = Scenario(snr_db=0, waveform=waveform, scheme=scheme)._points[0].setup
+    setup = Scenario(snr_db=0, waveform=waveform, scheme=scheme).points[0].setup
     return setup.waveform.load(snr, setup, Modes(needs, measured=True))
 
 

@@ -30,7 +30,7 @@ def scenario(folder, name, content, **keys):
 
 
 def taps_of(loaded):
-    return loaded._points[0].setup.channel.responses
+    return loaded.points[0].setup.channel.responses
 
 
 FORMS = {

@@ -13,7 +13,7 @@ DRAWS = 20_000
 
 def draws(channel, count=DRAWS, **keys):
     scenario = Scenario(snr_db=0, channel=channel, scheme={"type": "ofdm"}, **keys)
-    return scenario._points[0].setup.channel.draw(1, 0, count)
+    return scenario.points[0].setup.channel.draw(1, 0, count)
 
 
 def test_exponential_profile_fades_from_draw_to_draw():

@@ -30,7 +30,7 @@ def loaded(path, waveform=(), **keys):
     channel = {"model": "file", "path": path, **keys}
     return (
         Scenario(snr_db=10, waveform=dict(waveform), channel=channel, scheme={"type": "ofdm"})
-        ._points[0]
+        .points[0]
         .setup
     )
 

@@ -227,7 +227,7 @@ def test_a_profile_with_a_missing_path(head, tmp_path):
     keys = {} if head else {"columns": "profile-db", "unit": "ns"}
     scenario = link(path, waveform={"subcarrier_spacing_hz": 31250}, **keys)
     powers = 10 ** np.array([0, -0.3, -1])
-    assert scenario._points[0].setup.channel.power_profile == pytest.approx(powers / powers.sum())
+    assert scenario.points[0].setup.channel.power_profile == pytest.approx(powers / powers.sum())
 
 
 def test_the_size_limit_holds_for_cells_ranges_and_sweeps(tmp_path):

@@ -41,8 +41,8 @@ def test_pilots_and_the_amplifier_keep_to_the_band():
     ],
 )
 def test_the_used_band_is_flat(name, channel):
-    setup = Scenario.load(name, {"channel": channel})._points[0].setup
-    powers = (np.abs(np.fft.fft(setup.channel._paths, setup.subcarriers)) ** 2).sum(axis=0)
+    setup = Scenario.load(name, {"channel": channel}).points[0].setup
+    powers = (np.abs(np.fft.fft(setup.channel.rayleigh.paths, setup.subcarriers)) ** 2).sum(axis=0)
     assert np.abs(10 * np.log10(powers[setup.band])).max() < 0.1
 
 

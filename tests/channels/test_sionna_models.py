@@ -25,7 +25,7 @@ def test_system_level_models_give_draws_of_unit_gain(name, batch):
         study(model)
     config.seed = 1  # The topology is random too.
     model.set_topology(*channel.gen_single_sector_topology(batch, 1, name.lower()))
-    taps = study(model)._points[0].setup.channel.draw(1, 0, 256)[0]
+    taps = study(model).points[0].setup.channel.draw(1, 0, 256)[0]
     powers = (np.abs(taps) ** 2).sum(axis=1)
     assert taps.shape[1] < 100 and len(set(powers)) == 256
     assert powers.mean() == pytest.approx(1, abs=4 * (1 / 256 + 1 / 128) ** 0.5)

@@ -50,7 +50,7 @@ def link(path, **keys):
 
 
 def code_of(path, **keys):
-    return link(path, **keys)._points[0].setup.code
+    return link(path, **keys).points[0].setup.code
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -30,7 +30,7 @@ def test_only_counts_of_the_affected_rates_are_void(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "results", tmp_path / "results")
     old = Results.load(folder)
     new = fmgsc_link.run(fmgsc_link.Scenario(**old.scenario), out=folder)
-    same = [a.plan == b.plan for a, b in zip(old._run.records, new._run.records, strict=True)]
+    same = [a.plan == b.plan for a, b in zip(old.record.records, new.record.records, strict=True)]
     assert dict(zip(old.table["scheme"], same, strict=True)) == {
         "171 1/2": True,
         "171 3/4": False,

@@ -88,7 +88,7 @@ def test_the_matcher_returns_its_bits(size, mode, ones):
     payload = int(code.code_rates[0] * code.lengths[0])
     bits = (np.random.default_rng(size).random((3, size)) < ones).astype(np.uint8)
     rates = np.zeros(3, int)
-    again = code._outer(code._outer(bits, rates, 0), rates, 1)
+    again = code.outer_code(code.outer_code(bits, rates, 0), rates, 1)
     assert np.array_equal(again[:, :payload], bits[:, :payload]) and not again[:, payload:].any()
     assert code.code_rates[0] * mode[0] == pytest.approx(mode[1], abs=0.02)
 

@@ -9,11 +9,11 @@ from helpers import DATA, fixed_link, row
 from sionna.phy import nr
 
 import fmgsc_link as fl
-from fmgsc_link._codes.ldpc.nr import base_graph
-from fmgsc_link._codes.ldpc.transport import TransportCode, block_size
-from fmgsc_link._link.mcs import mcs_table
+from fmgsc_link._codes.ldpc.base_graphs import base_graph
+from fmgsc_link._codes.nr.transport import TransportCode, block_size
+from fmgsc_link.parts._mcs import mcs_rows
 
-TABLES = {number: mcs_table(number, False, False) for number in (1, 2, 3)}
+TABLES = {number: mcs_rows(number, False, False) for number in (1, 2, 3)}
 
 NR = {"code__type": "nr", "adaptation__bits_per_symbol": None}
 
@@ -142,7 +142,7 @@ def test_transform_precoding_has_its_own_table(mcs, bits):
 @pytest.mark.parametrize(("number", "their_number"), [(1, 1), (3, 2)])
 @pytest.mark.parametrize("half_pi", [False, True])
 def test_the_tables_of_transform_precoding_are_sionnas(number, their_number, half_pi):
-    rates, orders = zip(*mcs_table(number, True, half_pi), strict=True)
+    rates, orders = zip(*mcs_rows(number, True, half_pi), strict=True)
     theirs = nr.utils.decode_mcs_index(
         np.arange(28), their_number, is_pusch=True, transform_precoding=True, pi2bpsk=half_pi
     )

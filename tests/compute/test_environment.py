@@ -16,7 +16,7 @@ PROGRAM = """
 import sys
 import numpy as np
 from numba.core import event
-from fmgsc_link._metrics.errors.kernels import count_errors
+from fmgsc_link._metrics.errors.layers import count_errors
 
 with event.install_recorder("numba:compile") as compiles:
     for kind in sys.argv[1:]:

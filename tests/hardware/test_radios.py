@@ -186,7 +186,7 @@ def test_pilots_are_charged():
         ({"oscillator.frequency_offset_hz": 9, "estimation.method": "ls"}, "needs at least 2"),
         (
             {"oscillator.linewidth_hz": 9, "estimation": PILOTS, "receiver.equalizer": "dfe"},
-            "behind the equaliser",
+            "only found behind it",
         ),
         ({"channel": {"model": [[1], [2]], "receive_antennas": 2}}, "has taps for 1"),
     ],

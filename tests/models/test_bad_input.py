@@ -32,7 +32,7 @@ def good_calls(backend):
     allocation = random_allocation(np.random.default_rng(1), 3, 9, 4, [0.5, 0.75])
     inputs = link.make_inputs(allocation, [1, 0.5], blocks=17)
     signals = inputs | {name: values.numpy() for name, values in every_signal(link, inputs).items()}
-    public = [s for s in link._diagram.steps if type(s.layer).__name__ in layers.__all__]
+    public = [s for s in link.diagram.steps if type(s.layer).__name__ in layers.__all__]
     calls = [(s.layer, {key: signals[name] for key, name in s.reads}) for s in public]
     frame, spread = (
         inputs["frame"],
@@ -42,7 +42,7 @@ def good_calls(backend):
     given = ldpc.make_inputs(allocation, blocks=17)
     given |= {name: values.numpy() for name, values in ldpc(given).items()}
     known = {name: inputs[name] for name in ("frame", "response", "noise_variance")}
-    steps = [s for s in ldpc._diagram.steps if s.name in ("encoder", "decoder")]
+    steps = [s for s in ldpc.diagram.steps if s.name in ("encoder", "decoder")]
     plain = link.make_inputs(Allocation.from_labels([1] * 9, 2, 0.5), blocks=17)
     plain |= {name: values.numpy() for name, values in link(plain).items()}
     qpsk = np.array([1, 1j, -1j, -1], np.complex64)

@@ -10,7 +10,8 @@ from fmgsc_link._compute import slicing
 from fmgsc_link._link.frame import pad_codewords
 from fmgsc_link._link.framing import LEAD
 from fmgsc_link._receivers.linear import kernels as linear
-from fmgsc_link._receivers.linear.layers import GridEqualizer, ZeroForcingDemodulator
+from fmgsc_link._receivers.linear.layers import GridEqualizer
+from fmgsc_link._stored.layers import ZeroForcingDemodulator
 from fmgsc_link.models import _fusion
 
 pytestmark = pytest.mark.filterwarnings("ignore:cyclic_prefix")
@@ -22,7 +23,7 @@ RATES = [float(rate) for rate in CODE.code_rates]
 def one_by_one(link, inputs):
     """Every signal, from calling each layer on the whole batch."""
     signals = dict(inputs)
-    for step in link._diagram.steps:
+    for step in link.diagram.steps:
         results = step.layer(**{argument: signals[name] for argument, name in step.reads})
         results = results if isinstance(results, tuple) else [results]
         signals |= {name: x.numpy() for name, x in zip(step.writes, results, strict=True)}
@@ -110,7 +111,7 @@ def test_the_round_trip_is_taken_only_if_the_prefix_covers_the_channel(
     own = {"demodulator": receiver(prefix)}
     spans = own | {"modulator": layers.Modulator(prefix)}
     in_time = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=spans)
-    on_grid = {"equalizer": GridEqualizer(receiver._residual)}
+    on_grid = {"equalizer": GridEqualizer(receiver.residual)}
     link = models.Link(CODE, subcarriers=size, cyclic_prefix=prefix, layers=on_grid)
     for taps, groups in (1, 1), (prefix + 1, 3), (prefix + 2, 2):
         allocation = random_allocation(rng, 4, size, groups, RATES)

@@ -40,7 +40,7 @@ def test_the_summary_shows_shapes(kind):
 def test_output_shapes_are_those_of_the_signals(drawn):
     signals = drawn.inputs | every_signal(drawn.link, drawn.inputs)
     shapes = tf.nest.map_structure(lambda x: tf.TensorShape(x.shape), signals)
-    for step in drawn.link._diagram.steps:
+    for step in drawn.link.diagram.steps:
         found = step.layer.compute_output_shape(
             **{f"{key}_shape": shapes[name] for key, name in step.reads}
         )

@@ -57,7 +57,7 @@ def test_back_ends_agree_layer_by_layer(options):
     link, _ = link_and_inputs("numba", **options)
     signals = inputs | every_signal(link, inputs)
     assert signals["bit_errors"].numpy()[inputs["frame"].is_data].any()
-    for step in link._diagram.steps:
+    for step in link.diagram.steps:
         twin = type(step.layer).from_config(step.layer.get_config() | {"backend": "tensorflow"})
         results = twin(**{argument: signals[name] for argument, name in step.reads})
         for name, result in zip(step.writes, tf.nest.flatten(results), strict=True):

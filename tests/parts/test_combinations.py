@@ -205,7 +205,7 @@ def no_error_without_noise(rng, keys):
 def the_energy_is_what_the_snr_says(rng, keys):
     amplifier = {"model": one_of(rng, ["rapp", "soft-limiter"]), "backoff_db": rng.uniform(0, 6)}
     if scenario := checked({"snr_db": 20}, keys, {"amplifier": amplifier}):
-        drawn, setup = fl.sample(scenario, 6), scenario._points[0].setup
+        drawn, setup = fl.sample(scenario, 6), scenario.points[0].setup
         sent = drawn.link(drawn.inputs, outputs=["final:sent"])["final:sent"].numpy()
         is_data = ~setup.pilots.is_pilot(setup.blocks)
         blocks = sent.reshape(6, setup.transmit_antennas, len(is_data), -1)[:, :, is_data]
@@ -216,7 +216,7 @@ def the_energy_is_what_the_snr_says(rng, keys):
 
 def the_throughput_stays_under_the_capacity(rng, keys):
     if scenario := checked(FIXED, {"snr_db": rng.uniform(-3, 8), "stop.realizations": 12}, keys):
-        setup = scenario._points[0].setup
+        setup = scenario.points[0].setup
         pairs = fl.sample(scenario, 12).response[..., setup.band]
         matrices = pairs.reshape(12, setup.antennas, setup.transmit_antennas, -1)
         gains = np.linalg.svd(matrices.transpose(0, 3, 1, 2), compute_uv=False) ** 2
@@ -300,8 +300,7 @@ LDPC = {"code": {"type": "ldpc", "codeword_bits": 512}, "adaptation.rule": "fixe
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        (SHAPED | {"measure": ["gmi"]}, "cannot count the priors"),
-        (SHAPED | {"harq.transmissions": 2}, "count the priors once"),
+        (reduction("slm") | {"channel.transmit_antennas": 2, "scheme.precoding": "svd"}, "mix"),
         (
             LDPC
             | {
@@ -310,9 +309,8 @@ LDPC = {"code": {"type": "ldpc", "codeword_bits": 512}, "adaptation.rule": "fixe
             },
             "shaping needs at least 6",
         ),
-        (pilots(method="lmmse", pilot_interval=10) | {"oscillator.linewidth_hz": 30}, 'needs "ls"'),
+        (pilots(pilots="dmrs") | {"oscillator.frequency_offset_hz": 3000}, "in the 5 blocks"),
         (LDPC | {"adaptation.mcs": 2, "backend": "tensorflow"}, "code.rates.*numba"),
-        (LDPC | {"adaptation.mcs": 0, "receiver.equalizer": "turbo"}, "repeats bits"),
         ({"scheme.resource_block": 8, "waveform.power_mask_db": [0, -90, 0]}, "has notches"),
         ({"modulation.constellation": np.array([1j, -1j])}, r"fl.Constellation\(points\)"),
         (

@@ -148,7 +148,6 @@ def test_the_import_contracts_leave_no_part_out():
     """Parts may build on the stock chain, which every link has, and on nothing else."""
     stock = {"_channels.propagation", "_codes.interleaver", "_modulation", "_modulation.source"}
     stock |= {"_waveforms.modem", "_waveforms.pulse", "_modulation.trainable"}
-    stock |= {"_link.estimation", "_link.pilots"}
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     (apart,) = [x["modules"] for x in contracts["contracts"] if x["type"] == "independence"]
     held = {name for name in PACKAGES if any(fnmatch(f"fmgsc_link.{name}", x) for x in apart)}

@@ -118,7 +118,7 @@ def test_sionnas_cdl_has_unit_power_and_ages():
         model = tr38901.CDL("B", 50e-9, 3.5e9, array(), array(columns), "uplink", min_speed=20.0)
         return study({"type": "ofdm"}, channel=model, adaptation={"feedback_delay_ms": 1})
 
-    now, earlier = scenario(1)._points[0].setup.channel.draw(1, 0, 512)
+    now, earlier = scenario(1).points[0].setup.channel.draw(1, 0, 512)
     assert (np.abs(now) ** 2).sum(axis=1).mean() == pytest.approx(1, abs=4 / 512**0.5)
     assert 0.2 < abs((now * earlier.conj()).sum(axis=1).mean()) < 0.9
     with pytest.raises(FmgscError, match=r"receive_antennas: it is 1"):

@@ -106,7 +106,7 @@ class Killed(BaseException):
 
 def strike_at(monkeypatch, call, fault):
     """Raise it when the search makes that task."""
-    calls, make = [], study.with_proposal
+    calls, make = [], study.tuned
 
     def striking(*arguments):
         calls.append(1)
@@ -114,7 +114,7 @@ def strike_at(monkeypatch, call, fault):
             raise fault
         return make(*arguments)
 
-    monkeypatch.setattr(study, "with_proposal", striking)
+    monkeypatch.setattr(study, "tuned", striking)
 
 
 def test_a_search_that_is_interrupted_between_rounds_is_not_complete(

@@ -81,11 +81,11 @@ def test_a_folder_of_format_3_opens_and_only_counts_that_were_wrong_are_computed
         table = table.drop(columns=["throughput_low", "throughput_high"])
         pd.testing.assert_frame_equal(before.table[table.columns], table, check_dtype=False)
     after = fmgsc_link.run(stored / "results", out=stored / "results")
-    pairs = zip(before._run.records, after._run.records, strict=True)
+    pairs = zip(before.record.records, after.record.records, strict=True)
     reused = {old.label for old, new in pairs if old.plan.key == new.plan.key}
     assert reused == {
         *("plain", "pilots", "known pilots", "motion", "correlated", "streams", "short prefix"),
-        *("slm", "impulses", "importance"),
+        *("slm", "impulses"),
     }
     rows = after.table["scheme"].isin(reused)
     assert after.table[rows].equals(before.table[rows])

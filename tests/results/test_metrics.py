@@ -43,12 +43,10 @@ def test_the_spectrum_needs_no_amplifier():
     assert density[abs(density.index) < 0.4].min() > -4 and density[density.index > 0.6].max() < -45
 
 
-def test_a_program_may_keep_its_own_parts_under_the_new_names(registry):
+def test_a_metric_cannot_be_registered_under_a_built_in_name(registry):
     def power(signals):
         return (abs(signals["taps"]) ** 2).sum(axis=1)
 
     assert row(fixed_link(20, 2, 2), metrics={"gmi": power}).gmi == pytest.approx(1)
-    fl.register("metric", "spectrum", power)
-    assert row(fixed_link(20, 2, 2, measure=["spectrum"], stop={"realizations": 2})).spectrum == 1
     with pytest.raises(fl.FmgscError, match="built-in"):
-        fl.register("loading", "fixed", power)
+        fl.register("metric", "spectrum", power)

@@ -40,8 +40,8 @@ def load(tmp_path, content, **overrides):
     ],
 )
 def test_any_encoding_and_case_gives_the_same_points(tmp_path, content):
-    points = load(tmp_path, content)._points
-    assert [dict(p.setup) for p in points] == [dict(p.setup) for p in load(tmp_path, GOOD)._points]
+    points = load(tmp_path, content).points
+    assert [dict(p.setup) for p in points] == [dict(p.setup) for p in load(tmp_path, GOOD).points]
     assert [(p.label, p.setup["snr_db"]) for p in points[2:5]] == [
         ("Café – 1", 0.2),
         ("Café – 1", 0.3),
@@ -136,7 +136,7 @@ def test_faults_name_the_file_the_key_and_the_cause(tmp_path, text, message):
 def test_a_scheme_may_leave_shared_keys_unused(tmp_path):
     text = "snr_db = 1\nadaptation = { rule = 'fixed', bits_per_symbol = 14 }" + ONE + ONE
     scenario = load(tmp_path, text + "adaptation.rule = 'gap'")
-    assert [p.setup["adaptation.bits_per_symbol"] for p in scenario._points] == [14, None]
+    assert [p.setup["adaptation.bits_per_symbol"] for p in scenario.points] == [14, None]
     assert scenario.labels == ["FMG-SC K=2, fixed, bits_per_symbol=14", "FMG-SC K=2, gap"]
 
 
@@ -144,7 +144,7 @@ def test_overrides(tmp_path):
     texts = ["snr_db=[1, 2]", "channel.model=awgn", "scheme[1].label=x=y", "scheme.code.type=none"]
     scenario = load(tmp_path, GOOD, **dict(map(parse_assignment, texts)))
     assert len(scenario) == 4 and scenario.labels[1] == "x=y"
-    assert {(p.setup["channel.model"], p.setup["code.type"]) for p in scenario._points} == {
+    assert {(p.setup["channel.model"], p.setup["code.type"]) for p in scenario.points} == {
         ("awgn", "none")
     }
     with pytest.raises(FmgscError, match="schemes 0 to 1"):

@@ -11,7 +11,7 @@ import fmgsc_link as fl
 from fmgsc_link import FmgscError, FmgscWarning, theory
 from fmgsc_link._api.run import execute
 from fmgsc_link._hardware.papr_reduction import kernels
-from fmgsc_link._simulation.execution import executors
+from fmgsc_link._simulation import measuring
 from fmgsc_link._simulation.own_code import trial
 
 TWO_TAPS = {"model": "fixed", "impulse_response": [0.8, 0.6]}
@@ -98,7 +98,7 @@ def test_its_warnings_are_stored_and_it_changes_no_count(tmp_path, monkeypatch):
     scenario = fixed_link(0, 2, 10, code__type="none", scheme__layers={"after:symbols": Scale(2)})
     findings(scenario, out=tmp_path)
     assert "audit of" in (tmp_path / "report.html").read_text()
-    monkeypatch.setattr(executors, "audit", None)
+    monkeypatch.setattr(measuring, "audit", None)
     with pytest.warns(FmgscWarning, match="audit of"):
         results, computed = execute(scenario, tmp_path, None, None, False, reuse=True)
     (result,) = results.table.itertuples()

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, Scale, coverage, row, within_sigmas
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from scipy.special import comb
 
 import fmgsc_link as fl
-from fmgsc_link._link.band import band_gains
-from fmgsc_link._link.response import frequency_response
-from fmgsc_link._simulation.importance.proposal import Families, Proposal
+from fmgsc_link._channels.importance.proposal import Families, Proposal, Tilted
+from fmgsc_link.parts import ChannelProcess
 
 RARE = pd.read_csv(DATA / "rare.csv")
 UNCODED = {"code": {"type": "none"}}
@@ -73,29 +72,34 @@ def test_a_line_of_sight_is_cancelled_as_often_as_rice_says():
 )
 def test_each_subcarrier_of_ofdm_fades_as_rayleigh_says(keys):
     scenario = weighted(35, "ofdm", channel__receive_antennas=2, **keys, **UNCODED)
-    setup = scenario._points[0].setup
-    spectrum = np.abs(np.fft.fft(setup.channel._gaussian[0], setup.subcarriers)) ** 2
+    setup = scenario.points[0].setup
+    spectrum = np.abs(np.fft.fft(setup.channel.rayleigh.paths, setup.subcarriers)) ** 2
     gains_db = 10 * np.log10(spectrum.sum(axis=0)[setup.band])
     assert within_sigmas(row(scenario), np.mean([combined_ber(35 + x, 2) for x in gains_db]))
 
 
-@pytest.mark.parametrize("antennas", [1, 3])
-def test_weights_undo_any_tilt(antennas):
-    """With a line of sight, the weighted draws have the true mean and covariance."""
-    keys = {"channel__k_factor_db": 3, "channel__taps": 3, "channel__receive_antennas": antennas}
-    setup = weighted(15, **keys)._points[0].setup
-    families = Families(*setup.channel._gaussian, setup.band, 64, antennas, 30.0)
-    count = len(families.listed)
-    proposal = Proposal(families, np.full(count, 1 / count), 5)
-    taps = setup.channel._tilted(proposal.shift).draw(5, 0, 12_000)[0]
-    gains = band_gains(frequency_response(taps, 64), setup.band)
-    weights = proposal.weights(gains)
-    assert weights.max() <= 8 and gains.mean() < 0.9 * antennas
-    powers = (np.abs(taps) ** 2).reshape(len(taps), -1, 3).mean(axis=1)
-    terms = weights[:, None] * np.c_[np.ones(len(taps)), powers]
-    assert (
-        abs(terms.mean(axis=0) - [1, *setup.channel.power_profile]) < 4 * stats.sem(terms)
-    ).all()
+@pytest.mark.parametrize(("receive", "transmit", "rho"), [(1, 1, 0), (3, 1, 0.8), (2, 2, 0.6)])
+def test_weights_undo_any_tilt(receive, transmit, rho):
+    """With a line of sight, the weighted draws have the true powers, now and a while later."""
+    keys = {"channel__k_factor_db": 3, "channel__taps": 3, "channel__receive_antennas": receive}
+    keys |= {"channel__transmit_antennas": transmit, "channel__antenna_correlation": rho}
+    keys |= {"channel__doppler_hz": 100, "adaptation__feedback_delay_ms": 1}
+    setup = weighted(15, **keys).points[0].setup
+    families = Families.of(setup)
+    count, draws = len(families.listed), 4000
+    source = Tilted(Proposal(families, np.full(count, 1 / count)), "")
+    process = ChannelProcess(source, 5, 0, draws)
+    weights = process.weights
+    assert weights.max() <= 8 and (abs(process.taps) ** 2).sum(axis=-1).mean() < 0.95
+    now, known = (x.reshape(draws, -1, 3) for x in (process.taps, process.known_taps))
+    profile = setup.channel.power_profile
+    terms = [np.ones(draws), *(abs(now) ** 2).mean(axis=1).T, *(abs(known) ** 2).mean(axis=1).T]
+    truth = [1, *profile, *profile]
+    # The second tap has no line of sight.
+    terms += [(now[:, 0, 1] * x.conj()).real for x in (known[:, 0, 1], now[:, -1, 1])]
+    truth += [profile[1] * special.j0(0.2 * np.pi), profile[1] * rho ** (receive + transmit - 2)]
+    terms = weights * np.array(terms)
+    assert (abs(terms.mean(axis=1) - truth) < 4 * stats.sem(terms, axis=1)).all()
 
 
 def test_the_coded_reference_at_20_db():
@@ -205,7 +209,7 @@ def test_few_weights_are_warned_of():
 
 
 def test_an_unknown_density_is_refused():
-    with pytest.raises(fl.FmgscError, match=r'channel.sampling: .*model = "exponential"'):
+    with pytest.raises(fl.FmgscError, match=r"channel.sampling: .*a built-in fading model"):
         weighted(10, channel__model=lambda rng: rng.normal(size=2))
     with pytest.raises(fl.FmgscError, match=r"channel.sampling: .* at most 64 paths"):
         weighted(10, channel__taps=65, waveform__cyclic_prefix=64)
@@ -213,7 +217,7 @@ def test_an_unknown_density_is_refused():
 
 def test_draws_are_short_only_where_that_changes_nothing():
     def blocks(**keys):
-        return weighted(10, **keys)._points[0].setup.blocks
+        return weighted(10, **keys).points[0].setup.blocks
 
     assert blocks() < blocks(channel__sampling=None) / 5
     for keys in {"scheme": "fmg-sc"}, {"estimation__method": "ls"}:

@@ -67,7 +67,7 @@ def test_helpers_import_nothing_from_the_working_folder(tmp_path):
 
 
 def test_a_packed_task_names_no_path_of_one_system():
-    setup = fixed_link(10, 2, 1)._points[0].setup
+    setup = fixed_link(10, 2, 1).points[0].setup
     packed = pack_task(Task(setup, setup.channel))
     assert b"PosixPath" not in packed and pickle.loads(packed).setup.folder == setup.folder
 

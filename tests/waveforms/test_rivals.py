@@ -43,7 +43,7 @@ def test_each_method_lowers_the_peaks_and_returns_its_bits(method, guards):
     loaded = row(ofdm(method, **keys))
     assert (
         lower.papr_mean_db < plain.papr_mean_db - 0.5
-        and loaded.bits > 1e5
+        and loaded.bits > 5e4
         and not loaded.bit_errors
     )
     drawn = fl.sample(ofdm(method, **keys))

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import numpy.typing as npt
 
-from fmgsc_link._allocation.arranging import with_power
-from fmgsc_link._allocation.grouping.methods import METHODS
+from fmgsc_link._allocation.grouping import METHODS
+from fmgsc_link._allocation.power import with_power
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.sinr import group_sinr
 from fmgsc_link.parts import Goal, Modes

@@ -8,10 +8,10 @@ import numpy as np
 from fmgsc_link._channels.cable.line import Coupling, Line, best_timed
 from fmgsc_link._channels.spectra import OnGrid
 from fmgsc_link._common import Array
-from fmgsc_link._link.band import signed
+from fmgsc_link._link.grid import signed
 from fmgsc_link._link.streams import by_stream
 from fmgsc_link.parts import Channel, ChannelSource, Draws, Hardware, Setup, key
-from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._part import Remarks, offsets_hz
 from fmgsc_link.parts._registry import enter
 
 _MOST_LOSS_DB = 240
@@ -27,7 +27,9 @@ class _Timed(OnGrid):
         self.line = best_timed(line, *block)
         self.coupling = Coupling(self.line, *block)
         self.at_equal_power = self.coupling.interference(np.ones(len(band)))
-        super().__init__(self.coupling.response[None, None].repeat(setup._pairs, 1), band, setup)
+        super().__init__(
+            self.coupling.response[None, None].repeat(setup.antenna_pairs, 1), band, setup
+        )
 
 
 class Cable(Channel):
@@ -43,7 +45,7 @@ class Cable(Channel):
         return Line(*losses, *hertz, setup.subcarriers, lowest)
 
     def _loss_db(self, setup: Setup) -> Array:
-        hertz = setup["channel.carrier_frequency_hz"] + setup._offsets_hz(self.band(setup))
+        hertz = setup["channel.carrier_frequency_hz"] + offsets_hz(setup, self.band(setup))
         return np.asarray(np.add(*self._line(setup).losses_db(hertz)))
 
     def source(self, setup: Setup) -> ChannelSource:
@@ -54,7 +56,7 @@ class Cable(Channel):
     def faults(self, setup: Setup) -> Remarks:
         if not {"waveform.lowest_frequency_hz", "channel.carrier_frequency_hz"} & setup.given:
             yield "waveform.lowest_frequency_hz", "a cable needs this, or the carrier's frequency"
-        elif setup["channel.carrier_frequency_hz"] + setup._offsets_hz(setup.band).min() < 0:
+        elif setup["channel.carrier_frequency_hz"] + offsets_hz(setup, setup.band).min() < 0:
             yield "channel.carrier_frequency_hz", "the band would reach below 0 Hz"
         elif (least := self._loss_db(setup).min()) > _MOST_LOSS_DB:
             yield "channel.length_m", f"the line loses {least:.0f} dB or more, so nothing arrives"
@@ -69,11 +71,11 @@ class Dispersion(Hardware):
     interferes_itself: ClassVar = True
 
     def is_on(self, setup: Setup) -> bool:
-        return isinstance(setup._chosen["channel"], Cable)
+        return isinstance(setup.chosen["channel"], Cable)
 
     def keeps_thresholds(self, setup: Setup) -> bool:
         """Unlike noise, it gathers at the edges of a block."""
-        noise = setup.noise_variance * (1 if setup._noise_shape is None else setup._noise_shape)
+        noise = setup.noise_variance * (1 if setup.noise_shape is None else setup.noise_shape)
         return bool(np.mean(cast(_Timed, setup.channel).at_equal_power / noise) < _HARMLESS)
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
@@ -95,7 +97,7 @@ class Dispersion(Hardware):
 
         def caused() -> Array:
             power = by_stream(draws.allocation.power, setup.spatial_streams).mean(axis=1)
-            power[:, setup._comb] = 1
+            power[:, setup.grid.comb] = 1
             kinds, kind = np.unique(power, axis=0, return_inverse=True)
             each = np.array([coupling.interference(one) for one in kinds])
             return np.asarray(each[kind.ravel()] * setup.antennas)

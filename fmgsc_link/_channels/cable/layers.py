@@ -11,8 +11,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
-from fmgsc_link._link.band import signed
-from fmgsc_link._link.layer import Propagating
+from fmgsc_link._layers.stage import Propagating
+from fmgsc_link._link.grid import signed
 
 __all__: list[str] = []
 
@@ -30,8 +30,8 @@ class CableChannel(Blockwise, Propagating):
     only tells the number of antennas, which all have the same line.
     """
 
-    _is_default = _is_cyclic = True
-    _settings = (*Blockwise._settings, "line")
+    is_default = _is_cyclic = True
+    _settings = ("subcarriers", "cyclic_prefix", "line")
     _axes: ClassVar = {"signal": "draws senders? samples", "response": "draws pairs? N"}
     _gives = ("complex64 draws antennas? samples",)
 
@@ -42,7 +42,7 @@ class CableChannel(Blockwise, Propagating):
     def call(self, signal: Tensor, response: Tensor) -> Tensor:
         return self._run(signal=signal, response=response)
 
-    def _apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
+    def apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
         line = Line(*self.line)
         size, lead = line.oversampling * self.subcarriers, line.oversampling * self.cyclic_prefix
         tones = signed(np.arange(self.subcarriers), self.subcarriers)

@@ -18,7 +18,7 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._link.band import signed
+from fmgsc_link._link.grid import signed
 
 _NEPERS = math.log(10) / 20  # In one decibel.
 _REAL_BELOW = 1.25  # For a carrier of more sample rates than this, the mirror image is left out.

@@ -17,8 +17,7 @@ from fmgsc_link._files.arrays import (
     is_octave,
     octave_arrays,
 )
-from fmgsc_link._files.content import Content, Layout
-from fmgsc_link._files.limits import MAX_FILE_BYTES, check_size
+from fmgsc_link._files.content import MAX_FILE_BYTES, Content, Layout, check_size
 from fmgsc_link._files.table import Row, Table
 from fmgsc_link._text import read_bytes, read_text
 

@@ -14,11 +14,11 @@ from fmgsc_link._channels.sampling import Sampler, profile_paths
 from fmgsc_link._channels.spectra import OnGrid, exact_taps
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._files.content import HERTZ, Content, Layout, choices
-from fmgsc_link._files.limits import check_size
+from fmgsc_link._files.content import HERTZ, Content, Layout, check_size, choices
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
-from fmgsc_link.parts._sources import MAX_TAPS, Responses
+from fmgsc_link.parts._part import offsets_hz
+from fmgsc_link.parts._sources import MAX_TAPS, Rayleigh, Responses
 
 _USUAL_GAIN_DB = 20  # A mean gain further from 0 dB than this draws a warning.
 _EXAMINED_GAINS = 1 << 20
@@ -65,7 +65,7 @@ def _profile(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
         np.arange(len(powers)) / setup.sample_rate_hz if content.delays is None else content.delays
     )
     paths = profile_paths(delays, powers, setup)
-    source = Paths(paths, None)
+    source = Paths(Rayleigh(paths, None))
     source.fingerprint = Responses(paths).fingerprint
     source.origin = f"a fading profile of {len(powers)} paths"
     return source
@@ -87,7 +87,7 @@ def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
             raise FmgscError('it has frequencies, so channel.domain cannot be "time"')
         check_size(16 * setup.subcarriers * values[..., 0].size)
         carrier = setup["channel.carrier_frequency_hz"] * (content.frequencies.min() >= 0)
-        values, error = resampled(values, content.frequencies, carrier + setup._offsets_hz(keyed))
+        values, error = resampled(values, content.frequencies, carrier + offsets_hz(setup, keyed))
         change = _changed("interpolating it", error, "its points are too far apart", layout)
         origin = f"{content.origin}{' in ' * bool(content.origin)}a sweep of {length} frequencies"
         origin, on_grid = origin + change, True
@@ -160,7 +160,7 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> tuple[Array, float]:
         taps += gains[..., path, None] * sampler.taps(lags[..., path], count)
     band = _keyed_band(setup)
     band = band[:: -(-len(band) * gains[0].size // _EXAMINED_GAINS)]
-    tones = setup._offsets_hz(band) / setup.sample_rate_hz
+    tones = offsets_hz(setup, band) / setup.sample_rate_hz
     some = slice(max(_EXAMINED_GAINS // (len(band) * gains[0].size), 1))
     turns = np.exp(-2j * np.pi * (lags[some, ..., None] + sampler.reach) * tones)
     exact = (gains[some, ..., None] * turns).sum(axis=2)

@@ -5,12 +5,16 @@ Its taps are drawn at knots, so close that the largest Doppler shift turns throu
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
-from fmgsc_link._channels.motion.errors import interference, leftover
+import numpy as np
+from scipy.special import j0
+
 from fmgsc_link._common import Array
 from fmgsc_link._compute.simd import LANES
-from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link._link.sinr import coherence
+from fmgsc_link.parts import Draws, Feature, Setup, key
+from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
 
@@ -21,13 +25,42 @@ _LONGEST = 64  # Vectors between two knots.
 _MOST_VALUES = 1 << 26
 
 
+def interference(doppler: float, size: int) -> float:
+    """The share of the power that a block's mean response does not account for.
+
+    It is 1 − Σ J0(doppler × (m − n)) / N², over all pairs m, n of a block's samples.
+    """
+    return 1 - coherence(j0(doppler * np.arange(size)))
+
+
+def _estimation_error(setup: Setup) -> float:
+    """What motion adds to the error of an estimate that is held, or interpolated between pilots.
+
+    For ĥ = (1 − a) h₁ + a h₂, it is E|h − ĥ|² = 1 + E|ĥ|² − 2 E[h ĥ*], each correlation a J0.
+    """
+    times, before, share = setup.pilots.interpolation(setup.blocks)
+    now = np.flatnonzero(~setup.pilots.is_pilot(setup.blocks))
+    turn = setup.channel.doppler * setup.grid.period
+    first, second = times[before], times[np.minimum(before + 1, len(times) - 1)]
+    power = (1 - share) ** 2 + share**2 + 2 * share * (1 - share) * j0(turn * (second - first))
+    match = (1 - share) * j0(turn * (now - first)) + share * j0(turn * (second - now))
+    return max(float(np.mean(1 + power - 2 * match)), 0.0)
+
+
+def leftover(setup: Setup) -> float:
+    """Both, as far as the estimator does not count them itself."""
+    is_counted = cast(Estimation, setup.parts["estimator"]).counts_motion
+    missed = _estimation_error(setup) if setup.pilots.any and not is_counted else 0.0
+    return interference(setup.channel.doppler, setup.subcarriers) + missed
+
+
 def knot_spacing(doppler: float) -> int:
     """Samples between knots, in whole vectors."""
     return LANES * min(max(int(_TURN / doppler / LANES), 1), _LONGEST)
 
 
 def _knots(setup: Setup, blocks: int) -> int:
-    period = setup.subcarriers + setup["waveform.cyclic_prefix"]
+    period = setup.grid.period
     return int(
         len(setup.pilots.is_pilot(blocks)) * period // knot_spacing(setup.channel.doppler) + 2
     )
@@ -36,10 +69,12 @@ def _knots(setup: Setup, blocks: int) -> int:
 def _drift_values(setup: Setup) -> int:
     """The taps of one draw: at each knot, or on the tensorflow back end at each sample."""
     each = knot_spacing(setup.channel.doppler) if setup["backend"] == "tensorflow" else 1
-    return _knots(setup, setup.blocks) * each * setup._pairs * len(setup.channel.power_profile)
+    return (
+        _knots(setup, setup.blocks) * each * setup.antenna_pairs * len(setup.channel.power_profile)
+    )
 
 
-class Motion(Hardware):
+class Motion(Feature):
     random: ClassVar = True
 
     time_varying: bool = key(False, "`speed_kmh` or `doppler_hz` moves the taps sample by sample.")
@@ -68,7 +103,7 @@ class Motion(Hardware):
             yield name, NEEDS_SIGNAL
 
     def cautions(self, setup: Setup) -> Remarks:
-        samples = setup.blocks * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+        samples = setup.blocks * setup.grid.period
         if setup.channel.doppler * samples < _SMALL_TURN:
             return
         if setup.rule.adaptive and not setup["adaptation.feedback_delay_ms"]:  # Else it is meant.
@@ -87,7 +122,7 @@ class Motion(Hardware):
         backend = setup["backend"]
         receiver: list[Any] = [
             layers.NoiseFloor(
-                leftover(setup) * setup.subcarriers / len(setup.band) * setup.transmit_antennas,
+                leftover(setup) * setup.grid.signal_scale,
                 backend=backend,
             )
         ]
@@ -103,10 +138,9 @@ class Motion(Hardware):
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
         setup = draws.setup
-        numbers = (draws.first + span.start, draws.first + span.stop)
         spacing = knot_spacing(setup.channel.doppler)
         knots = _knots(setup, blocks)
-        return {"drift": setup.channel.drift(setup["seed"], *numbers, spacing, knots)}
+        return {"drift": draws.process[span].drift(spacing, knots)}
 
     def before_allocation(self, draws: Draws) -> None:
         setup = draws.setup
@@ -114,4 +148,4 @@ class Motion(Hardware):
         draws.known_noise += leftover(setup)
 
 
-enter("hardware", "channel.motion", Motion)
+enter("feature", "channel.motion", Motion)

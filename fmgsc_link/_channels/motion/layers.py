@@ -25,9 +25,9 @@ from fmgsc_link._compute.simd import (
     splat,
 )
 from fmgsc_link._compute.slicing import chained, sliced
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import PlainStage, Propagating, Stage, require
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import PlainStage, Propagating, Stage, require
 
 __all__: list[str] = []
 DTYPES["drift"] = "complex64"
@@ -170,7 +170,7 @@ class TrueTaps(_Knots, PlainStage):
     def call(self, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
         return self._run(sent=sent, taps=taps, drift=drift)
 
-    def _apply(self, ops: Operations, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
+    def apply(self, ops: Operations, sent: Tensor, taps: Tensor, drift: Tensor) -> Tensor:
         return _at_each_sample(ops, taps, drift, sent.shape[-1], self.spacing)
 
 
@@ -210,7 +210,7 @@ class MeanResponse(_Knots, PlainStage):
     def _derived(self, sizes: Sizes) -> Sizes:
         return {"blocks": sizes["samples"] // (sizes["N"] + self.cyclic_prefix)}
 
-    def _apply(self, ops: Operations, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
+    def apply(self, ops: Operations, signal: Tensor, response: Tensor, drift: Tensor) -> Any:
         size = response.shape[-1]
         prefix = self.cyclic_prefix
         knots, weights = _block_means(
@@ -237,5 +237,5 @@ class NoiseFloor(PlainStage):
     def compute_output_spec(self, signal: Tensor, noise_variance: Tensor) -> Any:
         return spec("complex64", *signal.shape), spec("float32", *noise_variance.shape)
 
-    def _apply(self, _: Operations, signal: Tensor, noise_variance: Tensor) -> Any:
+    def apply(self, _: Operations, signal: Tensor, noise_variance: Tensor) -> Any:
         return signal, noise_variance + self.power

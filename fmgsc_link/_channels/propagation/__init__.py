@@ -17,12 +17,12 @@ class Propagation(Part):
         made: dict[str, Any] = {}
         if setup.channel.on_grid:
             made["channel"] = layers.CyclicChannel(*block, backend=backend)
-        if setup._has_coloured_noise:
+        if setup.has_coloured_noise:
             made["after:received"] = layers.ColouredNoise(*block, backend=backend)
         return made
 
     def keeps_thresholds(self, setup: Setup) -> bool:
-        return not setup.channel._outlasts(setup["waveform.cyclic_prefix"])
+        return not setup.channel.outlasts(setup["waveform.cyclic_prefix"])
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         if setup.channel.on_grid:
@@ -34,7 +34,7 @@ def _may_skip_samples(setup: Setup) -> bool:
     """Whether one kernel may go from symbols to symbols. Counts of format 2 round otherwise."""
     receives = set(setup["measure"]) - {"rate", "papr"} and setup["backend"] == "numba"
     is_plain = not (setup.pilots.any or setup.is_shaped or setup.waveform.equalizes)
-    is_linear = not setup.equalizer.iterates and setup._pairs == 1
+    is_linear = not setup.equalizer.iterates and setup.antenna_pairs == 1
     return bool(receives and is_plain and is_linear and not setup.channel.doppler)
 
 

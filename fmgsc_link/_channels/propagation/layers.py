@@ -9,9 +9,9 @@ from fmgsc_link._channels.propagation import multipath, noise
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, delayed, random_words
 from fmgsc_link._compute.operations import ON_ARRAYS, Operations
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import PlainStage, Propagating, Stage, require
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import PlainStage, Propagating, Stage, require
 
 __all__ = ["AWGN", "MultipathChannel"]
 
@@ -42,6 +42,20 @@ class MultipathChannel(Propagating):
         return tf.add_n([taps[..., lag, None] * copy for lag, copy in enumerate(copies)])
 
 
+def _noisy(signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
+    """The kernel's noise in TensorFlow operations, by the method of Box and Muller."""
+    a, b = random_words(seed, tf.reduce_prod(tf.shape(signal)[1:]), noise.NOISE_STREAM)
+    b = tf.bitcast(b, tf.int32)
+    fraction = (tf.cast(b & 255, tf.float32) + 0.5) * 2.0**-8
+    uniform = (tf.cast(a, tf.float32) + fraction) * 2.0**-32
+    radius = tf.sqrt(-tf.math.log(uniform)) * tf.sqrt(tf.reshape(noise_variance, [-1, 1]))
+    radius = tf.where(tf.equal(b & 256, 0), radius, -radius)
+    angle = (tf.cast(tf.bitwise.right_shift(b, 9), tf.float32) + 0.5) * (math.pi * 2.0**-23)
+    return signal + tf.reshape(
+        tf.complex(radius * tf.cos(angle), radius * tf.sin(angle)), tf.shape(signal)
+    )
+
+
 @serializable
 class AWGN(Stage):
     """Adds white, circularly symmetric Gaussian noise.
@@ -55,23 +69,11 @@ class AWGN(Stage):
 
     _axes: ClassVar = {"signal": "draws antennas? samples", "seed": "draws 2"}
     _kernel = staticmethod(noise.add_noise)
+    _graph = staticmethod(_noisy)
     _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, noise_variance=noise_variance, seed=seed)
-
-    @staticmethod
-    def _graph(signal: Tensor, noise_variance: Tensor, seed: Tensor) -> Tensor:
-        a, b = random_words(seed, tf.reduce_prod(tf.shape(signal)[1:]), noise.NOISE_STREAM)
-        b = tf.bitcast(b, tf.int32)
-        fraction = (tf.cast(b & 255, tf.float32) + 0.5) * 2.0**-8
-        uniform = (tf.cast(a, tf.float32) + fraction) * 2.0**-32
-        radius = tf.sqrt(-tf.math.log(uniform)) * tf.sqrt(tf.reshape(noise_variance, [-1, 1]))
-        radius = tf.where(tf.equal(b & 256, 0), radius, -radius)
-        angle = (tf.cast(tf.bitwise.right_shift(b, 9), tf.float32) + 0.5) * (math.pi * 2.0**-23)
-        return signal + tf.reshape(
-            tf.complex(radius * tf.cos(angle), radius * tf.sin(angle)), tf.shape(signal)
-        )
 
 
 def gaussian(ops: Operations, like: Tensor, seed: Tensor, purpose: int) -> Tensor:
@@ -81,7 +83,7 @@ def gaussian(ops: Operations, like: Tensor, seed: Tensor, purpose: int) -> Tenso
         one = np.ones(1, np.float32)
         return noise.add_noise(zeros, one, seed ^ np.uint32(purpose))
     other = tf.bitwise.bitwise_xor(seed, tf.constant(purpose, tf.uint32))
-    return AWGN._graph(tf.zeros_like(like), tf.ones(1), other)
+    return _noisy(tf.zeros_like(like), tf.ones(1), other)
 
 
 class Blockwise(PlainStage):
@@ -120,14 +122,14 @@ class Blockwise(PlainStage):
 class CyclicChannel(Blockwise, Propagating):
     """Multiplies each block's subcarriers by the `response`, like a channel within the prefix."""
 
-    _is_default = _is_cyclic = True
+    is_default = _is_cyclic = True
     _axes: ClassVar = {"signal": "draws senders? samples", "response": "draws pairs? N"}
     _gives = ("complex64 draws antennas? samples",)
 
     def call(self, signal: Tensor, response: Tensor) -> Tensor:
         return self._run(signal=signal, response=response)
 
-    def _apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
+    def apply(self, ops: Operations, signal: Tensor, response: Tensor) -> Tensor:
         antennas = tuple(response.shape[1:-1])
         gains = ops.reshape(response, (-1, *(antennas or [1]), 1, self.subcarriers))
         spectra = ops.fft(self._blocks(ops, signal))
@@ -153,7 +155,7 @@ class ColouredNoise(Blockwise):
     def call(self, signal: Tensor, coloured_noise: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, coloured_noise=coloured_noise, seed=seed)
 
-    def _apply(
+    def apply(
         self, ops: Operations, signal: Tensor, coloured_noise: Tensor, seed: Tensor
     ) -> Tensor:
         blocks = self._blocks(ops, signal)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from fmgsc_link._codes.convolutional.puncturing import (
     PATTERNS,
     best_pattern,
     is_catastrophic,
-    safe_patterns,
     trellis_outputs,
 )
 from fmgsc_link._common import Array, FmgscError
@@ -21,6 +20,16 @@ from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import Backend
 
 MAX_GENERATORS = 8
+
+
+class Trellis(NamedTuple):
+    """What a code sends at each step of a codeword, tail included."""
+
+    memory: int
+    outputs: Array  # [register, generator]: the coded bits.
+    patterns: list[Array]  # For each rate, [step of the period, generator]: whether it is sent.
+    sent: Array  # [rate, step, generator]: the same over the whole codeword,
+    columns: Array  # and the bit's column in the codeword if so.
 
 
 class ConvolutionalCode(Code):
@@ -62,7 +71,7 @@ class ConvolutionalCode(Code):
 
     @cached_property
     def lengths(self) -> tuple[int, ...]:
-        return tuple(int(sent.sum()) for sent in trellis_of(self).sent)
+        return tuple(int(sent.sum()) for sent in self.trellis.sent)
 
     def get_config(self) -> dict[str, Any]:
         return {
@@ -88,37 +97,18 @@ class ConvolutionalCode(Code):
     def burst_bits(self) -> float:
         return min(3 * self.constraint_length, self.codeword_bits)
 
-    def _pattern(self, rate: Fraction) -> Array:
+    @cached_property
+    def trellis(self) -> Trellis:
+        memory = self.constraint_length - 1
+        patterns = list(map(self.puncturing, self.code_rates))
+        steps = np.arange(self.codeword_bits + memory)
+        sent = np.array([pattern[steps % len(pattern)] for pattern in patterns])
+        flat = sent.reshape(len(sent), -1)
+        columns = (flat.cumsum(axis=1) - flat).reshape(sent.shape)
+        return Trellis(memory, trellis_outputs(self.generators), patterns, sent, columns)
+
+    def puncturing(self, rate: Fraction) -> Array:
         return best_pattern(self.generators, rate)
-
-
-class Format1Code(ConvolutionalCode):
-    """The code in recordings of format 1, which took the first order of rows that was safe."""
-
-    def _pattern(self, rate: Fraction) -> Array:
-        return safe_patterns(self.generators, rate)[0]
-
-
-class Trellis(NamedTuple):
-    """What a code sends at each step of a codeword, tail included."""
-
-    memory: int
-    outputs: Array  # [register, generator]: the coded bits.
-    patterns: list[Array]  # For each rate, [step of the period, generator]: whether it is sent.
-    sent: Array  # [rate, step, generator]: the same over the whole codeword,
-    columns: Array  # and the bit's column in the codeword if so.
-
-
-@lru_cache(maxsize=64)
-def trellis_of(code: ConvolutionalCode) -> Trellis:
-    """The tables that the code's encoder and decoder share."""
-    memory = code.constraint_length - 1
-    patterns = list(map(code._pattern, code.code_rates))
-    steps = np.arange(code.codeword_bits + memory)
-    sent = np.array([pattern[steps % len(pattern)] for pattern in patterns])
-    flat = sent.reshape(len(sent), -1)
-    columns = (flat.cumsum(axis=1) - flat).reshape(sent.shape)
-    return Trellis(memory, trellis_outputs(code.generators), patterns, sent, columns)
 
 
 def parse_generators(generators: Sequence[str | int]) -> tuple[str, ...]:

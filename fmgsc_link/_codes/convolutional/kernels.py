@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
 from fmgsc_link._codes.convolutional.trellis_kernels import (
     branch_places,
     check_finite,
@@ -33,10 +33,13 @@ from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._modulation import demapping
 from fmgsc_link._modulation.demapping import OVERHANG
 
+if TYPE_CHECKING:
+    from fmgsc_link._codes.convolutional.code import ConvolutionalCode
+
 
 @lru_cache(maxsize=64)
-def _encoder_tables(code: ConvolutionalCode) -> tuple[Array, Array, int, int]:
-    memory, outputs, patterns, _, columns = trellis_of(code)
+def _encoder_tables(code: "ConvolutionalCode") -> tuple[Array, Array, int, int]:
+    memory, outputs, patterns, _, columns = code.trellis
     stride = min(LANES // len(code.generators), 5)
     period = math.lcm(*map(len, patterns), stride) // stride
     windows = np.arange(1 << (memory + stride))
@@ -50,16 +53,16 @@ def _encoder_tables(code: ConvolutionalCode) -> tuple[Array, Array, int, int]:
 
 
 @chained
-def encode(bits: Array, code: ConvolutionalCode, frame: Frame | None = None) -> Array:
+def encode(bits: Array, code: "ConvolutionalCode", frame: Frame | None = None) -> Array:
     coded = empty((len(bits), max(code.lengths)), np.uint8)
     encode_rows(coded, bits, rates_of(frame, code, len(bits)), *_encoder_tables(code))
     return coded
 
 
 @lru_cache(maxsize=1024)
-def _tile_columns(code: ConvolutionalCode, rate: int, b: int) -> Array:
+def _tile_columns(code: "ConvolutionalCode", rate: int, b: int) -> Array:
     """Where a tile holds each step's bits, if interleaved for b bits a symbol; 0 for in order."""
-    trellis, length = trellis_of(code), code.lengths[rate]
+    trellis, length = code.trellis, code.lengths[rate]
     columns = np.arange(length + OVERHANG + 1, dtype=np.int32)
     if b:
         columns[:length] = interleaving.design(length, b)
@@ -68,7 +71,7 @@ def _tile_columns(code: ConvolutionalCode, rate: int, b: int) -> Array:
 
 @contextmanager
 def _decoding(
-    code: ConvolutionalCode,
+    code: "ConvolutionalCode",
     rate: int,
     decoded: Array,
     rows: Array,
@@ -81,7 +84,7 @@ def _decoding(
     `orders` counts the rows, in turn, that are still interleaved for each number of bits a symbol.
     The kernels read `source` from about `starts` on, counted in floats, which is fetched ahead.
     """
-    trellis, length = trellis_of(code), code.lengths[rate]
+    trellis, length = code.trellis, code.lengths[rate]
     states = 1 << trellis.memory
     _, steps, generators = trellis.sent.shape
     tables = np.array([_tile_columns(code, rate, b) for b in orders])
@@ -104,14 +107,14 @@ def _decoding(
         raise FmgscError(f"ViterbiDecoder: {NOT_FINITE}")
 
 
-def _new_output(wanted: Array, code: ConvolutionalCode) -> Array:
+def _new_output(wanted: Array, code: "ConvolutionalCode") -> Array:
     decoded = empty((len(wanted), code.codeword_bits), np.uint8)
     decoded[~wanted] = 0
     return decoded
 
 
 def _decode_symbols(
-    symbols: Array, variance: Array, frame: Frame, code: ConvolutionalCode
+    symbols: Array, variance: Array, frame: Frame, code: "ConvolutionalCode"
 ) -> Array:
     table = frame.codewords
     _, blocks, size = symbols.shape
@@ -151,7 +154,7 @@ def _decode_symbols(
     "the built-in QAM and the designed interleaver",
     pattern="designed",
 )
-def decode(llr: Array, code: ConvolutionalCode, frame: Frame | None = None) -> Array:
+def decode(llr: Array, code: "ConvolutionalCode", frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(llr))
     wanted = np.ones(len(llr), bool) if frame is None else frame.is_data
     decoded = _new_output(wanted, code)

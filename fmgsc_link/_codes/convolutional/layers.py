@@ -5,19 +5,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._codes.convolutional import kernels
-from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
+from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require, require_in_graph
 from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require, require_in_graph
 
 __all__ = ["ConvolutionalEncoder", "ViterbiDecoder"]
-
-
-serializable(ConvolutionalCode)
 
 
 class _CodeStage(Stage):
@@ -60,7 +57,7 @@ class ConvolutionalEncoder(_CodeStage):
         return self._run(bits=bits, frame=frame)
 
     def _graph(self, bits: Tensor, frame: Frame | None = None) -> Tensor:
-        memory, outputs, _, sent, _ = trellis_of(self.code)
+        memory, outputs, _, sent, _ = self.code.trellis
         steps, total = sent.shape[1], sent[0].size
         bits = tf.ensure_shape(bits, [None, self.code.codeword_bits])
         padded = tf.pad(tf.cast(bits > 0, tf.int32), [[0, 0], [memory, memory]])
@@ -90,7 +87,7 @@ class ViterbiDecoder(_CodeStage):
         return self._run(llr=llr, frame=frame)
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
-        memory, outputs, _, sent, columns = trellis_of(self.code)
+        memory, outputs, _, sent, columns = self.code.trellis
         states = 1 << memory
         rates, steps, generators = sent.shape
         llr = tf.stop_gradient(tf.ensure_shape(llr, [None, self._width]))

@@ -5,9 +5,10 @@ and β are the forward and the backward metric, and γ is the branch's. See "Opt
 linear codes for minimizing symbol error rate", IEEE Trans. Inf. Theory, 1974.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from fmgsc_link._codes.convolutional.code import ConvolutionalCode, trellis_of
 from fmgsc_link._codes.convolutional.trellis_kernels import Size, branch_metrics, branch_places
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
@@ -16,6 +17,9 @@ from fmgsc_link._compute.jit import helper, inline, kernel
 from fmgsc_link._compute.simd import LANES, Vector, get, load, put, splat
 from fmgsc_link._compute.tiles import gather_rows, scatter_rows
 from fmgsc_link._link.frame import Frame, rates_of
+
+if TYPE_CHECKING:
+    from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 
 _IMPOSSIBLE = -1e6  # The log probability of a state that cannot be.
 _CERTAIN = 60.0  # LLRs are clipped to this, so that their exponentials stay finite.
@@ -110,9 +114,9 @@ def _decode_rows(
         scatter_rows(out, offsets, result, length)
 
 
-def extrinsic(llr: Array, frame: Frame, code: ConvolutionalCode) -> Array:
+def extrinsic(llr: Array, frame: Frame, code: "ConvolutionalCode") -> Array:
     """What the trellis adds to the LLRs."""
-    trellis = trellis_of(code)
+    trellis = code.trellis
     rates = rates_of(frame, code, len(llr))
     out = empty(llr.shape, np.float32)
     patterns = branch_places(trellis.outputs)

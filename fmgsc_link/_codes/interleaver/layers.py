@@ -7,11 +7,11 @@ from fmgsc_link._codes.interleaver import Pattern, kernels
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage
 from fmgsc_link._link import framing
-from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage
 
 __all__ = ["Deinterleaver", "Interleaver"]
 
@@ -47,7 +47,7 @@ class _Permutation(Stage):
 
     def _designed(self, table: Tensor) -> Tensor:
         """For rows of the codeword table, from the column LEAD on."""
-        lead, edges = table[:, :1], table[:, 1 : self._most_bits + 2]
+        lead, edges = table[:, :1], table[:, 1 : self.most_bits + 2]
         column = tf.range(self._width)
         passed = tf.reduce_sum(tf.cast(edges[:, None] <= column[:, None], tf.int32), axis=2)
         b = tf.minimum(passed, edges.shape[1] - 1)

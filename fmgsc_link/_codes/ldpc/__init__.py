@@ -5,25 +5,76 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self, cast
 
+import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._codes.ldpc import pruning, shaping
-from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of, parse_nr_rates
-from fmgsc_link._codes.ldpc.from_file import file_code
-from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES
-from fmgsc_link._codes.ldpc.nr import CODEWORD_SIZES
-from fmgsc_link._codes.ldpc.nr_keys import ITERATIONS, Nr
-from fmgsc_link._codes.ldpc.shaped_modes import plain_modes, shaped_modes
+from fmgsc_link._codes.ldpc.base_graphs import CODEWORD_SIZES
+from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, parse_nr_rates
+from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._common import FmgscError
 from fmgsc_link._link.code import Code
 from fmgsc_link._text import read_bytes
 from fmgsc_link.parts import CodeFamily, Setup, key
 from fmgsc_link.parts._keys import CODEWORD_BITS, listed
+from fmgsc_link.parts._mcs import mcs_of
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
+
+_LOW_RATE = 0.15  # A matrix with more rows than columns that leaves less is probably transposed.
+
+
+def plain_modes(most: int) -> list[tuple[Fraction, int]]:
+    """The modes that shaping leaves as they are, which lie below and above its own."""
+    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 12), False)
+    return [
+        (rate, b)
+        for rate, b in modes
+        if b <= most and not min(shaping.LOADS) - 1 <= b <= max(shaping.LOADS) + 1
+    ]
+
+
+def shaped_modes(
+    rates: tuple[str, ...] | None, setup: Setup
+) -> tuple[tuple[str, ...], tuple[tuple[int, float], ...]]:
+    """The rates that stay plain, and the order and the load of each shaped mode."""
+    if order := setup.get("adaptation.bits_per_symbol"):
+        if order not in shaping.ORDERS or len(rates or ()) != 1:
+            raise FmgscError("shaping needs one rate, and 4, 6, 8 or 10 bits a symbol")
+        return (), tuple((order, float(order * Fraction(x))) for x in rates or ())
+    most = setup["adaptation.max_bits_per_symbol"]
+    if rates and setup.rule.calibrated:
+        raise FmgscError("cannot be chosen with shaping, which has its own modes")
+    if rates:  # Calibration asks for one mode, at its highest order.
+        load = float(most * Fraction(rates[0]))
+        return ((), ((most, load),)) if most in shaping.LOADS else (rates, ())
+    plain = tuple(dict.fromkeys(str(rate) for rate, _ in plain_modes(most)))
+    return plain, tuple((b, x) for b, some in shaping.LOADS.items() for x in some if b <= most)
+
+
+@lru_cache(maxsize=16)
+def file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
+    matrix, punctured = read_matrix(path, keys.variable, keys.lifting)
+    matrix = matrix.T.tocsr() if keys.transposed else matrix
+    checks = [np.sort(row).tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
+    spans = [range(first - 1, last) for first, last in keys.punctured or ()]
+    is_tall = matrix.shape[0] > matrix.shape[1] and keys.transposed is None
+    try:
+        if len(unchecked := np.setdiff1d(np.arange(matrix.shape[1]), matrix.indices)):
+            raise FmgscError(f"column {unchecked[0] + 1} is in no check")
+        unsent = [column for span in spans for column in span] or punctured
+        code = LdpcCode(iterations=keys.iterations, checks=checks, punctured=unsent)
+        if is_tall and code.code_rates[0] < _LOW_RATE:
+            sizes = f"{code.codeword_bits} of the {matrix.shape[1]} bits"
+            raise FmgscError(f"its {matrix.shape[0]} checks leave {sizes} free; is it transposed?")
+    except FmgscError as error:
+        remedy = " Set code.transposed to true or false" * (is_tall and str(error).endswith("?"))
+        raise FmgscError(f"{path}: {error}{remedy}") from None
+    return code
 
 
 @lru_cache(maxsize=64)
@@ -34,6 +85,7 @@ def _nr_code(rates: tuple[str, ...] | None, codeword_bits: int, iterations: int)
 _shaped_code = lru_cache(maxsize=64)(ShapedCode)
 
 
+ITERATIONS = key(25, "The most iterations of the layered decoder.", 1, 1000)
 _MATRIX_KEYS = ("variable", "lifting", "transposed", "punctured")
 
 
@@ -88,7 +140,7 @@ class Ldpc(CodeFamily):
                 *shaped_modes(self.rates, setup), self.codeword_bits, self.iterations
             )
         if self.path is None:
-            rates = (str(setup._mcs[0]),) if setup._mcs else self.rates
+            rates = (str(mcs[0]),) if (mcs := mcs_of(setup)) else self.rates
             return _nr_code(rates, self.codeword_bits, self.iterations)
         path = setup.folder / self.path.replace("\\", "/")
         return file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
@@ -102,7 +154,7 @@ class Ldpc(CodeFamily):
         for name in sorted({"rates", "codeword_bits"} & self.model_fields_set) if self.path else ():
             yield f"code.{name}", "cannot be combined with code.path, whose matrix sets it"
         try:
-            if cast(LdpcCode, self.code(setup))._needs_kernels:
+            if cast(LdpcCode, self.code(setup)).needs_kernels:
                 yield from kernels_only(setup, "code.rates")
         except FmgscError as error:
             cause = "rates" if self.codeword_bits in CODEWORD_SIZES else "codeword_bits"
@@ -115,20 +167,21 @@ class Ldpc(CodeFamily):
         sizes = {"codeword_bits": setup.code.codeword_bits, "iterations": self.iterations}
         if (
             isinstance(code := setup.code, ShapedCode)
-            and code._modes[code._rates.index(rate)].order
+            and code.modes[code.code_rates.index(rate)].order
         ):
             return {"code": "shaped LDPC", **sizes}
         return {"code": "LDPC", **sizes, **self._matrix_digest(setup)}
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        mcs = {"mcs": str(setup._mcs[0])} if setup._mcs and setup.waveform.spreads else {}
-        scrambling = {"scrambled": True} if cast(LdpcCode, setup.code)._scrambles else {}
+        mode = mcs_of(setup)
+        mcs = {"mcs": str(mode[0])} if mode and setup.waveform.spreads else {}
+        scrambling = {"scrambled": True} if cast(LdpcCode, setup.code).scrambles else {}
         return self._matrix_digest(setup) | mcs | scrambling
 
     def _matrix_digest(self, setup: Setup) -> dict[str, Any]:
         if self.path is None:
             return {}
-        graph = graph_of(cast(LdpcCode, setup.code), 0)
+        graph = cast(LdpcCode, setup.code).graph_at(0)
         content = b"".join(x.tobytes() for x in graph.checks)
         unsent = {"unsent": graph.first_sent} if graph.first_sent else {}
         return {"matrix": hashlib.sha256(content).hexdigest()[:24], **unsent}
@@ -136,13 +189,12 @@ class Ldpc(CodeFamily):
     def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
         code, most = setup.code, setup["adaptation.max_bits_per_symbol"]
         if isinstance(code, ShapedCode):
-            pairs = zip(code.code_rates, code._modes, strict=True)
+            pairs = zip(code.code_rates, code.modes, strict=True)
             plain = [mode for mode in plain_modes(most) if mode[0] in code.code_rates]
             return plain + [(rate, mode.order) for rate, mode in pairs if mode.order]
-        if not all(map(setup.constellation._is_qam_at, range(2, most + 1, 2))):
+        if not all(map(setup.constellation.is_qam_at, range(2, most + 1, 2))):
             return super().contenders(setup)  # QAM's capacities say nothing of other points.
-        return pruning.contenders(code.code_rates, most, not setup.constellation._is_qam)
+        return pruning.contenders(code.code_rates, most, not setup.constellation.is_qam)
 
 
 enter("code", "ldpc", Ldpc)
-enter("code", "nr", Nr)

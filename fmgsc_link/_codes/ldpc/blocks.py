@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmgsc_link._codes.ldpc.base_graphs import CORE_ROWS, Lifting, mother_graph
 from fmgsc_link._codes.ldpc.decoding import (
     feed,
     message_limit,
@@ -16,7 +17,6 @@ from fmgsc_link._codes.ldpc.decoding import (
 )
 from fmgsc_link._codes.ldpc.encoding import encode_rate
 from fmgsc_link._codes.ldpc.graph import Rows
-from fmgsc_link._codes.ldpc.nr import CORE_ROWS, Lifting, mother_graph
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty
 
@@ -71,8 +71,13 @@ def encode_blocks(bits: Array, block: Block, length: int, transmission: int) -> 
     return np.concatenate([words[:, columns] for _, columns in runs], axis=1)
 
 
-def decode_blocks(llrs: Sequence[Array], block: Block, iterations: int) -> Array:
-    """`[blocks, block.bits]`, from the `[blocks, length]` LLRs of each transmission so far."""
+def decode_blocks(
+    llrs: Sequence[Array], block: Block, iterations: int, soft_of: int | None = None
+) -> Array:
+    """`[blocks, block.bits]`, from the `[blocks, length]` LLRs of each transmission so far.
+
+    With `soft_of`, it gives the decoder's LLRs of that transmission's coded bits instead.
+    """
     graph = mother_graph(block.lifting)
     count = len(llrs[0])
     runs = [_runs(block, llr.shape[1], i) for i, llr in enumerate(llrs)]
@@ -87,10 +92,12 @@ def decode_blocks(llrs: Sequence[Array], block: Block, iterations: int) -> Array
     checks, decoded = _first_rows(graph.checks, used - size), empty((count, size), np.uint8)
     state = new_state(used, len(checks.columns), used)
     settings = new_settings(0, _limit(block.lifting), iterations, count)
-    soft = np.zeros((0, 0), np.float32)
+    soft = np.zeros((0, 0) if soft_of is None else total.shape, np.float32)
     feed(decoded, soft, np.arange(count), total, *state, *checks, graph.information, settings)
     require_finite(settings)
-    return decoded[:, : block.bits]
+    if soft_of is None:
+        return decoded[:, : block.bits]
+    return np.hstack([soft[:, columns] + total[:, columns] for _, columns in runs[soft_of]])
 
 
 @lru_cache(maxsize=128)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from fmgsc_link._codes.ldpc.base_graphs import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph, repeats
 from fmgsc_link._codes.ldpc.graph import Graph, Rows
 from fmgsc_link._codes.ldpc.interleaving import BY_DEPTH
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS
-from fmgsc_link._codes.ldpc.nr import HIGHEST_RATE, LOWEST_RATE, lifting, nr_graph, repeats
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import LDPC_COLOUR_SENSITIVITY, Code, has_large_events
@@ -42,7 +42,7 @@ class LdpcCode(Code):
     """
 
     redundancy_versions = 4
-    _levels = BY_DEPTH  # The order in which the interleaver fills the bit levels.
+    level_order = BY_DEPTH  # The order in which the interleaver fills the bit levels.
 
     def __init__(
         self,
@@ -62,20 +62,20 @@ class LdpcCode(Code):
             raise FmgscError("punctured columns need a matrix of your own")
         self._given = None if checks is None else _own_graph(checks)
         self._punctured = sorted(map(int, punctured))
-        self._own = self._given and self._given.without(self._punctured)
-        if self._own is None:
+        self.own_graph = self._given and self._given.without(self._punctured)
+        if self.own_graph is None:
             self.codeword_bits = 1024 if codeword_bits is None else codeword_bits
             self._rates = parse_nr_rates(DEFAULT_RATES if rates is None else rates)
             for length in self.lengths:
                 lifting(self.codeword_bits, length)
         elif rates is None and codeword_bits is None:
-            self.codeword_bits = len(self._own.information)
-            self._rates = (Fraction(self.codeword_bits, self._own.size - len(punctured)),)
+            self.codeword_bits = len(self.own_graph.information)
+            self._rates = (Fraction(self.codeword_bits, self.own_graph.size - len(punctured)),)
         else:
             raise FmgscError("a parity-check matrix sets the rate and codeword_bits itself")
 
     def __repr__(self) -> str:
-        if self._own is not None:
+        if self.own_graph is not None:
             return f"LdpcCode(a matrix for {self.codeword_bits} bits in {self.lengths[0]})"
         return f"LdpcCode({list(map(str, self._rates))}, {self.codeword_bits}, {self.iterations})"
 
@@ -95,7 +95,9 @@ class LdpcCode(Code):
             return {"iterations": self.iterations, "checks": checks, **unsent}
         rates = [str(rate) for rate in self._rates]
         sizes = {"codeword_bits": self.codeword_bits, "iterations": self.iterations}
-        return {"rates": rates, **sizes} | ({"scrambled": self._scrambled} if self._repeats else {})
+        return {"rates": rates, **sizes} | (
+            {"scrambled": self._scrambled} if self.repeats_bits else {}
+        )
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Code:
@@ -103,18 +105,21 @@ class LdpcCode(Code):
         return cls(**{"scrambled": False} | config if "rates" in config else config)
 
     @property
-    def _scrambles(self) -> bool:
-        return self._scrambled and self._repeats
+    def scrambles(self) -> bool:
+        return self._scrambled and self.repeats_bits
 
     @cached_property
-    def _repeats(self) -> bool:
+    def repeats_bits(self) -> bool:
         """Whether any rate is so low that coded bits are sent twice."""
-        return self._own is None and any(repeats(self.codeword_bits, x) for x in self.lengths)
+        return self.own_graph is None and any(repeats(self.codeword_bits, x) for x in self.lengths)
+
+    def graph_at(self, rate_index: int) -> Graph:
+        return self.own_graph or nr_graph(self.codeword_bits, self.lengths[rate_index])
 
     def redundancy(self, bits: Array, table: Array, transmission: int) -> Array | None:
         from fmgsc_link._codes.ldpc.blocks import Block, encode_blocks
 
-        if self._own is not None:
+        if self.own_graph is not None:
             return None
         coded = np.zeros((len(bits), max(self.lengths)), np.uint8)
         size = self.codeword_bits
@@ -133,11 +138,20 @@ class LdpcCode(Code):
             decoded[rows] = decode_blocks([x[rows, :length] for x in llrs], block, self.iterations)
         return decoded
 
-    def _outer(self, rows: Array, rates: Array, inverse: int) -> Array:
+    def posterior(self, llrs: Sequence[Array], table: Array, version: int) -> Array:
+        from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks
+
+        size, soft = self.codeword_bits, np.zeros_like(llrs[version])
+        for rows, length in self._by_length(table):
+            block, some = Block(lifting(size, length), size), [x[rows, :length] for x in llrs]
+            soft[rows, :length] = decode_blocks(some, block, self.iterations, version)
+        return soft
+
+    def outer_code(self, rows: Array, rates: Array, inverse: int) -> Array:
         """The systematic words for the user's bits, or the reverse."""
         return rows
 
-    def _as_interleaved(self, table: Array) -> Array:
+    def as_interleaved(self, table: Array) -> Array:
         """Rows of `frame.codewords`, as the interleaver is to take them."""
         return table
 
@@ -157,16 +171,17 @@ class LdpcCode(Code):
         return {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
 
     @property
-    def _needs_kernels(self) -> bool:
+    def needs_kernels(self) -> bool:
         """Whether a rate is lower than Sionna's encoder takes."""
         least = Fraction(1, 5 if self.codeword_bits <= _MOST_BITS_AT_LOW_RATES else 3)
-        return self._repeats or (self._own is None and min(self.code_rates) < least)
+        return self.repeats_bits or (self.own_graph is None and min(self.code_rates) < least)
 
     def extrinsic(self, llr: Array, frame: Frame) -> Array:
         from fmgsc_link._codes.ldpc.kernels import extrinsic
 
-        if self._repeats:
-            raise FmgscError("receiver.equalizer: turbo cannot take a code rate that repeats bits")
+        if self.repeats_bits:
+            added = self.posterior([llr], frame.codewords, 0) - llr
+            return np.asarray(added * frame.is_data[:, None])
         return extrinsic(llr, frame, self)
 
     @property
@@ -177,11 +192,6 @@ class LdpcCode(Code):
     def burst_bits(self) -> float:
         """A decoder that fails near its threshold leaves some 3 to 6% of the bits wrong."""
         return min(2 * math.sqrt(self.codeword_bits), self.codeword_bits / 2)
-
-
-def graph_of(code: LdpcCode, rate: int) -> Graph:
-    """The matrix at one of the code's rates, by its place among them."""
-    return code._own or nr_graph(code.codeword_bits, code.lengths[rate])
 
 
 def parse_nr_rates(rates: Sequence[str]) -> tuple[Fraction, ...]:

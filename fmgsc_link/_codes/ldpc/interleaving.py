@@ -48,14 +48,14 @@ def permute_rows(out: Array, values: Array, codewords: Array, levels: Array, inv
 def _permute(values: Array, frame: Frame, code: Any, inverse: int) -> Array:
     rates_of(frame, code, len(values))
     out = empty(values.shape, values.dtype)
-    permute_rows(out, values, code._as_interleaved(frame.codewords), code._levels, inverse)
+    permute_rows(out, values, code.as_interleaved(frame.codewords), code.level_order, inverse)
     return out
 
 
 def interleave(bits: Array, frame: Frame, code: Any) -> Array:
     interleaved = _permute(bits, frame, code, 0)
-    return scramble(interleaved) if code._scrambles else interleaved
+    return scramble(interleaved) if code.scrambles else interleaved
 
 
 def deinterleave(llr: Array, frame: Frame, code: Any) -> Array:
-    return _permute(descramble(llr) if code._scrambles else llr, frame, code, 1)
+    return _permute(descramble(llr) if code.scrambles else llr, frame, code, 1)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from fmgsc_link._codes.ldpc import interleaving
-from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
 from fmgsc_link._codes.ldpc.decoding import (
     feed,
     message_limit,
@@ -26,15 +25,18 @@ from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame, rates_of
 from fmgsc_link._modulation import demapping, searching
 
+if TYPE_CHECKING:
+    from fmgsc_link._codes.ldpc.code import LdpcCode
 
-def encode(bits: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
+
+def encode(bits: Array, code: "LdpcCode", frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(bits))
-    if code._repeats:
+    if code.repeats_bits:
         return cast(Array, code.redundancy(bits, _table_of(rates), 0))
-    bits = code._outer(bits, rates, 0)
+    bits = code.outer_code(bits, rates, 0)
     coded = empty((len(bits), max(code.lengths)), np.uint8)
     for rate in np.unique(rates):
-        graph = graph_of(code, rate)
+        graph = code.graph_at(rate)
         rows = np.flatnonzero(rates == rate)
         tables = *graph.equations, graph.information, graph.first_sent
         encode_rate(coded, bits, rows, code.lengths[rate], *tables)
@@ -56,7 +58,7 @@ def _pick(out: Array, rows: Array, llr: Array) -> None:
 def _decode(
     fill: Callable[[Array, Array], None],
     count: int,
-    code: LdpcCode,
+    code: "LdpcCode",
     frame: Frame | None,
     soft: Array | None = None,
 ) -> Array:
@@ -66,7 +68,7 @@ def _decode(
     decoded[rates < 0] = 0
     soft = np.zeros((0, 0), np.float32) if soft is None else soft
     for rate in np.unique(rates[rates >= 0]):
-        graph = graph_of(code, rate)
+        graph = code.graph_at(rate)
         rows = np.flatnonzero(rates == rate)
         length = code.lengths[rate]
         llr = empty((LANES, length), np.float32)
@@ -77,20 +79,20 @@ def _decode(
             feed(decoded, soft, rows, llr, *state, *graph.checks, graph.information, settings)
         chain.run_by_tiles(len(rows))
         require_finite(settings)
-    return code._outer(decoded, rates.clip(0), 1)
+    return code.outer_code(decoded, rates.clip(0), 1)
 
 
 @lru_cache(maxsize=256)
-def _limit(code: LdpcCode, rate: int) -> int:
-    return message_limit(graph_of(code, rate))
+def _limit(code: "LdpcCode", rate: int) -> int:
+    return message_limit(code.graph_at(rate))
 
 
-def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: LdpcCode) -> Array:
+def _decode_symbols(symbols: Array, variance: Array, frame: Frame, code: "LdpcCode") -> Array:
     return _decode_points(symbols, variance, frame, code, Qam())
 
 
 def _decode_points(
-    symbols: Array, variance: Array, frame: Frame, code: LdpcCode, constellation: Constellation
+    symbols: Array, variance: Array, frame: Frame, code: "LdpcCode", constellation: Constellation
 ) -> Array:
     demap_rows = searching.row_demapper(constellation, symbols, variance, frame)
 
@@ -98,7 +100,7 @@ def _decode_points(
         mixed = empty(llr.shape, np.float32)
         table = frame.codewords[rows]
         demap_rows(mixed, table)
-        interleaving.permute_rows(llr, mixed, table, code._levels, 1)
+        interleaving.permute_rows(llr, mixed, table, code.level_order, 1)
 
     return _decode(fill, len(frame.codewords), code, frame)
 
@@ -107,16 +109,16 @@ def _decode_points(
     _decode_points,
     [searching.demap_sent, interleaving.deinterleave],
     "cross or shaped QAM, and a rate that repeats no bits",
-    lambda code, constellation: not code._repeats and hasattr(constellation, "_row_kernel"),
+    lambda code, constellation: not code.repeats_bits and bool(constellation.row_demapper()),
 )
 @shortcut(
     _decode_symbols,
     [demapping.demap, interleaving.deinterleave],
     "the built-in QAM, and a rate that repeats no bits",
-    lambda code: not code._repeats,
+    lambda code: not code.repeats_bits,
 )
-def decode(llr: Array, code: LdpcCode, frame: Frame | None = None) -> Array:
-    if code._repeats:
+def decode(llr: Array, code: "LdpcCode", frame: Frame | None = None) -> Array:
+    if code.repeats_bits:
         is_data = np.ones(len(llr), bool) if frame is None else frame.is_data
         decoded = np.zeros((len(llr), code.codeword_bits), np.uint8)
         table = _table_of(rates_of(frame, code, len(llr)))
@@ -129,7 +131,7 @@ def _pick_from(llr: Array, out: Array, rows: Array) -> None:
     _pick(out, rows, llr)
 
 
-def extrinsic(llr: Array, frame: Frame, code: LdpcCode) -> Array:
+def extrinsic(llr: Array, frame: Frame, code: "LdpcCode") -> Array:
     """What the checks add to the LLRs."""
     soft = empty(llr.shape, np.float32)
     soft[~frame.is_data] = 0

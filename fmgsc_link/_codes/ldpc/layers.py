@@ -8,24 +8,19 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import scipy.sparse
 
-from fmgsc_link._codes.ldpc import interleaving, kernels, scrambling
-from fmgsc_link._codes.ldpc.code import LdpcCode, graph_of
-from fmgsc_link._codes.ldpc.shaping import ShapedCode
-from fmgsc_link._codes.ldpc.transport import TransportCode
+from fmgsc_link._codes.ldpc import interleaving, kernels
+from fmgsc_link._codes.ldpc.code import LdpcCode
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require, require_in_graph
 from fmgsc_link._link import framing
-from fmgsc_link._link.checks import Sizes
 from fmgsc_link._link.code import NOT_FINITE, Code, wrong_bits
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require, require_in_graph
 
 __all__ = ["LdpcDecoder", "LdpcEncoder"]
 
-serializable(LdpcCode)
-serializable(ShapedCode)
-serializable(TransportCode)
 _LOW_RATE = 'so low a rate needs the "numba" back end'
 _MAX_GENERATOR_SIZE = 1 << 26
 
@@ -37,7 +32,7 @@ class _LdpcStage(Stage):
         super().__init__(**kwargs)
         self.code = code or LdpcCode()
         require(isinstance(self.code, LdpcCode), self, "needs an LdpcCode")
-        require(self.backend == "numba" or not self.code._needs_kernels, self, _LOW_RATE)
+        require(self.backend == "numba" or not self.code.needs_kernels, self, _LOW_RATE)
         self._width = max(self.code.lengths)
 
     def _sizes(self) -> Sizes:
@@ -62,7 +57,7 @@ class _LdpcStage(Stage):
 @lru_cache(maxsize=64)
 def _encoder(code: LdpcCode, rate: int) -> Callable[[Tensor], Tensor]:
     size, length = code.codeword_bits, code.lengths[rate]
-    if code._own is None:
+    if code.own_graph is None:
         blocks = importlib.import_module("sionna.phy.fec.ldpc")
         with tf.init_scope():
             return cast(Callable[[Tensor], Tensor], blocks.LDPC5GEncoder(size, length))
@@ -74,7 +69,7 @@ def _encoder(code: LdpcCode, rate: int) -> Callable[[Tensor], Tensor]:
 
 @lru_cache(maxsize=64)
 def _decoder(code: LdpcCode, rate: int) -> Any:
-    matrix = scipy.sparse.csr_matrix(graph_of(code, rate).matrix())
+    matrix = scipy.sparse.csr_matrix(code.graph_at(rate).matrix())
     blocks = importlib.import_module("sionna.phy.fec.ldpc")
     with tf.init_scope():  # Flooding needs twice the iterations of layers.
         return blocks.LDPCBPDecoder(matrix, num_iter=2 * code.iterations)
@@ -126,7 +121,7 @@ class LdpcDecoder(_LdpcStage):
 
     def _graph(self, llr: Tensor, frame: Frame | None = None) -> Tensor:
         def decode(rate: int) -> Tensor:
-            graph = graph_of(self.code, rate)
+            graph = self.code.graph_at(rate)
             length = self.code.lengths[rate]
             unsent = graph.first_sent, graph.size - graph.first_sent - length
             decided = _decoder(self.code, rate)(tf.pad(llr[:, :length], [[0, 0], unsent]))
@@ -182,7 +177,9 @@ class LevelDeinterleaver(_Levels):
         return tf.gather(llr, self._places(frame), batch_dims=1)
 
 
-class _TransportStage(Stage):
+class CodeStage(Stage):
+    """A layer on rows of any code's codewords."""
+
     _settings = ("code",)
 
     def __init__(self, code: Code, **kwargs: Any) -> None:
@@ -194,59 +191,7 @@ class _TransportStage(Stage):
 
 
 @serializable
-class TransportEncoder(_TransportStage):
-    """Takes as many bits of each row as its transport block has."""
-
-    _axes: ClassVar = {"bits": "codewords codeword_bits"}
-    _gives = ("uint8 codewords coded_bits",)
-
-    def call(self, bits: Tensor, frame: Frame) -> Tensor:
-        return self._run(bits=bits, frame=frame)
-
-    def _kernel(self, bits: Array, frame: Frame) -> Array:
-        return cast(Array, self.code.redundancy(bits, frame.codewords, 0))
-
-
-@serializable
-class TransportDecoder(_TransportStage):
-    """Gives each transport block's bits, and zeros behind them."""
-
-    _axes: ClassVar = {"llr": "codewords coded_bits"}
-    _gives = ("uint8 codewords codeword_bits",)
-
-    def call(self, llr: Tensor, frame: Frame) -> Tensor:
-        return self._run(llr=llr, frame=frame)
-
-    def _kernel(self, llr: Array, frame: Frame) -> Array:
-        return self.code.combine([llr], frame.codewords)
-
-
-@serializable
-class Scrambler(_TransportStage):
-    """Adds the standard's Gold sequence to each transport block's coded bits."""
-
-    _axes: ClassVar = {"bits": "codewords coded_bits"}
-    _kernel = staticmethod(scrambling.scramble)
-    _gives = ("uint8 codewords coded_bits",)
-
-    def call(self, bits: Tensor) -> Tensor:
-        return self._run(bits=bits)
-
-
-@serializable
-class Descrambler(_TransportStage):
-    """Undoes `Scrambler` on LLRs."""
-
-    _axes: ClassVar = {"llr": "codewords coded_bits"}
-    _kernel = staticmethod(scrambling.descramble)
-    _gives = ("float32 codewords coded_bits",)
-
-    def call(self, llr: Tensor) -> Tensor:
-        return self._run(llr=llr)
-
-
-@serializable
-class PayloadErrors(_TransportStage):
+class PayloadErrors(CodeStage):
     """The wrong bits among the user's, where those do not fill a row."""
 
     _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}

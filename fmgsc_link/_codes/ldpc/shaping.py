@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmgsc_link._codes.ldpc import matcher
+from fmgsc_link._codes.ldpc.base_graphs import lifting
 from fmgsc_link._codes.ldpc.code import LdpcCode
-from fmgsc_link._codes.ldpc.nr import lifting
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
 from fmgsc_link._link import framing
 from fmgsc_link._link.frame import Frame
@@ -109,8 +109,6 @@ class ShapedCode(LdpcCode):
         shaped: The order of each shaped mode, and the user's bits in a symbol.
     """
 
-    _ties_orders = True
-
     def __init__(
         self,
         plain: Sequence[str],
@@ -122,11 +120,11 @@ class ShapedCode(LdpcCode):
         self._config = {"plain": list(plain), "shaped": [list(x) for x in shaped]}
         size = codeword_bits
         self._rates = self._rates[: len(plain)]
-        self._modes = [Mode(0, math.ceil(size / r), size, (0,) * 6) for r in self._rates]
-        self._modes += [shaped_mode(size, order, load) for order, load in shaped]
-        self._levels = _levels_in_turn(order for order, _ in shaped)
-        self.lengths = tuple(mode.length for mode in self._modes)
-        for mode in self._modes[len(plain) :]:
+        self.modes = [Mode(0, math.ceil(size / r), size, (0,) * 6) for r in self._rates]
+        self.modes += [shaped_mode(size, order, load) for order, load in shaped]
+        self.level_order = _levels_in_turn(order for order, _ in shaped)
+        self.lengths = tuple(mode.length for mode in self.modes)
+        for mode in self.modes[len(plain) :]:
             rate = Fraction(mode.payload, mode.length)
             while any(abs(rate - other) < float(_RATES_APART) for other in self._rates):
                 rate += _RATES_APART
@@ -139,8 +137,8 @@ class ShapedCode(LdpcCode):
         return self._config | {"codeword_bits": self.codeword_bits, "iterations": self.iterations}
 
     @property
-    def _amplitudes(self) -> list[tuple[int, tuple[float, ...]]]:
-        return [(mode.order, _priors(self.codeword_bits, mode)) for mode in self._modes]
+    def amplitudes(self) -> list[tuple[int, tuple[float, ...]]]:
+        return [(mode.order, _priors(self.codeword_bits, mode)) for mode in self.modes]
 
     def make_layers(self, backend: Backend) -> Mapping[str, Any]:
         from fmgsc_link._codes.ldpc.layers import PayloadErrors
@@ -149,17 +147,17 @@ class ShapedCode(LdpcCode):
         return {**super().make_layers(backend), "error_counter": counter}
 
     def payloads(self, frame: Frame) -> Array:
-        return np.asarray(np.array([mode.payload for mode in self._modes])[frame.rate_index])
+        return np.asarray(np.array([mode.payload for mode in self.modes])[frame.rate_index])
 
     def redundancy(self, bits: Array, table: Array, transmission: int) -> None:
         """Other versions would put parity on the shaped levels."""
 
-    def _outer(self, rows: Array, rates: Array, inverse: int) -> Array:
-        return _converted(rows, np.array([mode.fields for mode in self._modes])[rates], inverse)
+    def outer_code(self, rows: Array, rates: Array, inverse: int) -> Array:
+        return _converted(rows, np.array([mode.fields for mode in self.modes])[rates], inverse)
 
-    def _as_interleaved(self, table: Array) -> Array:
+    def as_interleaved(self, table: Array) -> Array:
         """Padding is the start of a whole codeword, so that its symbols are shaped too."""
-        is_shaped = np.array([mode.order for mode in self._modes])[table[:, framing.RATE]] > 0
+        is_shaped = np.array([mode.order for mode in self.modes])[table[:, framing.RATE]] > 0
         lengths = np.array(self.lengths)[table[:, framing.RATE], None]
         table = table.copy()
         edges = table[:, framing.EDGES :]
@@ -169,5 +167,5 @@ class ShapedCode(LdpcCode):
     @property
     def burst_bits(self) -> float:
         """One wrong amplitude spoils about a quarter of its block's bits."""
-        most = max(mode.fields[matcher.BITS] * mode.fields[matcher.BLOCKS] for mode in self._modes)
+        most = max(mode.fields[matcher.BITS] * mode.fields[matcher.BLOCKS] for mode in self.modes)
         return super().burst_bits + most / 4

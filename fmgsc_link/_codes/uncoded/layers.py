@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from fmgsc_link._codes.uncoded import Uncoded
 from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, spec
-from fmgsc_link._link.layer import Stage, require, require_in_graph
+from fmgsc_link._layers.stage import Stage, require, require_in_graph
 
 __all__ = ["HardDecision"]
-
-serializable(Uncoded)
 
 
 @serializable

@@ -1,6 +1,7 @@
 """The power amplifier: its curve, its distortion, and the spectrum that it leaves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -88,10 +89,9 @@ class AmplifierKeys(Hardware):
         return made | {"amplifier": Amplifier(*curve, backend=setup["backend"], name="amplifier")}
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
-        if self.snr_reference != "mean":
-            return {}
-        gains = np.broadcast_to(draws._output_gain, len(draws.taps))
-        return {"output_gain": gains[span].astype(np.float32)}
+        """A gain of 1, until `after_allocation` has measured the compression."""
+        ones = np.ones(len(draws), np.float32)[span]
+        return {"output_gain": ones} if self.snr_reference == "mean" else {}
 
     def after_allocation(self, draws: Draws) -> None:
         """With the reference "mean", a gain behind the amplifier makes up for its compression."""
@@ -99,17 +99,20 @@ class AmplifierKeys(Hardware):
         if not setup.has_signal:
             return
         makes_up = self.snr_reference == "mean"
-        known_gains = draws.known_gains
+        known = draws.knowledge
         if makes_up and setup.rule.adaptive:  # For the loading, that is a gain of the channel.
-            draws.known_gains = known_gains / draws.probe_power("signal", "sent")[:, None]
+            draws.knowledge = known.scaled(1 / draws.probe_power("signal", "sent")[:, None])
         draws.probe("signal", "sent", self.distortion_margin_db)
-        draws.known_gains = known_gains
+        draws.knowledge = replace(known, impairment=draws.loaded_for)
         if {"waveform", "amplified"} <= {*draws.signals}:
-            draws._compression = draws.probe_power("waveform", f"{FINAL}amplified")
+            compression = draws.probe_power("waveform", f"{FINAL}amplified")
         else:  # A layer spans them, and only what the matched filter passes can be seen.
-            draws._compression = draws.probe_power("signal", "sent")
-        if makes_up:
-            gain = draws._output_gain = draws._compression**-0.5
+            compression = draws.probe_power("signal", "sent")
+        if not makes_up:
+            draws.output_power = compression
+        else:
+            gain = compression**-0.5
+            draws.inputs["output_gain"] = gain.astype(np.float32)
             ones = np.ones(len(gain))
             on_pilots = gain if setup.pilots.any else ones
             draws.impairment = Impairment(gain, on_pilots, 0 * ones).after(draws.impairment)

@@ -7,8 +7,8 @@ from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
 from fmgsc_link._compute.operations import Operations
 from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._hardware.amplifier import filtered, kernels
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.layer import PlainStage, Stage, require
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.stage import PlainStage, Stage, require
 from fmgsc_link._waveforms.pulse.kernels import match, shape
 
 __all__ = ["Amplifier"]
@@ -64,6 +64,6 @@ class OutputGain(PlainStage):
     def call(self, signal: Tensor, output_gain: Tensor) -> Tensor:
         return self._run(signal=signal, output_gain=output_gain)
 
-    def _apply(self, ops: Operations, signal: Tensor, output_gain: Tensor) -> Tensor:
+    def apply(self, ops: Operations, signal: Tensor, output_gain: Tensor) -> Tensor:
         shape = -1, *[1] * (len(signal.shape) - 1)
         return signal * ops.as_complex(ops.reshape(output_gain, shape))

@@ -41,7 +41,7 @@ class Noise(Hardware):
         return not self.impulse_probability
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
-        return {"spectrum": digest(setup._noise_shape)} if self.spectrum_db else {}
+        return {"spectrum": digest(setup.noise_shape)} if self.spectrum_db else {}
 
     def interference_on(self, draws: Draws) -> Array | None:
         """Both ends count the impulses by their mean power."""
@@ -59,7 +59,7 @@ class Noise(Hardware):
         if not self.impulse_probability:
             return {}
         setup = draws.setup
-        noise = setup.noise_variance * setup._boost  # Of each sample.
+        noise = setup.noise_variance * setup.grid.signal_scale  # Of each sample.
         variance = noise * 10 ** (self.impulse_db / 10)
         return {"impulse_variance": np.full(len(draws.taps[span]), variance, np.float32)}
 

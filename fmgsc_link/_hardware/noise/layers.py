@@ -7,8 +7,8 @@ from fmgsc_link._channels.propagation.layers import gaussian
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.layer import PlainStage
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.stage import PlainStage
 
 __all__: list[str] = []
 
@@ -35,7 +35,7 @@ class Impulses(PlainStage):
     def call(self, signal: Tensor, impulse_variance: Tensor, seed: Tensor) -> Tensor:
         return self._run(signal=signal, impulse_variance=impulse_variance, seed=seed)
 
-    def _apply(
+    def apply(
         self, ops: Operations, signal: Tensor, impulse_variance: Tensor, seed: Tensor
     ) -> Tensor:
         # The power of unit Gaussian noise passes −ln p with the probability p.

@@ -2,13 +2,42 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
-from fmgsc_link._hardware.oscillator import phase
-from fmgsc_link.parts import Draws, Hardware, Setup, key
-from fmgsc_link.parts._kinds import Estimation
+import numpy as np
+
+from fmgsc_link._link.sinr import coherence
+from fmgsc_link.parts import Draws, Hardware, Impairment, Setup, key
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks
 from fmgsc_link.parts._registry import enter
+
+# The variance of a pair of pilots' phase step, over what one block of data can tell of its phase.
+# A difference of two phases has 2; the rest is a margin, as this error never averages out.
+_OFFSET_ERROR = 4
+
+
+def steps(offset_hz: float, linewidth_hz: float, sample_rate_hz: float) -> tuple[float, float]:
+    """That mean and variance."""
+    scale = 2 * math.pi / sample_rate_hz
+    return offset_hz * scale, linewidth_hz * scale
+
+
+def impairment(step: float, variance: float, draws: Draws) -> Impairment:
+    """A share of each subcarrier's power stays on it, and the rest reaches the others.
+
+    Samples that lie m apart have the correlation cos(step m) exp(−variance m / 2).
+    """
+    lags = np.arange(draws.setup.subcarriers)
+    kept = coherence(np.cos(step * lags) * np.exp(-variance * lags / 2))
+    ones = np.ones(len(draws))
+    gain = math.sqrt(kept) * ones
+    return Impairment(gain, gain if draws.setup.pilots.any else ones, max(1 - kept, 0) * ones)
+
+
+def block_walk(step: float, variance: float, setup: Setup) -> tuple[float, float]:
+    """The variance of the phase's step over a block, and what the offset's estimate adds to it."""
+    pairs, apart = setup.pilots.nearest_pairs(setup.blocks)
+    return variance * setup.grid.period, _OFFSET_ERROR / (len(pairs) * apart**2) if step else 0.0
 
 
 class OscillatorKeys(Hardware):
@@ -28,42 +57,41 @@ class OscillatorKeys(Hardware):
     def shifts_frequency(self, setup: Setup) -> bool:
         return bool(self.frequency_offset_hz)
 
+    def phase_noise(self, setup: Setup) -> float:
+        return self._steps(setup)[1]
+
     def keeps_thresholds(self, setup: Setup) -> bool:
         return False  # The phase walks further in some blocks than in others.
 
     def _steps(self, setup: Setup) -> tuple[float, float]:
-        return phase.steps(self.frequency_offset_hz, self.linewidth_hz, setup.sample_rate_hz)
+        return steps(self.frequency_offset_hz, self.linewidth_hz, setup.sample_rate_hz)
 
     def faults(self, setup: Setup) -> Remarks:
         name = "oscillator." + (
             "frequency_offset_hz" if self.frequency_offset_hz else "linewidth_hz"
         )
-        step = self._steps(setup)[0] * (setup.subcarriers + setup["waveform.cyclic_prefix"])
+        pilots = setup.pilots
+        pairs, apart = pilots.nearest_pairs(setup.blocks) if pilots.any else ([0], 1)
         if not setup.has_signal:
             yield name, NEEDS_SIGNAL
-        if abs(step) >= math.pi:
+        if self.frequency_offset_hz and not len(pairs):
+            yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
+        if abs(self._steps(setup)[0]) * setup.grid.period * apart >= math.pi:
+            span = f"the {apart} blocks from one pilot to the next" if apart > 1 else "a block"
             yield (
                 name,
-                "the phase cannot turn by half a circle or more in a block; a real receiver "
+                f"the phase cannot turn by half a circle or more in {span}; a real receiver "
                 "would first correct that coarsely",
             )
-        if setup.pilots.layout != "blocks":
-            yield name, "following the phase needs pilot blocks, and not dmrs or a comb"
-        if setup.pilot_blocks and (setup.constellation._has_priors or setup.transmit_antennas > 1):
-            yield name, "the phase cannot be followed on shaped symbols, or on spatial streams"
-        if setup.pilots.interval and cast(Estimation, setup.parts["estimator"]).counts_motion:
-            yield "estimation.method", 'it would average over the turning phase, and so needs "ls"'
-        if self.frequency_offset_hz and setup.pilot_blocks == 1:
-            yield "estimation.pilot_blocks", "finding a frequency offset needs at least 2"
-        if setup.pilot_blocks and setup.equalizer.iterates:
+        if _needs_tracker(setup) and setup.equalizer.iterates:
             yield (
                 "receiver.equalizer",
-                "it cannot be used with an oscillator and estimation, since the phase is "
-                "only found behind the equaliser",
+                "its feedback needs each block's phase, which is only found behind it. A comb of "
+                "pilots, by estimation.pilot_spacing, would give the phase before",
             )
 
     def cautions(self, setup: Setup) -> Remarks:
-        if setup.pilot_blocks and not setup.pilots.interval:
+        if setup.pilots.any and not setup.pilots.recur:
             yield (
                 "estimation.pilot_interval",
                 "without it, a slip of the tracked phase spoils the rest of its draw",
@@ -76,22 +104,28 @@ class OscillatorKeys(Hardware):
         prefix = setup["waveform.cyclic_prefix"]
         backend = setup["backend"]
         step, variance = self._steps(setup)
-        known = not setup.pilot_blocks
+        known = not setup.pilots.any
         made = {
             "after:faded": layers.Oscillator(step, variance, size, prefix, known, backend=backend)
         }
-        if known:
+        if not _needs_tracker(setup):
             return made
-        walk = phase.block_walk(step, variance, setup)
+        walk = block_walk(step, variance, setup)
+        interval = setup.pilots.data_in_slot or setup.pilots.interval
         return made | {
             "after:equalized": layers.PhaseTracker(
-                *walk, setup.pilots.interval, setup.constellation, backend=backend
+                *walk, interval, setup.constellation, backend=backend
             )
         }
 
     def before_allocation(self, draws: Draws) -> None:
-        turned = phase.impairment(*self._steps(draws.setup), draws)
+        turned = impairment(*self._steps(draws.setup), draws)
         draws.impairment = turned.after(draws.impairment)
+
+
+def _needs_tracker(setup: Setup) -> bool:
+    """Whether the phase of some blocks is neither told nor seen in pilots of their own."""
+    return setup.pilots.any and not setup.pilots.among_data
 
 
 enter("hardware", "oscillator", OscillatorKeys)

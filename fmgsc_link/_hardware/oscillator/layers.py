@@ -13,13 +13,13 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS, Operations
 from fmgsc_link._hardware.oscillator import kernels
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
 from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._link.qam import spacings
 from fmgsc_link._modulation.layers import turns_in_graph
-from fmgsc_link._modulation.searching import require_orders
+from fmgsc_link._modulation.searching import Upright
 
 __all__: list[str] = []
 _OWN_NOISE = np.uint32(0x05C111A7)  # Turns a draw's seed into that of its phase noise.
@@ -132,18 +132,16 @@ class PhaseTracker(Stage):
         return self.walk + self.drift * (self.walk + 1 / ops.sum(1 / by_block(variance)[:, 0], 1))
 
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, Array]:
-        require_orders(frame, self.constellation)
-        turns = self.constellation.turns(frame) if self.constellation._alternates else None
+        upright = Upright.of(self.constellation, frame)
         out, variances = empty(symbols.shape, np.complex64), empty(symbols.shape, np.float32)
-        known = frame.bits_per_symbol, spacings(), self.constellation._search_table()
         walk = self._walk(ON_ARRAYS, variance), self.interval or symbols.shape[1]
-        symbols = symbols if turns is None else symbols * turns.conj()
-        kernels.track(out, variances, symbols, plain(by_block(variance), None), *known, *walk)
-        return out if turns is None else out * turns, variances
+        seen = upright.seen(symbols, plain(by_block(variance), None))
+        kernels.track(out, variances, *seen, *upright.tables, *walk)
+        return upright.sent(out, variances)
 
     def _misses(self, tried: Tensor, bits: Tensor) -> Tensor:
         """The squared distance to the nearest point."""
-        if not self.constellation._is_qam:
+        if not self.constellation.is_qam:
             points = {b: self.constellation.points(b) for b in self.constellation.orders}
             nearest = {
                 b: tf.reduce_min(power_of(tried[..., None] - x), -1) for b, x in points.items()

@@ -9,7 +9,7 @@ from pydantic import ValidationError, field_validator
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._hardware.papr_reduction.methods import METHODS, Method
-from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts import Draws, Hardware, ResourceGrid, Setup, key
 from fmgsc_link.parts._keys import word
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
@@ -53,9 +53,11 @@ class PaprReduction(Hardware):
         name = "scheme.papr_reduction"
         if setup.waveform.spreads:
             yield name, 'needs type = "ofdm"'
+        if setup.get("scheme.precoding") == "svd":
+            yield name, "it lowers each stream's peaks, which svd precoding would mix anew"
         if not setup.has_signal:
             yield name, NEEDS_SIGNAL
-        if setup._mask is not None and not self._chosen.keeps_powers:
+        if setup.grid.power_limit is not None and not self._chosen.keeps_powers:
             yield name, "this method cannot keep a power mask; slm and pts can"
         yield from kernels_only(setup, name)
         yield from self._chosen.faults(setup)
@@ -65,6 +67,9 @@ class PaprReduction(Hardware):
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         return self._chosen.layers(setup)
+
+    def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
+        return self._chosen.lay_out(grid, setup)
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         return self._chosen.revisions(setup)

@@ -3,8 +3,9 @@
 What a receiver must be told travels beside the signal, as `side`, without errors.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,16 +14,17 @@ from fmgsc_link._compute.buffers import floats, plain
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._hardware.papr_reduction import kernels
-from fmgsc_link._link.arguments import DTYPES
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.arguments import DTYPES
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage
-from fmgsc_link._waveforms.modem import former
+from fmgsc_link._link.streams import by_stream, side_by_side
 from fmgsc_link._waveforms.modem.kernels import work_tiles
 
 __all__: list[str] = []
 DTYPES["side"] = "float32"
 _SYMBOLS = "draws blocks N"
+_SHARED = ("rolloff", "streams", "pilots")
 
 
 def _pulse_and_work(size: int, rolloff: float) -> tuple[kernels.Pulse, Array]:
@@ -35,27 +37,50 @@ def _frozen(value: Any) -> Any:
 
 
 class _Configured(Stage):
-    def __init__(self, **kwargs: Any) -> None:
+    """Each of so many spatial `streams` has its own antenna, and is treated on its own.
+
+    `pilots` is `[streams, 2 N]`: the real and imaginary parts that a comb adds to each block. They
+    count towards the peaks, and stay as they are.
+    """
+
+    def __init__(self, *, streams: int = 1, pilots: Sequence[Any] = (), **kwargs: Any) -> None:
+        kwargs |= {"streams": streams, "pilots": pilots}
         settings = {name: kwargs.pop(name) for name in self._settings}
         super().__init__(**kwargs)
         for name, value in settings.items():
             setattr(self, name, _frozen(value))
 
+    def _sizes(self) -> Sizes:
+        return {"streams": self.streams}
+
+    def _rows(self, values: Array) -> Array:
+        """From `[draws, ..., N × streams]` to `[draws × streams, ..., N]`."""
+        rows = np.moveaxis(by_stream(values, self.streams), -2, 1)
+        return plain(rows.reshape(-1, *rows.shape[2:]), None)
+
+    def _joined(self, rows: Array) -> Array:
+        """The inverse of `_rows`."""
+        values = rows.reshape(-1, self.streams, *rows.shape[1:])
+        return plain(side_by_side(np.moveaxis(values, 1, -2)), None)
+
+    def _with_pilots(self, rows: Array, sign: int = 1) -> Array:
+        """The spectra of `_rows` with the pilots added, or taken off again."""
+        if not self.pilots:
+            return rows
+        pilots = sign * np.array(self.pilots, np.float32).view(np.complex64)
+        return np.asarray(rows + np.tile(pilots, (len(rows) // self.streams, 1))[:, None])
+
 
 class _Candidates(_Configured):
     """`turns` is `[candidates, N]`: each one's phase on each subcarrier, in quarter turns."""
 
-    _settings = ("turns", "subcarriers", "rolloff")
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Self:
-        if isinstance(config["turns"], str):  # Format 1 has all rows as one string of digits.
-            turns = np.array(list(config["turns"]), int).reshape(-1, config["subcarriers"])
-            config = config | {"turns": turns.tolist()}
-        return cls(**config)
+    _settings = (*_SHARED, "turns", "subcarriers")
 
     def _sizes(self) -> Sizes:
-        return {"N": self.subcarriers}
+        return {"N": self.subcarriers * self.streams}
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"choices": sizes["blocks"] * self.streams}
 
     @cached_property
     def _phases(self) -> Array:
@@ -72,32 +97,34 @@ class CandidateSelector(_Candidates):
 
     revises = ("side",)
     _axes: ClassVar = {"symbols": _SYMBOLS}
-    _gives = ("complex64 draws blocks N", "float32 draws blocks")
+    _gives = ("complex64 draws blocks N", "float32 draws choices")
 
     def call(self, symbols: Tensor, frame: Frame) -> Any:
         return self._run(symbols=symbols, frame=frame)
 
     def _kernel(self, symbols: Array, frame: Frame) -> tuple[Array, Array]:
-        chosen = np.empty(symbols.shape[:2], np.float32)
-        spectra = symbols * np.sqrt(frame.power)[:, None]
+        spectra = self._with_pilots(self._rows(symbols * np.sqrt(frame.power)[:, None]))
+        chosen = np.empty(spectra.shape[:2], np.float32)
         kernels.choose(
             chosen, floats(spectra), self._phases, *_pulse_and_work(self.subcarriers, self.rolloff)
         )
-        return symbols * self._phases[chosen.astype(int)], chosen
+        turned = symbols * self._joined(self._phases[chosen.astype(int)])
+        return turned, chosen.reshape(len(symbols), -1)
 
 
 @serializable
 class CandidateRestorer(_Candidates):
     """Undoes `CandidateSelector`."""
 
-    _axes: ClassVar = {"symbols": _SYMBOLS, "side": "draws blocks"}
+    _axes: ClassVar = {"symbols": _SYMBOLS, "side": "draws choices"}
     _gives = ("complex64 draws blocks N",)
 
     def call(self, symbols: Tensor, side: Tensor) -> Tensor:
         return self._run(symbols=symbols, side=side)
 
     def _kernel(self, symbols: Array, side: Array) -> Array:
-        return np.asarray(symbols * self._phases.conj()[side.astype(int)])
+        chosen = side.reshape(-1, symbols.shape[1]).astype(int)
+        return np.asarray(symbols * self._joined(self._phases.conj()[chosen]))
 
 
 @serializable
@@ -109,39 +136,30 @@ class GridCompressor(_Configured):
     """
 
     revises = ("side",)
-    _settings = ("rolloff", "band", "limit", "mu", "rounds", "spare")
+    _settings = (*_SHARED, "band", "limit", "mu", "rounds", "spare")
     _axes: ClassVar = {"grid": "draws time N"}
-    _gives = ("complex64 draws time N", "float32 draws 1")
+    _gives = ("complex64 draws time N", "float32 draws streams")
 
     def call(self, grid: Tensor, frame: Frame) -> Any:
         return self._run(grid=grid, frame=frame)
 
     def _kernel(self, grid: Array, frame: Frame) -> tuple[Array, Array]:
-        bent = grid.copy()
-        tools = _pulse_and_work(grid.shape[2], self.rolloff)
-        free = np.zeros(frame.labels.shape, np.float32)
+        data = self._rows(grid)
+        bent = self._with_pilots(data).copy()
+        tools = _pulse_and_work(data.shape[2], self.rolloff)
+        free = np.zeros(data.shape[::2], np.float32)
         free[:, list(self.band)] = 1
         if self.spare:
-            free *= frame.labels == 0
+            free *= self._rows(frame.labels == 0)
             kernels.cancel_peaks(floats(bent), free, float(self.limit), self.rounds, *tools)
-            return bent, np.ones((len(grid), 1), np.float32)
+            scale = np.ones((len(grid), self.streams), np.float32)
+            return self._joined(self._with_pilots(bent, -1)), scale
         curve = float(self.limit), float(self.mu), self.rounds, False
         kernels.compress(floats(bent), free, *curve, *tools)
-        scale = np.sqrt((_energy(grid) + 1e-20) / (_energy(bent) + 1e-20)).astype(np.float32)
+        bent = self._with_pilots(bent, -1)
+        scale = np.sqrt((_energy(data) + 1e-20) / (_energy(bent) + 1e-20)).astype(np.float32)
         bent *= scale[:, None, None]
-        return bent, scale[:, None]
-
-
-@serializable
-class Compressor(former.InTime):
-    """As saved models of format 1 have it."""
-
-    revises = ("side",)
-    _make = GridCompressor
-
-    def call(self, signal: Tensor, frame: Frame) -> Any:
-        grid, side = self._inner(self._to_grid(signal, frame.labels.shape[1]), frame)
-        return self._to_samples(grid), side
+        return self._joined(bent), scale.reshape(len(grid), -1)
 
 
 def _energy(spectra: Array) -> Array:
@@ -154,19 +172,19 @@ def _energy(spectra: Array) -> Array:
 class Expander(_Configured):
     """Undoes the μ-law of `GridCompressor` on symbols that the equaliser has divided by `gain`."""
 
-    _settings = ("rolloff", "mu", "rounds", "gain")
-    _axes: ClassVar = {"symbols": _SYMBOLS, "side": "draws 1"}
+    _settings = (*_SHARED, "mu", "rounds", "gain")
+    _axes: ClassVar = {"symbols": _SYMBOLS, "side": "draws streams"}
     _gives = ("complex64 draws blocks N",)
 
     def call(self, symbols: Tensor, frame: Frame, side: Tensor) -> Tensor:
         return self._run(symbols=symbols, frame=frame, side=side)
 
     def _kernel(self, symbols: Array, frame: Frame, side: Array) -> Array:
-        amplitudes = np.sqrt(frame.power)
-        loaded = plain(frame.labels > 0, np.float32)
-        spectra = symbols * (amplitudes * (np.float32(self.gain) / side))[:, None]
+        amplitudes = self._rows(np.sqrt(frame.power))
+        loaded = plain(self._rows(frame.labels > 0), np.float32)
+        scale = amplitudes * (np.float32(self.gain) / side.reshape(-1, 1))
+        spectra = self._with_pilots(self._rows(symbols) * scale[:, None])
         curve = 0.0, float(self.mu), self.rounds, True
-        kernels.compress(
-            floats(spectra), loaded, *curve, *_pulse_and_work(symbols.shape[2], self.rolloff)
-        )
-        return np.asarray(spectra * (loaded / np.maximum(amplitudes, 1e-20))[:, None])
+        tools = _pulse_and_work(spectra.shape[2], self.rolloff)
+        kernels.compress(floats(spectra), loaded, *curve, *tools)
+        return self._joined(spectra * (loaded / np.maximum(amplitudes, 1e-20))[:, None])

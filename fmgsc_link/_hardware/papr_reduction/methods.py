@@ -4,15 +4,17 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link.parts import Draws, Impairment, Part, Setup, key
+from fmgsc_link.parts import Draws, Impairment, Part, ResourceGrid, Setup, key
 from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._probing import send_probe
 
 
 class Method(Part):
@@ -25,9 +27,27 @@ class Method(Part):
     ) -> dict[str, Any]:
         from fmgsc_link._hardware.papr_reduction.layers import GridCompressor
 
-        link = {"rolloff": setup["waveform.rolloff"], "band": setup.band.tolist()}
-        curve = {"limit": 10 ** (level_db / 20), "mu": mu, "rounds": rounds, "spare": spare}
-        return {"after:grid": GridCompressor(**link, **curve)}
+        link: dict[str, Any] = _shared(setup) | {
+            "band": np.delete(setup.band, setup.grid.comb).tolist()
+        }
+        curve: dict[str, Any] = {
+            "limit": 10 ** (level_db / 20),
+            "mu": mu,
+            "rounds": rounds,
+            "spare": spare,
+        }
+        return {"after:grid": GridCompressor(**link | curve)}
+
+
+def _shared(setup: Setup) -> dict[str, Any]:
+    """The settings that all the layers have. A stream's antenna sends it with a gain."""
+    grid = setup.grid
+    pilots = np.zeros((grid.streams, grid.subcarriers), complex)
+    gain = grid.transmit_antennas / grid.streams
+    scale = math.sqrt(grid.subcarriers / len(grid.band) / gain)
+    pilots[:, grid.band] = grid.pilot_values[: grid.streams] * scale
+    comb = pilots.view(float).tolist() if len(grid.comb) else []
+    return {"rolloff": setup["waveform.rolloff"], "streams": grid.streams, "pilots": comb}
 
 
 _AROUND_COMPRESSOR = ("grid", "after:grid")
@@ -65,21 +85,16 @@ class ToneReservation(Method):
     level_db: float = key(5.0, "Peaks over this, above the mean power, are cancelled.", -10, 30)
     iterations: int = key(8, "Rounds of cancelling.", 1, 100)
 
-    def faults(self, setup: Setup) -> Remarks:
-        if (self.tones or 1) >= len(setup.band):
-            yield (
-                "scheme.papr_reduction",
-                f"tones needs to be under the {len(setup.band)} subcarriers",
-            )
+    def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
+        free, count = grid.data_places, self.tones or max(len(grid.band) // 16, 1)
+        if count >= len(free):
+            cause = f"tones needs to be under the {len(free)} subcarriers"
+            raise FmgscError(f"scheme.papr_reduction: {cause}")
+        tones = _tones(tuple(grid.band[free].tolist()), grid.subcarriers, count)
+        return grid.reserving(free[list(tones)])
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         return self._compressor(setup, self.level_db, 0, self.iterations, spare=True)
-
-    def before_allocation(self, draws: Draws) -> None:
-        band = tuple(draws.setup.band.tolist())
-        draws.reserved = _tones(
-            band, draws.setup.subcarriers, self.tones or max(len(band) // 16, 1)
-        )
 
     def after_allocation(self, draws: Draws) -> None:
         """The data gives up the power that the tones take, so that the receiver knows its level."""
@@ -95,7 +110,7 @@ class ToneReservation(Method):
 def _added_share(draws: Draws) -> Array:
     """`[draws]`: the share of the power that the tones take, on a few blocks of other bits."""
     shares = []
-    for _, signals in draws._send_probe(_AROUND_COMPRESSOR):
+    for _, signals in send_probe(draws, _AROUND_COMPRESSOR):
         before, after = (signals[name] for name in _AROUND_COMPRESSOR)
         added, total = (squared(x).sum(axis=(1, 2), dtype=float) for x in (after - before, after))
         shares.append(added / np.maximum(total, 1e-30))
@@ -136,7 +151,7 @@ class Companding(Method):
         from fmgsc_link._hardware.papr_reduction.layers import Expander
 
         expander = Expander(
-            rolloff=setup["waveform.rolloff"],
+            **_shared(setup),
             mu=self.mu / _FULL_SCALE,
             rounds=_EXPANDING_ROUNDS,
             gain=self._expansion[0],
@@ -147,8 +162,9 @@ class Companding(Method):
 
     def before_allocation(self, draws: Draws) -> None:
         gain, share = self._expansion
-        ones = np.ones(len(draws.taps))
-        snr = draws.known_gains / (draws.known_noise + draws.interference)
+        ones = np.ones(len(draws))
+        known = replace(draws.knowledge, impairment=None)
+        snr = known.snr(known.precoder(draws.grid.streams))
         noise = np.mean((snr > 1) / np.maximum(snr, 1), axis=1)  # Weaker ones stay empty.
         draws.impairment = Impairment(gain * ones, ones, share * noise).after(draws.impairment)
 
@@ -163,18 +179,19 @@ class _Selection(Method):
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._hardware.papr_reduction.layers import CandidateRestorer, CandidateSelector
 
-        settings = {
-            "turns": self._turns(setup).tolist(),
+        turns = self._turns(setup)
+        turns[:, setup.band[setup.grid.comb]] = 0
+        settings: dict[str, Any] = _shared(setup) | {
+            "turns": turns.tolist(),
             "subcarriers": setup.subcarriers,
-            "rolloff": setup["waveform.rolloff"],
         }
         return {
             "after:symbols": CandidateSelector(**settings),
             "after:equalized": CandidateRestorer(**settings),
         }
 
-    def before_allocation(self, draws: Draws) -> None:
-        draws.side_bits += math.log2(len(self._turns(draws.setup)))
+    def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
+        return grid.spending(math.log2(len(self._turns(setup))) * grid.streams)
 
 
 class SelectedMapping(_Selection):

@@ -45,9 +45,9 @@ def credited_bits(
     lag = round(delay_ms / period_ms) if period_ms else frames
     lag = max(min(lag, frames // FRAMES_WITH_BACKLOG), 1)
     # For each frame from this one on: the share of it that is taken, and the bits that it earns.
-    ahead = draws.memory.get(_BACKLOG, np.zeros((2, 1, len(draws.taps), 1)))
+    ahead = draws.memory.get(_BACKLOG, np.zeros((2, 1, len(draws), 1)))
     transmissions, streams = again.max(initial=0) + 1, places[1].max(initial=0) + 1
-    lacking = np.subtract([2, lag * transmissions, len(draws.taps), streams], ahead.shape).clip(0)
+    lacking = np.subtract([2, lag * transmissions, len(draws), streams], ahead.shape).clip(0)
     taken, credit = ahead = np.pad(ahead, [(0, count) for count in lacking])
 
     def by_stream(values: Array) -> Array:

@@ -7,11 +7,11 @@ import numpy.typing as npt
 
 from fmgsc_link._compute.framework import keras, serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, to_complex
-from fmgsc_link._link.arguments import DTYPES, as_tensor, check_if_eager
-from fmgsc_link._link.checks import check_shapes
+from fmgsc_link._layers.arguments import DTYPES, as_tensor, check_if_eager
+from fmgsc_link._layers.checks import check_shapes
+from fmgsc_link._layers.stage import TakesArrays, require, require_in_graph
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import TakesArrays, require, require_in_graph
 from fmgsc_link._modulation.layout import by_codeword, by_symbol
 
 __all__ = ["ExactDemapper", "TrainableMapper"]

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fmgsc_link.parts import Hardware, Setup, key
+from fmgsc_link.parts import Feature, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
 MAX_SAMPLES = 1 << 25
 
 
-class Antennas(Hardware):
+class Antennas(Feature):
     receive_antennas: int = key(1, "Each has its own fading and noise.", 1, 64)
     transmit_antennas: int = key(1, "They share the power.", 1, 8)
     antenna_correlation: float = key(0.0, "ρ, for ρ^|i − j| between antennas at each end.", 0, 1)
@@ -43,4 +43,4 @@ class Antennas(Hardware):
             )
 
 
-enter("hardware", "channel.antennas", Antennas)
+enter("feature", "channel.antennas", Antennas)

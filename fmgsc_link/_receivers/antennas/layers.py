@@ -11,10 +11,9 @@ from fmgsc_link._compute.graph import Tensor, power_of, to_complex
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import get, put
 from fmgsc_link._compute.slicing import chained
-from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
 from fmgsc_link._receivers.combining import combined
-from fmgsc_link._waveforms.modem import former
 
 __all__ = ["GridCombiner"]
 
@@ -52,7 +51,7 @@ class GridCombiner(Stage):
     """
 
     revises = ("response",)
-    _is_default = True
+    is_default = True
     _axes: ClassVar = {"grid": "draws antennas time N", "response": "draws antennas changing? N"}
     _gives = ("complex64 draws time N", "complex64 draws changing? N")
 
@@ -78,15 +77,3 @@ class GridCombiner(Stage):
         weights = tf.math.conj(response) / norm
         weights = weights if weights.shape.rank == 4 else weights[:, :, None]
         return tf.reduce_sum(grid * weights, axis=1), norm[:, 0]
-
-
-@serializable
-class Combiner(former.InTime):
-    """As saved models of format 1 have it."""
-
-    revises = ("response",)
-    _make = GridCombiner
-
-    def call(self, signal: Tensor, response: Tensor) -> Any:
-        grid, response = self._inner(self._to_grid(signal, response.shape[-1]), response)
-        return self._to_samples(grid), response

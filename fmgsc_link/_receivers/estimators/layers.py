@@ -12,8 +12,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.operations import Operations
-from fmgsc_link._link.estimation.layers import GridEstimator
-from fmgsc_link._link.pilots.plan import PilotPlan
+from fmgsc_link._layers.estimation import ESTIMATES, ESTIMATOR_SETTINGS, GridEstimator
+from fmgsc_link._link.pilots import PilotPattern
 
 __all__: list[str] = []
 
@@ -21,14 +21,20 @@ _WEAKEST = 1e-7  # Modes in time with less of the strongest one's power are left
 
 
 @lru_cache(maxsize=32)
-def _time_modes(plan: PilotPlan, blocks: int, turn: float) -> tuple[Array, Array, Array]:
-    """B at the data and at the sets of pilots, with B Bᵀ = J0(turn × lag); and its power there."""
+def _time_modes(
+    plan: PilotPattern, blocks: int, turn: float, walk: float
+) -> tuple[Array, Array, Array]:
+    """B at the data and at the sets of pilots, and its power there.
+
+    B Bᵀ = J0(turn × lag) exp(−walk × lag / 2), over a lag in blocks.
+    """
     is_pilot = plan.is_pilot(blocks)
     modes = np.ones((len(is_pilot), 1))
-    if turn:
-        powers, modes = np.linalg.eigh(toeplitz(j0(turn * np.arange(len(is_pilot)))))
+    if turn or walk:
+        lags = np.arange(len(is_pilot))
+        powers, modes = np.linalg.eigh(toeplitz(j0(turn * lags) * np.exp(-walk * lags / 2)))
         modes = (modes * np.sqrt(powers.clip(0)))[:, powers > _WEAKEST * powers.max()]
-    seen = modes[plan._sets(blocks)].mean(axis=1)
+    seen = modes[plan.sets(blocks)].mean(axis=1)
     powers, rotation = np.linalg.eigh(seen.T @ seen)
     return modes[~is_pilot] @ rotation, seen @ rotation, powers.clip(0)
 
@@ -38,7 +44,8 @@ class LmmseEstimator(GridEstimator):
     """ĥ = R_dp (R_pp + S)⁻¹ y, from the raw estimates y at the pilots and their noise S.
 
     The covariance R is that of independent taps of the powers in `profile`, times Jakes's J0 for a
-    largest shift of `doppler` radians a sample. See Hoeher, Kaiser and Robertson, "Two-dimensional
+    largest shift of `doppler` radians a sample, times the coherence of a phase that gains the
+    variance `walk` in each. See Hoeher, Kaiser and Robertson, "Two-dimensional
     pilot-symbol-aided channel estimation by Wiener filtering", ICASSP 1997.
 
     So h[t, n] = Σ B[t, i] A[n, k] g[i, k], with independent g of unit power. Both factors are
@@ -46,21 +53,27 @@ class LmmseEstimator(GridEstimator):
     see over λ + σ², and the variance of its error σ² / (λ + σ²).
     """
 
-    _settings = (*GridEstimator._settings, "profile", "doppler")
-    _gives = (*GridEstimator._gives[:2], "float32 draws 1 errors N")
+    _settings = (*ESTIMATOR_SETTINGS, "profile", "doppler", "walk")
+    _gives = (*ESTIMATES, "float32 draws 1 errors N")
 
-    def __init__(self, *args: Any, profile: Sequence[float], doppler: float, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, profile: Sequence[float], doppler: float, walk: float = 0.0, **kwargs: Any
+    ) -> None:
         self.profile = tuple(profile)
         self.doppler = doppler
+        self.walk = walk
+        self._moves = bool(doppler or walk)
         super().__init__(*args, **kwargs)
 
     def _changes(self, blocks: int | None) -> bool:
-        is_one_slot = not self._plan.recur or (blocks and blocks <= self._plan._slot(blocks)[0])
-        return bool(self.doppler) or self.offset or not is_one_slot
+        is_one_slot = not self.pattern.recur or (
+            blocks and blocks <= self.pattern.window(blocks)[0]
+        )
+        return self._moves or self.offset or not is_one_slot
 
     def _derived(self, sizes: Any) -> Any:
         derived = super()._derived(sizes)
-        return derived | {"errors": derived["data"] if self.doppler else 1}
+        return derived | {"errors": derived["data"] if self._moves else 1}
 
     @cached_property
     def _weights(self) -> Array:
@@ -82,7 +95,7 @@ class LmmseEstimator(GridEstimator):
         self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
     ) -> tuple[Tensor, Tensor]:
         """Each slot is estimated from its own pilots. The last one may be cut short."""
-        length, sets, step = self._plan._slot(blocks)
+        length, sets, step = self.pattern.window(blocks)
         whole, rest = divmod(blocks, length)
         found = []
         for first, count, size in (0, whole, length), (whole, 1, rest):
@@ -92,14 +105,14 @@ class LmmseEstimator(GridEstimator):
                 response, variance = self._in_slots(ops, slots, noise, size)
                 if self._changes(blocks):
                     places = np.arange(count * size)
-                    each = places if self.doppler else places // size
+                    each = places if self._moves else places // size
                     response = ops.take(response, each, 2)
-                    variance = ops.take(variance, places % size * bool(self.doppler), 2)
+                    variance = ops.take(variance, places % size * self._moves, 2)
                 found.append((response, variance))
         response, variance = (
             ops.concatenate(x, 2) if x[1:] else x[0] for x in map(list, zip(*found, strict=True))
         )
-        return response, variance if self.doppler else ops.mean(variance, 2)[:, :, None]
+        return response, variance if self._moves else ops.mean(variance, 2)[:, :, None]
 
     def _in_slots(
         self, ops: Operations, raw: Tensor, noise: Tensor, blocks: int
@@ -109,8 +122,10 @@ class LmmseEstimator(GridEstimator):
         Each slot has one for each of its blocks, or just one if still. All share the variance.
         """
         outward, inward, over_frequency = self._frequency_modes
-        at_data, at_pilots, over_time = _time_modes(self._plan, blocks, self.doppler * self._period)
-        at_data = at_data if self.doppler else at_data[:1]
+        at_data, at_pilots, over_time = _time_modes(
+            self.pattern, blocks, self.doppler * self._period, self.walk * self._period
+        )
+        at_data = at_data if self._moves else at_data[:1]
         level = ops.mean(noise * self._weights.astype(np.float32), 3)[..., None] + 1e-20
         total = np.outer(over_time, over_frequency).astype(np.float32) + level
         count = min(at_pilots.shape)  # The pilots see no more modes in time than they have sets.

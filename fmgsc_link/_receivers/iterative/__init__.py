@@ -1,15 +1,35 @@
-"""Iterative equalisers: block decision feedback, and the turbo equaliser."""
+"""Iterative equalisers: block decision feedback, and the turbo equaliser.
+
+The share of the interference that the loading expects feedback to leave.
+
+v = 1 / (1 + c γ),  with γ the SINR of the pass before
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from fmgsc_link._common import Array
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.sinr import mmse_sinr
 from fmgsc_link._link.stages import touches
-from fmgsc_link._receivers.iterative.residual import DFE_GAIN, TURBO_GAIN, expected_residual
 from fmgsc_link.parts import Equalizer, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
+
+# c, such that the rule calibrated holds its target with LDPC. `docs/fitting.py` scans them.
+DFE_GAIN, TURBO_GAIN = 0.02, 0.07
+_COUNTED_PASSES = 3  # The loading counts on no more with feedback.
+
+
+def expected_residual(snr: Array, passes: int, gain: float) -> Array:
+    """`[draws, 1]`: v in the last pass, for `[draws, N]` SNRs."""
+    residual = np.ones((len(snr), 1))
+    for _ in range(min(passes - 1, _COUNTED_PASSES)):
+        sinr = mmse_sinr(snr * residual)[:, None] / residual
+        residual = 1 / (1 + gain * sinr)
+    return residual
 
 
 class DecisionFeedback(Equalizer):
@@ -48,8 +68,6 @@ class Turbo(DecisionFeedback):
                 "receiver.equalizer",
                 '"turbo" needs a code whose decoder has soft output; try "dfe"',
             )
-        if getattr(setup.code, "_repeats", False):
-            yield "receiver.equalizer", '"turbo" cannot take a code rate that repeats bits'
         for place in setup.own_layers:
             if touches(place, ("encoder", "interleaver", "mapper", "deinterleaver")):
                 yield "receiver.equalizer", f'"turbo" cannot follow your own layer at "{place}"'

@@ -1,7 +1,6 @@
 """Equalisers that cancel interference with their own soft decisions, or with the decoder's."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,23 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain, squared
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._compute.simd import LANES
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import parameters_of
+from fmgsc_link._layers.state import Equalizing
 from fmgsc_link._link import framing, streams
-from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.code import Code
-from fmgsc_link._link.constellation import Constellation, Qam
+from fmgsc_link._link.code import Code, with_earlier
+from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame, rates_of
-from fmgsc_link._link.layer import run_kernel
-from fmgsc_link._link.qam import spacings
-from fmgsc_link._link.state.layers import Equalizing
-from fmgsc_link._modulation.searching import demap_points, require_orders
+from fmgsc_link._modulation.searching import Upright, demap_sent, prior_llrs
 from fmgsc_link._receivers.blockwise import equalize
 from fmgsc_link._receivers.iterative import feedback
-from fmgsc_link._waveforms.modem import former
 from fmgsc_link._waveforms.modem.steps import from_grid, transformed
 
 __all__: list[str] = []
 
 _LEAST_RESIDUAL = 1e-6
+_OVERHANG = np.zeros(LANES, np.float32)  # The kernel reads whole vectors.
 
 # From equalised symbols and their variance to `soft_decisions`'s `priors`, `starts` and `strides`.
 Priors = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -63,7 +62,7 @@ class FeedbackEqualizer(Equalizing):
 
     decides = "symbols"
     _settings: tuple[str, ...] = ("iterations", "constellation")
-    _optional = ("gram",)
+    _optional: tuple[str, ...] = ("gram",)
     # Without a code behind them, decisions can be both sure and wrong. `docs/fitting.py` scans it.
     _excess_weight = 10
 
@@ -87,9 +86,15 @@ class FeedbackEqualizer(Equalizing):
     def _derived(self, sizes: Sizes) -> Sizes:
         return super()._derived(sizes | {"responses": 0})
 
-    def _priors(self, frame: Frame) -> Priors:
-        places = np.zeros((0, 0), np.int64)
-        return lambda *_: (np.zeros(0, np.float32), places, places)
+    def _priors(self, frame: Frame, **_: Array) -> Priors:
+        """Without a decoder, only shaping has any."""
+        if not self.constellation.is_shaped:
+            nowhere = np.zeros((0, 0), np.int64)
+            return lambda *_: (np.zeros(0, np.float32), nowhere, nowhere)
+        lengths = plain(frame.codewords[:, -1], np.int64)
+        llr = prior_llrs(frame, self.constellation)
+        end_to_end = np.append(llr[np.arange(llr.shape[1]) < lengths[:, None]], _OVERHANG)
+        return lambda *_: (end_to_end, *_places(frame, lengths))
 
     def _kernel(
         self,
@@ -98,40 +103,47 @@ class FeedbackEqualizer(Equalizing):
         state_response: Array,
         state_noise: Array,
         gram: Array | None = None,
+        **retransmission: Array,
     ) -> tuple[Array, Array]:
-        require_orders(frame, self.constellation)
+        upright = Upright.of(self.constellation, frame)
         state = (state_response, state_noise)
-        priors_of = self._priors(frame)
-        turns = self.constellation.turns(frame) if self.constellation._alternates else None
-        known = frame.labels, frame.bits_per_symbol, spacings(), self.constellation._search_table()
-        guess, residual = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
+        priors_of = self._priors(frame, **retransmission)
+        guess, spread = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
         equalized, variance = equalize(grid, frame, state, 1.0)
         for _ in range(self.iterations - 1):
             symbols = from_grid(equalized, frame)
-            if turns is not None:
-                symbols *= turns.conj()
-            known_priors = priors_of(symbols, variance)
-            feedback.soft_decisions(
-                floats(guess), residual, floats(symbols), variance, *known, *known_priors
-            )
-            spread = transformed(guess if turns is None else guess * turns, frame.labels, False)
-            seen = (
-                (grid, state)
-                if gram is None
-                else _apart(grid, state, frame, gram, spread, residual)
-            )
+            priors = priors_of(symbols, variance)
+            symbols, noise = upright.seen(symbols, variance)
+            known = frame.labels, *upright.tables, *priors
+            feedback.soft_decisions(floats(guess), spread, floats(symbols), noise, *known)
+            decided, residual = upright.sent(guess, spread)
+            on_grid = transformed(decided, frame.labels, False)
+            rest, seen = grid, state
+            if gram is not None:
+                rest, seen = _apart(grid, state, frame, gram, on_grid, residual)
             equalized, variance = equalize(
-                seen[0], frame, seen[1], residual, spread, self._excess_weight
+                rest, frame, seen, residual, on_grid, self._excess_weight
             )
         return from_grid(equalized, frame), variance
 
 
+def _places(frame: Frame, lengths: Array) -> tuple[Array, Array]:
+    """Where each place's bits start and how they step, if rows of these lengths lie end to end."""
+    layout = frame.layout.astype(np.int64)
+    starts = np.r_[0, lengths.cumsum()][layout[:, framing.ROW]] + layout[:, framing.START]
+    return starts, plain(layout[:, framing.STRIDE], None)
+
+
 @serializable
 class TurboEqualizer(FeedbackEqualizer):
-    """`FeedbackEqualizer` whose decisions also draw on what the code's decoder adds."""
+    """`FeedbackEqualizer` whose decisions also draw on what the code's decoder adds.
+
+    `transmission` and `soft_buffer` are inputs of a retransmission; see `with_earlier`.
+    """
 
     decides = "bits"
-    _settings = (*FeedbackEqualizer._settings, "code", "pattern")
+    _optional = ("gram", "transmission", "soft_buffer")
+    _settings = ("iterations", "constellation", "code", "pattern")
     _excess_weight = 2
 
     def __init__(
@@ -148,41 +160,65 @@ class TurboEqualizer(FeedbackEqualizer):
         own = code.make_layers("numba")
         self._deinterleaver = own.get("deinterleaver", Deinterleaver(code, pattern))
 
-    def _priors(self, frame: Frame) -> Priors:
+    def call(
+        self,
+        grid: Tensor,
+        frame: Frame,
+        state_response: Tensor,
+        state_noise: Tensor,
+        gram: Tensor = None,
+        transmission: Tensor = None,
+        soft_buffer: Tensor = None,
+    ) -> tuple[Tensor, Tensor]:
+        others = {"state_response": state_response, "state_noise": state_noise, "gram": gram}
+        others |= {"transmission": transmission, "soft_buffer": soft_buffer}
+        values, variance = self._run(grid=grid, frame=frame, **others)
+        return values, variance
+
+    def _sources(self, frame: Frame) -> tuple[Array, Array | None]:
+        """The column in which each coded bit was sent, and its sign if any is scrambled.
+
+        Deinterleaving the columns' own numbers tells both.
+        """
+        numbers = empty((len(frame.codewords), frame.extent.shape[1]), np.float32)
+        numbers[:] = np.arange(numbers.shape[1], dtype=np.float32)
+        if (layer := self._deinterleaver) is not None:
+            given = {"llr": numbers, "frame": frame}
+            numbers = layer.run_kernel({k: given[k] for k in {*given} & parameters_of(layer.call)})
+        signs = np.copysign(np.float32(1), numbers) if np.signbit(numbers).any() else None
+        numbers = numbers if signs is None else numbers * signs
+        return numbers.astype(np.uint16 if numbers.shape[1] <= 1 << 16 else np.int32), signs
+
+    def _extrinsic(
+        self,
+        llr: Array,
+        frame: Frame,
+        transmission: Array | None = None,
+        soft_buffer: Array | None = None,
+    ) -> Array:
+        """In a retransmission, the earlier ones add what they know too."""
+        added = self.code.extrinsic(llr, frame)
+        if transmission is not None and soft_buffer is not None:
+            for rows, version, llrs in with_earlier(llr, transmission, soft_buffer):
+                added[rows] = self.code.posterior(llrs, frame.codewords[rows], version) - llr[rows]
+        return added
+
+    def _priors(self, frame: Frame, **retransmission: Array) -> Priors:
         lengths = np.array(self.code.lengths)[rates_of(frame, self.code, len(frame.codewords))]
-        # Deinterleaving the columns' own numbers tells where each coded bit was sent.
-        sources = empty((len(lengths), frame.extent.shape[1]), np.float32)
-        sources[:] = np.arange(sources.shape[1], dtype=np.float32)
-        if self._deinterleaver is not None:
-            sources = run_kernel(self._deinterleaver, {"llr": sources, "frame": frame})
-        sources = sources.astype(np.uint16 if sources.shape[1] <= 1 << 16 else np.int32)
-        ends = np.r_[0, lengths.cumsum()]
-        layout = frame.layout.astype(np.int64)
-        places = (
-            ends[layout[:, framing.ROW]] + layout[:, framing.START],
-            plain(layout[:, framing.STRIDE], None),
-        )
-        llr, priors = empty(sources.shape, np.float32), empty((int(ends[-1]) + 1,), np.float32)
+        sources, signs = self._sources(frame)
+        llr, priors = np.zeros(sources.shape, np.float32), empty((lengths.sum() + 1,), np.float32)
+        of_shaping = np.zeros_like(llr) if self.constellation.is_shaped else None
+        if of_shaping is not None:
+            feedback.pick(of_shaping, prior_llrs(frame, self.constellation), sources, lengths)
 
         def priors_of(symbols: Array, variance: Array) -> tuple[Array, Array, Array]:
-            feedback.pick(
-                llr, demap_points(symbols, variance, frame, self.constellation), sources, lengths
+            demapped = demap_sent(symbols, variance, frame, self.constellation)
+            feedback.pick(llr, demapped, sources, lengths)
+            added = self._extrinsic(llr if signs is None else llr * signs, frame, **retransmission)
+            added = added if signs is None else added * signs
+            feedback.line_up(
+                priors, added if of_shaping is None else added + of_shaping, sources, lengths
             )
-            feedback.line_up(priors, self.code.extrinsic(llr, frame), sources, lengths)
-            return priors, *places
+            return priors, *_places(frame, lengths)
 
         return priors_of
-
-
-@serializable
-class FeedbackDemodulator(former.Demodulating):
-    """As saved models of format 1 have it."""
-
-    _make = partial(FeedbackEqualizer, constellation=Qam())
-
-
-@serializable
-class TurboDemodulator(former.Demodulating):
-    """As saved models of format 1 have it."""
-
-    _make = partial(TurboEqualizer, constellation=Qam())

@@ -9,9 +9,9 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
 from fmgsc_link._compute.operations import ON_ARRAYS, ON_TENSORS
 from fmgsc_link._compute.slicing import chained
+from fmgsc_link._layers.state import Equalizing, fold
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE, ZERO_FORCING
-from fmgsc_link._link.state.layers import Equalizing, fold
+from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
 from fmgsc_link._receivers.linear import kernels
 from fmgsc_link._waveforms.modem import graphs
 from fmgsc_link._waveforms.modem.layers import Modem
@@ -96,7 +96,7 @@ class Demodulator(Modem):
     """
 
     _axes: ClassVar = {"signal": "draws samples", "response": "draws time? N"}
-    _residual = 1.0
+    residual = 1.0
 
     def call(
         self,
@@ -125,17 +125,10 @@ class Demodulator(Modem):
     @chained
     def _kernel(self, signal: Array, frame: Frame, response: Array, **others: Array) -> Any:
         state = fold(ON_ARRAYS, by_block(response)[:, None], frame, **others)
-        return kernels.demodulate(signal, frame, *state, self.cyclic_prefix, self._residual)
+        return kernels.demodulate(signal, frame, *state, self.cyclic_prefix, self.residual)
 
     def _graph(self, signal: Tensor, frame: Frame, response: Tensor, **others: Tensor) -> Any:
         state = fold(ON_TENSORS, by_block(response)[:, None], frame, **others)
         grid = graphs.from_samples(signal, frame.labels.shape[1], self.cyclic_prefix)
-        grid, variance = _equalized(grid, frame, *state, self._residual)
+        grid, variance = _equalized(grid, frame, *state, self.residual)
         return graphs.spread(grid, frame.labels, 1), variance
-
-
-@serializable
-class ZeroForcingDemodulator(Demodulator):
-    """As saved models of format 1 have it."""
-
-    _residual = ZERO_FORCING

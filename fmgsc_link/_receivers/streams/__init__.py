@@ -8,7 +8,8 @@ from pydantic import field_validator
 
 from fmgsc_link._common import Array
 from fmgsc_link._link.stages import stages_of
-from fmgsc_link.parts import Draws, Hardware, Setup, key
+from fmgsc_link.parts import Draws, Feature, Setup, key
+from fmgsc_link.parts._allocating import stream_residual
 from fmgsc_link.parts._keys import word
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
@@ -16,7 +17,7 @@ from fmgsc_link.parts._registry import enter
 _MOST_VALUES = 1 << 24  # In the largest array of one draw.
 
 
-class Streams(Hardware):
+class Streams(Feature):
     streams: int | Literal["auto"] | None = key(
         None,
         "Spatial streams; `auto` chooses for each draw. Default: the lesser number of antennas.",
@@ -47,15 +48,15 @@ class Streams(Hardware):
             yield "scheme.streams", f"cannot be more than the {senders} transmit antennas"
         if self.streams == "auto" and not setup.rule.adaptive:
             yield "scheme.streams", '"auto" needs an adaptive rule'
-        if setup._mixes_subcarriers:
-            yield name, "several cannot be used with GFDM or a PAPR reduction"
+        if setup.waveform.equalizes:
+            yield name, "this waveform's own receiver cannot separate spatial streams"
         for place in setup.own_layers:
             if {"spreader", "precoder"} <= {*stages_of(place)} or place in (
                 "demodulator",
                 "after:data",
             ):
                 yield name, f'several cannot be used with a layer on samples at "{place}"'
-        each = max(setup._pairs, senders**2) if setup._has_state_for_each_block else senders
+        each = max(setup.antenna_pairs, senders**2) if setup.has_state_for_each_block else senders
         blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
         shaped = (blocks if setup.is_shaped else setup.papr_blocks) * setup["waveform.oversampling"]
         most = setup.subcarriers * max(blocks * each, shaped * senders // 2)
@@ -74,16 +75,22 @@ class Streams(Hardware):
         is_limited = self.streams is None and setup.antennas < setup.transmit_antennas
         return {"streams": setup.spatial_streams} if is_limited else {}
 
+    def draw_bytes(self, setup: Setup, blocks: int) -> int:
+        """The receiver has matrices for each subcarrier, and for each block if they change."""
+        entries = max(setup.antenna_pairs, setup.transmit_antennas**2)
+        changing = 16 * entries * blocks * setup.has_state_for_each_block
+        return setup.subcarriers * max(changing, 64 * setup.antenna_pairs)
+
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._receivers.streams.layers import Precoder, StreamSeparator
 
-        return {"precoder": Precoder(), "combiner": StreamSeparator(setup._stream_residual)}
+        return {"precoder": Precoder(), "combiner": StreamSeparator(stream_residual(setup))}
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
-        on_band = draws._precoder[span]
+        on_band = draws.precoder[span]
         precoding = np.zeros((*on_band.shape[:-1], draws.setup.subcarriers), np.complex64)
         precoding[..., draws.setup.band] = on_band
         return {"precoding": precoding}
 
 
-enter("hardware", "scheme.streams", Streams)
+enter("feature", "scheme.streams", Streams)

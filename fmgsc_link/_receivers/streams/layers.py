@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._receivers.streams import kernels
 
 __all__ = ["Precoder", "StreamSeparator"]
@@ -29,7 +29,7 @@ class Precoder(_OnStreams):
     gives. Output: `[draws, transmit antennas, blocks, N]` complex64.
     """
 
-    _is_default = True
+    is_default = True
     _axes: ClassVar = {"grid": "draws time N", "precoding": _PRECODING}
     _gives = ("complex64 draws senders time subcarriers",)
     _kernel = staticmethod(kernels.precode)
@@ -46,7 +46,7 @@ class StreamSeparator(_OnStreams):
     stream's SINR. So every equaliser works behind it. `gram` is G, with the streams' powers.
     """
 
-    _is_default = True
+    is_default = True
     revises = (
         *("response", "noise_variance", "gain", "distortion"),
         *("interference", "estimate_variance", "gram"),

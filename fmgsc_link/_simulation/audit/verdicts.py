@@ -60,7 +60,7 @@ def _look(task: Task, draws: int) -> Task:
     setup = task.setup
     changes = task.own.names or setup.pilots.any or any(x.random for x in setup.parts.values())
     if "link" in setup["measure"] and not (
-        changes or setup["waveform.blocks"] or setup._family._blocks
+        changes or setup["waveform.blocks"] or setup.code_family.fills_slots
     ):
         # Later blocks are like the first. The default has room for many codewords in each group.
         blocks = max(setup.blocks // _SHORTER, min(setup.blocks, _FEWEST_BLOCKS), setup.papr_blocks)
@@ -109,7 +109,7 @@ def _cause(task: Task) -> str:
     suspects += [role_of(x) for x in setup.parts.values() if is_users(x)]
     if made := [f"'{place}'" for place in task.own.layers if place not in setup.own_layers]:
         suspects[-1] += f" (at {', '.join(made)})"
-    if task.channel._outlasts(setup["waveform.cyclic_prefix"]):
+    if task.channel.outlasts(setup["waveform.cyclic_prefix"]):
         suspects.append("the short prefix")
     if not task.own.layers:
         hardware = [kind for kind, x in setup.parts.items() if isinstance(x, Hardware)]

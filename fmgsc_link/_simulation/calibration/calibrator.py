@@ -24,6 +24,7 @@ from fmgsc_link._simulation.execution.progress import Report
 from fmgsc_link._simulation.execution.schedule import complete
 from fmgsc_link._simulation.own_code.examiner import Examiner
 from fmgsc_link._simulation.task import Own, Task, Thresholds
+from fmgsc_link.parts._kinds import measured_modes
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._setup import Setup
@@ -62,7 +63,7 @@ class Calibrator:
         rates = [str(rate) for rate in setup.code.code_rates]
         orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         flat = self._flat(setup)
-        wanted = [(str(rate), b) for rate, b in setup._measured_modes]
+        wanted = [(str(rate), b) for rate, b in measured_modes(setup)]
         homes = {mode: self._table(setup, *mode, flat.own) for mode in wanted}
         missing = [mode for mode in wanted if not homes[mode].find(*mode)]
         for done, (rate, b) in enumerate(missing):
@@ -92,7 +93,7 @@ class Calibrator:
 
     def _flat(self, setup: Setup) -> _Flat:
         """The user's layers that a threshold depends on, tried on the plainest link that suits."""
-        if not setup._has_own_code:
+        if not setup.has_own_code:
             return _Flat(Own(), {})
         layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
         if not self.examiner.reads_samples(setup, layers):
@@ -104,7 +105,7 @@ class Calibrator:
 
     def _tried(self, setup: Setup, layers: Mapping[str, Any], keys: dict[str, Any]) -> _Flat:
         rate = setup.code.code_rates[0]
-        b = min((b for _, b in setup._measured_modes), key=lambda b: abs(b - 2))
+        b = min((b for _, b in measured_modes(setup)), key=lambda b: abs(b - 2))
         snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
         own = self.examiner.examined(
             flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})
@@ -162,7 +163,7 @@ def unknown_thresholds(setups: Iterable[Setup]) -> int:
     known = dict[str, Table]()
     unknown = set()
     for setup in (setup for setup in setups if setup.rule.calibrated):
-        for rate, b in setup._measured_modes:
+        for rate, b in measured_modes(setup):
             table = tables.empty_table(setup, rate, b, {})
             if known.setdefault(table.file_name, table) is table:
                 tables.fill(table)
@@ -194,11 +195,13 @@ def flat_task(
     flat |= {"scheme.type": Waveform(), "adaptation.rule": _OneMode(rate=rate, bits=b)}
     # The user's layers were made for all of the code's rates.
     flat["code.type"] = (
-        setup._family if layers and not setup.code.fills_streams else setup._family.at_rate(rate)
+        setup.code_family
+        if layers and not setup.code.fills_streams
+        else setup.code_family.at_rate(rate)
     )
-    if layers or not setup.constellation._is_qam:  # Turns alone leave a threshold as it is.
+    if layers or not setup.constellation.is_qam:  # Turns alone leave a threshold as it is.
         flat["modulation.constellation"] = setup.parts["constellation"]
     plain = Resolver(setup.folder).resolve(flat)
     values = {**plain, "code.type": setup["code.type"]}
     taps = np.full((1, plain.antennas, 1), plain.antennas**-0.5, complex)
-    return Task(replace(plain, _values=values, own_layers=layers), Responses(taps))
+    return Task(replace(plain, settings=values, own_layers=layers), Responses(taps))

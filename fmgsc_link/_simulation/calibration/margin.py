@@ -25,7 +25,7 @@ from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
 from fmgsc_link._simulation.execution.schedule import complete
 from fmgsc_link._simulation.own_code.identity import past_stale_counts
-from fmgsc_link._simulation.task import Task, link_alone, with_values
+from fmgsc_link._simulation.task import Task, link_alone, with_setup, with_values
 from fmgsc_link.parts import ChannelSource, Protocol
 
 _FIRST_STRIDE_DB = 1.0
@@ -50,10 +50,7 @@ _FEWEST_EVENTS = 2  # A level that gives fewer within the budget cannot be measu
 _LEVELS_APART = 30
 _MOST_SLOPE_DB = 5  # For each decade of the error rate. More is a plateau, which will end.
 _SHORTER, _FEWEST_BLOCKS = 8, 16
-_MOST_PADDING, _FEWER = (
-    0.3,
-    4,
-)  # With more padding, a trial has whole draws, and so many times fewer.
+_MOST_PADDING, _FEWER = 0.3, 4  # With more padding, a trial has whole draws, so many times fewer.
 
 # Whether the link holds at a margin in dB, or None if it then sends nothing.
 Verdict = Callable[[float], bool | None]
@@ -190,20 +187,18 @@ def _short_blocks(task: Task) -> int:
     if builds_up or task.own.layers or setup.code.fills_streams or setup.pilots.recur:
         return setup.blocks
     shorter = 2 if setup.is_shaped else _SHORTER  # An amplifier's probes take time in each draw.
-    ample = setup._with({**setup, "waveform.blocks": None}).blocks // shorter
+    ample = setup.changed({"waveform.blocks": None}).blocks // shorter
     return min(max(ample, _FEWEST_BLOCKS), setup.blocks)
 
 
 def _for_trials(task: Task) -> Task:
     """The first transmissions of single frames, on draws that are the same for every seed."""
     setup = link_alone(task).setup
-    chosen = {k: x for k, x in setup._chosen.items() if not isinstance(x, Protocol)}
-    values = {**setup, "seed": 1 ^ _OTHER_DRAWS, "adaptation.frames": None}
+    chosen = {k: x for k, x in setup.chosen.items() if not isinstance(x, Protocol)}
+    values = {"seed": 1 ^ _OTHER_DRAWS, "adaptation.frames": None}
     source = task.channel
     source = _KnownInTime(source) if source.is_stale or source.doppler else source
-    setup = replace(setup._with(values), _chosen=chosen, _source=source)
-    vars(setup).update(task.setup._from_files | {"channel": source})
-    return replace(task, setup=setup, channel=source)
+    return with_setup(task, setup.changed(values, chosen=chosen, channel=source))
 
 
 class _KnownInTime(ChannelSource):

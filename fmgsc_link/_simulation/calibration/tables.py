@@ -86,10 +86,10 @@ def empty_table(setup: Setup, rate: Fraction, b: int, names: Mapping[str, str]) 
         "layers": dict(names),
         "link_revision": LINK_REVISION,
     }
-    if not setup.constellation._is_qam_at(b):
+    if not setup.constellation.is_qam_at(b):
         name = setup["modulation.constellation"]
         rest["constellation"] = name if isinstance(name, str) else repr(setup.constellation)
-    return Table(link=setup._family.describe(setup, rate) | rest)
+    return Table(link=setup.code_family.describe(setup, rate) | rest)
 
 
 def fill(table: Table) -> None:

@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from fmgsc_link._link.code import has_large_events
-from fmgsc_link.parts._part import is_users
+from fmgsc_link.parts._blocks import coded_streams
+from fmgsc_link.parts._part import Feature, is_users
 from fmgsc_link.parts._setup import Setup
 
 if TYPE_CHECKING:
@@ -24,21 +25,20 @@ def batch_draws(setup: Setup, blocks: int, shaped: bool, batches: int = 1) -> in
     lengths = setup.code.lengths
     order = setup.get("adaptation.bits_per_symbol") or setup["adaptation.max_bits_per_symbol"]
     llr_bytes = 4 * order * max(lengths) // min(lengths)
-    is_fused = setup.constellation._is_qam or hasattr(setup.constellation, "_row_kernel")
+    is_fused = setup.constellation.is_qam or bool(setup.constellation.row_demapper())
     if (
         has_large_events(setup.code)
         and is_fused
-        and not (is_users(setup._family) or setup.equalizer.iterates)
+        and not (is_users(setup.code_family) or setup.equalizer.iterates)
     ):
         llr_bytes //= 4  # They never reach memory, and the decoder's lanes want long queues.
     if setup.code.fills_streams:  # Each has a row as long as the longest could be.
-        llr_bytes = 4 * max(lengths) // (setup.blocks * len(setup.band)) * setup._coded_streams
+        llr_bytes = 4 * max(lengths) // (setup.blocks * len(setup.band)) * coded_streams(setup)
     samples = setup.transmit_antennas * (setup["waveform.oversampling"] if shaped else 1)
     symbol_bytes = max(llr_bytes * setup.spatial_streams, 16 * samples, 16 * setup.antennas)
-    if setup.transmit_antennas > 1 and setup._has_state_for_each_block:
-        symbol_bytes = max(symbol_bytes, 16 * max(setup._pairs, setup.transmit_antennas**2))
-    size = (blocks + setup.pilot_blocks) * setup.subcarriers * symbol_bytes
-    size = max(size, 64 * setup.subcarriers * setup._pairs * (setup.transmit_antennas > 1))
+    blocks += setup.pilot_blocks
+    of_parts = (part.draw_bytes(setup, blocks) for part in setup.parts.values())
+    size = max(blocks * setup.subcarriers * symbol_bytes, *of_parts)
     if setup["backend"] == "tensorflow":  # Its bit indices and the columns of its DFTs take memory.
         size = max(16 * size, 16 * setup.subcarriers**2)
     return int(max(batches * BATCH_BYTES // size, 1))
@@ -61,8 +61,8 @@ def call_draws(task: "Task", blocks: int, shaped: bool) -> int:
     lists = (x if isinstance(x, list | tuple) else [x] for x in task.own.layers.values())
     has_weights = any(getattr(layer, "weights", None) for one in lists for layer in one)
     batches = 2 if has_weights or setup.equalizer.iterates else 4
-    if setup.transmit_antennas > 1 and setup._pairs <= _FEW_PAIRS and not setup.pilots.any:
-        batches *= 2  # Python has more to do for streams.
+    if setup.antenna_pairs <= _FEW_PAIRS and not setup.pilots.any:
+        batches *= min(setup.transmit_antennas, 2)  # Python has more to do for spatial streams.
     is_fast = setup["backend"] == "numba"
     return batch_draws(setup, blocks, shaped, batches if is_fast else 1)
 
@@ -73,7 +73,7 @@ def chunk_draws(task: "Task") -> int:
     is_quick = setup["backend"] == "numba" and not (setup.equalizer.iterates or task.own.names)
     if not (symbols and is_quick):
         return 0
-    has_hardware = len(setup._hardware) > (setup.transmit_antennas > 1)  # A precoder costs little.
-    is_bare = not (has_hardware or setup.pilots.any or has_large_events(setup.code))
-    slowness = 4 if setup._pairs > _FEW_PAIRS else 1 if is_bare else 2
+    has_features = any(isinstance(part, Feature) for part in setup.parts.values())
+    is_bare = not (has_features or setup.pilots.any or has_large_events(setup.code))
+    slowness = 4 if setup.antenna_pairs > _FEW_PAIRS else 1 if is_bare else 2
     return min(_CHUNK_SYMBOLS // (slowness * symbols), _CHUNK_GAINS // setup.subcarriers)

@@ -11,8 +11,7 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.audit.checks import audit
-from fmgsc_link._simulation.measuring import measure
+from fmgsc_link._simulation.measuring import compute
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._sources import Responses
 
@@ -31,11 +30,6 @@ class Executor:
     submit: Callable[[Task, int, int], Future[Counts]]
     workers: Callable[[], int]
     explain: Callable[[Exception], Exception] = lambda error: error
-
-
-def compute(task: Task, start: int, stop: int) -> Counts:
-    """One chunk of a task."""
-    return (audit if task.audited else measure)(task, start, stop)
 
 
 def available_cores() -> int:

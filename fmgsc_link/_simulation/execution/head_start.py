@@ -24,7 +24,7 @@ KERNELS = {
     "_waveforms.modem.kernels.run_modem": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], {_GAINS}, {_ROWS}, int64"
     ),
-    "_receivers.round_trip._round_trip": (
+    "_receivers.round_trip.tile_by_tile": (
         f"{_SYMBOLS}, {_SYMBOLS}, int32[:, ::1], complex64[:, :, ::1], float32[::1], "
         f"uint32[:, ::1], int64, int64, int64, {_ROWS}"
     ),

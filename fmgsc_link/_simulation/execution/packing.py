@@ -16,7 +16,7 @@ import cloudpickle
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.execution.executors import compute
+from fmgsc_link._simulation.measuring import compute
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._kinds import Channel
 from fmgsc_link.parts._part import Given
@@ -78,11 +78,10 @@ def pack_task(task: Task) -> bytes:
     """The task, without a list of draws: each chunk brings its own excerpt of that."""
     setup = task.setup
     listed = isinstance(task.channel, Responses)
-    chosen = {**setup._chosen, "channel": Channel()} if listed else setup._chosen
+    chosen = {**setup.chosen, "channel": Channel()} if listed else setup.chosen
     values = {k: str(v) if isinstance(v, Given) else v for k, v in setup.items()}
-    bare = replace(setup, _values=values, _chosen=chosen, _sources={})
     channel = task.channel.excerpt(0, 1)
-    vars(bare).update(setup._from_files, channel=channel)
+    bare = setup.changed(values, chosen=chosen, sources={}, channel=channel)
     try:
         return dumps(replace(task, setup=bare, channel=channel))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError) as error:

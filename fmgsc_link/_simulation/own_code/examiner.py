@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fmgsc_link._common import warn
+from fmgsc_link._common import Array, warn
 from fmgsc_link._link.stages import INPUTS, STAGES, stage_giving, touches
-from fmgsc_link._simulation.draws import allocated, prepare
+from fmgsc_link._simulation.draws import drawn, loaded
 from fmgsc_link._simulation.own_code.identity import Identity, identify
 from fmgsc_link._simulation.task import Own, Task
 from fmgsc_link.parts._kinds import Channel, CodeFamily, GroupingMethod, Metric
@@ -41,7 +41,7 @@ class Examiner:
             return task
         key = _identity(setup), repr(task.thresholds)
         if key not in self._found:
-            unseeded = replace(setup, _values={**setup, "seed": 0})
+            unseeded = replace(setup, settings={**setup, "seed": 0})
             trial = replace(task, setup=unseeded, own=self._with_layers(setup, setup.has_signal))
             found = dict[str, Identity]()
             random = False
@@ -69,7 +69,7 @@ class Examiner:
         from fmgsc_link._simulation.links import new_link
 
         link = new_link(Task(setup, setup.channel, own=self._with_layers(setup, True)))
-        read = {name for s in link._diagram.steps if s.name in places for _, name in s.reads}
+        read = {name for s in link.diagram.steps if s.name in places for _, name in s.reads}
         stages = list(STAGES)
         between = stages[stages.index("pilots") : stages.index("combiner") + 1]
         return any(stage_giving(x.partition("@")[0]) in between for x in read - {*INPUTS})
@@ -81,7 +81,7 @@ class Examiner:
             making = [
                 p for p in setup.parts.values() if is_users(p) and type(p).layers is not Part.layers
             ]
-            if used and (setup.own_layers or making or is_users(setup._family)):
+            if used and (setup.own_layers or making or is_users(setup.code_family)):
                 from fmgsc_link._simulation.own_code.trial import own_layers
 
                 layers = own_layers(setup)
@@ -108,7 +108,7 @@ def _identity(setup: Setup, *ignored: str) -> object:
         if name not in ("seed", "scheme.label", *ignored) and not name.startswith("stop.")
     ]
     return (
-        setup._family,
+        setup.code_family,
         *values,
         *((place, id(layer)) for place, layer in setup.own_layers.items()),
     )
@@ -116,8 +116,14 @@ def _identity(setup: Setup, *ignored: str) -> object:
 
 def _check_batches(task: Task, part: Part) -> None:
     """A mean or a median without its axis mixes the draws, and still gives a plausible curve."""
-    together, again = (allocated(task, 0, _TRIAL_DRAWS).allocation.labels for _ in range(2))
-    alone = np.concatenate([allocated(task, i, i + 1).allocation.labels for i in range(len(again))])
+
+    def labels(start: int, stop: int) -> Array:
+        draws = drawn(task, start, stop)
+        draws.allocate()
+        return draws.allocation.labels
+
+    together, again = labels(0, _TRIAL_DRAWS), labels(0, _TRIAL_DRAWS)
+    alone = np.concatenate([labels(i, i + 1) for i in range(_TRIAL_DRAWS)])
     if (together == again).all() and (together != alone).any():
         warn(f"{role_of(part)} depends on the other draws of its batch; is an axis=1 missing?")
 
@@ -128,7 +134,7 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, Identity]:
             return task.channel.draw(0, 0, _TRIAL_DRAWS)
         if isinstance(part, CodeFamily):
             return task.setup.code.code_rates, task.setup.code.lengths
-        draws = prepare(settled, 0, _TRIAL_DRAWS)
+        draws = loaded(drawn(settled, 0, _TRIAL_DRAWS))
         if not isinstance(part, Metric):
             return (
                 vars(draws.allocation),
@@ -136,14 +142,12 @@ def _try_parts(task: Task, parts: Mapping[str, Part]) -> dict[str, Identity]:
                 part.inputs(draws, slice(0, _TRIAL_DRAWS), 1),
             )
         part.measure(draws)
-        return draws._counts.ratios
+        return draws.ledger.closed().ratios
 
     # One set of draws for all, so that a channel that does not repeat is blamed alone.
-    settled = (
-        replace(task, channel=Responses(task.channel.draw(0, 0, _TRIAL_DRAWS)[0]))
-        if parts
-        else task
-    )
+    is_settled = parts and not task.channel.doppler
+    taps = Responses(task.channel.draw(0, 0, _TRIAL_DRAWS)[0]) if is_settled else task.channel
+    settled = replace(task, channel=taps)
     for part in parts.values():
         if isinstance(part, GroupingMethod | LoadingRule | Waveform):
             _check_batches(settled, part)

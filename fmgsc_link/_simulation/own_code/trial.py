@@ -9,7 +9,7 @@ import numpy as np
 from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._compute.framework import keras, tf
 from fmgsc_link._link.stages import FINAL, touches
-from fmgsc_link._simulation.draws import allocated, inputs_of
+from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import joined, new_link
 from fmgsc_link._simulation.own_code.identity import Identity, identify
 from fmgsc_link._simulation.task import Task
@@ -33,7 +33,7 @@ def own_layers(setup: Setup) -> dict[str, Any]:
     """The layers that were given, and those that the user's parts and code make."""
     made = [(role_of(part), part.layers(setup)) for part in setup.parts.values() if is_users(part)]
     layers = joined(*made, ("your own layer", setup.own_layers))
-    if is_users(setup._family):
+    if is_users(setup.code_family):
         coding = setup.code.make_layers(setup["backend"])
         layers = {place: layer for place, layer in coding.items() if layer is not None} | layers
     return {place: as_layer(place, layer) for place, layer in layers.items()}
@@ -46,12 +46,13 @@ def try_layers(task: Task) -> tuple[dict[str, Identity], bool]:
     """
     layers, setup = task.own.layers, task.setup
     link = new_link(task)
-    draws = allocated(task, 0, len(_NOISE))
+    draws = drawn(task, 0, len(_NOISE))
+    draws.allocate()
     inputs = inputs_of(draws, slice(0, len(_NOISE)), setup.blocks)
     inputs["noise_variance"] *= _NOISE
-    steps = [step for step in link._diagram.bound(inputs) if step.name in layers]
+    steps = [step for step in link.diagram.bound(inputs) if step.name in layers]
     ends = ["bit_errors", "squared_error"] + ["papr_db"] * ("papr" in setup["measure"])
-    ends = [name for name in ends if link._diagram.has(name)]
+    ends = [name for name in ends if link.diagram.has(name)]
     if setup["backend"] != "numba" and any(isinstance(step.layer, Function) for step in steps):
         raise FmgscError('a layer that is a function on arrays needs backend = "numba"')
     is_filtering = keras.config.is_traceback_filtering_enabled()
@@ -101,7 +102,7 @@ def _check_decisions(task: Task, link: Link, inputs: Signals) -> None:
     One that `decides` on "symbols" knows the points. One that decides on "bits" also follows them
     back to the code.
     """
-    deciders = [step for step in link._diagram.steps if hasattr(step.layer, "decides")]
+    deciders = [step for step in link.diagram.steps if hasattr(step.layer, "decides")]
     stages = _SENDING if any(step.layer.decides == "bits" for step in deciders) else ["mapper"]
     places = [place for place in task.own.layers if touches(place, stages)]
     if not deciders or not places:
@@ -110,7 +111,7 @@ def _check_decisions(task: Task, link: Link, inputs: Signals) -> None:
     usual = new_link(replace(task, own=replace(task.own, layers=rest)))
     name = f"{FINAL}symbols"
     frame = inputs["frame"]
-    if not link._diagram.has(name):  # A layer spans it, so only the audit can tell.
+    if not link.diagram.has(name):  # A layer spans it, so only the audit can tell.
         return
     sent, expected = (np.asarray(x(MappingProxyType(inputs), name)[name]) for x in (link, usual))
     if np.allclose(sent, expected, atol=_SAME_POINT):

@@ -35,7 +35,7 @@ class Gfdm(Waveform):
 
     def faults(self, setup: Setup) -> Remarks:
         yield from kernels_only(setup, "scheme.type")
-        if setup._mask is not None:
+        if setup.grid.power_limit is not None:
             yield "scheme.type", "GFDM cannot keep a power mask, since its pulses overlap"
         count, rest = divmod(len(setup.band), self.subsymbols)
         if rest or count > _MOST_SUBCARRIERS:
@@ -46,7 +46,7 @@ class Gfdm(Waveform):
             )
 
     def after_allocation(self, draws: Draws) -> None:
-        labels = draws.allocation.labels.reshape(len(draws.taps), -1, self.subsymbols)
+        labels = draws.allocation.labels.reshape(len(draws), -1, self.subsymbols)
         firsts = np.sort(labels[..., 0], axis=1)
         is_shared = (firsts[:, 1:] == firsts[:, :-1]) & (firsts[:, 1:] > 0)
         if (labels != labels[..., :1]).any() or is_shared.any():

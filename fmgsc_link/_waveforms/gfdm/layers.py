@@ -12,17 +12,17 @@ from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.simd import LANES, get, load, put, splat
-from fmgsc_link._link.band import on_band
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
+from fmgsc_link._layers.state import Equalizing
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._link.grid import on_band
 from fmgsc_link._link.sinr import MAX_VARIANCE, MIN_VARIANCE
-from fmgsc_link._link.state.layers import Equalizing
 from fmgsc_link._waveforms.gfdm.matrices import by_system, error_covariance, few_at_a_time, sending
-from fmgsc_link._waveforms.modem import former
 from fmgsc_link._waveforms.modem.steps import transformed
 
 __all__: list[str] = []
+_SETTINGS = ("subsymbols", "rolloff", "band")
 
 
 @kernel
@@ -63,7 +63,7 @@ def _mix(spectra: Array, weights: Array, band: Array) -> None:
 
 
 class _Gfdm(Stage):
-    _settings: tuple[str, ...] = ("subsymbols", "rolloff", "band")
+    _settings: tuple[str, ...] = _SETTINGS
 
     def __init__(self, subsymbols: int, rolloff: float, band: Sequence[int], **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -117,7 +117,7 @@ class GfdmEqualizer(_Gfdm, Equalizing):
     S is the noise over the `residual`, which is as `parts.Equalizer` gives it.
     """
 
-    _settings = (*_Gfdm._settings, "residual")
+    _settings = (*_SETTINGS, "residual")
 
     def __init__(self, *args: Any, residual: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -154,20 +154,3 @@ class GfdmEqualizer(_Gfdm, Equalizing):
         sinr = np.maximum(sinr, 1 / MAX_VARIANCE)
         unbiased = (1 + 1 / sinr)[..., None, :, None]
         return covariance @ np.swapaxes(sent, -1, -2) * matched * unbiased, sinr
-
-
-@serializable
-class GfdmModulator(former.Modulating):
-    """As saved models of format 1 have it."""
-
-    _make = GfdmSpreader
-
-
-@serializable
-class GfdmDemodulator(former.Demodulating):
-    """As saved models of format 1 and recordings of format 2 have it."""
-
-    _make = GfdmEqualizer
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(despreads=True, **settings)

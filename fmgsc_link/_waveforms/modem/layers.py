@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._link.checks import Sizes
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
 from fmgsc_link._link.frame import Frame
-from fmgsc_link._link.layer import Stage, require
 from fmgsc_link._waveforms.modem import graphs, kernels, steps
 
 __all__ = ["BlockDft", "BlockIdft", "GroupDespreader", "GroupSpreader", "Modulator"]

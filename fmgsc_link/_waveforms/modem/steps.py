@@ -5,13 +5,12 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats
 from fmgsc_link._compute.elements import multiply
-from fmgsc_link._compute.shortcuts import shortcut
 from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import chained, sliced
 from fmgsc_link._compute.tiles import block_rows, gather_rows, scatter_exchanged
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._waveforms.modem.groups import new_groups, plan_groups, scale_groups, spread_tile
-from fmgsc_link._waveforms.modem.kernels import amplitudes, modulate, work_tiles
+from fmgsc_link._waveforms.modem.kernels import amplitudes, work_tiles
 
 
 @sliced(draws="out values labels factors")
@@ -63,7 +62,6 @@ def to_grid(symbols: Array, frame: Frame) -> Array:
     return transformed(symbols, frame.labels, False, amplitudes(frame))
 
 
-@shortcut(modulate, after=[to_grid])
 @chained
 def to_samples(grid: Array, cyclic_prefix: int) -> Array:
     draws, size = len(grid), grid.shape[-1]

@@ -1,18 +1,33 @@
 """OFDM: each subcarrier is a group, and one coded stream spans them all."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fmgsc_link._allocation.power import capped_water_filling, water_filling
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.sinr import gap_rate
 from fmgsc_link._waveforms.ofdm.bit_loading import load_any_modes, load_subcarriers
 from fmgsc_link._waveforms.ofdm.one_mode import load_one_mode
-from fmgsc_link._waveforms.ofdm.prediction import predicted_rates
 from fmgsc_link.parts import Modes, Setup, Waveform, key
 from fmgsc_link.parts._modes import bits_to_name
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
+
+
+def predicted_rates(snr: Array, setup: Setup) -> tuple[Array, Array]:
+    """For each draw: by water-filling, and by loading whole bits with no limit on the order."""
+    gap_db = setup["adaptation.gap_db"]
+    rates = setup.code.code_rates
+    power = water_filling(snr, gap_db)
+    if power.max() > setup.most_power:
+        power = capped_water_filling(snr, gap_db, setup.most_power)
+    continuous = gap_rate(snr * power, gap_db)
+    most = math.log2(1 + snr.max() * snr.shape[1]) / min(rates)
+    uncapped = Modes.by_gap(rates, gap_db, int(most) + 1)
+    return continuous.mean(axis=1), load_subcarriers(snr, uncapped.needs, setup.most_power).rate
 
 
 class Ofdm(Waveform):
@@ -33,7 +48,7 @@ class Ofdm(Waveform):
     def load(self, snr: Array, setup: Setup, modes: Modes) -> Allocation:
         if self._is_wideband(setup):
             return load_one_mode(snr, modes, setup)
-        if setup.code._ties_orders:
+        if setup.code.amplitudes:
             return load_any_modes(snr, modes, setup.most_power)
         return load_subcarriers(snr, modes.needs, setup.most_power)
 
@@ -61,7 +76,7 @@ class Ofdm(Waveform):
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int:
         if self._is_wideband(setup):
             return bits_to_name(len(modes.staircase.need) if modes else 1)
-        if modes and setup.code._ties_orders:
+        if modes and setup.code.amplitudes:
             return len(setup.band) * bits_to_name(len(modes.staircase.need))
         orders = max(map(len, modes.needs.values())) if modes else 1
         return len(setup.band) * bits_to_name(orders) + bits_to_name(len(setup.code.code_rates))

@@ -55,7 +55,7 @@ def load_one_mode(snr: Array, modes: Modes, setup: Setup) -> Allocation:
     """The highest mode whose threshold the effective SINR reaches."""
     need, bits, code_rate = modes.staircase
     if modes.measured and setup.code.fills_streams:
-        need = modes._needs_at(setup.code, snr.shape[1] * setup.blocks)
+        need = modes.needs_at(setup.code, snr.shape[1] * setup.blocks)
     power = min(setup.most_power, 1)
     is_long_code = has_large_events(setup.code)
     holds = np.ones((len(snr), len(need)), bool)

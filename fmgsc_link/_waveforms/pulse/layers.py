@@ -9,8 +9,8 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._link.checks import Sizes
-from fmgsc_link._link.layer import Stage, require
+from fmgsc_link._layers.checks import Sizes
+from fmgsc_link._layers.stage import Stage, require
 from fmgsc_link._waveforms.pulse import kernels
 from fmgsc_link._waveforms.pulse.rrc import default_span, phases, rrc_taps
 

@@ -1,1 +1,0 @@
-"""The channel estimate that is made from the pilots."""

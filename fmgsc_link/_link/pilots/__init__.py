@@ -1,1 +1,0 @@
-"""Pilots: where they stand, their sequences, and the layers that send them."""

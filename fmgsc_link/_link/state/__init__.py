@@ -1,1 +1,0 @@
-"""What the receiver believes of the channel."""
