@@ -146,8 +146,7 @@ def test_a_part_class_resumes_and_has_no_value_where_it_is_off(tmp_path, registr
 
 def test_the_import_contracts_leave_no_part_out():
     """Parts may build on the stock chain, which every link has, and on nothing else."""
-    stock = {"_channels.propagation", "_codes.interleaver", "_modulation", "_modulation.source"}
-    stock |= {"_waveforms.modem", "_waveforms.pulse", "_modulation.trainable"}
+    stock = {"_modulation", "_modulation.source", "_modulation.trainable"}
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     (apart,) = [x["modules"] for x in contracts["contracts"] if x["type"] == "independence"]
     held = {name for name in PACKAGES if any(fnmatch(f"fmgsc_link.{name}", x) for x in apart)}
