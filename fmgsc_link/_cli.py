@@ -20,7 +20,7 @@ from rich.text import Text
 
 from fmgsc_link import __version__
 from fmgsc_link._common import FmgscError, FmgscWarning
-from fmgsc_link._text import within, write_atomically
+from fmgsc_link._text import printable, within, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,13 +118,14 @@ def check(
     changes: Changes = None,
     plugins: Plugins = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the channel into a PNG or PDF file.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the channel, noise and mask into a PNG or PDF."),
     ] = None,
     verbose: Annotated[
         bool, typer.Option("--verbose", help="Say how each link will run, and what slows it.")
     ] = False,
 ) -> None:
-    """Check a scenario, and say what was understood of its channel, without running it."""
+    """Check a scenario, and say what was understood of its files, without running it."""
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise FmgscError(f"--plot {plot}: the name must end in .png or .pdf")
     scenario = _load(source, changes, plugins)
@@ -152,6 +153,12 @@ def check(
         print(f"  A run will first measure {unknown} thresholds, which takes long at a low target.")
     channels = distinct_channels(point.setup for point in scenario.points)
     print(*dict.fromkeys(f"  {facts['text']}" for facts in channels), sep="\n")
+    setups = (point.setup for point in scenario.points)
+    readings = (
+        x for setup in setups for part in setup.parts.values() for x in part.readings(setup)
+    )
+    for name, text in dict.fromkeys(readings):
+        print(printable(f"  {name}: {text}"))
     if plot:
         from fmgsc_link._report.figures import channel_panels, render
 

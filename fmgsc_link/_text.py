@@ -1,21 +1,16 @@
 """Reading files as people save them, and writing files safely."""
 
-import codecs
 import re
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from fmgsc_link._common import FmgscError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_WESTERN = re.compile(rb"(?m)^[^#\n]*?(?:[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf])")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -30,27 +25,28 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise FmgscError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def read_text(path: Path, limit: int, *, words_matter: bool = False) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline.
+def as_text(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a newline."""
+    text = str(from_bytes(data, threshold=1, cp_isolation=_ENCODINGS).best() or "\0")
+    if "\0" in text:
+        raise FmgscError("not text in UTF-8, UTF-16 or Windows-1252")
+    return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
-    Nearly any bytes are valid Windows-1252. With `words_matter`, those that look like another code
-    page or like damaged UTF-8 are refused, unless they stand in a # comment.
-    """
+
+def read_text(path: Path, limit: int) -> str:
+    """`as_text` for a file of at most `limit` bytes."""
     data = read_bytes(path, limit)
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:  # UTF-16 without a mark has a zero in every pair.
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if words_matter and encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
-            line = data.count(b"\n", 0, odd.start()) + 1
-            raise FmgscError(f"{path}: line {line}: unknown encoding; save the file as UTF-8")
-        if "\0" not in text:
-            return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
-    raise FmgscError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+    with naming(path):
+        return as_text(data)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's name, or a key, before the cause of any error within."""
+    try:
+        yield
+    except FmgscError as error:
+        raise FmgscError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
 
 def parse_complex(text: str) -> complex | None:

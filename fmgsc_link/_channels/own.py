@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmgsc_link._channels.in_turn import turn_cautions
+from fmgsc_link._channels.in_turn import in_fair_order, turn_cautions
 from fmgsc_link._common import FmgscError
 from fmgsc_link.parts import Channel, Setup
 from fmgsc_link.parts._part import Adapter, Remarks
@@ -38,7 +38,7 @@ class OwnArray(Adapter, Channel):
             raise FmgscError(f"channel: an array must be {what}, not {list(taps.shape)}")
         if not np.isfinite(taps).all() or not taps.any():
             raise FmgscError("channel: the array's values must be finite, and not all zero")
-        return Responses(taps)
+        return Responses(in_fair_order(taps, setup))
 
     def cautions(self, setup: Setup) -> Remarks:
         return turn_cautions(setup, cast(Responses, setup.channel), "channel", "array")

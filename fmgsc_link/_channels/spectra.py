@@ -28,6 +28,7 @@ _FINE, _REACH = 4, 3  # Timings are tried in such parts of a sample, up to so ma
 _WEAKEST = 1e-4  # Of the singular values of the paths within the prefix.
 _MOST_BASIS = 1 << 24
 _EXAMINED_DRAWS = 64
+_MOST_FITTED, _FITTING_ROUNDS = 1024, 8
 
 
 def exact_taps(response: Array) -> Array | None:
@@ -70,6 +71,25 @@ class OnGrid(Responses):
         response = np.zeros((*values.shape[:-1], self._size), complex)
         response[..., self._tones] = values
         super().__init__(scipy.fft.ifft(response))
+
+    @cached_property
+    def delay_profile(self) -> Array:
+        """By the iterative adaptive approach: p_l = E|aᴴ R⁻¹ h|² / (aᴴ R⁻¹ a)², R = Σ p a aᴴ.
+
+        The inverse DFT would smear the band's edges over all delays. See Yardibi, Li, Stoica, Xue
+        and Baggeroer, IEEE Trans. Aerospace and Electronic Systems, 2010.
+        """
+        profile, values = self.power_profile, self._some.reshape(-1, len(self._tones))
+        if len(self._tones) == self._size or self._size > _MOST_FITTED:
+            return profile
+        paths = np.exp(-2j * np.pi * np.outer(self._tones, np.arange(self._size)) / self._size)
+        floor = _ROUNDING * squared(values).mean() * np.eye(len(paths))
+        for _ in range(_FITTING_ROUNDS):
+            filters = np.linalg.solve(paths * profile @ paths.conj().T + floor, paths).conj()
+            profile = squared(values @ filters).mean(axis=0) / squared(
+                (filters * paths).sum(axis=0)
+            )
+        return np.asarray(profile)
 
     def _delayed(self, values: Array, delays: Array) -> Array:
         turns = np.exp(-2j * np.pi * np.reshape(delays, (-1, 1, 1)) * self._tones / self._size)

@@ -1,4 +1,4 @@
-"""What the scenario says of a channel file, and what the readers make of it."""
+"""What a scenario says of a user's file, and what the readers make of it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -27,6 +27,7 @@ class Layout:
     """
 
     keys: dict[str, Any]
+    table: str = "channel"  # Where the keys stand in the scenario.
     transmit_antennas: int = field(default=1, kw_only=True)  # As `axes` turned out to say.
     notes: list[str] = field(default_factory=list)  # What is suspect, for warnings.
     suggested: set[str] = field(default_factory=set)  # The keys that the scenario left open.
@@ -42,8 +43,14 @@ class Layout:
         self._taken |= self.suggested
         self.keys = hints | self.keys
 
-    def unused(self) -> list[str]:
-        return [name for name in self.keys if name not in self._taken]
+    def choices(self, name: str, words: Iterable[str]) -> str:
+        """The end of a question that a key settles."""
+        *others, last = (f'"{word}"' for word in words)
+        return f"set {self.table}.{name} to {', '.join(others)} or {last}"
+
+    def refuse_unused(self) -> None:
+        for name in self.keys.keys() - self._taken:
+            raise FmgscError(f"{self.table}.{name} has no effect on this file")
 
 
 @dataclass
@@ -74,9 +81,3 @@ def covers(frequencies: Array, wanted: Array, rounding: float) -> bool:
     """Whether rising frequencies reach round the wanted ones, but for this share of the largest."""
     slack = rounding * abs(frequencies).max()
     return bool(frequencies[0] - slack <= wanted.min() and wanted.max() <= frequencies[-1] + slack)
-
-
-def choices(key: str, words: Iterable[str]) -> str:
-    """The end of a question that a key settles."""
-    *others, last = (f'"{word}"' for word in words)
-    return f"set channel.{key} to {', '.join(others)} or {last}"

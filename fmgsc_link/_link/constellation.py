@@ -37,7 +37,8 @@ class Constellation:
 
     Args:
         *tables: 2^b complex points for each order b that it is to offer. A point's place is its
-            label, first bit highest. Each table is scaled to unit mean energy.
+            label, first bit highest. Real and imaginary parts may stand in two columns. Each table
+            is scaled to unit mean energy.
 
     Attributes:
         is_qam: Whether it is Gray QAM with equal priors, which has faster kernels.
@@ -60,6 +61,8 @@ class Constellation:
                 points = np.array(table, complex)
             except (TypeError, ValueError):
                 raise FmgscError("Constellation: each table must list complex numbers") from None
+            if points.shape[1:] == (2,) and not points.imag.any():
+                points = points @ np.array([1, 1j])
             bits = points.size.bit_length() - 1
             if points.shape != (2**bits,) or not 1 <= bits <= MAX_BITS_PER_SYMBOL:
                 raise FmgscError(

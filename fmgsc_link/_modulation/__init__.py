@@ -1,15 +1,20 @@
 """From random bits to symbols, and from noisy symbols to LLRs."""
 
+import re
 from functools import cache
 from typing import Any, cast
 
 import numpy as np
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._files.formats import Columns, columns_of, opened
+from fmgsc_link._files.names import kind_of
 from fmgsc_link._link.constellation import Constellation, HalfPiBpsk, Qam
 from fmgsc_link._modulation.cross import CrossQam
 from fmgsc_link._modulation.shaped import ShapedQam
+from fmgsc_link._text import naming
 from fmgsc_link.parts import Setup, key
+from fmgsc_link.parts._keys import FileKeys
 from fmgsc_link.parts._kinds import Modulation
 from fmgsc_link.parts._mcs import mcs_of
 from fmgsc_link.parts._part import Adapter, Remarks, kernels_only
@@ -29,6 +34,7 @@ _APSK: list[tuple[tuple[float, ...], str, str]] = [
         "0 6 -3 -9 21 15 24 -18",
     ),
 ]
+_LABEL = r"label|bits?\b|symbol|index"
 _MOST_GRAPH_BITS = 8  # The tensorflow back end holds each symbol's distance to every point.
 _cross = cache(CrossQam)
 
@@ -102,6 +108,47 @@ class Apsk(_Points):
         return Constellation(*apsk_tables())
 
 
+class FilePoints(_Points, FileKeys):
+    """One order, from complex numbers or from two columns. A column "label" gives their order."""
+
+    def constellation(self, setup: Setup) -> Constellation:
+        layout = self.layout("modulation")
+        with naming("modulation.path"), opened(setup.folder, self.path) as (data, ending):
+            columns = columns_of(data, ending, layout)
+            layout.refuse_unused()
+            return Constellation(_points_in(columns))
+
+    def readings(self, setup: Setup) -> Remarks:
+        sizes = np.abs(setup.constellation.points(setup.constellation.orders[0]))
+        span = f"amplitudes from {sizes.min():.3g} to {sizes.max():.3g} at unit mean energy"
+        yield "modulation.path", f"{self.path} is read as {len(sizes)} points, with {span}"
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        return {"points": repr(setup.constellation)}
+
+
+def _points_in(columns: Columns) -> Array:
+    names, values = columns
+    kinds = [
+        x if x is None else "label" if re.match(_LABEL, x, re.I) else kind_of(x) for x in names
+    ]
+    parts = [i for i, kind in enumerate(kinds) if kind not in ("label", "counter")]
+    parts.sort(key=lambda i: kinds[i] == "imaginary")
+    is_polar = not {"magnitude", "phase", "decibels"}.isdisjoint(kinds)
+    if is_polar or len(parts) not in ((1,) if np.iscomplexobj(values) else (1, 2)):
+        raise FmgscError(
+            "it needs a column of complex points, or two of their real and imaginary parts; list "
+            "those in modulation.select"
+        )
+    points = values[:, parts] @ np.array([1, 1j])[: len(parts)]
+    if "label" not in kinds:
+        return np.asarray(points)
+    labels, places = values[:, kinds.index("label")].real, range(len(points))
+    if sorted(labels) not in (list(places), [int(f"{x:b}") for x in places]):
+        raise FmgscError("its labels must be the numbers from 0, in decimal or binary, each once")
+    return np.asarray(points[labels.argsort()])
+
+
 @adapts("constellation")
 class OwnPoints(Adapter, _Points):
     @classmethod
@@ -117,3 +164,4 @@ enter("constellation", "pi/2-bpsk", HalfPi)
 enter("constellation", "cross-qam", Cross)
 enter("constellation", "psk", Psk)
 enter("constellation", "apsk", Apsk)
+enter("constellation", "file", FilePoints)

@@ -214,11 +214,14 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
     yield from (Sketch(name, *TEXTS[name], panels) for name, panels in extra.items() if panels)
 
 
+_DEEPEST_DB = 60  # What lies further under a figure's top is drawn there.
+
+
 def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
-    """The profile and the response of each channel, from `channel_facts`."""
+    """Each channel's profile and response, and any noise shape and mask, from `channel_facts`."""
 
     def profile(facts: dict[str, Any], ax: Axes) -> None:
-        floor = max(min(facts["powers_db"]) - 5, max(facts["powers_db"]) - 60)
+        floor = max(min(facts["powers_db"]) - 5, max(facts["powers_db"]) - _DEEPEST_DB)
         ax.stem(
             facts["delays_ns"], np.maximum(facts["powers_db"], floor), bottom=floor, basefmt="none"
         )
@@ -233,7 +236,17 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
             )
         finish(ax, "Subcarrier", "Gain (dB)")
 
-    return [partial(panel, facts) for facts in channels for panel in (profile, response)]
+    def level(facts: dict[str, Any], name: str, ax: Axes) -> None:
+        levels = np.array(facts["levels_db"][name])
+        ax.step(facts["subcarriers"], levels.clip(levels.max() - _DEEPEST_DB), where="mid")
+        finish(ax, "Subcarrier", f"{name} (dB)")
+
+    return [
+        panel
+        for facts in channels
+        for panel in [partial(profile, facts), partial(response, facts)]
+        + [partial(level, facts, name) for name in facts.get("levels_db", ())]
+    ]
 
 
 def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:

@@ -107,6 +107,8 @@ class _Keeper:
             return self.part(_KINDS[key], value)
         if isinstance(value, str) and key not in _WORDS and not catalog().choices(key):
             return self._file(key, value)
+        if isinstance(value, Mapping) and isinstance(value.get("path"), str):
+            return {**value, "path": self._file(key, value["path"])}
         try:
             tomli_w.dumps({key: value})
         except TypeError:

@@ -6,6 +6,7 @@ import html
 import itertools
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,6 +33,7 @@ from fmgsc_link.parts._setup import Setup
 STORED_NAMES = ("scenario.toml", "scenario-as-run.toml")
 STORED_MARK = "# Written by fmgsc-link."
 NEEDS_MARK = "# It needs "
+_GARBLED = r"(?m)^[^#\n]*?([^\0-\x7f]{3}|[ÂÃ][^\0-\x7f])"  # No Western word has these.
 SHIPPED = Path(__file__).parent.parent / "scenarios"
 
 
@@ -69,7 +71,7 @@ class Scenario:
         """Read a TOML file, a result folder or a shipped scenario, with `replace`'s changes."""
         path = _locate(source)
         try:
-            table = tomllib.loads(read_text(path, MAX_SCENARIO_BYTES, words_matter=True))
+            table = tomllib.loads(_unambiguous(path))
         except FmgscError:
             raise
         except (ValueError, RecursionError) as error:
@@ -205,6 +207,17 @@ def _check_columns(points: list[Point]) -> None:
         for name in point.swept:
             if f"metric.{name}" in point.setup.parts:
                 raise FmgscError(f"a swept key has the name '{name}'; give the metric another")
+
+
+def _unambiguous(path: Path) -> str:
+    """A scenario's text. Any code page passes for Windows-1252, but its words would be garbled."""
+    text = read_text(path, MAX_SCENARIO_BYTES)
+    if (odd := re.search(_GARBLED, text)) and odd[0].encode(
+        "cp1252", "replace"
+    ) in path.read_bytes():
+        line = text.count("\n", 0, odd.start()) + 1
+        raise FmgscError(f"{path}: line {line}: unknown encoding; save the file as UTF-8")
+    return text
 
 
 def _needs(path: Path) -> str:

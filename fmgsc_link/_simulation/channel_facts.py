@@ -32,6 +32,10 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     name = str(setup["channel.model"])
     if setup.uses("channel.profile") and setup["channel.profile"]:
         name += f" {setup['channel.profile'].upper()}"
+    offsets = signed(setup.band, size)
+    shown = np.argsort(offsets)[:: -(-len(offsets) // _SHOWN_POINTS)]
+    taps = source.draw(setup["seed"], 0, min(count or _SHOWN_DRAWS, _SHOWN_DRAWS))[0]
+    gains = band_gains(frequency_response(taps, size), setup.band)[:, shown]
     words = [
         f"{name} channel, applied to each subcarrier as it is"
         if source.on_grid
@@ -42,26 +46,26 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
         f"{setup.antennas} antennas" * (setup.antennas > 1),
         f"{len(setup.band)} of {size} subcarriers used" * (len(setup.band) < size),
         f"mean gain {round(10 * math.log10(gain), 1) + 0:.1f} dB",
+        f"from {np.min(_db(gains)):.1f} to {np.max(_db(gains)):.1f} dB over the band"
+        * source.on_grid,
         f"RMS delay spread of the taps {spread:.4g} ns" * (not source.on_grid),
     ]
-    offsets = signed(setup.band, size)
-    shown = np.argsort(offsets)[:: -(-len(offsets) // _SHOWN_POINTS)]
-    taps = source.draw(setup["seed"], 0, min(count or _SHOWN_DRAWS, _SHOWN_DRAWS))[0]
-    gains = band_gains(frequency_response(taps, size), setup.band)[:, shown]
+    levels = {"Noise, over its mean": setup.noise_shape, "Mask, over P/N": setup.grid.power_limit}
     return {
         "text": ", ".join(filter(None, words)),
         "delays_ns": delays_ns.round(3).tolist(),
         "powers_db": _db(profile),
         "subcarriers": offsets[shown].tolist(),
         "gains_db": _db(gains),
+        "levels_db": {name: _db(x[shown]) for name, x in levels.items() if x is not None},
     }
 
 
 def distinct_channels(setups: Iterable[Setup]) -> list[dict[str, Any]]:
     """The facts of the first few channels, each once."""
-    firsts = {id(setup.channel): setup for setup in setups}
+    firsts = {(id(x.channel), str(x.noise_shape), str(x.grid.power_limit)): x for x in setups}
     facts = [channel_facts(setup) for setup in list(firsts.values())[:8]]
-    return list({repr([x["text"], x["gains_db"]]): x for x in facts}.values())[:4]
+    return list({repr([x["text"], x["gains_db"], x["levels_db"]]): x for x in facts}.values())[:4]
 
 
 def _db(powers: Array) -> Any:

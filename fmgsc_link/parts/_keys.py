@@ -3,7 +3,9 @@
 import re
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from fmgsc_link._files.content import Layout
 
 
 def key(
@@ -38,8 +40,8 @@ def listed(value: Any) -> tuple[Any, ...]:
 
 def alternatives(annotation: Any) -> tuple[Any, ...]:
     """The types and the words that an annotation allows."""
-    if get_origin(annotation) is tuple:
-        return (tuple,)
+    if get_origin(annotation) in (tuple, dict):
+        return (get_origin(annotation),)
     inner = get_args(annotation)
     if get_origin(annotation) is Literal or not inner:
         return inner or (annotation,)
@@ -68,5 +70,29 @@ class Keys(BaseModel):
         known = cls.model_fields
         return {k: _as_meant(v, known[k].annotation) if k in known else v for k, v in given.items()}
 
+    def __hash__(self) -> int:
+        values = (getattr(self, name) for name in type(self).model_fields)
+        return hash((type(self), *(value for value in values if not isinstance(value, dict))))
+
 
 CODEWORD_BITS = key(1024, "Information bits in a codeword.", 1, 1 << 17)
+
+
+class FileKeys(Keys):
+    """The keys that every user's file has, whatever it holds."""
+
+    path: str = key(..., "The file, relative to the scenario.", counts=False)
+    variable: str | None = key(None, "The array, struct field, sheet or S-parameter, such as S21.")
+    select: tuple[Any, ...] | None = key(None, "The columns to use, by name or by number from 1.")
+    decimal: Literal["point", "comma"] | None = key(None, "The decimal mark. Default: detected.")
+
+    @field_validator("select", mode="before")
+    @classmethod
+    def _names_or_numbers(cls, value: Any) -> tuple[Any, ...]:
+        if not all(type(entry) in (str, int) for entry in listed(value)):
+            raise ValueError("must list names or whole numbers")
+        return listed(value)
+
+    def layout(self, table: str) -> Layout:
+        """The keys that were given, for a reader to take. They stand in this dotted `table`."""
+        return Layout(self.model_dump(exclude={"path"}, exclude_defaults=True), table)

@@ -46,6 +46,10 @@ class Part(Keys):
         """Each dotted key that has no effect here, and what it would need to have one."""
         return ()
 
+    def readings(self, setup: "Setup") -> Remarks:
+        """Each key that names a file, and what that was read as, for `fmgsc check`."""
+        return ()
+
     def revisions(self, setup: "Setup") -> dict[str, Any]:
         """JSON values, besides its keys, that the part's counts depend on."""
         return {}

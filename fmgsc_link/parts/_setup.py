@@ -28,6 +28,7 @@ _CHANNEL_KEYS = (
     "waveform.",
     *(f"channel.{name}" for name in ("carrier", "receive", "transmit", "antenna", "time")),
     "adaptation.feedback_delay_ms",
+    "stop.realizations",
 )
 # What takes long to make, or is read from files that a cluster's worker does not have.
 _KEPT = ("code", "constellation", "band", "channel", "noise_shape", "grid")
@@ -132,7 +133,7 @@ class Setup(Mapping[str, Any]):
     def channel(self) -> ChannelSource:
         """The model that the channel's realisations are drawn from."""
         part = cast(Channel, self.chosen["channel"])
-        values = (value for name, value in self.items() if name.startswith(_CHANNEL_KEYS))
+        values = (repr(value) for name, value in self.items() if name.startswith(_CHANNEL_KEYS))
         identity = part, self.pilots.any, *values  # Pilots fix a response's timing.
         if identity not in self.sources:
             ends = self.antennas, self.transmit_antennas

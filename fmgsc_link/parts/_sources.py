@@ -90,6 +90,11 @@ class ChannelSource(ABC):
             profile[: len(powers)] += powers * (draws / _PROFILE_DRAWS)
         return profile
 
+    @cached_property
+    def delay_profile(self) -> Array:
+        """The powers of independent taps that explain the band's response; by default, the same."""
+        return self.power_profile
+
     def excerpt(self, start: int, stop: int) -> "ChannelSource":
         """A source for just these draws, if that is less to send to a worker."""
         return self
@@ -139,6 +144,9 @@ class Responses(ChannelSource):
         some = Responses(self.draw(0, start, stop)[0], start)
         some.on_grid, some.is_static = self.on_grid, self.is_static
         some.power_profile = self.power_profile
+        some.delay_profile = vars(self).get(
+            "delay_profile", self.power_profile
+        )  # If it was needed.
         return some
 
 

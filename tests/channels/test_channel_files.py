@@ -207,12 +207,11 @@ def test_path_is_relative_to_the_scenario(tmp_path):
     ("name", "content", "doubt"),
     [
         ("h.csv", "0.8,0.1,0.3,-0.5", "may be pairs"),
-        ("h.csv", "0\n-3\n-10", "look like decibels"),
         ("h.csv", "Wert\n1\n0.5\n0.2", "taken as plain gains"),
         ("h.npy", saved(np.save, np.fft.fftshift(RESPONSE)[6:58]), "look like subcarriers"),
         ("h.npy", saved(np.save, 1e-5 * TAPS), "mean gain is -100 dB"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_what_is_only_suspect_is_read_with_a_warning(tmp_path, name, content, doubt):
     assert doubt in " ".join(scenario(tmp_path, name, content).warnings)
@@ -252,3 +251,79 @@ def test_empty_tones_are_guards(tmp_path):
 def test_a_true_null_is_no_guard(tmp_path):
     loaded = scenario(tmp_path, "h.npy", saved(np.save, np.fft.fft([1, 1], 64)), domain="frequency")
     assert not loaded.warnings and np.allclose(taps_of(loaded), [[1, 1]])
+
+
+def test_decibels_are_not_taken_for_amplitudes(tmp_path):
+    with pytest.raises(FmgscError, match=r"all negative, as decibels are; set channel.columns"):
+        scenario(tmp_path, "h.csv", "0\n-3\n-10")
+    loaded = scenario(tmp_path, "h.csv", "0\n-3\n-10", columns="db")
+    assert taps_of(loaded)[0] == pytest.approx(10 ** (np.array([0, -3, -10]) / 20))
+
+
+def test_an_offset_of_the_parts_is_asked_for_and_taken_off(tmp_path):
+    taps = 0.1 * complex_normal(np.random.default_rng(0), 3, 16)
+    content, keys = saved(np.save, taps + 0.5 + 0.5j), {"draws": "rows", "domain": "time"}
+    with pytest.raises(FmgscError, match=r"set channel\.offset"):
+        scenario(tmp_path, "h.npy", content, **keys)
+    assert taps_of(scenario(tmp_path, "h.npy", content, offset=0.5, **keys)) == pytest.approx(taps)
+
+
+def test_draws_without_a_path_give_the_others_no_gain(tmp_path):
+    content = saved(np.save, np.array([[2j, 0], [0, 0], [0, 2]]))
+    keys = {"draws": "rows", "normalize": "mean"}
+    with pytest.raises(FmgscError, match=r"1 of its 3 draws have no path; set channel.empty_draws"):
+        scenario(tmp_path, "h.npy", content, **keys)
+    for fate, powers in ("drop", [1, 1]), ("outage", [1, 0, 1]):
+        taps = taps_of(scenario(tmp_path, "h.npy", content, empty_draws=fate, **keys))
+        assert (np.abs(taps) ** 2).sum(axis=1) == pytest.approx(powers)
+
+
+def test_a_short_run_takes_a_fair_sample_of_a_sorted_file(tmp_path):
+    gains = np.linspace(0.1, 2, 2000)
+    loaded = scenario(tmp_path, "h.npy", saved(np.save, np.c_[gains, 0 * gains] * 1j), draws="rows")
+    seen = np.abs(fmgsc_link.sample(loaded, 200).response[:, 0])
+    assert abs(seen.mean() - gains.mean()) < 4 * gains.std() / np.sqrt(200)
+    assert len(set(seen)) == 200
+
+
+def test_some_of_many_transmit_antennas_are_picked(tmp_path):
+    taps = complex_normal(np.random.default_rng(0), 3, 2, 32, 4)
+    keys = {"axes": ["draws", "antennas", "transmit", "taps"]}
+    keys |= {"receive_antennas": 2, "transmit_antennas": 2}
+    with pytest.raises(FmgscError, match=r"channel\.pick"):
+        scenario(tmp_path, "h.npy", saved(np.save, taps), **keys)
+    loaded = scenario(tmp_path, "h.npy", saved(np.save, taps), pick={"transmit": [0, 16]}, **keys)
+    assert taps_of(loaded).reshape(3, 2, 2, 4) == pytest.approx(taps[:, :, [0, 16]])
+
+
+def test_a_dsl_response_counts_its_tones_from_0_hz(tmp_path):
+    tones = np.arange(33, 97)
+    gains = np.exp(-tones / 40 - 0.1j * tones)
+    table = pd.DataFrame({"tone": tones, "re": gains.real, "im": gains.imag})
+    table.to_csv(tmp_path / "h.csv", index=False)
+    loaded = Scenario(
+        snr_db=10,
+        waveform={"subcarrier_spacing_hz": 4312.5, "lowest_frequency_hz": 33 * 4312.5},
+        channel={"model": "file", "path": tmp_path / "h.csv"},
+        scheme={"type": "ofdm"},
+    )
+    response = np.fft.fftshift(fmgsc_link.sample(loaded).response[0])
+    assert np.abs(response) == pytest.approx(np.abs(gains), rel=1e-4)
+
+
+def test_lmmse_is_no_worse_than_ls_on_responses_with_guards(tmp_path):
+    taps = complex_normal(np.random.default_rng(0), 40, 4) / 2
+    np.save(tmp_path / "h.npy", np.fft.fft(taps, 64)[:, np.arange(-24, 24)])
+    channel = {"path": tmp_path / "h.npy", "domain": "frequency-centered", "draws": "rows"}
+    table = fmgsc_link.run(
+        Scenario(
+            snr_db=40,
+            waveform={"used_subcarriers": 48},
+            channel={"model": "file", **channel},
+            adaptation={"rule": "fixed", "bits_per_symbol": 2},
+            stop={"realizations": 40, "max_bits": 0},
+            scheme=[{"type": "sc-fde", "estimation": {"method": x}} for x in ("ls", "lmmse")],
+        )
+    ).table
+    ls, lmmse = table["sinr_measured_db"]
+    assert lmmse > ls

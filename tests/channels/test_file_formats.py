@@ -96,6 +96,38 @@ def test_a_sweep_by_scikit_rf(tmp_path, form):
         loaded(tmp_path / "h.s2p", carrier_frequency_hz=2e9)
 
 
+@pytest.mark.parametrize(
+    ("options", "row", "gain"),
+    [
+        ("# RI R 50 S GHz", "0 0 0.5 0 0.5 0 0 0", 0.5),
+        # A series resistor of 100 Ω has Y R = ±1/2, and S21 = 2 R / (2 R + 100 Ω).
+        ("# GHz Y RI R 50", "0.5 0 -0.5 0 -0.5 0 0.5 0", 0.5),
+    ],
+)
+def test_the_option_line_of_touchstone(tmp_path, options, row, gain):
+    (tmp_path / "h.s2p").write_text("\n".join([options, *(f"{f} {row}" for f in (3.4, 3.5, 3.6))]))
+    assert band_gains(loaded(tmp_path / "h.s2p"))[0] == pytest.approx(gain)
+
+
+POINTS = np.array([3, 1j, -1, -1j])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "3\n1i\n-1\n-1i",
+        "3 0\n0 1\n-1 0\n0 -1",
+        "Q;I;Bits\n-1;0;11\n0;3;00\n1;0;01\n0;-1;10",
+    ],
+)
+def test_a_constellation_from_a_file_or_from_two_columns(tmp_path, content):
+    (tmp_path / "points.csv").write_text(content)
+    keys = {"constellation": "file", "path": tmp_path / "points.csv"}
+    setup = Scenario(snr_db=9, modulation=keys, scheme={"type": "ofdm"}).points[0].setup
+    for constellation in setup.constellation, fl.Constellation(np.c_[POINTS.real, POINTS.imag]):
+        assert constellation.points(2) == pytest.approx(POINTS / np.sqrt(3))
+
+
 def test_paths_that_sionna_rt_traced():
     """`response` is what the ray tracer itself gave, on the subcarriers of `WIDE`."""
     gains, _ = band_gains(loaded(DATA / "traced.npz", WIDE))

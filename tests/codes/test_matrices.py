@@ -72,6 +72,7 @@ def test_each_form_gives_the_matrix(name, tmp_path):
         (text(MATRIX)[:-6], {}, "must all have the 42 numbers"),
         (text(MATRIX), {"punctured": ["1-30"]}, "rate would be over 1"),
         (text(MATRIX), {"punctured": [43]}, "distinct ones of its 42"),
+        ("2 1\n1 2\n1 1\n2\n1 3\n1 2\n1 3 2 2\n", {}, "non-binary"),
         (text(MATRIX), {"variable": "H"}, "code.variable has no effect"),
     ],
     ids=lambda x: x if isinstance(x, str) and len(x) < 40 else "",

@@ -96,7 +96,9 @@ def test_no_subcarrier_passes_the_mask(scheme, mask):
     drawn = fl.sample(scenario, 6)
     sent = drawn.link(drawn.inputs, outputs=["signal"])["signal"].numpy().reshape(6, 201, 72)
     power = np.abs(np.fft.fft(sent[..., 8:], norm="ortho")[..., np.arange(-28, 28)]) ** 2 * 56 / 64
-    levels = np.interp(np.arange(56), np.linspace(0, 55, len(mask)), np.maximum(mask, -300))
+    places = np.linspace(0, 55, len(mask))
+    levels = np.interp(np.arange(56), places[np.isfinite(mask)], np.array(mask)[np.isfinite(mask)])
+    levels[np.isinf(mask)[np.abs(np.arange(56)[:, None] - places).argmin(axis=1)]] = -300
     limit = 10 ** (levels / 10) + 1e-10
     assert (drawn.allocation.power[:, np.arange(-28, 28)] * 56 / 64 <= limit * 1.0001).all()
     assert (power[:, 0] <= limit * 1.001).all()  # The pilots.

@@ -12,6 +12,7 @@ from fmgsc_link import (
     LdpcCode,
     layers,
     models,
+    sample,
 )
 from fmgsc_link._compute.framework import keras, tf
 
@@ -22,6 +23,18 @@ BACKENDS = ["numba", "tensorflow"]
 def link_and_inputs(backend="numba"):
     link = models.Link(backend=backend)
     return link, link.make_inputs(Allocation.from_labels([1] * 64, 2, 1 / 3), snr_db=8, blocks=50)
+
+
+def spatial_calls():
+    """The layers of several antennas, which have kernels only."""
+    for channel in {"receive_antennas": 2}, {"receive_antennas": 2, "transmit_antennas": 2}:
+        drawn = sample(fixed_link(10, 2, 3, channel=channel, receiver__equalizer="dfe"), 3)
+        signals = drawn.inputs | {
+            name: values.numpy() for name, values in every_signal(drawn.link, drawn.inputs).items()
+        }
+        for step in drawn.link.diagram.steps:
+            if type(step.layer).__name__ in ("GridCombiner", "Precoder", "StreamSeparator"):
+                yield step.layer, {key: signals[name] for key, name in step.reads}
 
 
 def good_calls(backend):
@@ -49,6 +62,7 @@ def good_calls(backend):
     equalized = {"symbols": plain["equalized"], "variance": plain["variance"], "points": qpsk}
     return [
         *calls,
+        *spatial_calls(),
         (layers.TrainableMapper(qpsk), {"bits": plain["interleaved"], "frame": plain["frame"]}),
         (layers.ExactDemapper(), equalized | {"frame": plain["frame"]}),
         (layers.Modulator(2, backend=backend), {"symbols": signals["symbols"], "frame": frame}),

@@ -29,7 +29,9 @@ SELECTORS = {kind: KINDS[kind].selector for kind in CHECKED}
 def needs(name, folder):
     """The keys without which a part does not run, or not quickly."""
     np.save(folder / "h.npy", np.array([0.8, 0.5j]))
+    np.save(folder / "points.npy", np.array([1, 1j, -1j, -1]))
     return {
+        "file": {"modulation.path": folder / "points.npy"},
         "fixed": {"adaptation.bits_per_symbol": 2},
         "fixed channel": {"channel.impulse_response": [0.8, 0.5]},
         "file channel": {"channel.path": folder / "h.npy"},
@@ -106,7 +108,7 @@ scenario.replace({keys!r})
     ("part", "keys", "cause"),
     [
         ("_hardware/amplifier", {"amplifier.model": "rapp"}, "amplifier: unknown key"),
-        ("_protocols/harq.py", {"harq.transmissions": 2}, "harq: unknown key"),
+        ("_protocols/harq", {"harq.transmissions": 2}, "harq: unknown key"),
         ("_protocols/outer_loop.py", {"adaptation.outer_loop": True}, "outer_loop: unknown key"),
         ("_channels/tdl.py", {"channel.model": "tdl"}, "channel.model: must be 'exponential'"),
     ],

@@ -85,6 +85,7 @@ class Vote(keras.layers.Layer):
 
 class Repetition(fl.Code):
     codeword_bits, code_rates, lengths = 100, (Fraction(1, 3),), (300,)
+    fmgsc_version = "1"
 
     def get_config(self):
         return {}

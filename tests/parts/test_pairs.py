@@ -62,8 +62,11 @@ def test_turbo_has_nothing_to_cancel_on_a_flat_channel(snr_db, keys):
     assert 0.05 < linear.bler < 0.95 and turbo.bler == pytest.approx(linear.bler, abs=0.1)
 
 
-def test_turbo_gains_with_transport_blocks():
-    turbo, linear = turbo_and_linear(13, **NR, **NOTCHED)
+@pytest.mark.parametrize(
+    "keys", [{}, {"estimation": {"method": "lmmse", "pilots": "dmrs"}}], ids=str
+)
+def test_turbo_gains_with_transport_blocks(keys):
+    turbo, linear = turbo_and_linear(13, **NR, **NOTCHED, **keys)
     assert turbo.bler < 0.1 and linear.bler > 0.9
 
 

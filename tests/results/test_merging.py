@@ -89,13 +89,16 @@ def test_other_own_parts_are_never_pooled():
 @pytest.mark.long
 def test_the_command_merges_folders_of_any_format(tmp_path):
     old = shutil.copytree(DATA / "format-1" / "results", tmp_path / "old")
-    scenario = Scenario.load(DATA / "format-1" / "scenario.toml", {"seed": 77})
+    scenario = Scenario.load(DATA / "format-1" / "scenario.toml")
+    scenario = scenario.replace({"seed": 77, "adaptation.margin_db": 0})
     before = (old / "counts.sqlite").read_bytes()
     new = fl.run(scenario, out=tmp_path / "new")
     done = fmgsc("merge", old, tmp_path / "new", "--out", tmp_path / "both")
     assert done.returncode == 0, done.stderr
     both = Results.load(tmp_path / "both")
-    assert both.table["bits"].equals(new.table["bits"] + Results.load(old).table["bits"])
+    # Links with an amplifier have been corrected since, so the old counts stay apart.
+    bits = [*new.table["bits"], *Results.load(old).table["bits"]]
+    assert sorted(both.table["bits"]) == sorted(bits)
     assert (tmp_path / "both" / "report.html").exists() and (
         old / "counts.sqlite"
     ).read_bytes() == before

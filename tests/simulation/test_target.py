@@ -30,7 +30,7 @@ def long(*case):
     [
         (NR, 3.3),
         (NR | {"scheme.type": "ofdm", "noise.spectrum_db": [0, 30, 0, 0]}, 4),
-        long(ONE_MODE | {"snr_db": 10}, 0.6),
+        long(ONE_MODE | {"snr_db": 10}, 0.55),
         long(ONE_MODE | {"snr_db": 10, "code.type": "ldpc"}, 1.8),
         long({"estimation.method": "ls", "snr_db": 0}, 0.02),
         long({"estimation.method": "ls", "snr_db": 5, "scheme.type": "ofdm"}, 0.15),

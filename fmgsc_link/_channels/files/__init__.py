@@ -2,15 +2,16 @@
 
 from typing import Any, Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import field_validator
 
 from fmgsc_link._channels.files.reading import read_channel
 from fmgsc_link._channels.in_turn import turn_cautions
 from fmgsc_link._channels.spectra import OnGrid
-from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._files.content import Layout
+from fmgsc_link._common import Array
+from fmgsc_link._files.formats import opened
+from fmgsc_link._text import naming
 from fmgsc_link.parts import Channel, ChannelSource, Setup, key
-from fmgsc_link.parts._keys import listed, word
+from fmgsc_link.parts._keys import FileKeys, listed, word
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._sources import Responses
@@ -18,8 +19,7 @@ from fmgsc_link.parts._sources import Responses
 _AXES = ("draws", "antennas", "transmit", "taps", "subcarriers", "paths", "parts")
 
 
-class File(Channel):
-    path: str = key(..., "The file, relative to the scenario.", counts=False)
+class File(Channel, FileKeys):
     domain: Literal["time", "frequency", "frequency-centered"] | None = key(
         None, "Taps, or subcarriers with DC first or in the middle. Default: detected."
     )
@@ -42,21 +42,20 @@ class File(Channel):
         ]
         | None
     ) = key(None, "What real numbers stand for. Default: as the header says.")
-    decimal: Literal["point", "comma"] | None = key(
-        None, "The decimal mark of a CSV. Default: detected."
-    )
-    variable: str | None = key(
-        None, "The array, struct field, sheet or S-parameter, such as S21 or Sdd21."
-    )
     normalize: Literal["none", "mean", "each"] = key(
         "none", "Use as given, or scale to unit power on average or in each draw."
     )
-
-    select: tuple[Any, ...] | None = key(None, "The columns to use, by name or by number from 1.")
+    empty_draws: Literal["drop", "outage"] | None = key(
+        None, "What becomes of draws without any path. `normalize` leaves them out of its mean."
+    )
+    offset: float | None = key(None, "What was added to each real and imaginary part.", -1e9, 1e9)
     axes: tuple[Any, ...] | None = key(
         None,
         'For each axis: "draws", "antennas", "transmit", "taps", "subcarriers", "paths", '
         '"parts", or an index from 0.',
+    )
+    pick: dict[str, list[int]] | None = key(
+        None, "The entries from 0 to keep of some `axes`, as in `{ transmit = [0, 1] }`."
     )
     delays: str | None = key(None, "The array that holds the delays of the paths in `variable`.")
     frequencies: str | None = key(None, "The array that holds the frequencies of a sweep.")
@@ -66,27 +65,19 @@ class File(Channel):
     format: Literal["complex64"] | None = key(None, "Raw samples, whatever the file's name.")
     length: int | None = key(None, "Values in each draw of raw samples.", 1, 16384)
 
-    @field_validator("select", "axes", mode="before")
+    @field_validator("axes", mode="before")
     @classmethod
-    def _entries(cls, value: Any, info: ValidationInfo) -> tuple[Any, ...]:
+    def _axes(cls, value: Any) -> tuple[Any, ...]:
         entries = listed(value)
         if not all(type(entry) in (str, int) for entry in entries):
             raise ValueError("must list names or whole numbers")
-        if info.field_name == "select":
-            return entries
         if odd := [x for x in entries if isinstance(x, str) and word(x) not in _AXES]:
             raise ValueError(f"{odd[0]!r} is not one of {', '.join(_AXES)}")
         return tuple(map(word, entries))
 
     def source(self, setup: Setup) -> ChannelSource:
-        path = setup.folder / self.path.replace("\\", "/")
-        layout = Layout(self.model_dump(exclude={"path"}, exclude_defaults=True))
-        try:
-            return read_channel(path, layout, setup)
-        except FmgscError as error:
-            raise FmgscError(
-                f"channel.path: {path}: {str(error).removeprefix(f'{path}: ')}"
-            ) from None
+        with naming("channel.path"), opened(setup.folder, self.path) as (data, ending):
+            return read_channel(data, ending, self.layout("channel"), setup)
 
     def band(self, setup: Setup) -> Array:
         return super().band(setup) if setup.channel.band is None else setup.channel.band

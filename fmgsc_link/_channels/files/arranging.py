@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._files.content import SECONDS, Content, Layout, choices
+from fmgsc_link._files.content import SECONDS, Content, Layout
 
 _ALONG = ("taps", "paths", "subcarriers")
 PAIRS: dict[str, Callable[[Array, Array], Array]] = {
@@ -32,6 +32,9 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
         return content
     values = content.values
     form = layout.take("columns")
+    if form is None and np.isrealobj(values) and values.max() <= 0 and values.min() < -1:
+        question = layout.choices("columns", ["values", *POWERS])
+        raise FmgscError(f"its values are all negative, as decibels are; {question}")
     if layout.keys.get("axes"):
         values = _by_axes(values, layout, form)
     else:
@@ -52,7 +55,9 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
         if is_profile and matrix.shape[1] == 2 < len(matrix) and content.delays is None:
             matrix = matrix[~(np.isnan(matrix) | np.isneginf(matrix)).any(axis=1)]  # Missing paths.
             if layout.take("unit") not in SECONDS:
-                raise FmgscError(f"the first column would be delays; {choices('unit', SECONDS)}")
+                raise FmgscError(
+                    f"the first column would be delays; {layout.choices('unit', SECONDS)}"
+                )
             content.delays = matrix[:, 0].real * SECONDS[layout.take("unit")]
             matrix = matrix[:, 1:]
         if not (matrix.size and np.isfinite(matrix).all()):
@@ -92,12 +97,19 @@ def _by_axes(values: Array, layout: Layout, form: str | None) -> Array:
         along == ["subcarriers"] and domain in (None, "time")
     ):
         raise FmgscError(
-            f"for {along[0]}, {choices('domain', ['frequency', 'frequency-centered'])}"
+            f"for {along[0]}, {layout.choices('domain', ['frequency', 'frequency-centered'])}"
             if along != ["taps"]
             else "channel.axes names taps, so channel.domain cannot be a frequency"
         )
     values = values[tuple(name if isinstance(name, int) else slice(None) for name in axes)]
     named = [name for name in axes if not isinstance(name, int)]
+    for name, kept in (layout.take("pick") or {}).items():
+        size = values.shape[named.index(name)] if named.count(name) == 1 else 0
+        if not (kept and all(0 <= entry < size for entry in kept)):
+            raise FmgscError(
+                f"channel.pick: {name} needs one axis of that name, and its entries from 0"
+            )
+        values = values.take(kept, named.index(name))
     sizes = dict(zip(named, values.shape, strict=True))
     layout.transmit_antennas = sizes.get("transmit", 1)
     rank = {"draws": 0, "antennas": 1, "transmit": 2, along[0]: 3, "parts": 4}
@@ -142,18 +154,13 @@ def _warn_if_real(matrix: Array, layout: Layout) -> None:
     if matrix.shape[1] % 2 == 0 and (len(matrix) > 1 or matrix.size == 2):
         raise FmgscError(
             f"its {matrix.shape[1]} real columns may pair up, as real and imaginary parts do; "
-            f"{choices('columns', ['values', 're-then-im', *PAIRS])} (or channel.decimal to "
+            f"{layout.choices('columns', ['values', 're-then-im', *PAIRS])} (or channel.decimal to "
             '"comma", if the commas are decimal marks)'
         )
-    if matrix.max() <= 0 and matrix.min() < -1:
-        layout.notes.append(
-            "its values are taken as amplitudes, but look like decibels; "
-            f"{choices('columns', ['values', *POWERS])}"
-        )
-    elif min(matrix.shape) == 1 and matrix.size % 2 == 0:
+    if min(matrix.shape) == 1 and matrix.size % 2 == 0:
         layout.notes.append(
             f"its {matrix.size} real values are taken as one each, but may be pairs; "
-            f"{choices('columns', ['values', 're-im', 're-then-im'])}"
+            f"{layout.choices('columns', ['values', 're-im', 're-then-im'])}"
         )
 
 
@@ -191,7 +198,7 @@ def _as_draws(values: Array, layout: Layout, subcarriers: float) -> Array:
             return values.reshape(1, -1)
         question = (
             f"it holds {rows} × {columns} values, and either side may count the draws; "
-            f"{choices('draws', ['rows', 'columns'])}"
+            f"{layout.choices('draws', ['rows', 'columns'])}"
         )
         if (rows > subcarriers) == (columns > subcarriers):
             raise FmgscError(question)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fmgsc_link._channels.files.arranging import PAIRS, POWERS
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout, choices
+from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout
+from fmgsc_link._files.formats import column_named
 from fmgsc_link._files.names import kind_of, numbered, parameter_of, unit_of, words_of
 from fmgsc_link._files.table import Table
 
@@ -23,23 +24,19 @@ def from_table(table: Table, layout: Layout) -> Content:
         has_powers = is_profile or not {"decibels", "power"}.isdisjoint(map(kind_of, table.header))
         table = table.without_missing(any if has_powers and len(table.rows[0].cells) < 4 else all)
     if not table.header:
-        return Content(table.numbers())
+        return Content(table.numbers(table.numeric))
     names = table.header
     wanted = layout.take("select")
     kinds = {i: "gain" if table.is_complex(i) else kind_of(name) for i, name in enumerate(names)}
     if wanted:
-        kinds = {i: kinds[i] or "gain" for i in (_find(names, one) for one in wanted)}
+        kinds = {
+            i: kinds[i] or "gain" for i in (column_named(names, one, layout) for one in wanted)
+        }
     elif len(names) == 1 and kinds[0] != "delay":
         kinds = {0: None if kinds[0] in (*_LEFT_OUT, *_COUNTERS, *_PLACES, "phase") else kinds[0]}
     kinds = {i: k for i, k in kinds.items() if k != "time" or not table.has_clock_times(i)}
-    empty = [
-        i for i in kinds if not any(row.cells[i : i + 1] not in ([], [""]) for row in table.rows)
-    ]
-    kinds = {
-        i: k
-        for i, k in kinds.items()
-        if k not in _LEFT_OUT and (i not in empty or k in ("real", "imaginary", "phase"))
-    }
+    needed = {*table.numeric, *(i for i, k in kinds.items() if k in ("real", "imaginary", "phase"))}
+    kinds = {i: k for i, k in kinds.items() if k not in _LEFT_OUT and (i in needed or wanted)}
     content = Content(np.zeros(0))
     for i in [i for i, kind in kinds.items() if kind in (*_COUNTERS, *_PLACES)]:
         others = [names[j] for j, kind in kinds.items() if kind not in (*_COUNTERS, *_PLACES)]
@@ -90,19 +87,6 @@ def _one_trace(
     return {i: kind for i, kind in kinds.items() if parameters[i] in (name, None)}, str(name)
 
 
-def _find(names: list[str], wanted: str | int) -> int:
-    if isinstance(wanted, int) and 0 < wanted <= len(names):
-        return wanted - 1
-    found = [
-        i
-        for i, name in enumerate(names)
-        if str(wanted).lower() in (name.lower(), name.lower().rpartition(" ")[0])
-    ]
-    if len(found) != 1:
-        raise FmgscError(f"channel.select: {wanted!r} is not one of its columns: {names}")
-    return found[0]
-
-
 def _place(
     content: Content, kind: str, name: str, column: Array, others: list[str], layout: Layout
 ) -> None:
@@ -132,13 +116,13 @@ def _place(
                 kind == "time"
             )
             raise FmgscError(
-                f"column {name!r} needs a unit; {choices('unit', units)}{spare}{stamps}"
+                f"column {name!r} needs a unit; {layout.choices('unit', units)}{spare}{stamps}"
             )
     if kind == "tone" and not (column % 1).any() and len(set(column)) == len(column):
         layout.suggest(
             domain="frequency-centered" if column.min() < 0 else "frequency", draws="columns"
         )
-        content.tones = None if counts and column[0] >= 0 else column.astype(int)
+        content.tones = column.astype(int)
     elif not counts and content.delays is None:
         raise FmgscError(f"column {name!r} must count up in steps of 1")
     elif kind != "counter" and content.delays is None:
@@ -215,7 +199,7 @@ def _gains(table: Table, kinds: dict[int, str | None], has_delays: bool, layout:
     if len(forms) == 1:
         layout.suggest(columns=forms[0])
     if forms and layout.keys.get("columns") not in forms:
-        settle = choices("columns", forms) if forms[1:] else "remove channel.columns"
+        settle = layout.choices("columns", forms) if forms[1:] else "remove channel.columns"
         raise FmgscError(f"its columns {names} are not plain gains; {settle}")
     return table.numbers(
         [i for pair in zip(first, second, strict=True) for i in pair] if second else list(kinds)

@@ -1,33 +1,67 @@
 """From a channel file to the source of its draws."""
 
 import math
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 
 from fmgsc_link._channels.fading import Paths
 from fmgsc_link._channels.files.arranging import arrange, concentration
-from fmgsc_link._channels.files.formats import read_content
-from fmgsc_link._channels.files.sweeps import resampled
+from fmgsc_link._channels.files.columns import from_table
+from fmgsc_link._channels.files.sweeps import is_touchstone, resampled, touchstone
+from fmgsc_link._channels.files.variables import from_arrays
+from fmgsc_link._channels.in_turn import in_fair_order
 from fmgsc_link._channels.sampling import Sampler, profile_paths
 from fmgsc_link._channels.spectra import OnGrid, exact_taps
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._files.content import HERTZ, Content, Layout, check_size, choices
+from fmgsc_link._files.content import HERTZ, Content, Layout, check_size
+from fmgsc_link._files.formats import ARRAY_ENDINGS, content_of
+from fmgsc_link._files.table import Table
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._part import offsets_hz
 from fmgsc_link.parts._sources import MAX_TAPS, Rayleigh, Responses
 
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+_RAW = (".cf32", ".fc32", ".cfile", ".c64")
+_SURELY_OFFSET = 32  # So many gains in one quadrant are no chance.
 _USUAL_GAIN_DB = 20  # A mean gain further from 0 dB than this draws a warning.
 _EXAMINED_GAINS = 1 << 20
 _CHANGED = 1e-2  # So does a conversion whose error has this share of the power: 0.8 dB of a gain.
 
 
-def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
+def _content(data: bytes, ending: str, layout: Layout) -> Content:
+    if layout.take("format") or ending in _RAW:
+        return _raw(data, layout)
+    if is_touchstone(data, ending):
+        return touchstone(data, ending, layout)
+    if ending not in (known := (*_TABLES, *ARRAY_ENDINGS)):
+        raise FmgscError(
+            f"the name must end in {', '.join([*known, *_RAW])} or .s2p; for raw samples, as from "
+            'GNU Radio, set channel.format = "complex64"'
+        )
+    found = content_of(data, ending, layout)
+    return from_table(found, layout) if isinstance(found, Table) else from_arrays(found, layout)
+
+
+def _raw(data: bytes, layout: Layout) -> Content:
+    length = layout.take("length") or len(data) // 8
+    if not length or len(data) % (8 * length):
+        raise FmgscError(
+            f"its {len(data)} bytes are no whole draws of {length} complex64 values; check "
+            "channel.length"
+        )
+    if length > 64 and "length" not in layout.keys:
+        raise FmgscError(f"it holds {length} values; set channel.length to the number in one draw")
+    values = np.frombuffer(data, "<c8").reshape(-1, 1, length)
+    return replace(from_arrays({"": lambda: values.astype(complex)}, layout), is_arranged=True)
+
+
+def read_channel(data: bytes, ending: str, layout: Layout, setup: Setup) -> ChannelSource:
     """Where the layout is ambiguous, the error names the key that settles it."""
-    content = arrange(read_content(path, layout), layout, setup.subcarriers)
+    content = arrange(_content(data, ending, layout), layout, setup.subcarriers)
     if "paths" in layout.keys.get("axes", ()) and content.delays is None:
         raise FmgscError(
             'channel.axes names "paths", so set channel.delays to the array of their delays. If '
@@ -36,7 +70,8 @@ def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
     if not content.is_profile and layout.transmit_antennas != setup.transmit_antennas:
         raise FmgscError(
             f'channel.axes needs an axis "transmit" with the {setup.transmit_antennas} of '
-            f"channel.transmit_antennas, and not {layout.transmit_antennas}"
+            f"channel.transmit_antennas, and not {layout.transmit_antennas}. To use some of them, "
+            "write channel.pick = { transmit = [0, 1] }"
         )
     if not content.values.any():
         raise FmgscError("every value is zero")
@@ -45,8 +80,7 @@ def read_channel(path: Path, layout: Layout, setup: Setup) -> ChannelSource:
     source = (
         _profile(content, layout, setup) if content.is_profile else _draws(content, layout, setup)
     )
-    for name in layout.unused():
-        raise FmgscError(f"channel.{name} has no effect on this file")
+    layout.refuse_unused()
     source.notes = tuple(layout.notes)
     return source
 
@@ -72,7 +106,11 @@ def _profile(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
 
 
 def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
-    values, length = content.values, content.values.shape[-1]
+    values = content.values = _without_offset(content, layout)
+    length = values.shape[-1]
+    is_dsl = setup["waveform.lowest_frequency_hz"] is not None and "domain" in layout.suggested
+    if is_dsl and content.tones is not None and content.tones.min() >= 0:  # They count from 0 Hz.
+        content.frequencies = content.tones * setup["waveform.subcarrier_spacing_hz"]
     places = content.delays if content.delays is not None else content.frequencies
     if places is not None and places.shape[-1] != length:
         raise FmgscError("each row has its own delay or frequency, so the draws cannot be rows")
@@ -100,11 +138,25 @@ def _draws(content: Content, layout: Layout, setup: Setup) -> ChannelSource:
     if not on_grid and values.shape[-1] > MAX_TAPS:
         raise FmgscError(f"more than the limit of {MAX_TAPS} taps")
     power = squared(values).mean(axis=(1, 2)) if on_grid else _band_power(values, band, setup)
-    values = _normalized(values, power, layout)
+    values = in_fair_order(_normalized(values, power, layout), setup)
     source = OnGrid(values, band, setup) if on_grid else Responses(values)
     source.origin = origin
     source.band = None if np.array_equal(band, keyed) else band
     return source
+
+
+def _without_offset(content: Content, layout: Layout) -> Array:
+    """Data sets for training often keep real and imaginary parts between 0 and 1."""
+    values, offset = content.values, layout.take("offset")
+    is_positive = values.real.min() >= 0 and values.imag.min() >= 0
+    inside = np.count_nonzero(values.real * values.imag)
+    has_many = len(values) > 3 or layout.keys.get("domain") == "time"
+    if offset is None and is_positive and has_many and inside >= _SURELY_OFFSET:
+        raise FmgscError(
+            "its real and imaginary parts are all positive, with a mean of "
+            f"{values.real.mean():.3g}; set channel.offset to what was added to them, or to 0"
+        )
+    return values - offset * (1 + 1j) if offset else values
 
 
 def _changed(doing: str, error: float, remedy: str, layout: Layout) -> str:
@@ -171,7 +223,7 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> tuple[Array, float]:
 def _is_in_time(values: Array, layout: Layout, subcarriers: int) -> bool:
     domain = layout.take("domain")
     length = values.shape[-1]
-    question = choices("domain", ["time", "frequency", "frequency-centered"])
+    question = layout.choices("domain", ["time", "frequency", "frequency-centered"])
     if domain is None and length >= subcarriers:
         raise FmgscError(
             f"a draw has {length} values for {subcarriers} subcarriers, so it may be a "
@@ -197,12 +249,11 @@ def _from_subcarriers(content: Content, layout: Layout, setup: Setup) -> tuple[A
     keyed = _keyed_band(setup)
     is_centred = layout.take("domain") == "frequency-centered"
     length = values.shape[-1]
-    if content.tones is not None:
-        tones = content.tones % size
-        if len(
-            tones
-        ) != length or not -size <= 2 * content.tones.min() <= 2 * content.tones.max() < (
-            size if is_centred else 2 * size
+    if content.tones is not None and (content.tones[0] < 0 or (np.diff(content.tones) != 1).any()):
+        tones, end = content.tones % size, size if is_centred else 2 * size
+        if (
+            len(tones) != length
+            or not -size <= 2 * content.tones.min() <= 2 * content.tones.max() < end
         ):
             raise FmgscError(
                 f"its subcarriers {content.tones.min()} to {content.tones.max()} do not fit "
@@ -248,8 +299,16 @@ def _band_power(taps: Array, band: Array, setup: Setup) -> Array:
 
 
 def _normalized(taps: Array, power: Array, layout: Layout) -> Array:
-    normalize = layout.take("normalize")
-    if normalize in (None, "none"):
+    normalize, empty = layout.take("normalize"), np.count_nonzero(power == 0)
+    if empty and not (fate := layout.take("empty_draws")):
+        question = f"{empty} of its {len(power)} draws have no path; "
+        question += layout.choices("empty_draws", ["drop", "outage"])
+        if normalize:  # Else each draw is what it says, and these are outages.
+            raise FmgscError(question)
+        layout.notes.append(question)
+    elif empty and fate == "drop":
+        taps, power = taps[power > 0], power[power > 0]
+    if not normalize:
         if not (power.mean() > 1e-24 and power.max() < 1e12):
             raise FmgscError('its gains are too far from 1 to use; set channel.normalize = "mean"')
         if abs(gain_db := 10 * math.log10(power.mean())) > _USUAL_GAIN_DB:
@@ -257,6 +316,5 @@ def _normalized(taps: Array, power: Array, layout: Layout) -> Array:
                 f"the mean gain is {gain_db:.0f} dB, which adds to snr_db; see channel.normalize"
             )
         return taps
-    if normalize == "each" and not power.all():
-        raise FmgscError(f"draw {power.argmin() + 1} is all zero, so it cannot be normalised")
-    return np.asarray(taps / np.sqrt(power[:, None, None] if normalize == "each" else power.mean()))
+    each = np.where(power > 0, power, 1)[:, None, None]
+    return np.asarray(taps / np.sqrt(each if normalize == "each" else power[power > 0].mean()))

@@ -8,6 +8,7 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError, missing_extra
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._files.content import Content, Layout, covers
+from fmgsc_link._text import as_text
 
 _SAME_FREQUENCY = 1e-12  # Of the largest.
 _CLEARLY = 2.0  # The lines of a pair carry so many times the power of any other pairing.
@@ -18,19 +19,39 @@ _ASYMPTOTIC = 0.5  # With a larger error from every other point, the spline foll
 _BEYOND = 4  # Points outside the link's band that still bear on the interpolation.
 
 
-def touchstone(text: str, ports: int | None, layout: Layout) -> Content:
+def is_touchstone(data: bytes, ending: str) -> bool:
+    """By the file's name, or by its option line."""
+    options = rb"(?im)^\s*#\s*[kmg]?hz\s+[syzhg]\s+(ri|ma|db)\b"
+    return bool(re.fullmatch(r"\.(s\dp|ts)", ending) or re.search(options, data[:65536]))
+
+
+def _in_order(options: re.Match[str]) -> str:
+    """The option line, whose entries may come in any order or be missing, as scikit-rf needs it.
+
+    In version 1, the other parameters are divided by R. scikit-rf 2.3 undoes that wrongly for all
+    but Z. S does not depend on it, so R is set to 1.
+    """
+    usual = {r"[kmg]?hz": "ghz", "[syzhg]": "s", "ri|ma|db": "ma", r"r\s+\S+": "r 50"}
+    found = [(re.search(rf"\b({form})\b", options[1].lower()), x) for form, x in usual.items()]
+    unit, parameter, form, resistance = (given[0] if given else x for given, x in found)
+    is_scaled = parameter != "s" and "[version]" not in options.string.lower()
+    return f"# {unit} {parameter} {form} {'r 1' if is_scaled else resistance}"
+
+
+def touchstone(data: bytes, ending: str, layout: Layout) -> Content:
     """The S-parameter that `variable` names, or else the line from port 1 to port 2."""
     try:
         from skrf.io.touchstone import Touchstone
     except ImportError:
         raise missing_extra("files", "A Touchstone file") from None
+    text = re.sub(r"(?m)^\s*#([^!\n]*)", _in_order, as_text(data), count=1)
     if re.search(r"(?im)^\s*\[mixed-mode order\]", text):
         raise FmgscError("its ports are in mixed mode; export the single-ended parameters")
     if re.search(r"(?im)^\s*\[matrix format\]\s*(lower|upper)", text):
         # Half a matrix is symmetric, so the order is moot; but scikit-rf 2.3 loses S21 by it.
         text = re.sub(r"(?im)^(\s*\[two-port data order\]\s*)21_12", r"\g<1>12_21", text)
     first = re.search(r"(?m)^\s*[-+.\d][^!\n]*", text)
-    ports = ports or {3: 1, 9: 2}.get(len(first[0].split()) if first else 0, 2)
+    ports = re.sub(r"\D", "", ending) or (1 if first and len(first[0].split()) == 3 else 2)
     stream = io.StringIO(text)
     stream.name = f"sweep.s{ports}p"
     frequencies, matrices = Touchstone(stream).get_sparameter_arrays()

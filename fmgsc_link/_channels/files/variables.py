@@ -9,10 +9,11 @@ import numpy as np
 from fmgsc_link._channels.files.arranging import arrange
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._files.arrays import Arrays, Stack
-from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout, choices
+from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout
+from fmgsc_link._files.formats import named_array, plain_numbers
 from fmgsc_link._files.names import kind_of, unit_of
 
-_SIONNA_AXES = ("draws", "draws", "antennas", "draws", 0, "paths", "draws")
+_SIONNA_AXES = ("draws", "draws", "antennas", "draws", "transmit", "paths", "draws")
 _LONGEST_DELAY_S = 1e-3
 _MISSING = -1.0  # Sionna's delay for a path that does not exist. Others write NaN.
 _SURELY_HERTZ = 1e6  # No sweep in a larger unit reaches this number.
@@ -85,7 +86,7 @@ def _sweep(values: Array, name: str, frequencies: Array, layout: Layout) -> Cont
         raise FmgscError(f"{name} must hold finite, real frequencies")
     unit = layout.take("unit") or unit_of(name, HERTZ)
     if unit not in HERTZ and (unit or np.abs(frequencies).max() < _SURELY_HERTZ):
-        raise FmgscError(f"{name} needs a unit; {choices('unit', HERTZ)}")
+        raise FmgscError(f"{name} needs a unit; {layout.choices('unit', HERTZ)}")
     _suggest_draws(values, frequencies.size, layout)
     if "subcarriers" in layout.keys.get("axes", ()):
         layout.suggest(domain="frequency")
@@ -108,14 +109,7 @@ def _sibling(name: str, last: str) -> str:
 
 
 def _numbers(arrays: Arrays, name: str | None, key: str) -> Array:
-    if not arrays:
-        raise FmgscError("it holds no array of plain numbers")
-    if name not in arrays:
-        raise FmgscError(f"set channel.{key} to one of the arrays that it holds: {list(arrays)}")
-    values = arrays[name]()
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc" or not values.size:
-        raise FmgscError("the array must hold plain numbers")
-    return values
+    return plain_numbers(named_array(arrays, name, f"channel.{key}"))
 
 
 def _not_finite(values: Array) -> FmgscError:
@@ -128,11 +122,11 @@ def _paths(gains: Array, delays: Array, layout: Layout) -> Content:
     """Sionna's axes are [batch, receivers, their antennas, transmitters, theirs, paths, times]."""
     unit = layout.take("unit")
     if np.iscomplexobj(delays) or unit not in (None, *SECONDS):
-        raise FmgscError(f"delays are real times; {choices('unit', SECONDS)}")
+        raise FmgscError(f"delays are real times; {layout.choices('unit', SECONDS)}")
     delays = np.where(np.isnan(delays), _MISSING, delays)
     if unit is None and delays.max() > _LONGEST_DELAY_S:
         raise FmgscError(
-            f"a delay of {delays.max():g} cannot be in seconds; {choices('unit', SECONDS)}"
+            f"a delay of {delays.max():g} cannot be in seconds; {layout.choices('unit', SECONDS)}"
         )
     is_open = np.isrealobj(gains) and not layout.keys.keys() & {"axes", "columns", "draws"}
     if is_open and gains.ndim in (7, 8) and len(gains) == 2:  # As Sionna RT gives them by default.
@@ -143,8 +137,7 @@ def _paths(gains: Array, delays: Array, layout: Layout) -> Content:
             'the axis "parts" in channel.axes'
         )
     if gains.ndim in (6, 7) and np.iscomplexobj(gains):
-        if gains.shape[-3] == 1:
-            layout.suggest(axes=_SIONNA_AXES[-gains.ndim :])
+        layout.suggest(axes=_SIONNA_AXES[-gains.ndim :])
         if delays.ndim == gains.ndim - 3:  # All antennas share them.
             delays = delays[..., :, None, :, None, :]
         delays = delays[..., None] if delays.ndim == gains.ndim - 1 else delays
@@ -194,6 +187,7 @@ def _on_axes(delays: Array, shape: tuple[int, ...], layout: Layout) -> Array:
     ]
     axes = layout.keys.get("axes", ())
     names = dict(zip(range(len(shape)) if len(axes) == len(shape) else long, axes, strict=False))
+    fitting = [x for x in fitting if "parts" not in map(names.get, x)]
     fitting = [x for x in fitting if all(i in x for i in long if names.get(i, "paths") == "paths")]
     if fitting[1:]:
         fitting = [

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
@@ -17,8 +16,8 @@ from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, parse_nr_rates
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
 from fmgsc_link._common import FmgscError
+from fmgsc_link._files.formats import opened
 from fmgsc_link._link.code import Code
-from fmgsc_link._text import read_bytes
 from fmgsc_link.parts import CodeFamily, Setup, key
 from fmgsc_link.parts._keys import CODEWORD_BITS, listed
 from fmgsc_link.parts._mcs import mcs_of
@@ -57,8 +56,8 @@ def shaped_modes(
 
 
 @lru_cache(maxsize=16)
-def file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
-    matrix, punctured = read_matrix(path, keys.variable, keys.lifting)
+def file_code(data: bytes, ending: str, keys: "Ldpc") -> LdpcCode:
+    matrix, punctured = read_matrix(data, ending, keys.variable, keys.lifting)
     matrix = matrix.T.tocsr() if keys.transposed else matrix
     checks = [np.sort(row).tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
     spans = [range(first - 1, last) for first, last in keys.punctured or ()]
@@ -73,7 +72,7 @@ def file_code(path: Path, keys: "Ldpc", _: bytes) -> LdpcCode:
             raise FmgscError(f"its {matrix.shape[0]} checks leave {sizes} free; is it transposed?")
     except FmgscError as error:
         remedy = " Set code.transposed to true or false" * (is_tall and str(error).endswith("?"))
-        raise FmgscError(f"{path}: {error}{remedy}") from None
+        raise FmgscError(f"{error}{remedy}") from None
     return code
 
 
@@ -142,8 +141,13 @@ class Ldpc(CodeFamily):
         if self.path is None:
             rates = (str(mcs[0]),) if (mcs := mcs_of(setup)) else self.rates
             return _nr_code(rates, self.codeword_bits, self.iterations)
-        path = setup.folder / self.path.replace("\\", "/")
-        return file_code(path, self, hashlib.sha256(read_bytes(path, MAX_MATRIX_BYTES)).digest())
+        with opened(setup.folder, self.path, MAX_MATRIX_BYTES) as (data, ending):
+            return file_code(data, ending, self)
+
+    def readings(self, setup: Setup) -> Remarks:
+        if self.path:
+            rows, columns = cast(LdpcCode, setup.code).graph_at(0).matrix().shape
+            yield "code.path", f"{self.path} is read as {rows} parity checks on {columns} bits"
 
     def faults(self, setup: Setup) -> Remarks:
         if setup.get("modulation.shaping") and self.codeword_bits < shaping.LEAST_CODEWORD_BITS:

@@ -3,53 +3,32 @@
 import itertools
 import re
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._files.arrays import Arrays, binary_arrays, is_octave, octave_arrays
-from fmgsc_link._text import read_bytes, read_text
+from fmgsc_link._files.formats import named_array, unpacked
 
 MAX_COLUMNS = 1 << 17
 MAX_MATRIX_BYTES = 1 << 25
 _MOST_ONES = 1 << 23
-_BINARY = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 
-def read_matrix(path: Path, variable: str | None, lifting: int | None) -> tuple[Any, list[int]]:
+def read_matrix(
+    data: bytes, ending: str, variable: str | None, lifting: int | None
+) -> tuple[Any, list[int]]:
     """The sparse matrix, and the columns from 0 that the file itself says are punctured."""
-    data = read_bytes(path, MAX_MATRIX_BYTES)
-    is_text = is_octave(data)
-    text = (
-        read_text(path, MAX_MATRIX_BYTES) if is_text or path.suffix.lower() not in _BINARY else None
-    )
-    try:
-        if text is None or is_text:
-            arrays = (
-                octave_arrays(text, True)
-                if text
-                else binary_arrays(data, path.suffix.lower(), True)
-            )
-            return _lifted(_chosen(arrays, variable), lifting), []
+    found = unpacked(data, ending, matrices=True)
+    if isinstance(found, str):
         if variable:
             raise FmgscError("it has no named arrays, so code.variable has no effect")
-        return _from_text(text, path.suffix.lower() == ".alist", lifting)
-    except FmgscError as error:
-        raise FmgscError(f"{path}: {error}") from None
-    except Exception as error:  # A damaged file can fail in the parsers in any way.
-        raise FmgscError(f"{path}: not a matrix of plain numbers ({error!s:.80})") from None
-
-
-def _chosen(arrays: Arrays, variable: str | None) -> Any:
-    if {"format", "shape", "data"} <= arrays.keys() and not variable:  # From `sparse.save_npz`.
-        return _saved_sparse({name: read() for name, read in arrays.items()})
-    name = variable or ("H" if "H" in arrays else next(iter(arrays)) if len(arrays) == 1 else None)
-    if name not in arrays:
-        raise FmgscError(f"set code.variable to one of the arrays that it holds: {list(arrays)}")
-    return arrays[name]()
+        return _from_text(found, ending == ".alist", lifting)
+    if {"format", "shape", "data"} <= found.keys() and not variable:  # From `sparse.save_npz`.
+        return _lifted(_saved_sparse({name: read() for name, read in found.items()}), lifting), []
+    name = variable or (next(iter(found)) if len(found) == 1 else "H")
+    return _lifted(named_array(found, name, "code.variable"), lifting), []
 
 
 def _saved_sparse(parts: dict[str, Array]) -> Any:
@@ -114,6 +93,10 @@ def _from_text(text: str, is_alist: bool, lifting: int | None) -> tuple[Any, lis
     if rows and all(len(row) == 1 and re.fullmatch("[01]{2,}", row[0]) for row in rows):
         rows = [list(row[0]) for row in rows]
     head, widths = rows[0] if rows else [], {len(row) for row in rows[1:]}
+    if is_alist and len(head) == 3 and head[2] not in ("1", "2"):
+        raise FmgscError(
+            f"it is an alist over GF({head[2]}), and the decoder takes binary codes only"
+        )
     has_head = len(head) == 3 and len(widths) == 1 and widths != {3}
     if has_head and all(map(str.isdecimal, head)):
         *sides, size = map(int, head)
@@ -171,6 +154,8 @@ def _checks(numbers: list[int]) -> list[list[int]]:
         raise FmgscError(f"it needs a row, and 1 to {MAX_COLUMNS} columns, not {width}")
     degrees = numbers[4 : 4 + width + height]
     entries = [n - 1 for n in numbers[4 + width + height :] if n]
+    if len(entries) > 1.5 * sum(degrees):
+        raise FmgscError("each entry has a value, as in a non-binary code; the decoder is binary")
     if len(entries) != sum(degrees):
         raise FmgscError(
             f"its degrees add up to {sum(degrees)}, but its lists have {len(entries)} "

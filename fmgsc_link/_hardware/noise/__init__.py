@@ -7,17 +7,19 @@ import numpy as np
 from pydantic import field_validator
 
 from fmgsc_link._common import Array
-from fmgsc_link._hardware.band_lists import as_levels, digest, over_band
+from fmgsc_link._hardware.levels import as_levels, digest, file_of, level_key, over_band
 from fmgsc_link.parts import Draws, Hardware, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
+
+_SPECTRUM = "noise.spectrum_db"
 
 
 class Noise(Hardware):
     interferes_itself: ClassVar = True
 
-    spectrum_db: tuple[float, ...] | str | None = key(
-        None, "Its shape: a list over the band, or a file. The mean stays σ².", counts=False
+    spectrum_db: tuple[float, ...] | str | dict[str, Any] | None = level_key(
+        "Its shape, whose mean stays σ²"
     )
     impulse_probability: float = key(0.0, "That a sample gets an impulse of Gaussian noise.", 0, 1)
     impulse_db: float = key(20.0, "An impulse's variance, over σ².", -100, 100)
@@ -34,8 +36,16 @@ class Noise(Hardware):
     def noise_shape(self, setup: Setup) -> Array | None:
         if not self.spectrum_db:
             return None
-        shape = 10 ** (over_band("noise.spectrum_db", setup) / 10)
+        shape = 10 ** (over_band(_SPECTRUM, setup).db / 10)
         return np.asarray(shape / shape.mean())
+
+    def faults(self, setup: Setup) -> Remarks:
+        if (file := file_of(self.spectrum_db)) and file.reference_db is not None:
+            yield _SPECTRUM, "reference_db has no effect, since snr_db sets the noise's mean"
+
+    def readings(self, setup: Setup) -> Remarks:
+        if file_of(self.spectrum_db):
+            yield _SPECTRUM, over_band(_SPECTRUM, setup).reading
 
     def keeps_thresholds(self, setup: Setup) -> bool:
         return not self.impulse_probability

@@ -30,7 +30,7 @@ class Lmmse(Estimator):
     )
 
     def _profile(self, setup: Setup) -> Array:
-        true = setup.channel.power_profile
+        true = setup.channel.delay_profile
         if self.assumed_delay_ns is None:
             return true
         first = int(np.argmax(true >= _FIRST_PATH * true.max()))
@@ -53,6 +53,10 @@ class Lmmse(Estimator):
         walk = sum(part.phase_noise(setup) for part in setup.hardware) * setup.pilots.recur
         motion = {"doppler": self._doppler(setup), "walk": walk}
         return LmmseEstimator(profile=profile.tolist(), **motion, **settings)
+
+    def revisions(self, setup: Setup) -> dict[str, Any]:
+        is_fitted = setup.channel.delay_profile is not setup.channel.power_profile
+        return super().revisions(setup) | ({"profile": "fitted to the band"} if is_fitted else {})
 
     def _has_neighbours(self, setup: Setup) -> bool:
         return setup.blocks > setup.pilots.window(setup.blocks)[0]

@@ -204,7 +204,9 @@ class TurboEqualizer(FeedbackEqualizer):
         return added
 
     def _priors(self, frame: Frame, **retransmission: Array) -> Priors:
-        lengths = np.array(self.code.lengths)[rates_of(frame, self.code, len(frame.codewords))]
+        lengths = plain(frame.codewords[:, -1], np.int64)
+        if not self.code.fills_streams:  # Then a codeword may be sent only in part.
+            lengths = np.array(self.code.lengths)[rates_of(frame, self.code, len(lengths))]
         sources, signs = self._sources(frame)
         llr, priors = np.zeros(sources.shape, np.float32), empty((lengths.sum() + 1,), np.float32)
         of_shaping = np.zeros_like(llr) if self.constellation.is_shaped else None

@@ -1,5 +1,6 @@
 """Tries a user's layers on a fixed input, before any counts rest on them."""
 
+import weakref
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -27,6 +28,8 @@ _NOISE = np.array([1, 2.5, 8], np.float32)
 
 _SENDING = ["encoder", "interleaver", "mapper"]
 _SAME_POINT = 1e-3  # Under a fourth of the least distance between two points.
+# The parts whose version vouches for a layer, also on the link that measures its thresholds.
+_MAKERS = weakref.WeakKeyDictionary[Any, list[Any]]()
 
 
 def own_layers(setup: Setup) -> dict[str, Any]:
@@ -36,7 +39,11 @@ def own_layers(setup: Setup) -> dict[str, Any]:
     if is_users(setup.code_family):
         coding = setup.code.make_layers(setup["backend"])
         layers = {place: layer for place, layer in coding.items() if layer is not None} | layers
-    return {place: as_layer(place, layer) for place, layer in layers.items()}
+    layers = {place: as_layer(place, layer) for place, layer in layers.items()}
+    for place, layer in layers.items():
+        if place not in setup.own_layers and isinstance(layer, keras.layers.Layer):
+            _MAKERS[layer] = [thing_of(p) for p in setup.parts.values() if is_users(p)]
+    return layers
 
 
 def try_layers(task: Task) -> tuple[dict[str, Identity], bool]:
@@ -87,12 +94,7 @@ def try_layers(task: Task) -> tuple[dict[str, Identity], bool]:
     for place, layer in layers.items():
         mine = [i for i, step in enumerate(steps) if step.name == place]
         first, second = ([values[i] for i in mine] for values in (outputs, again))
-        makers = (
-            []
-            if place in setup.own_layers
-            else [thing_of(p) for p in setup.parts.values() if is_users(p)]
-        )
-        names[place] = identify(layer, first, second, makers)
+        names[place] = identify(layer, first, second, _MAKERS.get(layer, ()))
     return names, any(random)
 
 
