@@ -313,7 +313,7 @@ def _table(cells: "pd.DataFrame") -> None:
 
 
 def _show(results: "Results", full: bool) -> None:
-    from fmgsc_link._report.required import shown_tables
+    from fmgsc_link._report.asked import shown_tables
 
     _show_points(results, full)
     for title, cells, notes in shown_tables(results):

@@ -115,9 +115,9 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         keys = {name: s[f"estimation.{name}"] for name in keys_of(Estimator)}
         made["estimator"] = Estimator(**keys).layers(s)
     own += [
-        f"scheme.{kind.rpartition('.')[2]}"
+        kind.partition(".")[2] or "its scheme's own layers"
         for kind, some in made.items()
-        if {"after:symbols", "after:grid"} & {*some}
+        if {"after:symbols", "after:grid", "spreader", "shaper"} & {*some}
     ]
     # Where a part has replaced a stage of the transmitter, the receiver needs that part's too.
     pairs = [

@@ -25,6 +25,7 @@ PAGE = 128  # Draws that share a generator.
 
 
 _LINE_OF_SIGHT_ANGLE = math.pi / 4
+_KEPT_TAPS = 1 << 18
 _RAYS = 32  # Sinusoids in the sum that moves each path.
 K_FACTOR_DB = key(
     None, "A line of sight on the first path, over that path's scattered power.", -100, 100
@@ -106,6 +107,7 @@ class Paths(ChannelSource):
         self.doppler = model.ageing * moves
         self.is_stale = float(j0(model.ageing * model.delay)) != 1
         self._time = time
+        self._pages: dict[tuple[int, int], tuple[Array, Array]] = {}  # The latest ones.
         paths, diagonal = model.paths, model.paths.diagonal()
         is_diagonal = np.count_nonzero(paths) == np.count_nonzero(diagonal)
         self._amplitudes = diagonal if is_diagonal and len(paths) == paths.shape[1] else None
@@ -132,7 +134,9 @@ class Paths(ChannelSource):
     def later(self, samples: float) -> ChannelSource:
         if not (self.rayleigh.ageing and samples):
             return self
-        return Paths(self.rayleigh, bool(self.doppler), self._time + samples)
+        later = Paths(self.rayleigh, bool(self.doppler), self._time + samples)
+        vars(later)["_pages"] = self._pages
+        return later
 
     def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
         moved = self._moved(seed, start, stop, self._time, step, count)
@@ -173,6 +177,17 @@ class Paths(ChannelSource):
         return np.asarray((real + 1j * imaginary) * math.sqrt(0.5))
 
     def _parts(self, seed: int, page: int) -> tuple[Array, Array]:
+        """The scattered taps and the line of sight. A chunk of long draws is less than a page."""
+        if (found := self._pages.get((seed, page))) is None:
+            if len(self._pages) * PAGE * self.rayleigh.paths.shape[1] > _KEPT_TAPS:
+                self._pages.clear()
+            found = self._pages[seed, page] = self._new_page(seed, page)
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pages": {}}
+
+    def _new_page(self, seed: int, page: int) -> tuple[Array, Array]:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(page,)))
         scattered = self._gains(generator, PAGE)
         direct = np.zeros(scattered.shape)

@@ -14,6 +14,9 @@ from fmgsc_link.parts._sources import MAX_TAPS, Responses
 
 
 class Flat(Channel):
+    def counts_in_samples(self, setup: Setup) -> bool:
+        return False
+
     def source(self, setup: Setup) -> ChannelSource:
         return Responses(np.ones((1, setup.antenna_pairs, 1), complex))
 

@@ -30,6 +30,9 @@ class Profile(Fading):
     )
     k_factor_db: float | None = K_FACTOR_DB
 
+    def counts_in_samples(self, setup: Setup) -> bool:
+        return False
+
     def faults(self, setup: Setup) -> Remarks:
         delays = self.delays_ns
         powers = self.powers_db
@@ -61,6 +64,9 @@ class Profile(Fading):
 
 class Rayleigh(Fading):
     k_factor_db: float | None = K_FACTOR_DB
+
+    def counts_in_samples(self, setup: Setup) -> bool:
+        return False
 
     def paths(self, setup: Setup) -> tuple[Array, Array | None]:
         return with_line_of_sight(np.ones((1, 1)), self.k_factor_db)

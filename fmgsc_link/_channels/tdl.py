@@ -42,6 +42,9 @@ class Tdl(Fading):
         paths = Sampler.of(setup).paths(self._delays(setup), powers)
         return (paths[1:], paths[0]) if line_of_sight else (paths, None)
 
+    def counts_in_samples(self, setup: Setup) -> bool:
+        return False
+
     def faults(self, setup: Setup) -> Remarks:
         if Sampler.of(setup).count(self._delays(setup).max()) > MAX_TAPS:
             cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"

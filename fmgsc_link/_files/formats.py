@@ -71,7 +71,8 @@ class Columns(NamedTuple):
 def columns_of(data: bytes, ending: str, layout: Layout) -> Columns:
     """The columns that `select` names, or all but those of text. They may hold NaN and infinity.
 
-    An array's longer side counts the rows, and so does that of a single row of text.
+    Several vectors of one length are columns too. An array's longer side counts the rows, and
+    so does that of a single row of text.
     """
     found, wanted = content_of(data, ending, layout), layout.take("select")
     if isinstance(found, Table) and (found.header or found.rows[1:]):
@@ -80,6 +81,10 @@ def columns_of(data: bytes, ending: str, layout: Layout) -> Columns:
         return Columns([names[i] for i in places], found.numbers(places, with_marks=True))
     if isinstance(found, Table):
         values = found.numbers(found.numeric, with_marks=True)
+    elif (
+        len(found) > 1 and not layout.keys.get("variable") and (vectors := _vectors(found, wanted))
+    ):
+        return vectors
     else:
         name = (list(found) != [""] and layout.take("variable")) or (
             next(iter(found)) if len(found) == 1 else None
@@ -92,6 +97,16 @@ def columns_of(data: bytes, ending: str, layout: Layout) -> Columns:
     names = [None] * values.shape[1]
     places = [column_named(names, x, layout) for x in wanted or range(1, len(names) + 1)]
     return Columns([None] * len(places), values[:, places] + 0.0)
+
+
+def _vectors(arrays: Arrays, wanted: Sequence[str | int] | None) -> Columns | None:
+    """The named arrays, or all, as columns, if they are vectors of one length."""
+    names = [name for name in wanted or arrays if name in arrays]
+    values = [np.squeeze(arrays[str(name)]()) for name in names]
+    is_whole = len(names) == len(wanted or arrays) and values[0].ndim == 1
+    if not is_whole or any(x.shape != values[0].shape for x in values):
+        return None
+    return Columns(list(map(str, names)), plain_numbers(np.stack(values, axis=1)) + 0.0)
 
 
 def column_named(names: Sequence[str | None], wanted: str | int, layout: Layout) -> int:

@@ -36,6 +36,8 @@ def check_shapes(axes: Mapping[str, str], arguments: Mapping[str, Any], sizes: S
             _bind(name, names, tuple(arguments[name].shape), sizes)
     for name in _PER_DRAW:
         shape = tuple(arguments[name].shape) if name in arguments else ()
+        if name != "noise_variance" and len(shape) == 2 and "N" in sizes:  # Or each subcarrier's.
+            shape = shape[:1] if shape[1] in (sizes["N"], sizes.get("subcarriers")) else shape
         count = 1 if None in shape else math.prod(shape)
         if count not in (1, sizes.get("draws", count)) or shape[1:] not in ((), (1,)):
             raise FmgscError(f"{name} must be one value, or one for each draw, not {list(shape)}")

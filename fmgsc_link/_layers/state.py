@@ -28,7 +28,8 @@ def fold(
 ) -> tuple[Tensor, Tensor]:
     """See `ChannelState`. `response` has all four axes."""
     floor, gain, distortion = (
-        ops.reshape(x, (-1, 1, 1, 1)) for x in (noise_variance, gain, distortion)
+        ops.reshape(x, (-1, 1, 1, x.shape[1] if len(x.shape) == 2 else 1))
+        for x in (noise_variance, gain, distortion)
     )
     power = frame.power[:, None, None]
     noise = floor + 0 * power
@@ -49,8 +50,9 @@ class ChannelState(PlainStage):
         state_response = g h        state_noise = σ² + d |h|² + i + p e
 
     h is the `response`, or its estimate, and σ² the `noise_variance`. g and d are the `gain` and
-    the `distortion` of the transmitter's hardware, by Bussgang's split. i is any `interference`,
-    and e the `estimate_variance`, which acts on the subcarrier's power p.
+    the `distortion` of the transmitter's hardware, by Bussgang's split; if that has memory, they
+    are `[draws, N]`. i is any `interference`, and e the `estimate_variance`, which acts on the
+    subcarrier's power p.
 
     Both outputs, i and e are `[draws, antennas, blocks, N]`. The two middle axes have size 1 where
     nothing changes along them. `antennas` tells whether `response` has that axis.

@@ -5,7 +5,7 @@ A band lists the places in the DFT of the subcarriers that a link may use, in ri
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -16,6 +16,25 @@ from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.pilots import PilotPattern, chu_sequence
 
 FAINTEST = 1e-12  # The power of a pilot that is not there, so that it can still be divided by.
+
+RESOURCE_BLOCK = 12  # Subcarriers, in 5G NR.
+
+
+class Carrier(NamedTuple):
+    """A channel of so many resource blocks, of which the band has `width`, from number `first`."""
+
+    bandwidth_hz: float
+    resource_blocks: int
+    first: int
+    width: int
+
+
+class Copies(NamedTuple):
+    """The places that spectrum extension repeats, where it does, and their share of the power."""
+
+    sources: Array
+    targets: Array
+    shares: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +56,10 @@ class ResourceGrid:
         reserved: The places that parts keep free of data in every block.
         power_limit: `[N]`, the most power on each place, or None. A limit of 0 is a notch.
         side_bits: What each block of data spends on side information.
+        carrier: Where the band lies in a wider channel, if it does.
+        window: `[N]`, the power of a spectral window, with a mean of 1; or None.
+        extension: So many places at each edge of the band repeat those across it, cyclically. An
+            allocation gives a repeated place the power of both.
     """
 
     EMPTY: ClassVar = 0
@@ -54,6 +77,9 @@ class ResourceGrid:
     reserved: tuple[int, ...] = ()
     power_limit: Array | None = None
     side_bits: float = 0.0
+    carrier: Carrier | None = None
+    window: Array | None = None
+    extension: int = 0
 
     def reserving(self, places: npt.ArrayLike) -> Self:
         """The grid with these places free of data too. They may also be given as a mask."""
@@ -76,6 +102,39 @@ class ResourceGrid:
     def spending(self, side_bits: float) -> Self:
         """The grid with so many more bits of side information in each block."""
         return replace(self, side_bits=self.side_bits + side_bits)
+
+    def extended(self, count: int) -> Self:
+        """The grid with an `extension` of so many places, which then carry no data of their own."""
+        grid = replace(self, extension=count)
+        return grid.reserving(grid.copies.targets)
+
+    @cached_property
+    def copies(self) -> Copies:
+        """Those of the `extension`. The `window` shares the power between a place and its copy."""
+        rising, count = np.argsort(signed(self.band, self.subcarriers)), self.extension
+        below, above = np.arange(count), len(rising) - 1 - np.arange(count)
+        middle = len(rising) - 2 * count
+        sources, targets = (
+            rising[np.r_[below + middle, above - middle]],
+            rising[np.r_[below, above]],
+        )
+        window = np.ones(len(rising)) if self.window is None else self.window
+        return Copies(sources, targets, window[targets] / (window[sources] + window[targets]))
+
+    @property
+    def copies_in_frame(self) -> list[list[Any]]:
+        """The same as a layer's setting, for a link's grid, with its guards and streams."""
+        places = (with_streams(self.band[x], self.streams) for x in self.copies[:2])
+        return [x.tolist() for x in (*places, self.copies.shares.repeat(self.streams))]
+
+    def combined(self, snr: Array) -> Array:
+        """`[draws, N × streams]` SNRs, when the receiver has added each copy to its source."""
+        if not self.extension:
+            return snr
+        streams, snr = snr.shape[1] // len(self.band), snr.copy()
+        sources, targets = (with_streams(x, streams) for x in self.copies[:2])
+        snr[:, sources] += (snr[:, targets] - snr[:, sources]) * self.copies.shares.repeat(streams)
+        return snr
 
     def elements(self, blocks: int) -> Array:
         """`[sent blocks, subcarriers]`: `EMPTY`, `DATA`, `PILOT` or `RESERVED`, for so much data.
@@ -143,6 +202,8 @@ class ResourceGrid:
             values /= np.maximum(np.abs(values), 1)
         elif not pilots.among_data:
             values *= np.sqrt(len(pilots.subcarriers) / sum(pilots.subcarriers))
+            if self.window is not None and pilots.data_in_slot:  # In 5G, it shapes the DMRS too.
+                values *= np.sqrt(self.window)
         return np.asarray(values * np.sqrt(senders * self.even_power))
 
     @cached_property

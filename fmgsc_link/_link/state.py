@@ -15,7 +15,8 @@ from fmgsc_link._link import streams
 class Impairment(NamedTuple):
     """What hardware makes of a signal x, by Bussgang's decomposition: g x + d.
 
-    The distortion d is uncorrelated with x. Each field has one value for each draw.
+    The distortion d is uncorrelated with x. Each field is `[draws]`, or `[draws, N]` for a device
+    with memory.
 
     Attributes:
         gain: g, on the data.
@@ -31,16 +32,30 @@ class Impairment(NamedTuple):
         """The impairment of this device behind an earlier one."""
         if earlier is None:
             return self
-        distortion = earlier.distortion * squared(self.gain) + self.distortion
-        return Impairment(
-            earlier.gain * self.gain, earlier.pilot_gain * self.pilot_gain, distortion
-        )
+        is_flat = all(values.ndim == 1 for values in (*self, *earlier))
+        first, then = (earlier, self) if is_flat else (earlier.each, self.each)
+        distortion = first.distortion * squared(then.gain) + then.distortion
+        return Impairment(first.gain * then.gain, first.pilot_gain * then.pilot_gain, distortion)
+
+    @property
+    def each(self) -> "Impairment":
+        """The same, with fields that fit `[draws, N]`."""
+        return Impairment(*(values.reshape(len(values), -1) for values in self))
 
     def snr(self, gains: Array, noise: float | Array) -> Array:
         """|g|² |h|² / (σ² + E|d|² |h|²), on subcarriers of these |h|² and this noise σ²."""
-        wanted = squared(self.gain)[:, None]
-        unwanted = self.distortion[:, None]
-        return np.asarray(wanted * gains / (noise + unwanted * gains))
+        gain, _, distortion = self.each
+        return np.asarray(squared(gain) * gains / (noise + distortion * gains))
+
+
+class Colouring(NamedTuple):
+    """How the gain and the distortion of a device with memory vary over the N subcarriers.
+
+    The gain has a mean power of 1, and the distortion a mean of 1.
+    """
+
+    gain: Array
+    distortion: Array
 
 
 def on_axes(values: npt.ArrayLike) -> Array:
@@ -148,6 +163,6 @@ class ChannelState:
         """G of `streams`, for streams of unit power."""
         distortion = np.zeros(1)
         if self.impairment is not None:
-            precoder = precoder * self.impairment.gain[:, None, None, None]
-            distortion = self.impairment.distortion[:, None, None, None]
+            precoder = precoder * self.impairment.each.gain[:, None, None]
+            distortion = self.impairment.each.distortion[:, None, None]
         return streams.matched_filter(*self._matrices(), precoder, distortion)[1]

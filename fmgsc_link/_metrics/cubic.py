@@ -8,9 +8,10 @@ WCDMA speech, and the slope that was fitted to real amplifiers.
 
 import numpy as np
 
-from fmgsc_link._compute.buffers import plain, squared
+from fmgsc_link._compute.buffers import squared
 from fmgsc_link.parts import Draws, Metric, Setup
 from fmgsc_link.parts._part import Remarks
+from fmgsc_link.parts._probing import data_blocks
 from fmgsc_link.parts._registry import enter
 
 _REFERENCE_DB = 1.52
@@ -22,14 +23,9 @@ class CubicMetric(Metric):
         if "waveform" not in draws.signals:
             return
         setup = draws.setup
-        is_data = ~setup.pilots.is_pilot(setup.papr_blocks)
-        period = setup.grid.period * setup["waveform.oversampling"]
         second, sixth = np.zeros((2, *draws.sending.shape))
         for span, signals in draws.send(setup.papr_blocks, ["waveform"]):
-            power = squared(plain(signals["waveform"], np.complex64))
-            delay = (power.shape[-1] - len(is_data) * period) // 2  # The pulse's tails.
-            blocks = power[..., delay : delay + len(is_data) * period]
-            blocks = blocks.reshape(*second[span].shape, -1, period)[:, :, is_data]
+            blocks = squared(data_blocks(signals["waveform"], setup))
             second[span] = blocks.mean(axis=(2, 3))
             sixth[span] = (blocks * blocks * blocks).mean(axis=(2, 3))
         sent = draws.allocation.labels.any(axis=1, keepdims=True) & draws.sending & (second > 0)

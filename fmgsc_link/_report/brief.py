@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fmgsc_link._report.asked import lead_table
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.required import required
 from fmgsc_link._report.style import axis_label
-from fmgsc_link._results.intervals import misses_target
+from fmgsc_link._results.intervals import ERROR_RATES, misses_target
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -19,15 +20,20 @@ _MOST_ROWS = 24
 
 
 def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
-    """The middle value of each of these columns."""
-    values = {name: sorted(set(table[name].dropna())) for name in names}
-    return {name: options[len(options) // 2] for name, options in values.items() if options}
+    """The middle value of each of these columns, among the rows that have those before."""
+    found = {}
+    for name in names:
+        if options := sorted(set(table[name].dropna())):
+            found[name] = options[len(options) // 2]
+            table = table[table[name].isna() | (table[name] == found[name])]
+    return found
 
 
 def _lead(table: pd.DataFrame) -> str | None:
     """The column that the run is about."""
-    names = ["ber"] * bool(table["fixed"].all()) + ["throughput", "rate_gap", "papr_mean_db"]
-    return next((name for name in names if table[name].notna().any()), None)
+    names = ["bler" if table["target_bler"].notna().all() else "ber"] * bool(table["fixed"].all())
+    names += ["throughput", *["output_power_dbm"] * ("output_power_dbm" in table)]
+    return next((x for x in (*names, "rate_gap", "papr_mean_db") if table[x].notna().any()), None)
 
 
 def _few(values: "pd.Series[float]") -> list[float]:
@@ -78,8 +84,8 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
 def _cell(row: Any, y: str) -> str:
     if pd.isna(row[y]):
         return ""
-    if y == "ber":
-        return f"{row[y]:.1e}" if row[y] else f"<{row['ber_high']:.1e}"
+    if y in ERROR_RATES:
+        return f"{row[y]:.1e}" if row[y] else f"<{row[f'{y}_high']:.1e}"
     if y != "throughput":
         return f"{row[y]:.2f}"
     return (
@@ -117,6 +123,14 @@ def _trade(results: "Results", rows: pd.DataFrame, where: str) -> list[str]:
     return sentences
 
 
+def _span(table: pd.DataFrame, column: str, subject: str, unit: str) -> list[str]:
+    """A sentence on the least and the most of a column, if it has values."""
+    rows = table[table[column].notna()].sort_values(column)
+    ends = [f"{row[column]:.1f} {unit} ({row['scheme']})" for _, row in rows.iterrows()]
+    text = f"from {ends[0]} to {ends[-1]}" if ends[1:] else "".join(ends)
+    return [f"{subject} {text}."] if ends else []
+
+
 def answer(results: "Results") -> list[str]:
     """A few sentences on who does best in the middle of the sweep, and on the target."""
     curves = results.curves()
@@ -125,6 +139,14 @@ def answer(results: "Results") -> list[str]:
     table = curves.table
     if y is None or table[x].isna().all():
         return []
+    if (asked := lead_table(results)) is not None:
+        column = next(name for name in ("net_gain_db", curves.swept[0]) if name in asked)
+        if sentences := _span(
+            asked, column, f"{asked.attrs['title'].partition(', and')[0]}:", "dB"
+        ):
+            return sentences
+    if y == "output_power_dbm":
+        return _span(table, y, "The output power:", "dBm")
     levels = _few(table[x])
     place = middle(table, [name for name in curves.varying() if name not in (x, "groups")])
     place = {x: levels[len(levels) // 2]} | place
@@ -142,10 +164,12 @@ def answer(results: "Results") -> list[str]:
             who = "The schemes that hold their target"
             sentences.append(f"{who} deliver {share:.0%} of what the gap formula predicts.")
     elif len(good):
-        rows = good.sort_values(y, ascending=y in ("ber", "papr_mean_db")).iloc[
+        rows = good.sort_values(y, ascending=y in (*ERROR_RATES, "papr_mean_db")).iloc[
             [0, -1][: len(good)]
         ]
-        values = [_cell(row, y) if y == "ber" else f"{row[y]:.2f}" for _, row in rows.iterrows()]
+        values = [
+            _cell(row, y) if y in ERROR_RATES else f"{row[y]:.2f}" for _, row in rows.iterrows()
+        ]
         ends = " to ".join(
             f"{value} ({label})" for value, label in zip(values, rows["scheme"], strict=True)
         )
@@ -153,6 +177,7 @@ def answer(results: "Results") -> list[str]:
         what = {
             "throughput": "throughput in bit/s/Hz",
             "ber": "BER",
+            "bler": "BLER",
             "rate_gap": "predicted rate in bit/s/Hz",
         }
         verb = "runs from" if len(good) > 1 else "is"

@@ -12,10 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._report.style import axis_label, curve_style, finish
+from fmgsc_link._report.style import COLORS, axis_label, curve_style, finish
 from fmgsc_link._report.summary import most_unequal
+from fmgsc_link._results.charts import Chart
 
 Style = dict[str, Any]
+_UNDER_LIMIT_DB, _MOST_TICKS = 25, 12
 _MEASURED_BY = {"rate_gap": "rate", "papr_mean_db": "papr", "ber": "link", "throughput": "link"}
 
 
@@ -24,7 +26,7 @@ class Curves:
     """Rows to draw.
 
     Attributes:
-        table: The rows, with the columns `admissible` and `fixed` added.
+        table: The rows, with the columns `admissible`, `fixed` and `breaks_limit` added.
         swept: The coordinates, the SNR or Eb/N0 first.
         looks: For each scheme of the whole result, so that it looks the same in every figure.
         style: The user's arguments for the lines.
@@ -52,7 +54,9 @@ class Curves:
 
     def require(self, column: str) -> None:
         if column not in self.table or self.table[column].isna().all():
-            known = self.table.drop(columns=["admissible", "fixed"]).dropna(axis=1, how="all")
+            known = self.table.drop(columns=["admissible", "fixed", "breaks_limit"]).dropna(
+                axis=1, how="all"
+            )
             hint = f"they have {list(known)}"
             if str(column).lower() in known:
                 hint = f"did you mean '{column.lower()}'?"
@@ -95,7 +99,10 @@ class Curves:
             style = curve_style(*self.looks[str(key[0])])
             if others or any(line.get_color() == style["color"] for line in drawn):
                 other = curve_style(i + len(drawn))
-                style |= {name: other[name] for name in ("color", "linestyle")}
+                names = ["color", "linestyle"] + ["marker"] * (
+                    len(groups) + len(drawn) > len(COLORS)
+                )
+                style |= {name: other[name] for name in names}
             if "label" in self.style and len(groups) > 1:
                 label = f"{self.style['label']}: {label}"
             else:
@@ -134,7 +141,7 @@ def _with_verdicts(ax: Axes, rows: pd.DataFrame, x: str, y: str, style: Style) -
     if not good.all():
         hollow: Style = {"linestyle": "none", "markerfacecolor": "white", "gid": None, "label": "_"}
         ax.plot(rows[x][~good], rows[y][~good], **style | hollow)
-        limit = " or the ACLR limit" * bool(rows["aclr_db"].notna().any())
+        limit = " or breaks a limit" * bool(rows["aclr_db"].notna().any())
         _key(ax, f"hollow: misses the target{limit}", marker="o", markerfacecolor="white")
     _band(ax, rows, x, y, style["color"])
 
@@ -253,3 +260,56 @@ def plot_gap(calibration: pd.DataFrame, ax: Axes, assumed_db: list[float]) -> Ax
     for gap_db in assumed_db:
         ax.axhline(gap_db, color="0.35", linestyle=":", label=f"assumed gap, {gap_db:g} dB")
     return finish(ax, "Spectral efficiency (bit/s/Hz)", "Measured gap to capacity (dB)")
+
+
+def plot_charts(curves: Curves, ax: Axes, charts: Mapping[int, Chart]) -> Axes:
+    """The chart of each row that has one, with its limit."""
+    drawn = [
+        (charts[rows.index[0]], style)
+        for rows, style in curves.along(ax, None)
+        if rows.index[0] in charts
+    ]
+    for i, (chart, style) in enumerate(drawn):
+        style.setdefault("markevery", (0.02 * i % 0.12, 0.12))
+        ax.plot(chart.x, chart.y, **style)
+    for chart, _ in drawn:
+        ax.plot(chart.x, chart.limit, color="0.2", linestyle=":", linewidth=1.6, label="limit")
+        for edge in chart.edges:
+            ax.axvline(edge, color="0.6", linewidth=0.8)
+    lowest = min(np.nanmin(chart.limit) for chart, _ in drawn)
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest - _UNDER_LIMIT_DB))
+    return finish(ax, drawn[0][0].x_label, drawn[0][0].y_label)
+
+
+def plot_map(curves: Curves, ax: Axes, x: str, y: str, z: str, span: tuple[float, float]) -> Axes:
+    """A cell for each pair of swept values, in the colour of `z`, on a scale of this `span`."""
+    cells = curves.table.pivot(index=y, columns=x, values=z).astype(float)
+    image = ax.pcolormesh(cells.to_numpy(), vmin=span[0], vmax=span[1], cmap="viridis")
+    for axis, values in (ax.xaxis, cells.columns), (ax.yaxis, cells.index):
+        places = np.arange(len(values))[:: -(-len(values) // _MOST_TICKS)]
+        axis.set_ticks(places + 0.5, [f"{value:g}" for value in values[places]])
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=axis_label(z))
+    ax.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    return ax
+
+
+def plot_net_gain(table: pd.DataFrame, ax: Axes) -> Axes:
+    """A row for each curve: bars for the two gains, and their sum with its interval."""
+    keys = table.columns[1 : list(table).index("power_gain_db")]
+    names = [
+        ", ".join([row["scheme"], *(f"{key}={row[key]:g}" for key in keys if pd.notna(row[key]))])
+        for _, row in table.iterrows()
+    ]
+    places = np.arange(len(table))
+    ax.barh(places - 0.18, table["power_gain_db"], 0.36, color=COLORS[6], label="power gain")
+    ax.barh(places + 0.18, table["snr_gain_db"], 0.36, color=COLORS[5], label="SNR gain")
+    ax.hlines(places, table["net_gain_db_low"], table["net_gain_db_high"], color="k")
+    ax.plot(table["net_gain_db"], places, "D", color="k", markersize=5, label="net gain")
+    ax.axvline(0, color="0.35", linewidth=0.8)
+    ax.set_yticks(places, names, parse_math=False, fontsize="small")
+    ax.set(xlabel="Gain (dB)", ylim=(len(table) - 0.4, -0.6))
+    ax.set_title(table.attrs["title"], fontsize="medium", parse_math=False)
+    ax.grid(True, axis="x", color="0.88", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.legend(fontsize="small")
+    return ax

@@ -9,12 +9,16 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from fmgsc_link._report.asked import lead_table
 from fmgsc_link._report.brief import middle
-from fmgsc_link._report.curves import Curves
+from fmgsc_link._report.curves import Curves, plot_net_gain
 from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish, held_at
+from fmgsc_link._results.charts import Chart
+from fmgsc_link._text import file_name
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -22,9 +26,17 @@ if TYPE_CHECKING:
 Panel = Callable[[Axes], object]
 _MOST_CURVES = 6
 _MOST_PANELS = 4
+_MOST_ROWS = 14
 
 # For each file, a title, and a caption that says how to read the figure.
 TEXTS = {
+    "net_gain": (
+        "Net gain",
+        "The extra power that a waveform may send within the limits, less the extra SNR that it "
+        "needs. Right of 0 is better than the baseline. Lines are 95% intervals.",
+    ),
+    "power": ("Most output power", "What the amplifier may send within the limits."),
+    "map": ("Power reduction", "What the most output power lacks of 23 dBm, for each allocation."),
     "throughput": (
         "Delivered throughput",
         "Only codewords without an error count. A dotted line is the gap formula's "
@@ -87,6 +99,7 @@ TEXTS = {
 }
 _LONGEST_NAME = 60  # Of a figure's file. The keys and metrics in it come from the store.
 _COLUMNS = {"rate": "rate_gap", "papr": "papr_mean_db", "aclr": "aclr_db", "evm": "evm_db"}
+_COLUMNS["power"] = "output_power_dbm"
 
 
 class Sketch(NamedTuple):
@@ -158,6 +171,34 @@ def _panels(
     return [partial(draw, *split) for split in splits]
 
 
+def _of_limits(results: "Results") -> Iterator[Sketch]:
+    """The map of the power reduction, and the parts' charts."""
+    curves, records = results.curves(), results.record.records
+    table, keys = curves.table, [name for name in curves.varying() if name != curves.swept[0]]
+    if "mpr_db" in table:
+        sizes = table[table["mpr_db"].notna()].groupby("scheme", sort=False)[keys].nunique()
+        mapped: Iterable[str] = sizes.index[(sizes > 1).sum(axis=1) == 2] if keys else []
+        if maps := [partial(results.plot_map, "mpr_db", scheme=label) for label in mapped]:
+            yield Sketch("map", *TEXTS["map"], list(maps))
+    charts = {name: Chart(*x) for record in records for name, x in (record.charts or {}).items()}
+    for name, chart in charts.items():
+        having = table[[name in (record.charts or ()) for record in records]]
+        held = middle(having, [key for key in curves.varying() if having[key].notna().all()])
+        having = having[(having[list(held)] == pd.Series(held)).all(axis=1)]
+        plot = partial(results.plot_chart, name)
+        panels = [
+            partial(_titled, plot, _title(held), held | {"scheme": list(labels)})
+            for labels in np.array_split(
+                having["scheme"].unique(), -(-having["scheme"].nunique() // _MOST_CURVES)
+            )
+        ]
+        yield Sketch(f"metric_{file_name(name)}", chart.title, chart.caption, list(panels))
+
+
+def _titled(plot: Callable[..., Axes], title: str, where: dict[str, Any], ax: Axes) -> None:
+    plot(ax, **where).set_title(title, fontsize="medium", parse_math=False)
+
+
 def figures_of(results: "Results") -> Iterator[Sketch]:
     """Each measured column against each swept key, and then the figures of single points."""
     curves = results.curves()
@@ -168,6 +209,8 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
         "throughput",
         "ber",
         *["bler"] * bool(table["target_bler"].notna().any()),
+        *["power"]
+        * bool("output_power_dbm" in table and len(varying) == 1 != varying.count("snr_db")),
         "rate",
         "rate_quantized",
         "papr",
@@ -176,6 +219,12 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
     ]
     if table["fixed"].all():  # Then the BER is what the run is about.
         names[:2] = "ber", "throughput"
+    lead = lead_table(results)
+    if lead is not None:  # What was asked for comes first.
+        names = list(dict.fromkeys([lead.attrs["y"], *names]))
+        if "net_gain_db" in lead:
+            yield Sketch("net_gain", *TEXTS["net_gain"], [partial(plot_net_gain, lead)])
+    yield from _of_limits(results)
     columns = {name: _COLUMNS.get(name, name) for name in names} | {
         f"metric_{x}": x for x in results.metrics
     }
@@ -208,7 +257,8 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
             panels = [partial(results.plot_tradeoff, **single)]
         extra["tradeoff"] = panels
     extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
-    extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
+    if not any(record.charts for record in results.record.records):
+        extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
     extra["gap"] = [results.plot_gap] * (not results.calibration.empty)
     extra["channel"] = channel_panels(results.record.channels)
     yield from (Sketch(name, *TEXTS[name], panels) for name, panels in extra.items() if panels)
@@ -257,7 +307,7 @@ def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[s
     figure.set_layout_engine("none")
     for i, panel in enumerate(panels):
         panel(figure.add_subplot(rows, columns, i + 1))
-    for ax in figure.axes:
+    for ax in (ax for ax in figure.axes if ax.get_ylabel() and ax.get_lines()):
         limits = [
             other.get_ylim() for other in figure.axes if other.get_ylabel() == ax.get_ylabel()
         ]
@@ -267,6 +317,8 @@ def render(panels: list[Panel], forms: Iterable[str] = ("png", "pdf")) -> dict[s
     ]
     if legends:  # They stand below the axes.
         figure.set_figheight(rows * (4.6 + 0.1 * min(max(len(x.get_texts()) for x in legends), 48)))
+    if (ticks := len(figure.axes[0].get_yticks())) > _MOST_ROWS:  # A row for each curve.
+        figure.set_figheight(figure.get_figheight() * ticks / _MOST_ROWS)
     files = {}
     undated = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
     with warnings.catch_warnings():  # A glyph that the font lacks shows as a box.

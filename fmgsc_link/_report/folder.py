@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from fmgsc_link._common import dotted
+from fmgsc_link._report.asked import shown_tables
 from fmgsc_link._report.brief import answer, brief_table
 from fmgsc_link._report.figures import Sketch, figures_of, render
-from fmgsc_link._report.required import shown_tables
 from fmgsc_link._report.tables import to_csv
 from fmgsc_link._results.store import Run
 from fmgsc_link._text import write_atomically

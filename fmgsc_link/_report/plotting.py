@@ -12,6 +12,7 @@ from fmgsc_link._common import FmgscError, dotted
 from fmgsc_link._report import curves as draw
 from fmgsc_link._report.merging import telling_settings
 from fmgsc_link._report.style import axes_or_new, axis_label, held_at
+from fmgsc_link._results.charts import Chart
 from fmgsc_link._results.counts import Ratio
 from fmgsc_link._results.intervals import ERROR_RATES, bler_interval, weighted_interval
 from fmgsc_link._results.store import Run
@@ -41,6 +42,9 @@ class Plotting(ABC):
     def spectrum(self) -> pd.DataFrame: ...
 
     @abstractmethod
+    def net_gain(self, y: str, level: float, baseline: str) -> pd.DataFrame: ...
+
+    @abstractmethod
     def _values_of(self, y: str) -> "pd.Series[float]": ...
 
     @abstractmethod
@@ -51,7 +55,47 @@ class Plotting(ABC):
         curves, x = self._select(where, x, y)
         if y in ERROR_RATES:
             return draw.plot_error_rate(curves, axes_or_new(ax), x, y, self._theory)
-        return draw.plot_column(curves, axes_or_new(ax), x, y)
+        ax = axes_or_new(ax)
+        for limit in self._limits_on(y, curves):
+            ax.axhline(limit, color="0.35", linestyle=":", label=f"limit {limit:g}")
+        return draw.plot_column(curves, ax, x, y)
+
+    def _limits_on(self, y: str, curves: draw.Curves) -> set[float]:
+        """A column such as `aclr_db` is limited by keys such as `aclr_limit_db`."""
+        name, _, unit = y.rpartition("_")
+        keys = (
+            x for i in curves.table.index for x in dotted(self.record.records[i].settings).items()
+        )
+        return {x for key, x in keys if key.endswith(f".{name}_limit_{unit}") and x is not None}
+
+    def plot_chart(self, name: str, ax: Axes | None = None, **where: Any) -> Axes:
+        """A curve against its limit, at the middle SNR. NR's give "spectrum" and "in-band"."""
+        stored = [record.charts or {} for record in self.record.records]
+        ax = axes_or_new(ax)
+        curves = self._at_one_snr(ax, where)
+        charts = {i: Chart(*stored[i][name]) for i in curves.table.index if name in stored[i]}
+        if not charts:
+            known = sorted({key for some in stored for key in some})
+            raise FmgscError(f"these rows have no chart {name!r}; the results have {known}")
+        return draw.plot_charts(curves, ax, charts)
+
+    def plot_map(self, z: str = "mpr_db", ax: Axes | None = None, **where: Any) -> Axes:
+        """One scheme's column over two swept keys, such as an allocation's start and width."""
+        ax = axes_or_new(ax)
+        curves = self._at_one_snr(ax, where)
+        curves.require(z)
+        if len(curves.varying()) != 2 or curves.table["scheme"].nunique() > 1:
+            raise FmgscError(
+                f"a map needs one scheme, and two keys that vary, not {curves.varying()}; choose "
+                "the rest by keyword"
+            )
+        x, y = sorted(curves.varying())
+        ax.set_title(curves.table["scheme"].iloc[0], fontsize="medium", parse_math=False)
+        return draw.plot_map(curves, ax, x, y, z, (self.table[z].min(), self.table[z].max()))
+
+    def plot_net_gain(self, y: str, level: float, baseline: str, ax: Axes | None = None) -> Axes:
+        """The table of `net_gain`."""
+        return draw.plot_net_gain(self.net_gain(y, level, baseline), axes_or_new(ax))
 
     def plot_rate(
         self, ax: Axes | None = None, *, x: str | None = None, relative: bool = False, **where: Any
@@ -80,7 +124,11 @@ class Plotting(ABC):
     def plot_papr_ccdf(self, ax: Axes | None = None, **where: Any) -> Axes:
         """The share of blocks above each PAPR, by default at the middle SNR."""
         ax = axes_or_new(ax)
-        labels = ("PAPR (dB)", "Share of blocks above")
+        of = self.record.records[0].settings["waveform"].get("papr_of", "blocks")
+        labels = (
+            "Power over the mean (dB)" if of == "samples" else "PAPR (dB)",
+            f"Share of {of} above",
+        )
         data = self.papr_ccdf()
         draw.plot_distribution(
             self._at_one_snr(ax, where), ax, data, "papr_db", "probability", labels
@@ -90,7 +138,9 @@ class Plotting(ABC):
         return ax
 
     def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """The spectrum behind any amplifier, by default at the middle SNR."""
+        """The spectrum behind any amplifier, at the middle SNR; with NR's limits, in dBm."""
+        if any("spectrum" in (record.charts or ()) for record in self.record.records):
+            return self.plot_chart("spectrum", ax, **where)
         ax = axes_or_new(ax)
         labels = ("Frequency (symbol rates)", "Power density (dB)")
         curves = self._at_one_snr(ax, where)

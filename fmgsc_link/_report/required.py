@@ -1,31 +1,28 @@
 """The SNR at which each curve reaches a level, and its gain over a baseline."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from fmgsc_link._common import FmgscError, dotted
+from fmgsc_link._common import FmgscError
 from fmgsc_link._report.comparing import correlation, counterparts
 from fmgsc_link._report.summary import are_unequal
-from fmgsc_link._report.tables import readable_required, sentence
+from fmgsc_link._results.columns import ENDS
 from fmgsc_link._results.crossing import Curve
 from fmgsc_link._results.intervals import ERROR_RATES, difference_interval
-from fmgsc_link._scenario.stopping import required_levels
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
 
 _COARSE_DB = 0.2  # If the interpolation may be off by more, that is said.
-_ENDS = ("", "_low", "_high")
 
 
 @dataclass(frozen=True)
-class _Crossing:
+class Crossing:
     """Where one curve crosses, on the run's own axis.
 
     Attributes:
@@ -47,8 +44,16 @@ class _Crossing:
         return sum(column[row] * share for row, share in self.rows) if self.rows else math.nan
 
 
-def required(results: "Results", y: str, level: float, baseline: str | None) -> pd.DataFrame:
-    """See `Results.required_snr`. `attrs` has the `title`, and the `notes` and `caveats` on it."""
+Pair = tuple[int, int, dict[str, Any], Crossing, Crossing]
+
+
+def paired(
+    results: "Results", y: str, level: float, baseline: str | None
+) -> tuple[dict[int, Crossing], list[Pair]]:
+    """Each curve's crossing, by its first row; and the pairs of a curve and its baseline.
+
+    A pair has the two first rows, its swept values, and the two crossings.
+    """
     curves = results.curves()
     curves.require(y)
     table, (axis, *others) = curves.table, curves.swept
@@ -59,27 +64,43 @@ def required(results: "Results", y: str, level: float, baseline: str | None) -> 
     if not pd.api.types.is_numeric_dtype(table[y]):
         raise FmgscError(f"'{y}' does not hold numbers")
     groups = table.groupby(["scheme", *others], sort=False, dropna=False)
-    found = {rows.index[0]: _crossing(rows, axis, y, level) for _, rows in groups}
-    heads = table.loc[list(found)]
+    found = {
+        rows.index[0]: _within_limits(rows, _crossing(rows, axis, y, level)) for _, rows in groups
+    }
     pairs = [(row, row, {name: table[name][row] for name in others}) for row in found]
     if baseline is not None:
-        curves.where({"scheme": baseline})
-        pairs = list(counterparts(results, heads, baseline, others))
+        labels = table["scheme"].tolist()
+        alike = (x for x in labels if baseline not in labels and x.lower() == str(baseline).lower())
+        curves.where({"scheme": (baseline := next(alike, baseline))})
+        pairs = list(counterparts(results, table.loc[list(found)], baseline, others))
+    return found, [(row, other, place, found[row], found[other]) for row, other, place in pairs]
+
+
+def _within_limits(rows: pd.DataFrame, crossing: Crossing) -> Crossing:
+    if any(rows["breaks_limit"][row] for row, _ in crossing.rows):
+        return Crossing(note="breaks a limit of the transmitter, so it is not ranked")
+    return crossing
+
+
+def required(results: "Results", y: str, level: float, baseline: str | None) -> pd.DataFrame:
+    """See `Results.required_snr`. `attrs` has the `title`, and the `notes` and `caveats` on it."""
+    found, pairs = paired(results, y, level, baseline)
+    table = results.table
+    axis, *others = results.swept
     rows, caveats = [], []
-    for row, other, place in pairs:
-        one = found[row]
+    for row, _, place, one, base in pairs:
         ends = one.value, one.low - one.slack, one.high + one.slack
         rows.append({"scheme": table["scheme"][row], **place})
         for name in dict.fromkeys(["snr_db", axis]):
             offset = one.between(table[name] - table[axis]) if name != axis else 0.0
-            rows[-1] |= {name + end: x + offset for end, x in zip(_ENDS, ends, strict=True)}
+            rows[-1] |= {name + end: x + offset for end, x in zip(ENDS, ends, strict=True)}
         if baseline is not None:
-            gain = _gain(results, y, found[other], one)
-            rows[-1] |= {f"gain_db{end}": x for end, x in zip(_ENDS, gain, strict=True)}
-            rates = [x.between(table["rate_sent"]) for x in (one, found[other])]
+            gain = snr_gain(results, y, base, one)
+            rows[-1] |= {f"gain_db{end}": x for end, x in zip(ENDS, gain, strict=True)}
+            rates = [x.between(table["rate_sent"]) for x in (one, base)]
             if y in ERROR_RATES and are_unequal(*rates):
                 caveats.append(
-                    f"{_name(heads, row, others)} sends {rates[0]:.2f} bit/s/Hz and {baseline} "
+                    f"{_name(table, row, others)} sends {rates[0]:.2f} bit/s/Hz and {baseline} "
                     f"{rates[1]:.2f}, so the gain is at unequal rates"
                 )
     frame = pd.DataFrame(rows)
@@ -88,39 +109,13 @@ def required(results: "Results", y: str, level: float, baseline: str | None) -> 
         caveats.append(f"the rates are unequal: {min(rates):.2f} to {max(rates):.2f} bit/s/Hz")
     what = y.upper() if y in ERROR_RATES else y
     frame.attrs = {
+        "y": y,
         "title": f"{'SNR' if axis == 'snr_db' else 'Eb/N0'} needed for a {what} of {level:g}"
         + f", and the gain over {baseline}" * (baseline is not None),
-        "notes": [f"{_name(heads, row, others)} {x.note}" for row, x in found.items() if x.note],
+        "notes": [f"{_name(table, row, others)} {x.note}" for row, x in found.items() if x.note],
         "caveats": list(dict.fromkeys(caveats)),
     }
     return frame
-
-
-def shown_tables(results: "Results") -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
-    """For the terminal and the report: a title, the cells, and the sentences below them."""
-    for table in _asked_for(results):
-        notes = [sentence(note) for note in (*table.attrs["notes"], *table.attrs["caveats"])]
-        yield table.attrs["title"], readable_required(table), notes
-
-
-def _asked_for(results: "Results") -> Iterator[pd.DataFrame]:
-    """The tables of `[required_snr]`; without it, that of the fixed links that cross the target."""
-    values = dotted(results.record.records[0].settings)
-    table = results.curves().table
-    levels = [(y, level) for y, level in required_levels(values) if table[y].notna().any()]
-    for y, level in levels:
-        yield required(results, y, level, values["required_snr.baseline"])
-    y = "bler" if table["target_bler"].notna().any() else "ber"
-    targets = table[f"target_{y}"].unique()
-    if not levels and table["fixed"].all() and len(targets) == 1 and table[y].notna().any():
-        frame = required(results, y, targets[0], None)
-        if (has_value := frame["snr_db"].notna()).any():
-            left_out = (
-                f"the points give no such SNR for {(~has_value).sum()} of the {len(frame)} curves; "
-                f"{y} = {targets[0]:g} under [required_snr] says why"
-            )
-            frame.attrs["notes"] = [] if has_value.all() else [left_out]
-            yield frame[has_value]
 
 
 def _name(heads: pd.DataFrame, row: int, keys: list[str]) -> str:
@@ -128,10 +123,10 @@ def _name(heads: pd.DataFrame, row: int, keys: list[str]) -> str:
     return ", ".join([heads["scheme"][row], *values])
 
 
-def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> _Crossing:
+def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> Crossing:
     rows = rows[rows[y].notna()].sort_values(axis)
     if rows.empty:
-        return _Crossing(note=f"has no values of {y}")
+        return Crossing(note=f"has no values of {y}")
     x, values = rows[axis].to_numpy(float), rows[y].to_numpy(float)
     is_error_rate = y in ERROR_RATES
     falls = is_error_rate or values[-1] < values[0]
@@ -139,16 +134,16 @@ def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> _Crossing:
     if (before := curve.before) is None:
         if is_error_rate and not values.any() and rows[f"{y}_high"].iloc[0] > level:
             unknown = f"has no errors, but too few draws to show {y} = {level:g}"
-            return _Crossing(note=f"{unknown}; run more, or {_to_add(curve)}")
-        return _Crossing(note=f"does not cross {y} = {level:g}; {_to_add(curve)}")
+            return Crossing(note=f"{unknown}; run more, or {_to_add(curve)}")
+        return Crossing(note=f"does not cross {y} = {level:g}; {_to_add(curve)}")
     between = f"add SNRs between {x[before]:g} and {x[before + 1]:g} dB"
     if is_error_rate and not values[before + 1]:
-        return _Crossing(note=f"has no errors at {x[before + 1]:g} dB; {between}, or run longer")
+        return Crossing(note=f"has no errors at {x[before + 1]:g} dB; {between}, or run longer")
     value, slack = curve.smooth(before)
     share = (value - x[before]) / (x[before + 1] - x[before])
     around = (rows.index[before], 1 - share), (rows.index[before + 1], share)
     if f"{y}_low" not in rows or rows[f"{y}_low"].isna().any():
-        return _Crossing(value, rows=around)
+        return Crossing(value, rows=around)
     best, worst = (
         Curve(x, rows[y + end].to_numpy(float), level, falls, is_error_rate)
         for end in (("_low", "_high") if falls else ("_high", "_low"))
@@ -165,7 +160,7 @@ def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> _Crossing:
         note = f"crosses {y} = {level:g} more than once, and the last time is given"
     elif slack > _COARSE_DB:
         note = f"is interpolated over a wide step, which widens its interval; {between}"
-    return _Crossing(value, low, high, slack, around, note)
+    return Crossing(value, low, high, slack, around, note)
 
 
 def _to_add(curve: Curve) -> str:
@@ -176,7 +171,7 @@ def _to_add(curve: Curve) -> str:
     return f"add SNRs {'below' if is_beyond else 'above'} {curve.x[end]:g} dB, such as {examples}"
 
 
-def _gain(results: "Results", y: str, base: _Crossing, one: _Crossing) -> tuple[float, ...]:
+def snr_gain(results: "Results", y: str, base: Crossing, one: Crossing) -> tuple[float, ...]:
     """The baseline's SNR less the other's, and its interval."""
     gain = base.value - one.value
     if one is base or math.isnan(gain):
@@ -191,7 +186,7 @@ def _gain(results: "Results", y: str, base: _Crossing, one: _Crossing) -> tuple[
     return gain, low - slack, high + slack
 
 
-def _covariance(results: "Results", y: str, first: _Crossing, second: _Crossing) -> float:
+def _covariance(results: "Results", y: str, first: Crossing, second: Crossing) -> float:
     """Between the errors of two curves' values at their crossings, up to a common factor."""
     table = results.table
     widths = (table[f"{y}_high"] - table[f"{y}_low"]) / (table[y] if y in ERROR_RATES else 1)

@@ -17,12 +17,14 @@ from fmgsc_link._report.brief import answer
 from fmgsc_link._report.comparing import compared
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.merging import merged
+from fmgsc_link._report.net_gain import net_gains
 from fmgsc_link._report.plotting import Plotting
 from fmgsc_link._report.required import required
 from fmgsc_link._report.style import looks_of
 from fmgsc_link._report.summary import few_weights, summarize, unequal_rates
 from fmgsc_link._report.tables import calibration_table, latex, readable, required_latex, with_notes
 from fmgsc_link._results import columns
+from fmgsc_link._results.charts import Chart
 from fmgsc_link._results.clusters import by_channel
 from fmgsc_link._results.counts import KEPT_DRAWS, Counts
 from fmgsc_link._results.intervals import (
@@ -175,6 +177,9 @@ class Results(Plotting):
         )
         lines = summarize(table, self._coordinates())
         lines += ["The search for SNRs is unfinished. Run again to resume."] * self.record.is_open
+        if len(broken := self.table[self._breaks_limit()]):
+            names = "; ".join(broken["scheme"].unique())
+            lines.append(f"{len(broken)} of the points break a limit of the transmitter ({names}).")
         lines += [f"With importance sampling {text}." for text in self.few_weights()]
         if "backoff_db" in self.curves().varying() and self.table["ber"].notna().any():
             best = self.best("backoff_db")
@@ -189,8 +194,9 @@ class Results(Plotting):
     def required_snr(self, y: str, level: float, baseline: str | None = None) -> pd.DataFrame:
         """The SNR at which each curve's column `y` reaches `level`, with its 95% interval.
 
-        Nothing is extrapolated. A curve that does not cross is left empty, and a warning says
-        which SNRs to add. Another one says if error rates are compared at unequal rates.
+        Nothing is extrapolated. A curve that does not cross, or that breaks a limit of the
+        transmitter, is left empty, and a warning says why. Another one says if error rates are
+        compared at unequal rates.
 
         Returns:
             A row for each curve: `scheme`, any swept keys, `snr_db`, `snr_db_low`, `snr_db_high`.
@@ -203,10 +209,25 @@ class Results(Plotting):
             warn(text)
         return table
 
+    def net_gain(self, y: str, level: float, baseline: str) -> pd.DataFrame:
+        """Each curve's extra transmit power over a baseline, less the extra SNR that it needs.
+
+        It is taken where the column `y` reaches `level`, as in `required_snr`. Curves of another
+        bandwidth are refused, and a warning tells of unequal rates.
+
+        Returns:
+            A row for each curve: `scheme`, any swept keys, `power_gain_db`, `snr_gain_db` and
+            their sum `net_gain_db`, each with its 95% interval from `_low` to `_high`.
+        """
+        table = net_gains(self, y, level, baseline)
+        for text in (*table.attrs["notes"], *table.attrs["caveats"]):
+            warn(text)
+        return table
+
     def best(self, over: str) -> pd.DataFrame:
         """For each curve, the row of most throughput over a swept key.
 
-        Rows that miss the target or an ACLR limit do not count, so a curve may have none.
+        Rows that miss the target or break a limit do not count, so a curve may have none.
         """
         if over not in self.swept:
             raise FmgscError(f"'{over}' was not swept; these were: {self.swept}")
@@ -230,7 +251,7 @@ class Results(Plotting):
     def to_latex(self, y: str | pd.DataFrame = "throughput", form: str = ".2f") -> str:
         """A `tabular` for booktabs: one column of `table`, by scheme and by the first swept key.
 
-        `y` may also be a table from `required_snr`, which is set with its intervals.
+        `y` may also be a table from `required_snr` or `net_gain`, which is set with its intervals.
         """
         if isinstance(y, pd.DataFrame):
             return required_latex(y, form)
@@ -253,7 +274,16 @@ class Results(Plotting):
         for index, (record, counts) in enumerate(
             zip(self.record.records, self._counts, strict=True)
         ):
-            if counts.histograms.get("spectrum", np.zeros(0)).any():
+            if chart := (record.charts or {}).get("spectrum"):
+                megahertz, density = (np.array(x) for x in Chart(*chart)[4:6])
+                waveform = record.settings["waveform"]
+                frequencies = (
+                    1e6 * megahertz / waveform["subcarriers"] / waveform["subcarrier_spacing_hz"]
+                )
+                parts[index] = pd.DataFrame(
+                    {"frequency": frequencies, "density_db": density - density.max()}
+                )
+            elif counts.histograms.get("spectrum", np.zeros(0)).any():
                 frequencies, density = columns.spectrum(record, counts)
                 relative = 10 * np.log10(np.maximum(density / density.max(), 1e-20))
                 parts[index] = pd.DataFrame({"frequency": frequencies, "density_db": relative})
@@ -280,7 +310,9 @@ class Results(Plotting):
     def curves(self) -> Curves:
         records = self.record.records
         fixed = [record.is_fixed for record in records]
-        table = self.table.assign(admissible=self._admissible(), fixed=fixed)
+        table = self.table.assign(
+            admissible=self._admissible(), fixed=fixed, breaks_limit=self._breaks_limit()
+        )
         return Curves(table, self.swept, looks_of({r.label: _family(r) for r in records}))
 
     def _coordinates(self) -> list[str]:
@@ -313,10 +345,18 @@ class Results(Plotting):
         return self.draws[y].dropna()
 
     def _admissible(self) -> "pd.Series[bool]":
-        limits = [_aclr_limit_db(record) for record in self.record.records]
-        leaks = self.table["aclr_db"] < pd.Series(limits, dtype=float)
         missed: pd.Series[bool] = misses_target(self.table)
-        return ~leaks & ~missed
+        return ~self._breaks_limit() & ~missed
+
+    def _breaks_limit(self) -> "pd.Series[bool]":
+        """Where no part has given a verdict, the mean ACLR decides."""
+        records = self.record.records
+        leaks = self.table["aclr_db"] < pd.Series(map(_aclr_limit_db, records), dtype=float)
+        meets = (
+            (x.findings or {}).get("meets_limits", not y)
+            for x, y in zip(records, leaks, strict=True)
+        )
+        return ~pd.Series(meets, dtype=bool)
 
     def _by_row(self, parts: dict[int, pd.DataFrame], missing: str) -> pd.DataFrame:
         if not parts:

@@ -40,6 +40,9 @@ AXIS_LABELS = {
     "aclr_db": "ACLR (dB)",
     "evm_db": "EVM (dB)",
     "backoff_db": "Input back-off (dB)",
+    "output_power_dbm": "Output power (dBm)",
+    "mpr_db": "Power reduction (dB)",
+    "evm_percent": "EVM (%)",
     "groups": "Groups K",
     "rate": f"Rate {_RATE}",
     "margin_db": "Margin (dB)",
@@ -68,11 +71,11 @@ def preferred(name: str, ours: Any) -> Any:
 
 
 def curve_style(look: int, variant: int | None = None) -> dict[str, Any]:
-    """Number `look` of the colours and markers. Variants of one scheme differ in their dashes."""
+    """Number `look` of the colours and markers. Variants of one scheme keep only its colour."""
     colors = preferred("axes.prop_cycle", cycler(color=COLORS)).by_key().get("color", COLORS)
     return {
         "color": colors[look % len(colors)],
-        "marker": preferred("lines.marker", MARKERS[look % len(MARKERS)]),
+        "marker": preferred("lines.marker", MARKERS[(look + 3 * (variant or 0)) % len(MARKERS)]),
         "linestyle": preferred(
             "lines.linestyle", DASHES[(look if variant is None else variant) % len(DASHES)]
         ),

@@ -20,6 +20,14 @@ _SHOWN = {
     "ber": ("BER", ".1e"),
     "papr_mean_db": ("PAPR dB", ".2f"),
     "aclr_db": ("ACLR dB", ".1f"),
+    "output_power_dbm": ("power dBm", ".2f"),
+    "mpr_db": ("MPR dB", ".2f"),
+    "limited_by": ("limited by", ""),
+}
+GAINS = {
+    "power_gain_db": "power gain dB",
+    "snr_gain_db": "SNR gain dB",
+    "net_gain_db": "net gain dB",
 }
 
 
@@ -36,8 +44,14 @@ def readable(
         shown[{"snr_db": "SNR dB", "ebno_db": "Eb/N0 dB"}.get(name, name)] = text(name, "g")
     has_link = table["ber"].notna().any()
     for column, (title, form) in _SHOWN.items():
-        if table[column].notna().any() and (wide or not has_link or column != "rate_quantized"):
+        if (
+            column in table
+            and table[column].notna().any()
+            and (wide or not has_link or column != "rate_quantized")
+        ):
             shown[title] = text(column, form)
+    if "backoff_db" in table and "backoff_db" not in swept:
+        shown["back-off dB"] = text("backoff_db", ".2f")
     if table["target_bler"].notna().any():
         shown["BLER"] = text("bler", ".1e")
     if "margin_db" not in swept and table["margin_db"].notna().any():
@@ -73,7 +87,7 @@ def latex(table: pd.DataFrame, rows: list[str], x: str, y: str, form: str) -> st
     wide = cells.pivot(index=rows, columns=x, values="cell").fillna("")
     wide = wide.loc[list(dict.fromkeys(table["scheme"]))]
     *titles, over = (_escaped(axis_label(name)) for name in (*rows[1:], x))
-    wide = wide.rename_axis(index=["", *titles], columns=over)
+    wide = wide.rename_axis(index=[_escaped(axis_label(y)), *titles], columns=over)
     styled = wide.style.format_index(_heading).format_index(_heading, axis=1)
     return str(styled.to_latex(hrules=True, column_format="l" * len(rows) + "r" * wide.shape[1]))
 
@@ -104,17 +118,19 @@ def sentence(note: str) -> str:
 
 
 def readable_required(table: pd.DataFrame, form: str = ".2f") -> pd.DataFrame:
-    """A table from `required_snr` as strings, with a column for each interval."""
-    if not {"scheme", "snr_db_low"} <= {*table}:
-        raise FmgscError("the table must be one that required_snr has returned")
+    """A table from `required_snr` or `net_gain` as strings, with a column for each interval."""
+    if "scheme" not in table or not {"snr_db_low", "net_gain_db"} & {*table}:
+        raise FmgscError("the table must be one that required_snr or net_gain has returned")
 
     def text(name: str, form: str) -> "pd.Series[str]":
         return table[name].map(lambda x: "" if pd.isna(x) else format(x + 0.0, form)).astype(str)
 
-    keys = list(table.columns[1 : list(table).index("snr_db")])
+    keys = list(
+        table.columns[1 : list(table).index("snr_db" if "snr_db" in table else "power_gain_db")]
+    )
     cells = [("scheme", table["scheme"]), *((name, text(name, "g")) for name in keys)]
     axis = ("ebno_db", "Eb/N0 dB") if "ebno_db" in table else ("snr_db", "SNR dB")
-    for name, title in axis, ("gain_db", "gain dB"):
+    for name, title in axis, ("gain_db", "gain dB"), *GAINS.items():
         if name in table:
             low, high = (text(f"{name}_{end}", form) for end in ("low", "high"))
             interval = (low + " to " + high).where(table[f"{name}_low"] < table[f"{name}_high"], "")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._results.counts import EBNO, PAPR_BIN_DB, UNWEIGHTED, WEIGHT, Counts
+from fmgsc_link._results.counts import EBNO, IN_DB, PAPR_BIN_DB, UNWEIGHTED, WEIGHT, Counts
 from fmgsc_link._results.intervals import (
     FEW_DRAWS,
     RESIDUAL,
@@ -14,6 +14,8 @@ from fmgsc_link._results.intervals import (
     mean_interval,
 )
 from fmgsc_link._results.tally import Record
+
+ENDS = ("", "_low", "_high")  # Of the names of a value and of its interval.
 
 # Names that share a description are joined by spaces.
 COLUMN_GROUPS = {
@@ -64,6 +66,22 @@ METRIC_COLUMNS = {
     "gmi gmi_low gmi_high": "`gmi`: the rate that the LLRs could carry with an ideal code.",
     "cubic_metric_db cubic_metric_db_low cubic_metric_db_high": "`cubic-metric`: the back-off that "
     "the waveform needs beyond 3GPP's reference signal, as the mean over the draws.",
+    "prediction_error_db prediction_error_db_low prediction_error_db_high": "With stale feedback: "
+    "the error of the channel that the allocation is made on, over its power.",
+    "output_backoff_db output_backoff_db_low output_backoff_db_high": "With an amplifier: its "
+    "saturation power over its mean output power. The interval needs limits.",
+    "backoff_db": 'The input back-off that `"auto"` has found.',
+    "output_power_dbm output_power_dbm_low output_power_dbm_high": "With NR's limits, or with "
+    "`saturation_dbm`: the mean output power. It is not capped.",
+    "mpr_db mpr_db_low mpr_db_high": "The power reduction: what that lacks of 23 dBm.",
+    "limited_by": "The limit that sets the back-off, or that a given one breaks most: `aclr`, "
+    "`evm`, `in-band` or `mask`. It is `saturation` if all hold at any drive.",
+    "within_limits meets_limits": "The share of the allocations that keep all limits, and whether "
+    "that is enough.",
+    "aclr_db_low aclr_db_high evm_percent evm_percent_low evm_percent_high": "With limits: the "
+    "ACLR's interval, and the EVM by 3GPP's procedure, both over all allocations.",
+    "in_band_margin_db in_band_margin_db_low in_band_margin_db_high mask_margin_db "
+    "mask_margin_db_low mask_margin_db_high": "How far their mean emission is under NR's limits.",
 }
 WHOLE_COLUMNS = [
     "bits",
@@ -81,7 +99,11 @@ RATIOS += ["padding", "papr_db", "evm", "codeword_ber", "predicted_error", "meas
 
 def own_ratios(counts: Counts) -> list[str]:
     """The names of the metrics that are columns as they stand."""
-    return [x for x in counts.ratios if x not in (*RATIOS, WEIGHT) and not x.startswith(UNWEIGHTED)]
+    return [
+        x
+        for x in counts.ratios
+        if x not in (*RATIOS, WEIGHT) and not x.startswith((UNWEIGHTED, IN_DB))
+    ]
 
 
 def weight_column(counts: Counts) -> str:
@@ -133,7 +155,7 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
         for kind in ("predicted", "measured")
     }
     row |= {"papr_mean_db": counts["papr_db"].value, "evm_db": _db(counts["evm"].value)}
-    if counts["papr_db"].y >= 10_000:
+    if counts["papr_db"].y >= (100 if _is_by_sample(record) else 10_000):
         levels, exceeding = papr_ccdf(counts)
         row["papr_tail_db"] = float(levels[np.argmax(exceeding <= 1e-3)])
     if "spectrum" in counts.histograms:
@@ -144,7 +166,14 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     for name in own_ratios(counts):
         row[name] = counts[name].value
         row[f"{name}_low"], row[f"{name}_high"] = interval_of(name, counts, False, record.outage, 1)
-    return row
+    for name in (x for x in counts.ratios if x.startswith(IN_DB)):
+        values = counts[name].value, *mean_interval(counts[name], False)
+        row |= {name.removeprefix(IN_DB) + end: _db(x) for end, x in zip(ENDS, values, strict=True)}
+    return row | (record.findings or {})
+
+
+def _is_by_sample(record: Record) -> bool:
+    return bool(record.settings["waveform"].get("papr_of") == "samples")
 
 
 def _lost(counts: Counts) -> str:

@@ -16,6 +16,7 @@ PAPR_BIN_DB = 0.02
 EBNO = "Eb/N0"  # The name of a ratio; no metric of a user can have it.
 WEIGHT = "importance weight"  # Likewise. If it is there, the other ratios are weighted by it,
 UNWEIGHTED = "unweighted "  # and stand once more under this prefix, as they were counted.
+IN_DB = "dB of "  # A ratio under this prefix gives its column in decibels.
 MOST_WEIGHT = 8  # One draw in so many comes from the true density.
 KEPT_DRAWS = 10_000  # Of each point, so many are also kept one by one.
 

@@ -154,5 +154,7 @@ class Record:
     skipped: list[float] | None = None  # The later SNRs of its curve, if it met `stop.floor`.
     is_fixed: bool = False  # Whether the rule sets the rate, and aims at no target.
     by_formula: bool = False  # Whether it loads by a formula, which promises no error rate.
+    findings: dict[str, Any] | None = None  # Columns that parts have found before the counts.
+    charts: dict[str, list[Any]] | None = None  # Likewise, the fields of each `Chart`.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None

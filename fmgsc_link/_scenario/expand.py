@@ -12,7 +12,7 @@ from fmgsc_link._scenario.catalog import BadKeyError, catalog
 from fmgsc_link._scenario.keys import flatten, sweep_values
 from fmgsc_link._scenario.resolve import Resolver, section_of
 from fmgsc_link._scenario.schema import FORMAT_VERSION, MAX_POINTS
-from fmgsc_link.parts._part import Given, is_users
+from fmgsc_link.parts._part import Given, NoSuchPointError, is_users
 from fmgsc_link.parts._setup import Setup
 
 _SNR_KEYS = ("snr_db", "ebno_db")
@@ -61,7 +61,8 @@ def expand(table: Mapping[str, Any], resolver: Resolver) -> list[Point]:
             raise BadKeyError(key, cause)
     swept = dict.fromkeys(key for axes in grids for key in axes if key not in _SNR_KEYS)
     labels = _labels([curve[0] for curve in curves], grids)
-    if (baseline := curves[0][0]["required_snr.baseline"]) not in (None, *labels):
+    baseline = curves[0][0]["required_snr.baseline"]
+    if baseline is not None and baseline.lower() not in map(str.lower, labels):
         raise BadKeyError("required_snr.baseline", f"no scheme {baseline!r}; there are {labels}")
     return [
         Point(label, _coordinates(setup, swept), setup)
@@ -98,13 +99,21 @@ def _expand_scheme(
     curve = []
     unused = dict.fromkeys(own, "")
     for values in itertools.product(*axes.values()):
-        setup = resolver.resolve(shared | own | dict(zip(axes, values, strict=True)), axes)
+        try:
+            setup = resolver.resolve(shared | own | dict(zip(axes, values, strict=True)), axes)
+        except NoSuchPointError as error:
+            if not axes.keys() >= set(error.keys):
+                raise
+            left_out = error
+            continue
         causes = {key: f"has no effect without {needs}" for key, needs in setup.idle.items()}
         used.update(shared.keys() - own.keys() - causes.keys())
         idle.update({key: causes[key] for key in causes if key in shared and key not in own})
         unused = {key: causes[key] for key in unused if key in causes}
         rules.check(setup)
         curve.append(setup)
+    if not curve:
+        raise left_out
     for key, cause in unused.items():
         if key.startswith("scheme."):
             if curve[0].waveform.implied(curve[0]).get(key) != own[key]:
@@ -139,7 +148,8 @@ def _labels(firsts: list[Setup], grids: list[dict[str, list[Any]]]) -> list[str]
     for setup, axes in zip(firsts, grids, strict=True):
         sized = setup.uses("scheme.groups") and "scheme.groups" not in axes
         title = str(setup["scheme.type"])
-        title = title.upper() if isinstance(setup["scheme.type"], str) else title
+        if isinstance(setup["scheme.type"], str):
+            title = title.upper().replace("DFT-S-", "DFT-s-")
         names.append(setup["scheme.label"] or title + f" K={setup.get('scheme.groups')}" * sized)
     labels = []
     for name, setup in zip(names, firsts, strict=True):

@@ -19,7 +19,7 @@ from fmgsc_link._scenario.catalog import BadKeyError, Catalog, catalog, dotted_n
 from fmgsc_link._scenario.schema import LAYOUT, AdaptationKeys, WaveformKeys
 from fmgsc_link.parts._keys import Keys, word
 from fmgsc_link.parts._mcs import mcs_table
-from fmgsc_link.parts._part import Given, Part, keys_of
+from fmgsc_link.parts._part import Feature, Given, Part, keys_of
 from fmgsc_link.parts._registry import KINDS, WITH_TABLES, is_class
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
@@ -142,7 +142,18 @@ class Resolver:
         part = _validate(choice, section, _select(choice, section, flat) | extra, needs)
         return extra.get("given") or name or Given(choice, ""), part
 
+    def _with_defaults_of_features(self, flat: Mapping[str, Any]) -> Mapping[str, Any]:
+        """See `Feature.sets`."""
+        for name, part in (x for kind in WITH_TABLES for x in KINDS[kind].named.items()):
+            table = name.partition(".")[0]
+            if part.sets is not Feature.sets and (written := _select(part, table, flat)):
+                known = {k: self.value(k, x) for k, x in flat.items() if k in self.keys.numeric}
+                feature = _validate(part, table, written)
+                flat = {**feature.sets(self.keys.defaults | known), **flat}
+        return flat
+
     def _build(self, flat: Mapping[str, Any], idle: Mapping[str, str]) -> Setup:
+        given, flat = frozenset(flat), self._with_defaults_of_features(flat)
         values = dict(self.keys.defaults)
         chosen: dict[str, Part] = {f"stock.{k}": part() for k, part in KINDS["stock"].named.items()}
 
@@ -175,7 +186,7 @@ class Resolver:
             " ".join(f"{place}={name}" for place, (name, _) in layers.items()) or None
         )
         own = {place: layer for place, (_, layer) in layers.items()}
-        setup = Setup(values, chosen, idle, self._sources, frozenset(flat), self.folder, own)
+        setup = Setup(values, chosen, idle, self._sources, given, self.folder, own)
         for name in flat.keys() & self.keys.needs.keys() - _declared(setup):
             if name in self.keys.numeric and isinstance(flat[name], int | float):
                 values[name] = self.value(name, flat[name])

@@ -31,6 +31,8 @@ def check(setup: Setup) -> None:
 
 def idle(s: Setup) -> Remarks:
     """See `Part.idle`."""
+    if "papr" not in s["measure"]:
+        yield "waveform.papr_of", '"papr" in measure'
     if s["adaptation.rule"] != "fixed":
         yield "adaptation.mcs", 'adaptation.rule = "fixed"'
     if mcs_of(s) is None and not s.code_family.fills_slots:
@@ -46,6 +48,8 @@ def _band_faults(s: Setup) -> Remarks:
 
 
 def _faults(s: Setup) -> Remarks:
+    if "waveform.offset_subcarriers" in s.given:
+        yield "waveform.offset_subcarriers", "give carrier.first_resource_block in its place"
     size = s.subcarriers
     prefix = s["waveform.cyclic_prefix"]
     if prefix > size:

@@ -65,6 +65,11 @@ class WaveformKeys(Keys):
         1,
         MAX_SYMBOLS_PER_DRAW,
     )
+    papr_of: Literal["blocks", "symbols", "samples"] = key(
+        "blocks",
+        "What has a PAPR: each block as it is sent; each OFDM symbol alone, without pulse or "
+        "prefix; or, for the distribution, each sample.",
+    )
     subcarrier_spacing_hz: float = key(
         30e3, "Sets the sample rate for delays in seconds, and for export.", 1e-3, 1e10
     )
@@ -86,13 +91,19 @@ class WaveformKeys(Keys):
         1e13,
         counts=False,
     )
+    offset_subcarriers: int = key(
+        0, "From the carrier to the DFT's middle. `[carrier]` sets it.", -16384, 16384
+    )
     dc_null: bool = key(False, "Leave DC empty. It is then not one of the used subcarriers.")
 
 
 class ChannelKeys(Keys):
     model: Any = key("exponential", "Where the draws come from.")
     carrier_frequency_hz: float = key(
-        3.5e9, "The middle of the DFT: for sweeps, the Doppler shift, and export.", 1, 1e13
+        3.5e9,
+        "The middle of the DFT, or of a `[carrier]`: for sweeps, the Doppler shift, and export.",
+        1,
+        1e13,
     )
 
 

@@ -1,6 +1,7 @@
 """Draws of a task: their channels, their allocation, and their way through the link."""
 
-from collections.abc import Mapping
+import weakref
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from fmgsc_link.parts._draws import Batches
 from fmgsc_link.parts._sources import draws_at_once
 
 _INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
+_INPUT_SIZES = weakref.WeakKeyDictionary[Task, dict[int, dict[str, dict[str, int]]]]()
 
 
 def spans(task: Task, start: int, stop: int) -> list[tuple[int, int]]:
@@ -46,8 +48,10 @@ def loaded(draws: Draws) -> Draws:
     return draws
 
 
-def inputs_of(draws: Draws, span: slice, blocks: int, purpose: int = 0) -> dict[str, Any]:
-    """The link's inputs for some of the draws."""
+def inputs_of(
+    draws: Draws, span: slice, blocks: int, purpose: int = 0, parts: Iterable[Part] | None = None
+) -> dict[str, Any]:
+    """The link's inputs for some of the draws, with those of these parts, or else of all."""
     setup, grid = draws.setup, draws.grid
     inputs = link_inputs(
         grid.with_guards(draws.allocation[span]).frame(setup.code, blocks),
@@ -57,23 +61,28 @@ def inputs_of(draws: Draws, span: slice, blocks: int, purpose: int = 0) -> dict[
         (setup["seed"], purpose, draws.first + span.start),
         setup["backend"],
     )
+
+    def with_guards(values: float | Array) -> Array:
+        wide = np.zeros((len(inputs["taps"]), grid.subcarriers), np.result_type(values, np.float32))
+        wide[:, grid.band] = np.broadcast_to(values, (len(draws), len(grid.band)))[span]
+        return wide
+
+    def as_input(values: Array, dtype: type) -> Array:
+        return plain(values[span, 0] if values.shape[1] == 1 else with_guards(values), dtype)
+
+    def as_noise(powers: float | Array) -> Array:
+        return plain(with_guards(powers) * grid.signal_scale, np.float32)
+
     if draws.impairment is not None:
-        gain, pilot_gain, distortion = (values[span] for values in draws.impairment)
+        gain, pilot_gain, distortion = draws.impairment.each
         scale = grid.signal_scale / grid.transmit_antennas  # Each antenna has its own distortion.
-        inputs["gain"] = plain(gain / pilot_gain, np.complex64)
-        inputs["distortion"] = plain(distortion / squared(pilot_gain) * scale, np.float32)
-
-    def with_guards(powers: float | Array) -> Array:
-        values = np.zeros((len(inputs["taps"]), grid.subcarriers), np.float32)
-        on_band = np.broadcast_to(powers, (len(draws), len(grid.band)))
-        values[:, grid.band] = on_band[span] * grid.signal_scale
-        return values
-
+        inputs["gain"] = as_input(gain / pilot_gain, np.complex64)
+        inputs["distortion"] = as_input(distortion / squared(pilot_gain) * scale, np.float32)
     if _has_interference(draws):
-        inputs["interference"] = with_guards(draws.interference)[:, None, None]
+        inputs["interference"] = as_noise(draws.interference)[:, None, None]
     if setup.has_coloured_noise:
-        inputs["coloured_noise"] = with_guards(draws.coloured_noise)
-    for part in setup.parts.values():
+        inputs["coloured_noise"] = as_noise(draws.coloured_noise)
+    for part in setup.parts.values() if parts is None else parts:
         inputs |= part.inputs(draws, span, blocks)
     return inputs | {name: values[span] for name, values in draws.inputs.items()}
 
@@ -82,10 +91,17 @@ def _has_interference(draws: Draws) -> bool:
     return draws.truth.interference.size > 1 or bool(draws.truth.interference.any())
 
 
-def _adds_inputs(draws: Draws) -> bool:
-    by_parts = any(type(part).inputs is not Part.inputs for part in draws.setup.parts.values())
-    is_coloured = _has_interference(draws) or draws.setup.has_coloured_noise
-    return by_parts or is_coloured or bool(draws.inputs)
+def _inputs_by_part(task: Task, draws: Draws, blocks: int) -> dict[str, dict[str, int]]:
+    """For each part that adds inputs, their names and their bytes for one draw."""
+    known = _INPUT_SIZES.setdefault(task, {})
+    if blocks not in known:
+        added = {k: x.inputs(draws, slice(0, 1), blocks) for k, x in draws.setup.parts.items()}
+        known[blocks] = {
+            kind: {name: np.asarray(values).nbytes for name, values in some.items()}
+            for kind, some in added.items()
+            if some
+        }
+    return known[blocks]
 
 
 class LinkOf(NamedTuple):
@@ -107,17 +123,31 @@ class LinkOf(NamedTuple):
         given: Mapping[str, Array],
     ) -> Batches:
         from fmgsc_link._simulation import links
+        from fmgsc_link.models._step import signals_read
 
         link = links.link_for(self.task)
-        one = inputs_of(draws, slice(0, 1), blocks, purpose) if _adds_inputs(draws) else {}
-        shaped = links.is_oversampled(link, dict.fromkeys([*(one or INPUTS), *given]), outputs)
-        step = call_draws(self.task, blocks, shaped)
-        if extra := sum(np.asarray(one[name]).nbytes for name in one.keys() - INPUTS):
-            step = min(step, max(_INPUT_BYTES // extra, 1))
+        added = _inputs_by_part(self.task, draws, blocks)
+        sizes = {name: size for some in added.values() for name, size in some.items()}
+        sizes |= {name: values[0].nbytes for name, values in draws.inputs.items()}
+        noises = {
+            "interference": _has_interference(draws),
+            "coloured_noise": draws.setup.has_coloured_noise,
+        }
+        sizes |= {name: 4 * draws.grid.subcarriers for name, is_there in noises.items() if is_there}
+        route = links.route_of(link, dict.fromkeys([*INPUTS, *sizes, *given]), outputs)
+        read = signals_read(route.steps) | {*outputs}
+        is_probe = outputs and "taps" not in read  # Then the channel need not be moved.
+        parts = [
+            part
+            for kind, part in draws.setup.parts.items()
+            if not is_probe or kind not in added or read & added[kind].keys()
+        ]
+        step = call_draws(self.task, blocks, links.is_oversampled(route))
+        step = min(step, max(_INPUT_BYTES // max(sum(sizes.values()), 1), 1))
         calls = 1 if given else -(-len(draws) // step)
         step = -(-len(draws) // calls)  # Of one size, so that none is mostly Python.
         for first in range(0, len(draws), step):
             span = slice(first, min(first + step, len(draws)))
-            inputs = inputs_of(draws, span, blocks, purpose) | dict(given)
+            inputs = inputs_of(draws, span, blocks, purpose, parts) | dict(given)
             inputs["frame"] = TrustedFrame(*inputs["frame"])
             yield span, inputs | (links.call(link, inputs, outputs) if outputs else {})

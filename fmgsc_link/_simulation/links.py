@@ -134,8 +134,7 @@ def route_of(link: Link, inputs: Signals, outputs: Iterable[str]) -> Route:
     return link.diagram.route(inputs, [name for name in outputs if link.diagram.has(name)])
 
 
-def is_oversampled(link: Link, inputs: Signals, outputs: tuple[str, ...]) -> bool:
+def is_oversampled(route: Route) -> bool:
     """Whether the shaped waveform would be in memory, and no shortcut would keep it out."""
-    route = route_of(link, inputs, outputs)
     inner = {x for one in route.segments for row in getattr(one, "rows", ()) for x in row.inner}
     return any("waveform" in step.writes for step in route.steps) and "waveform" not in inner

@@ -3,8 +3,10 @@
 import platform
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
+from typing import Any
 
 from fmgsc_link._common import as_json, warn
 from fmgsc_link._results.counts import Counts
@@ -15,6 +17,7 @@ from fmgsc_link._simulation.audit.verdicts import audit_warnings
 from fmgsc_link._simulation.calibration.calibrator import Calibrator
 from fmgsc_link._simulation.calibration.margin import needs_margin, with_margin
 from fmgsc_link._simulation.channel_facts import distinct_channels
+from fmgsc_link._simulation.draws import drawn, loaded
 from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
@@ -23,8 +26,9 @@ from fmgsc_link._simulation.own_code.examiner import Examiner
 from fmgsc_link._simulation.own_code.identity import HOW_TO_REUSE, past_stale_counts
 from fmgsc_link._simulation.snr_search import searches_of, steers
 from fmgsc_link._simulation.task import Task, link_alone, with_setup, with_values
-from fmgsc_link.parts._setup import Setup
+from fmgsc_link.parts import Bench, Draws, Setup
 
+_BENCH_SEED = 0xBE9C4
 _PACKAGES = ("fmgsc-link", "numpy", "scipy", "numba", "tensorflow", "keras", "sionna")
 
 
@@ -46,6 +50,7 @@ class Study:
         self._plain: dict[int, Task] = {}  # For each given point, before its parts tune it.
         self._tasks: list[Task] = []  # Those that are running.
         self._findings: list[str] = []
+        self._bench_memory: dict[object, Any] = {}
         self._searches = searches_of(scenario.points)
         self._is_steered = any(steers(point.setup) for point in scenario.points)
         self.computed = 0
@@ -76,7 +81,8 @@ class Study:
             yield self.record()
 
     def _plain_task(self, point: Point) -> Task:
-        return past_stale_counts(make_task(point.setup, self._calibrator, self._store), self._store)
+        task = make_task(point.setup, self._calibrator, self._store, self._bench_memory)
+        return past_stale_counts(task, self._store)
 
     def _task(self, point: Point) -> Task:
         return tuned(self._plain.get(id(point)) or self._plain_task(point), *self._means)
@@ -117,17 +123,44 @@ class Study:
         )
 
 
-def make_task(setup: Setup, calibrator: Calibrator, store: Store | None = None) -> Task:
-    """The point's task: calibrated, with the user's parts tried, and with its margin found."""
+def make_task(
+    setup: Setup,
+    calibrator: Calibrator,
+    store: Store | None = None,
+    bench_memory: dict[object, Any] | None = None,
+) -> Task:
+    """The point's task: calibrated, with the user's parts tried, prepared, and with its margin.
+
+    A study, which wants nothing but counts, gives the memory that its points share.
+    """
     thresholds = calibrator.thresholds(setup) if setup.rule.calibrated else None
-    task = Task(setup, setup.channel, thresholds)
+    plain = Task(setup, setup.channel, thresholds)
     is_auto = setup["adaptation.margin_db"] == "auto"
-    task = with_values(task, {"adaptation.margin_db": 0.0}) if is_auto else task
-    task = calibrator.examiner.examined(task)
+    plain = with_values(plain, {"adaptation.margin_db": 0.0}) if is_auto else plain
+    plain = calibrator.examiner.examined(plain)
+    task = _prepared(plain, bench_memory)
     if not (is_auto or needs_margin(task)):
         return task if setup["ebno_db"] is None else at_ebno(task)
     with nullcontext(store) if store else open_store(None) as trials:
-        return with_margin(task, calibrator.executor, trials, calibrator.report, is_auto)
+        task = with_margin(task, calibrator.executor, trials, calibrator.report, is_auto)
+    if (margin_db := task.setup["adaptation.margin_db"]) and task.setup.findings:
+        # The margin changes what is sent, and so what the parts find.
+        again = _prepared(with_values(plain, {"adaptation.margin_db": margin_db}), bench_memory)
+        return replace(again, margin_db=task.margin_db)
+    return task
+
+
+def _prepared(task: Task, memory: dict[object, Any] | None) -> Task:
+    """See `Part.prepared`."""
+
+    def draws(variant: Setup, count: int) -> Draws:
+        return loaded(drawn(with_setup(task, variant.changed({"seed": _BENCH_SEED})), 0, count))
+
+    bench = Bench(draws, memory is not None, {} if memory is None else memory)
+    setup = task.setup
+    for part in task.setup.parts.values():
+        setup = part.prepared(setup, bench)
+    return task if setup is task.setup else with_setup(task, setup)
 
 
 def tuned(task: Task, executor: Executor, store: Store, report: Report) -> Task:

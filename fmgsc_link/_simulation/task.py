@@ -12,6 +12,7 @@ import numpy as np
 
 from fmgsc_link._common import LINK_REVISION, as_json
 from fmgsc_link._link.code import has_large_events
+from fmgsc_link._results.charts import Chart
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import interval_of
 from fmgsc_link._results.tally import Plan, Precision, Record
@@ -180,6 +181,8 @@ class Task:
             feedback_bits=self._feedback_bits(),
             is_fixed=s.rule.fixed_rate(s) is not None,
             by_formula=self.modes is not None and not self.modes.measured,
+            findings={k: x for k, x in s.findings.items() if isinstance(x, int | float | str)},
+            charts={k: list(x) for k, x in s.findings.items() if isinstance(x, Chart)},
             **self._nature(),
             content={"channel": channel.fingerprint, **self._revisions(), **self.own.names}
             | ({} if self.margin_db is None else {"margin": f"found +{self.margin_db}"}),

@@ -7,6 +7,8 @@ a class for a part that has scenario keys of its own, and name it with `fmgsc_li
 from fmgsc_link._link.grid import ResourceGrid
 from fmgsc_link._link.pilots import PilotPattern
 from fmgsc_link._link.state import ChannelState, Impairment
+from fmgsc_link._results.charts import Chart
+from fmgsc_link.parts._bench import Bench
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._estimator import Estimator
 from fmgsc_link.parts._keys import key
@@ -27,10 +29,12 @@ from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import ChannelSource
 
 __all__ = [
+    "Bench",
     "Channel",
     "ChannelProcess",
     "ChannelSource",
     "ChannelState",
+    "Chart",
     "CodeFamily",
     "Delivery",
     "Draws",

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._compute.buffers import plain
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.grid import ResourceGrid, evenly_under, on_band, widened, with_streams
 from fmgsc_link._link.state import ChannelState
@@ -86,7 +87,7 @@ class Loader(NamedTuple):
         """The allocation of the rank that carries the most, at SNRs over a `[draws, 1]` margin."""
         precoder = _precoder(state, self.setup)
         if self.grid.streams == 1:  # A shortcut: there is one rank, and no other stream.
-            snr = state.snr(precoder) / margin
+            snr = self.grid.combined(state.snr(precoder)) / margin
             return Loaded(self._on_free_places(snr, 1, self.share), snr, precoder)
         options = [self._at_rank(state, precoder, rank, margin) for rank in ranks(self.setup)]
         best = np.argmax([allocation.rate for allocation, _ in options], axis=0)
@@ -102,7 +103,8 @@ class Loader(NamedTuple):
         columns = precoder[:, :, :rank] * np.sqrt(boost)
         assumed = np.ones((draws, size * rank))
         for _ in range(_ROUNDS):
-            snr = state.snr(columns, assumed, stream_residual(self.setup)) / margin
+            snr = state.snr(columns, assumed, stream_residual(self.setup))
+            snr = self.grid.combined(snr) / margin
             allocation = self._each_stream(snr, rank)
             has_risen = (allocation.power > assumed * _SAME_POWER).any(axis=1, keepdims=True)
             if rank == 1 or not has_risen.any():
@@ -181,14 +183,16 @@ def predicted_rates(state: ChannelState, setup: Setup) -> Array:
     options = []
     for rank in ranks(setup):
         snr = state.snr(precoder[:, :, :rank] * np.sqrt(setup.spatial_streams / rank))
-        rows = by_stream(snr, rank).reshape(len(snr) * rank, -1)
+        rows = by_stream(setup.grid.combined(snr), rank).reshape(len(snr) * rank, -1)
         options += [np.max(list(_under_mask(rows, setup)), axis=0).reshape(2, -1, rank).sum(axis=2)]
     return np.asarray(np.max(options, axis=0))
 
 
 def _under_mask(snr: Array, setup: Setup) -> Iterator[Array]:
     if (mask := setup.grid.power_limit) is None:
-        yield np.array(setup.waveform.predict(snr, setup))
+        own = np.delete(snr, setup.grid.copies.targets, axis=1) if setup.grid.extension else snr
+        share = own.shape[1] / snr.shape[1]
+        yield share * np.array(setup.waveform.predict(plain(own / share, None), setup))
         return
     share = (mask > 0).mean()
     free = np.ascontiguousarray(snr[:, mask > 0])

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from fmgsc_link.parts._part import keys_of
+from fmgsc_link.parts._part import is_users, keys_of
 
 if TYPE_CHECKING:
     from fmgsc_link.parts._setup import Setup
@@ -41,3 +41,14 @@ def has_one_order(setup: "Setup") -> bool:
     """Whether every draw has one stream of codewords, of a fixed order on all subcarriers."""
     is_whole = setup.waveform.one_stream or setup.waveform.implied(setup).get("scheme.groups") == 1
     return is_whole and bool(setup.get("adaptation.bits_per_symbol"))
+
+
+def follows_channel(setup: "Setup") -> bool:
+    """Whether what is sent depends on what the transmitter knows."""
+    return (
+        not has_one_order(setup)
+        or is_users(setup.waveform)
+        or setup.grid.power_limit is not None
+        or setup.get("scheme.power") == "optimal"
+        or setup.get("scheme.precoding") == "svd"
+    )

@@ -14,13 +14,13 @@ from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.grid import on_band
 from fmgsc_link._link.response import frequency_response
-from fmgsc_link._link.state import ChannelState, Impairment, by_subcarrier, on_axes
+from fmgsc_link._link.state import ChannelState, Colouring, Impairment, by_subcarrier, on_axes
 from fmgsc_link._link.streams import by_stream
 from fmgsc_link._results.counts import Ledger
 from fmgsc_link.parts._allocating import Loaded, Loader, stream_residual
 from fmgsc_link.parts._modes import Modes
 from fmgsc_link.parts._part import numbers, role_of
-from fmgsc_link.parts._probing import adapt, power_gain
+from fmgsc_link.parts._probing import Probe, adapt, power_gain
 from fmgsc_link.parts._process import ChannelProcess
 from fmgsc_link.parts._setup import Setup
 
@@ -62,6 +62,7 @@ class Draws:
         coloured_noise: The share of `interference` that the link adds as Gaussian noise.
         reserved_power: The share of each draw's power that a part puts on `reserved` places.
         output_power: The power that leaves each draw's transmitter, over that of its grid.
+        colouring: That of a transmitter with memory. `probe` then fits only its levels.
         inputs: Further inputs of the link, each `[draws, ...]`. Retransmissions keep them.
         frame_number: That of this frame in `setup.schedule`, from 0.
         margin_db: `[draws]`, what a protocol adds to `adaptation.margin_db`.
@@ -83,11 +84,12 @@ class Draws:
         self.coloured_noise: float | Array = 0.0
         self.reserved_power: float | Array = 0.0
         self.output_power: float | Array = 1.0
+        self.colouring: Colouring | None = None
         self.inputs: dict[str, Array] = {}
         self.frame_number = 0
         self.margin_db = np.zeros(len(process))
         self.memory: dict[str, Any] = {}
-        self.probes: dict[tuple[str, str], Impairment] = {}  # By the signals around a device.
+        self.probes: dict[tuple[str, str], Probe] = {}  # By the signals around a device.
         self._sender = sender
         self._loaded: Loaded | None = None
         self._add_interference()
@@ -276,8 +278,9 @@ class Draws:
     def snr(self) -> Array:
         """`[draws, N]`: each subcarrier's true linear SNR at equal power."""
         if self._loaded is None:
-            return self.truth.snr(self.truth.precoder(self.grid.streams))
-        return self.truth.snr(self.precoder, self.allocation.power, stream_residual(self.setup))
+            return self.grid.combined(self.truth.snr(self.truth.precoder(self.grid.streams)))
+        sent = self.precoder, self.allocation.power, stream_residual(self.setup)
+        return self.grid.combined(self.truth.snr(*sent))
 
     @property
     def sending(self) -> Array:
@@ -290,7 +293,7 @@ class Draws:
         self.loaded_for = expected = expected or self.impairment
         known = self.knowledge
         if expected is not None:  # An estimate holds the gain on its pilots, which must count once.
-            known = known.scaled(1 / squared(expected.pilot_gain)[:, None])
+            known = known.scaled(1 / squared(expected.each.pilot_gain))
         margin = 10 ** ((self.setup["adaptation.margin_db"] + self.margin_db[:, None]) / 10)
         share = 1 - self.grid.comb_share - np.reshape(self.reserved_power, (-1, 1))
         self._loaded = Loader(self.setup, self.grid, self.modes, share).load(known, margin)

@@ -13,13 +13,12 @@ from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.grid import FAINTEST, ResourceGrid, on_band
 from fmgsc_link._link.pilots import DMRS_SLOT, SLOT, PilotPattern, low_papr_sequence, qpsk_sequence
 from fmgsc_link._link.response import tap_basis
-from fmgsc_link.parts._blocks import has_one_order
+from fmgsc_link.parts._blocks import follows_channel
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._kinds import Estimation
 from fmgsc_link.parts._part import (
     NEEDS_SIGNAL,
     Remarks,
-    is_users,
     kernels_only,
     numbers,
     role_of,
@@ -196,7 +195,7 @@ class Estimator(Estimation):
     def before_allocation(self, draws: "Draws") -> None:
         """The transmitter knows the estimate from an earlier frame, sent by the same layers."""
         setup = draws.setup
-        if not _needs_sounding(setup):
+        if not follows_channel(setup):
             return
         errors = self._sound(draws)
         state = draws.knowledge
@@ -262,14 +261,3 @@ def _lacks_pilots(grid: ResourceGrid, taps: int) -> bool:
     if fewest >= taps or len(grid.band) * taps > _MOST_BASIS:
         return False
     return bool(fewest < tap_basis(grid.subcarriers, taps, tuple(grid.band)).shape[1])
-
-
-def _needs_sounding(setup: "Setup") -> bool:
-    """Whether what is sent depends on what the transmitter knows."""
-    return (
-        not has_one_order(setup)
-        or is_users(setup.waveform)
-        or setup.grid.power_limit is not None
-        or setup.get("scheme.power") == "optimal"
-        or setup.get("scheme.precoding") == "svd"
-    )

@@ -83,6 +83,9 @@ class Channel(Part):
             (setup.antennas, setup.transmit_antennas),
         )
 
+    def counts_in_samples(self, setup: "Setup") -> bool:
+        return True
+
     def band(self, setup: "Setup") -> Array:
         """The subcarriers that may be used, if the channel itself has a say in that."""
         guards = setup["waveform.used_subcarriers"], setup["waveform.dc_null"]
@@ -122,6 +125,9 @@ class Hardware(Feature):
     lowers_papr: ClassVar[bool] = False
     interferes_itself: ClassVar[bool] = False
     sends_later: ClassVar[bool] = False
+
+    def counts_in_samples(self, setup: "Setup") -> bool:
+        return True
 
     def oversamples(self, setup: "Setup") -> bool:
         """Whether it needs the link to run through the pulse and the matched filter."""

@@ -14,6 +14,7 @@ from fmgsc_link.parts._keys import Keys
 
 if TYPE_CHECKING:
     from fmgsc_link._results.counts import Counts
+    from fmgsc_link.parts._bench import Bench
     from fmgsc_link.parts._draws import Draws
     from fmgsc_link.parts._setup import Setup
 
@@ -74,6 +75,18 @@ class Part(Keys):
         """The size of its largest array for one draw of so many blocks, if that limits a batch."""
         return 0
 
+    def counts_in_samples(self, setup: "Setup") -> bool:
+        """Whether a smaller DFT around the same subcarriers would change what it does."""
+        return is_users(self)
+
+    def prepared(self, setup: "Setup", bench: "Bench") -> "Setup":
+        """The point with what the part must first find out, such as a setting that is "auto".
+
+        It is asked before any draw is counted. `setup.changed` sets keys, and `setup.finding`
+        keeps a result for the other hooks and for the table.
+        """
+        return setup
+
     def tuned(self, setup: "Setup", trial: Callable[["Setup"], "Counts"]) -> "Setup":
         """The point as it is to run, made by `setup.changed`, for a part that must try the link.
 
@@ -110,6 +123,18 @@ class Feature(Part):
     def is_on(self, setup: "Setup") -> bool:
         """Whether it is in the link; by default, if any of its keys is written."""
         return bool(self.model_fields_set)
+
+    def sets(self, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Defaults for other dotted keys, if any of its own is written. `keys` has their values."""
+        return {}
+
+
+class NoSuchPointError(FmgscError):
+    """Values of two keys that cannot go together. A sweep over both leaves such a point out."""
+
+    def __init__(self, keys: tuple[str, str], cause: str) -> None:
+        super().__init__(f"{keys[0]}: {cause}")
+        self.keys = keys
 
 
 class Given:
@@ -226,4 +251,5 @@ def kernels_only(setup: "Setup", name: str) -> Remarks:
 
 def offsets_hz(setup: "Setup", band: Array) -> Array:
     """From the carrier to each subcarrier of a band."""
-    return np.asarray(signed(band, setup.subcarriers) * setup["waveform.subcarrier_spacing_hz"])
+    places = signed(band, setup.subcarriers) + setup["waveform.offset_subcarriers"]
+    return np.asarray(places * setup["waveform.subcarrier_spacing_hz"])

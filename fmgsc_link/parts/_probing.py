@@ -3,9 +3,8 @@
 y = g x + d,  with g = ⟨x, y⟩ / ⟨x, x⟩, so that the distortion d is uncorrelated with x.
 """
 
-from collections.abc import Sequence
-from functools import reduce
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -13,7 +12,7 @@ import scipy.fft
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import plain, squared
 from fmgsc_link._link.stages import FINAL, position_of, stage_giving
-from fmgsc_link._link.state import Impairment
+from fmgsc_link._link.state import Colouring, Impairment
 from fmgsc_link._link.streams import by_stream
 
 if TYPE_CHECKING:
@@ -32,40 +31,82 @@ def probe_blocks(setup: "Setup") -> int:
     return min(blocks, setup.blocks) if setup.code.fills_streams else blocks
 
 
-def send_probe(draws: "Draws", signals: Sequence[str]) -> "Batches":
+def send_probe(
+    draws: "Draws", signals: Sequence[str], given: Mapping[str, Array] | None = None
+) -> "Batches":
     """`Draws.send`, for a few blocks that have bits of their own."""
-    return draws.send(probe_blocks(draws.setup), signals, PROBING)
+    return draws.send(probe_blocks(draws.setup), signals, PROBING, given)
 
 
-def adapt(draws: "Draws", signals: tuple[str, str], margin_db: float) -> Impairment:
-    """See `Draws.probe`."""
+def data_blocks(samples: Array, setup: "Setup", blocks: int | None = None) -> Array:
+    """`[draws, antennas, blocks, samples]`: a signal or a waveform without pilots and transients.
+
+    It was sent with so many blocks of data; by default, with `setup.papr_blocks`.
+    """
+    is_data = ~setup.pilots.is_pilot(blocks or setup.papr_blocks)
+    length = len(is_data) * setup.grid.period
+    length *= 1 if samples.shape[-1] == length else setup["waveform.oversampling"]
+    start = (samples.shape[-1] - length) // 2
+    rows = np.asarray(samples).reshape(len(samples), -1, samples.shape[-1])
+    sent = rows[..., start : start + length].reshape(*rows.shape[:2], len(is_data), -1)
+    return sent if is_data.all() else sent[:, :, is_data]
+
+
+class Probe(NamedTuple):
+    """What was found between two signals: the split, and `[draws]` the ratio of their powers."""
+
+    levels: Impairment
+    power: Array
+
+
+def adapt(
+    draws: "Draws", signals: tuple[str, str], margin_db: float, is_made_up: bool = False
+) -> Impairment:
+    """See `Draws.probe`. With `is_made_up`, the loading counts on the power being restored."""
     # Distortion depends on the waveform, which depends on the distortion: go round, and keep the
     # worst that was seen, so that the rounds cannot swing back and forth.
     worst = np.zeros(len(draws))
     earlier = draws.loaded_for
     for _ in range(_ROUNDS if draws.setup.rule.adaptive else 0):
-        found = _probe(draws, signals)
+        found, power = _probe(draws, signals)
+        if is_made_up:
+            found = found._replace(
+                gain=found.gain / power**0.5, distortion=found.distortion / power
+            )
         worst = np.maximum(worst, found.distortion)
         expected = found._replace(distortion=worst * 10 ** (margin_db / 10))
-        draws.allocate(expected.after(earlier))
-    found = draws.probes[signals] = _probe(draws, signals)
+        draws.allocate(_coloured(expected, draws, signals).after(earlier))
+    return note_probe(draws, signals, _probe(draws, signals))
+
+
+def note_probe(draws: "Draws", signals: tuple[str, str], probe: Probe) -> Impairment:
+    """Add the device that has been probed between two signals to the draws' true state."""
+    draws.probes[signals] = probe
+    found = _coloured(probe.levels, draws, signals)
     draws.impairment = found.after(draws.impairment)
     return found
 
 
+def _colouring(draws: "Draws", signals: tuple[str, str]) -> Colouring | None:
+    """That of the transmitter, if the signals stand around its amplifier."""
+    is_around = _order(signals[0]) < position_of("amplifier") < _order(signals[1])
+    return draws.colouring if is_around else None
+
+
+def _coloured(levels: Impairment, draws: "Draws", signals: tuple[str, str]) -> Impairment:
+    if (shape := _colouring(draws, signals)) is None:
+        return levels
+    gain, pilot_gain, distortion = levels.each
+    on_pilots = shape.gain if draws.setup.pilots.any else 1
+    return Impairment(gain * shape.gain, pilot_gain * on_pilots, distortion * shape.distortion)
+
+
 def power_gain(draws: "Draws", before: str, after: str) -> Array:
     """See `Draws.probe_power`."""
-    setup = draws.setup
-    is_data = ~setup.pilots.is_pilot(probe_blocks(setup))
-    length = len(is_data) * setup.grid.period
 
     def energy(samples: Array) -> Array:
-        rate = 1 if samples.shape[-1] == length else setup["waveform.oversampling"]
-        tail = (samples.shape[-1] - rate * length) // 2  # Of the pulse, at each end.
-        blocks = samples[..., tail : tail + rate * length]
-        blocks = blocks.reshape(*samples.shape[:-1], len(is_data), -1)
-        each = np.vecdot(blocks, blocks).real[..., is_data]
-        return np.asarray(each.reshape(len(samples), -1).sum(axis=1, dtype=float))
+        blocks = data_blocks(samples, draws.setup, probe_blocks(draws.setup))
+        return np.asarray(np.vecdot(blocks, blocks).real.sum(axis=(1, 2), dtype=float))
 
     batches = send_probe(draws, [before, after])
     entering, leaving = np.hstack([[energy(x[before]), energy(x[after])] for _, x in batches])
@@ -88,9 +129,9 @@ def count_evm(draws: "Draws") -> None:
         return
     if len(pairs) > 1:
         # Clipping and an amplifier cut the same peaks, so their errors' powers do not just add.
-        found = _probe(draws, (pairs[0][0], max((after for _, after in pairs), key=_order)))
+        found = _probe(draws, (pairs[0][0], max((after for _, after in pairs), key=_order))).levels
     else:
-        found = reduce(lambda first, then: then.after(first), map(draws.probes.__getitem__, pairs))
+        found = draws.probes[pairs[0]].levels
     subcarriers = by_stream(draws.allocation.labels > 0, setup.spatial_streams).any(axis=1)
     used = subcarriers.sum(axis=1) * draws.sending.sum(axis=1)
     share = setup.transmit_antennas / setup.spatial_streams
@@ -102,13 +143,14 @@ def _order(signal: str) -> tuple[int, bool]:
     return position_of(signal.removeprefix(FINAL))
 
 
-def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
+def _probe(draws: "Draws", names: tuple[str, str]) -> Probe:
     setup, count = draws.setup, len(draws)
     size = setup.subcarriers
     prefix = setup["waveform.cyclic_prefix"]
     gains = np.ones((2, count), np.complex64)
     blocks = probe_blocks(setup)
     split = Impairment(gains[0], gains[1], np.zeros(count, np.float32))
+    power = np.ones(count)
     for part, signals in send_probe(draws, names):
         used = signals["frame"].labels > 0
         before, after = (signals[name] for name in names)
@@ -130,10 +172,17 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
             before, after = (
                 x.reshape(len(x), -1, size + prefix)[..., prefix:] for x in (before, after)
             )
+        if (shape := _colouring(draws, names)) is not None:
+            if is_in_time:
+                before, after = (scipy.fft.fft(x, norm="ortho") for x in (before, after))
+            before, is_in_time = before.copy(), False
+            before[..., setup.band] *= shape.gain
         if before.shape[1] > blocks * copies:
             is_pilot = np.tile(setup.pilots.is_pilot(blocks), copies)
             split.pilot_gain[part] = _fit(before[:, is_pilot], after[:, is_pilot])
             before, after = before[:, ~is_pilot], after[:, ~is_pilot]
+        entering, leaving = (np.vecdot(x, x).real.sum(axis=1, dtype=float) for x in (before, after))
+        np.divide(leaving, entering, power[part], where=used.any(axis=1) & (leaving > 0))
         gain = split.gain[part] = _fit(before, after)
         if setup.pilots.among_data:
             split.pilot_gain[part] = gain
@@ -144,7 +193,7 @@ def _probe(draws: "Draws", names: tuple[str, str]) -> Impairment:
         if last_in_time:  # Silent antennas have no part in the mean.
             total *= copies / np.maximum(draws.sending[part].sum(axis=1), 1)
         split.distortion[part] = total / np.maximum(used.sum(axis=1), 1)
-    return split
+    return Probe(split, power)
 
 
 def _at_antennas(grid: Array, precoder: Array, band: Array) -> Array:

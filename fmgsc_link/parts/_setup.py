@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -44,6 +44,7 @@ class Setup(Mapping[str, Any]):
         own_layers: The user's layers, by place.
         most_power: What a scheme may put on one subcarrier, over P/N. A mask lowers it while the
             scheme is asked to load; the mask's shape is then part of the SNRs.
+        findings: What parts have found out in `Part.prepared`; see `finding`.
     """
 
     settings: Mapping[str, Any]
@@ -54,6 +55,7 @@ class Setup(Mapping[str, Any]):
     folder: Path
     own_layers: Mapping[str, Any]
     most_power: float = math.inf
+    findings: Mapping[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
@@ -74,6 +76,14 @@ class Setup(Mapping[str, Any]):
         other = replace(self, **{"settings": {**self.settings, **(keys or {})}, **attributes})
         vars(other).update(kept)
         return other
+
+    def finding(self, **values: Any) -> "Setup":
+        """A copy with more `findings`.
+
+        A number or a text becomes a column of the point's row, and a `Chart` a figure of the
+        report. Anything else is kept only for the parts' own hooks.
+        """
+        return self.changed(findings={**self.findings, **values})
 
     @cached_property
     def parts(self) -> Mapping[str, Part]:

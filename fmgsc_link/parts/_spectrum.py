@@ -8,6 +8,7 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain
+from fmgsc_link._link.grid import RESOURCE_BLOCK
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._setup import Setup
@@ -50,6 +51,9 @@ def overlaps(setup: Setup) -> bool:
 
 def channel_geometry(setup: Setup) -> tuple[float, float]:
     """The width that is measured of each channel, and their spacing, in symbol rates."""
+    if carrier := setup.grid.carrier:  # TS 38.101-1, 6.5.2.4.1.
+        width_hz = (RESOURCE_BLOCK * carrier.resource_blocks + 1) * setup.grid.spacing_hz
+        return width_hz / setup.sample_rate_hz, carrier.bandwidth_hz / setup.sample_rate_hz
     width = spacing = 1 + setup["waveform.rolloff"]
     if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
         width = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers

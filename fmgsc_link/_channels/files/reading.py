@@ -19,6 +19,7 @@ from fmgsc_link._compute.buffers import squared
 from fmgsc_link._files.content import HERTZ, Content, Layout, check_size
 from fmgsc_link._files.formats import ARRAY_ENDINGS, content_of
 from fmgsc_link._files.table import Table
+from fmgsc_link._link.grid import signed
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._part import offsets_hz
@@ -212,7 +213,7 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> tuple[Array, float]:
         taps += gains[..., path, None] * sampler.taps(lags[..., path], count)
     band = _keyed_band(setup)
     band = band[:: -(-len(band) * gains[0].size // _EXAMINED_GAINS)]
-    tones = offsets_hz(setup, band) / setup.sample_rate_hz
+    tones = signed(band, setup.subcarriers) / setup.subcarriers
     some = slice(max(_EXAMINED_GAINS // (len(band) * gains[0].size), 1))
     turns = np.exp(-2j * np.pi * (lags[some, ..., None] + sampler.reach) * tones)
     exact = (gains[some, ..., None] * turns).sum(axis=2)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self, cast
 from fmgsc_link._codes.ldpc import ITERATIONS
 from fmgsc_link._codes.nr.transport import TransportCode
 from fmgsc_link._link.code import Code
+from fmgsc_link._link.grid import RESOURCE_BLOCK
 from fmgsc_link._link.pilots import DATA_IN_SLOT, SLOT
 from fmgsc_link.parts import CodeFamily, Setup
 from fmgsc_link.parts._allocating import joins_streams
@@ -14,7 +15,7 @@ from fmgsc_link.parts._mcs import mcs_of, mcs_table
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
 
-_RESOURCE_BLOCK, _MOST_ELEMENTS = 12, 156
+_MOST_ELEMENTS = 156
 
 
 def _counted_share(setup: Setup) -> Fraction:
@@ -24,7 +25,7 @@ def _counted_share(setup: Setup) -> Fraction:
     """
     if setup.pilots.data_in_slot:
         return Fraction(1)
-    in_block = _RESOURCE_BLOCK * (1 - Fraction(len(setup.grid.comb), len(setup.band)))
+    in_block = RESOURCE_BLOCK * (1 - Fraction(len(setup.grid.comb), len(setup.band)))
     excess = max(SLOT * in_block - _MOST_ELEMENTS, Fraction(0))
     return 1 - setup.blocks // SLOT * excess / (setup.blocks * in_block)
 

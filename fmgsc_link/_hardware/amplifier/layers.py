@@ -1,7 +1,11 @@
 """The power amplifier."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
+from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor, power_of, spec, to_complex
 from fmgsc_link._compute.operations import Operations
@@ -52,6 +56,61 @@ class Amplifier(Stage):
         p = self.smoothness
         excess = tf.nn.relu(drive) if p is None else tf.math.softplus(p * drive) / p
         return waveform * to_complex(tf.exp(-excess / 2))
+
+
+@serializable
+class CurveAmplifier(Stage):
+    """Any model of `curves`, whose `tables` hold real and imaginary parts in turn.
+
+    Its input saturates `backoff_db` above 1. The taps of its memory are `spacing` samples apart.
+    """
+
+    _settings = ("tables", "backoff_db", "spacing")
+
+    def __init__(
+        self, tables: Sequence[Sequence[float]], backoff_db: float, spacing: float, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.tables = tuple(map(tuple, tables))
+        self.backoff_db = backoff_db
+        self.spacing = spacing
+        self._tables = np.array(tables, np.float32).view(np.complex64)
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def compute_output_spec(self, waveform: Tensor) -> Tensor:
+        return spec("complex64", *waveform.shape)
+
+    def _kernel(self, waveform: Array) -> Array:
+        return kernels.through_curves(waveform, self._tables, self.backoff_db, self.spacing)
+
+    def _graph(self, waveform: Tensor) -> Tensor:
+        table, steps = self._tables[0], self._tables.shape[1] - 1
+        rest = 1 / (1 + tf.sqrt(power_of(waveform) + 1e-30) * 10 ** (-self.backoff_db / 20))
+        place = (1 - rest) * steps
+        whole = tf.minimum(tf.floor(place), steps - 1)
+        start, slope = (tf.gather(x, tf.cast(whole, tf.int32)) for x in (table, np.diff(table)))
+        return waveform * (start + slope * to_complex(place - whole)) * to_complex(rest)
+
+
+@serializable
+class Gain(PlainStage):
+    """Multiplies a waveform by a `factor`."""
+
+    _settings = ("factor",)
+    _axes: ClassVar = {"waveform": "draws senders? samples"}
+    _gives = ("complex64 draws senders? samples",)
+
+    def __init__(self, factor: float, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.factor = factor
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def apply(self, _: Operations, waveform: Tensor) -> Tensor:
+        return waveform * self.factor
 
 
 @serializable

@@ -1,4 +1,4 @@
-"""Ways to lower the PAPR of OFDM."""
+"""Ways to lower the PAPR."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -25,7 +25,7 @@ class PaprReduction(Hardware):
     lowers_papr: ClassVar = True
 
     papr_reduction: dict[str, Any] | None = key(
-        None, f"ofdm: a table of a `method`, one of {', '.join(METHODS)}, and that method's keys."
+        None, f"A table of a `method`, one of {', '.join(METHODS)}, and that method's keys."
     )
 
     @field_validator("papr_reduction", mode="before")
@@ -51,8 +51,8 @@ class PaprReduction(Hardware):
 
     def faults(self, setup: Setup) -> Remarks:
         name = "scheme.papr_reduction"
-        if setup.waveform.spreads:
-            yield name, 'needs type = "ofdm"'
+        if setup.waveform.equalizes:
+            yield name, "this waveform has its own modulator, whose peaks the methods cannot see"
         if setup.get("scheme.precoding") == "svd":
             yield name, "it lowers each stream's peaks, which svd precoding would mix anew"
         if not setup.has_signal:
@@ -61,6 +61,9 @@ class PaprReduction(Hardware):
             yield name, "this method cannot keep a power mask; slm and pts can"
         yield from kernels_only(setup, name)
         yield from self._chosen.faults(setup)
+
+    def counts_in_samples(self, setup: Setup) -> bool:
+        return False
 
     def keeps_thresholds(self, setup: Setup) -> bool:
         return self._chosen.keeps_powers
@@ -79,7 +82,8 @@ class PaprReduction(Hardware):
 
     def after_allocation(self, draws: Draws) -> None:
         labels = np.sort(draws.allocation.labels, axis=1)
-        if ((labels[:, 1:] == labels[:, :-1]) & (labels[:, 1:] > 0)).any():
+        has_groups = ((labels[:, 1:] == labels[:, :-1]) & (labels[:, 1:] > 0)).any()
+        if has_groups and not draws.setup.waveform.spreads:
             raise FmgscError(
                 "scheme.papr_reduction: needs an allocation with one subcarrier a group"
             )

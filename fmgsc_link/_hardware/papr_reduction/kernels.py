@@ -44,8 +44,10 @@ def _shape(x: Array, y: Array, tile: Array, factors: Array, pulse: Pulse, plan: 
 
 
 @kernel
-def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work: Array) -> None:
-    """For each block, the row of `candidates` whose phases give it the lowest peak."""
+def choose(
+    chosen: Array, peaks: Array, spectra: Array, candidates: Array, pulse: Pulse, work: Array
+) -> None:
+    """For each block, the row of `candidates` whose phases give it the lowest peak; and that."""
     draws, blocks = chosen.shape
     size = candidates.shape[1]
     tile = work[0]
@@ -68,7 +70,9 @@ def choose(chosen: Array, spectra: Array, candidates: Array, pulse: Pulse, work:
                     peak = maximum(peak, real * real + imaginary * imaginary)
                 lowest, best = minimum(peak, lowest), select(peak < lowest, candidate, best)
             put(x, 0, best)
+            put(y, 0, lowest)
             move(chosen, draw * blocks + first, x, 0, min(LANES, blocks - first))
+            move(peaks, draw * blocks + first, y, 0, min(LANES, blocks - first))
 
 
 @kernel

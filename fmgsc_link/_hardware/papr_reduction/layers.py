@@ -1,4 +1,4 @@
-"""The layers that lower OFDM's peaks, and those that undo it in the receiver.
+"""The layers that lower a waveform's peaks, and those that undo it in the receiver.
 
 What a receiver must be told travels beside the signal, as `side`, without errors.
 """
@@ -20,11 +20,13 @@ from fmgsc_link._layers.stage import Stage
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.streams import by_stream, side_by_side
 from fmgsc_link._waveforms.modem.kernels import work_tiles
+from fmgsc_link._waveforms.modem.steps import to_grid, with_copies
 
 __all__: list[str] = []
 DTYPES["side"] = "float32"
 _SYMBOLS = "draws blocks N"
 _SHARED = ("rolloff", "streams", "pilots")
+_CANDIDATES = (*_SHARED, "turns", "subcarriers")
 
 
 def _pulse_and_work(size: int, rolloff: float) -> tuple[kernels.Pulse, Array]:
@@ -74,7 +76,7 @@ class _Configured(Stage):
 class _Candidates(_Configured):
     """`turns` is `[candidates, N]`: each one's phase on each subcarrier, in quarter turns."""
 
-    _settings = (*_SHARED, "turns", "subcarriers")
+    _settings: tuple[str, ...] = _CANDIDATES
 
     def _sizes(self) -> Sizes:
         return {"N": self.subcarriers * self.streams}
@@ -103,13 +105,33 @@ class CandidateSelector(_Candidates):
         return self._run(symbols=symbols, frame=frame)
 
     def _kernel(self, symbols: Array, frame: Frame) -> tuple[Array, Array]:
-        spectra = self._with_pilots(self._rows(symbols * np.sqrt(frame.power)[:, None]))
-        chosen = np.empty(spectra.shape[:2], np.float32)
-        kernels.choose(
-            chosen, floats(spectra), self._phases, *_pulse_and_work(self.subcarriers, self.rolloff)
-        )
+        chosen = self._chosen(symbols, frame)
         turned = symbols * self._joined(self._phases[chosen.astype(int)])
         return turned, chosen.reshape(len(symbols), -1)
+
+    def _chosen(self, symbols: Array, frame: Frame) -> Array:
+        return self._lowest(symbols * np.sqrt(frame.power)[:, None], self._phases)[0]
+
+    def _lowest(self, grid: Array, phases: Array) -> tuple[Array, Array]:
+        """For each block, the row of phases that gives the grid its lowest peak, and that peak."""
+        spectra = self._with_pilots(self._rows(grid))
+        chosen, peaks = np.empty((2, *spectra.shape[:2]), np.float32)
+        tools = _pulse_and_work(self.subcarriers, self.rolloff)
+        kernels.choose(chosen, peaks, floats(spectra), phases, *tools)
+        return chosen, peaks
+
+
+@serializable
+class SpreadSelector(CandidateSelector):
+    """The same where the turned symbols are then spread, and extended by any `copies`."""
+
+    _settings = (*_CANDIDATES, "copies")
+
+    def _chosen(self, symbols: Array, frame: Frame) -> Array:
+        unturned = np.ones((1, self.subcarriers), np.complex64)
+        grids = (to_grid(symbols * x.repeat(self.streams), frame) for x in self._phases)
+        peaks = [self._lowest(with_copies(grid, self.copies), unturned)[1] for grid in grids]
+        return np.asarray(np.argmin(peaks, axis=0), np.float32)
 
 
 @serializable

@@ -27,9 +27,8 @@ class Method(Part):
     ) -> dict[str, Any]:
         from fmgsc_link._hardware.papr_reduction.layers import GridCompressor
 
-        link: dict[str, Any] = _shared(setup) | {
-            "band": np.delete(setup.band, setup.grid.comb).tolist()
-        }
+        kept = [*setup.grid.comb, *(setup.grid.copies.targets if spare else ())]
+        link: dict[str, Any] = _shared(setup) | {"band": np.delete(setup.band, kept).tolist()}
         curve: dict[str, Any] = {
             "limit": 10 ** (level_db / 20),
             "mu": mu,
@@ -47,9 +46,15 @@ def _shared(setup: Setup) -> dict[str, Any]:
     scale = math.sqrt(grid.subcarriers / len(grid.band) / gain)
     pilots[:, grid.band] = grid.pilot_values[: grid.streams] * scale
     comb = pilots.view(float).tolist() if len(grid.comb) else []
-    return {"rolloff": setup["waveform.rolloff"], "streams": grid.streams, "pilots": comb}
+    has_pulse = setup.is_shaped or setup["waveform.papr_of"] != "symbols"
+    return {
+        "rolloff": setup["waveform.rolloff"] * has_pulse,
+        "streams": grid.streams,
+        "pilots": comb,
+    }
 
 
+_NAME = "scheme.papr_reduction"
 _AROUND_COMPRESSOR = ("grid", "after:grid")
 _FULL_SCALE = 3  # Of the μ-law, in RMS amplitudes.
 _EXPANDING_ROUNDS = 10  # Of the iteration that undoes the companding.
@@ -81,15 +86,28 @@ class ToneReservation(Method):
     See Tellado, "Multicarrier Modulation with Low PAR", 2000.
     """
 
-    tones: int | None = key(None, "Subcarriers that carry no data. Default: one in 16.", 1, 16384)
+    tones: int | None = key(
+        None,
+        "Subcarriers that carry no data. Default: one in 16; for FMG-SC, only those that it leaves "
+        "unused.",
+        1,
+        16384,
+    )
     level_db: float = key(5.0, "Peaks over this, above the mean power, are cancelled.", -10, 30)
     iterations: int = key(8, "Rounds of cancelling.", 1, 100)
 
+    def faults(self, setup: Setup) -> Remarks:
+        uses_all = setup.waveform.implied(setup).get("scheme.allow_unused") is False
+        if not self.tones and (uses_all or setup.get("scheme.allow_unused") is False):
+            yield _NAME, "this scheme leaves no subcarrier unused, so give the number of tones"
+
     def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
+        if setup.waveform.spreads and not self.tones:  # Gaps in a group would raise its peaks.
+            return grid
         free, count = grid.data_places, self.tones or max(len(grid.band) // 16, 1)
         if count >= len(free):
             cause = f"tones needs to be under the {len(free)} subcarriers"
-            raise FmgscError(f"scheme.papr_reduction: {cause}")
+            raise FmgscError(f"{_NAME}: {cause}")
         tones = _tones(tuple(grid.band[free].tolist()), grid.subcarriers, count)
         return grid.reserving(free[list(tones)])
 
@@ -132,6 +150,10 @@ class Companding(Method):
     mu: float = key(
         3.0, "μ of the μ-law, for a full scale of three times the RMS amplitude.", 0.01, 6
     )
+
+    def faults(self, setup: Setup) -> Remarks:
+        if setup.waveform.spreads:
+            yield _NAME, "the μ-law is made for OFDM's Gaussian samples; try clipping or slm"
 
     @cached_property
     def _expansion(self) -> tuple[float, float]:
@@ -177,7 +199,7 @@ class _Selection(Method):
         """`[candidates, N]` phases, in quarter turns."""
 
     def layers(self, setup: Setup) -> Mapping[str, Any]:
-        from fmgsc_link._hardware.papr_reduction.layers import CandidateRestorer, CandidateSelector
+        from fmgsc_link._hardware.papr_reduction import layers
 
         turns = self._turns(setup)
         turns[:, setup.band[setup.grid.comb]] = 0
@@ -185,10 +207,12 @@ class _Selection(Method):
             "turns": turns.tolist(),
             "subcarriers": setup.subcarriers,
         }
-        return {
-            "after:symbols": CandidateSelector(**settings),
-            "after:equalized": CandidateRestorer(**settings),
-        }
+        selector = (
+            layers.SpreadSelector(**settings, copies=setup.grid.copies_in_frame)
+            if setup.waveform.spreads
+            else layers.CandidateSelector(**settings)
+        )
+        return {"after:symbols": selector, "after:equalized": layers.CandidateRestorer(**settings)}
 
     def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
         return grid.spending(math.log2(len(self._turns(setup))) * grid.streams)
@@ -199,10 +223,15 @@ class SelectedMapping(_Selection):
         8, "Sequences of phases to choose from; the first turns nothing.", 1, _MOST_CANDIDATES
     )
 
+    def faults(self, setup: Setup) -> Remarks:
+        if setup.waveform.spreads and setup.equalizer.iterates:
+            yield _NAME, "the equaliser would feed back decisions on symbols that are still turned"
+
     def _turns(self, setup: Setup) -> Array:
         turns = np.random.PCG64(0).random_raw((self.candidates, setup.subcarriers)) >> 62
         turns[0] = 0
-        return turns
+        keeps_axes = setup.waveform.spreads and setup.constellation.alternates  # For π/2-BPSK.
+        return turns & 2 if keeps_axes else turns
 
 
 class PartialSequences(_Selection):
@@ -210,9 +239,11 @@ class PartialSequences(_Selection):
     phases: Literal[2, 4] = key(2, "Phases that a part may take: ±1, or also ±i.")
 
     def faults(self, setup: Setup) -> Remarks:
+        if setup.waveform.spreads:
+            yield _NAME, "turning parts of the band would undo the spreading's low peaks; try slm"
         if self.phases ** (self.parts - 1) > _MOST_CANDIDATES:
             cause = f"phases^(parts − 1) cannot be more than {_MOST_CANDIDATES} candidates"
-            yield "scheme.papr_reduction", cause
+            yield _NAME, cause
 
     def _turns(self, setup: Setup) -> Array:
         choices = np.array(

@@ -67,7 +67,9 @@ def _separator(
         if added is not None:
             added = added if response.ndim == 4 else added.mean(axis=2, keepdims=True)
             noise = noise + added.swapaxes(1, 2) * power
-    gain, distortion = (x.reshape(-1, 1, 1, 1, 1) for x in (gain, distortion))
+    gain, distortion = (
+        x.reshape(-1, 1, 1, 1, x.shape[1] if x.ndim == 2 else 1) for x in (gain, distortion)
+    )
     matched, gram = streams.matched_filter(matrices, noise, precoder * gain, distortion)
     sinr, rows = streams.stream_sinr(gram, residual)
     root = np.sqrt(sinr)

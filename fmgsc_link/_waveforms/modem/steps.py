@@ -1,5 +1,8 @@
 """The modem's transforms one at a time. All are unitary."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fmgsc_link._common import Array
@@ -60,6 +63,15 @@ def transformed(
 @chained
 def to_grid(symbols: Array, frame: Frame) -> Array:
     return transformed(symbols, frame.labels, False, amplitudes(frame))
+
+
+def with_copies(grid: Array, copies: Sequence[Sequence[Any]]) -> Array:
+    """Repeat some subcarriers, in place and at the same total power; see `ResourceGrid.copies`."""
+    sources, targets = (np.array(places, int) for places in copies[:2])
+    shares = np.array(copies[2], np.float32)
+    grid[..., targets] = grid[..., sources] * np.sqrt(shares)
+    grid[..., sources] *= np.sqrt(1 - shares)
+    return grid
 
 
 @chained

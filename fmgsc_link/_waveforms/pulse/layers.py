@@ -1,4 +1,4 @@
-"""Root-raised-cosine pulse shaping, and its matched filter."""
+"""Pulse shaping and windowing, and the filters that undo them."""
 
 import math
 from typing import Any, ClassVar
@@ -11,7 +11,7 @@ from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
 from fmgsc_link._layers.checks import Sizes
 from fmgsc_link._layers.stage import Stage, require
-from fmgsc_link._waveforms.pulse import kernels
+from fmgsc_link._waveforms.pulse import kernels, windowed
 from fmgsc_link._waveforms.pulse.rrc import default_span, phases, rrc_taps
 
 __all__ = ["MatchedFilter", "PulseShaper"]
@@ -99,3 +99,55 @@ class MatchedFilter(_Pulse):
     def _graph(self, waveform: Tensor) -> Tensor:
         parts = tf.reshape(waveform, [tf.shape(waveform)[0], -1, self.oversampling])
         return _correlate(parts, self._phases.T[..., None] / math.sqrt(self.oversampling))[..., 0]
+
+
+class _Windowed(Stage):
+    _settings = ("subcarriers", "cyclic_prefix", "oversampling", "span", "window", "offset")
+
+    def __init__(
+        self,
+        subcarriers: int,
+        cyclic_prefix: int,
+        oversampling: int,
+        span: int,
+        window: int,
+        offset: int,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.subcarriers = subcarriers
+        self.cyclic_prefix = cyclic_prefix
+        self.oversampling = oversampling
+        self.span = span
+        self.window = window
+        self.offset = offset
+
+
+@serializable
+class WindowedShaper(_Windowed):
+    """In place of `PulseShaper`: a longer IDFT, and ramps of `window` samples between blocks."""
+
+    _axes: ClassVar = {"signal": "draws senders? samples"}
+    _kernel = staticmethod(windowed.shape)
+    _gives = ("complex64 draws senders? oversampled",)
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"oversampled": (sizes["samples"] + self.span) * self.oversampling}
+
+
+@serializable
+class Downconverter(_Windowed):
+    """In place of `MatchedFilter`: the inverse of `WindowedShaper`, but for its ramps."""
+
+    _axes: ClassVar = {"waveform": "draws senders? samples"}
+    _kernel = staticmethod(windowed.match)
+    _gives = ("complex64 draws senders? symbols",)
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"symbols": max(sizes["samples"] // self.oversampling - self.span, 0)}

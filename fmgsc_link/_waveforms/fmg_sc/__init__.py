@@ -10,50 +10,13 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.grid import FAINTEST
 from fmgsc_link._link.sinr import mmse_sinr
+from fmgsc_link._waveforms.fmg_sc.spectrum import Spread
 from fmgsc_link.parts import Goal, GroupingMethod, Modes, Setup, Waveform, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 
-_ROUNDS = 4
 
-
-class _Spread(Waveform):
-    """A scheme whose spectrum a window can shape, as 5G NR allows with π/2-BPSK.
-
-    The amplitude is 1 + 2c cos(2π f), with f from −1/2 to 1/2 across the band. For SC-FDE, that is
-    the filter (c, 1, c) on the symbols. The receiver takes it as a part of the channel.
-    """
-
-    spectral_shaping: float = key(0.0, "c, of a window on the band; 0.28 suits π/2-BPSK.", 0, 0.5)
-
-    def arrange(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
-        if not self.spectral_shaping:
-            return self._unshaped(snr, setup, modes)
-        turns = np.arange(snr.shape[1]) / snr.shape[1]  # The band's order starts at DC.
-        window = (1 + 2 * self.spectral_shaping * np.cos(2 * np.pi * turns)) ** 2 + FAINTEST
-        # The power that the window takes depends on the subcarriers in use, and they on it.
-        level = np.full((len(snr), 1), window.mean())
-        for _ in range(_ROUNDS):
-            labels, power = self._unshaped(snr * window / level, setup, modes)
-            taken = np.maximum((power * window).mean(axis=1, keepdims=True), FAINTEST)
-            # Under a mask, the window keeps its shape, and is lowered until its top fits.
-            taken = np.maximum(
-                taken, (power * window).max(axis=1, keepdims=True) / setup.most_power
-            )
-            if (taken <= level * (1 + 1e-6)).all():
-                break
-            level = np.maximum(level, taken)
-        return labels, power * window / taken
-
-    def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
-        return super().arrange(snr, setup, modes)
-
-    def faults(self, setup: Setup) -> Remarks:
-        if setup["scheme.power"] == "optimal" and setup.grid.power_limit is not None:
-            yield "scheme.power", '"optimal" cannot keep a power mask'
-
-
-class FmgSc(_Spread):
+class FmgSc(Spread):
     groups: int = key(2, "K, at most N.", 1, 16384)
     grouping: Any = key("optimal", "The grouping method.")
     allow_unused: bool = key(True, "Whether subcarriers may be left out.")
@@ -63,7 +26,7 @@ class FmgSc(_Spread):
     def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         if self.resource_block == 1:
             return self._arranged(snr, setup, modes)
-        count = len(setup.band) // self.resource_block
+        count = _width(setup) // self.resource_block
         if snr.shape[1] % count:
             raise FmgscError("scheme.resource_block: each needs as many pilots")
         width = snr.shape[1] // count
@@ -84,14 +47,14 @@ class FmgSc(_Spread):
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:
         if not setup.uses("scheme.groups"):
             return None
-        count = len(setup.band) // self.resource_block
+        count = _width(setup) // self.resource_block
         mapping = _method(setup).mapping_bits(count, self._goal(setup, None))
         return mapping + self.groups * (super().feedback_bits(setup, modes) or 0)
 
     def faults(self, setup: Setup) -> Remarks:
-        count, rest = divmod(len(setup.band), self.resource_block)
+        count, rest = divmod(_width(setup), self.resource_block)
         if rest:
-            yield "scheme.resource_block", f"needs to divide the {len(setup.band)} subcarriers"
+            yield "scheme.resource_block", f"needs to divide the {_width(setup)} subcarriers"
         if (
             self.resource_block > 1
             and setup.grid.power_limit is not None
@@ -105,17 +68,22 @@ class FmgSc(_Spread):
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
         groups = (
-            self.groups if setup.uses("scheme.groups") else len(setup.band) // self.resource_block
+            self.groups if setup.uses("scheme.groups") else _width(setup) // self.resource_block
         )
         gap = 10 ** (setup["adaptation.gap_db"] / 10)
         return Goal(groups, gap, self.allow_unused, modes, most_power=setup.most_power)
+
+
+def _width(setup: Setup) -> int:
+    """The subcarriers of the band, without those of an extension."""
+    return len(setup.band) - 2 * setup.grid.extension
 
 
 def _method(setup: Setup) -> GroupingMethod:
     return cast(GroupingMethod, setup.parts["grouping"])
 
 
-class ScFde(_Spread):
+class ScFde(Spread):
     power: Literal["equal", "optimal"] = key(
         "equal", "`optimal` shares it over the subcarriers for the least mean squared error."
     )
@@ -145,10 +113,11 @@ class ScFde(_Spread):
 
     def revisions(self, setup: Setup) -> dict[str, Any]:
         is_at_risk = setup.rule.calibrated and len(setup.channel.power_profile) > 1
-        return {"BPSK": "with the interference on its axis"} if is_at_risk else {}
+        found = {"BPSK": "with the interference on its axis"} if is_at_risk else {}
+        return super().revisions(setup) | found
 
     def predict(self, snr: Array, setup: Setup) -> tuple[Array, Array]:
-        if self.spectral_shaping:
+        if not self._is_flat:
             return super().predict(snr, setup)
         power = least_error_power(snr) if self.power == "optimal" else 1
         return Waveform().predict(snr * power, setup)
