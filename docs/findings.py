@@ -119,7 +119,7 @@ def cable() -> None:
 
 def uplink() -> None:
     results = run("uplink")
-    columns = ["throughput", "bler", "bler_residual", "papr_mean_db", "feedback_bits"]
+    columns = ["throughput", "bler", "papr_mean_db", "feedback_bits", "prediction_error_db"]
     show("Uplink", results.table.set_index(["scheme", "speed_kmh"])[columns].astype(float))
     for baseline in "DFT-s-OFDM", "CP-OFDM":
         table = results.compare(baseline).set_index(["scheme", "speed_kmh"])
@@ -190,13 +190,41 @@ def rivals() -> None:
 def rivals_amplifier() -> None:
     results = run("rivals-amplifier")
     columns = ["backoff_db", "throughput", "lead", "interval", "aclr_db", "margin_db", "ber"]
-    show(
-        "At the best back-off",
-        leads(results, results.best("backoff_db"), "FMG-SC K=2")[columns],
-        ".3g",
+    show("Behind the amplifier", leads(results, results.table, "FMG-SC K=2")[columns], ".3g")
+
+
+def net_gain() -> None:
+    results = run("net-gain")
+    place = ["first_resource_block", "scheme"]
+    gains = (
+        results.net_gain("bler", 0.1, "DFT-s-OFDM")
+        .set_index(place)
+        .sort_index(level=0, sort_remaining=False)
     )
-    for column, form in ("throughput", ".2f"), ("aclr_db", ".1f"), ("ber", ".0e"):
-        show(column, wide(results.table, column, "backoff_db"), form)
+    show("Net gain", gains, ".2f")
+    print(results.table.query("snr_db == -4").set_index(place)[["output_power_dbm", "limited_by"]])
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for ax, (first, title) in zip(panels, ((0, "Outer"), (120, "Inner")), strict=True):
+        results.plot_net_gain("bler", 0.1, "DFT-s-OFDM", ax, first_resource_block=first)
+        ax.set_title(f"{title} allocation")
+    panels[0].get_legend().remove()
+    figure.savefig(FIGURES / "net-gain.png", dpi=110)
+
+
+def net_gain_one_antenna() -> None:
+    keys = {
+        "channel.receive_antennas": 1,
+        "carrier.first_resource_block": 120,
+        "snr_db": [3.5, 5, 6.5],
+    }
+    results = run("net-gain-one-antenna", scenario=Scenario.load("net-gain", keys))
+    show("Net gain", results.net_gain("bler", 0.1, "DFT-s-OFDM").set_index("scheme"), ".2f")
+
+
+def mpr() -> None:
+    table = run("mpr").table.set_index(["scheme", "bits_per_symbol"])
+    print(table[["output_power_dbm", "mpr_db", "limited_by"]].to_string())
 
 
 def antennas() -> None:
@@ -322,43 +350,10 @@ def interleaver() -> None:
     show("BER", pd.DataFrame(rows, index=["designed", "random"]), ".1e")
 
 
-def amplifier() -> None:
-    results = run("amplifier", "throughput", "aclr")
-    columns = ["backoff_db", "throughput", "throughput_low", "throughput_high", "aclr_db", "evm_db"]
-    show("Best back-off", results.best("backoff_db").set_index("scheme")[columns], ".2f")
-    for column, form in ("aclr_db", ".1f"), ("throughput", ".2f"), ("ber", ".1e"):
-        show(column, wide(results.table, column, "backoff_db"), form)
-    quick = {"amplifier.backoff_db": [4, 5, 6, 7], "amplifier.distortion_margin_db": 0}
-    quick["adaptation.margin_db"] = 0
-    table = run("amplifier-no-margin", scenario=Scenario.load("amplifier", quick)).table
-    for column, form in ("throughput", ".2f"), ("ber", ".1e"):
-        show(f"{column} without margin", wide(table, column, "backoff_db"), form)
-    hard = {"snr_db": 40, "amplifier.model": "soft-limiter", "amplifier.backoff_db": 4}
-    table = run("amplifier-clipping", scenario=Scenario.load("amplifier", hard)).table
-    columns = ["margin_db", "throughput", "ber", "ber_high"]
-    show("A soft limiter at 40 dB", table.set_index("scheme")[columns], ".3g")
-
-
-def mobility() -> None:
-    table = run("mobility", "throughput").table
-    show("Throughput", wide(table, "throughput", "speed_kmh"), ".2f")
-    show("BER", wide(table, "ber", "speed_kmh"), ".0e")
-    show("BLER", wide(table, "bler", "speed_kmh"), ".2f")
-    show("Margin", wide(table, "margin_db", "speed_kmh"), ".2f")
-
-
 if __name__ == "__main__":
     every = paper, gap, target, ldpc, ldpc_low, power, interleaver, equal_rate, grouping_picture
-    every += (
-        shaping,
-        shaping_amplifier,
-        crosses,
-        rivals,
-        rivals_amplifier,
-        amplifier,
-        oscillator,
-        mobility,
-    )
-    studies = {study.__name__: study for study in (*every, antennas, uplink, cable)}
+    every += shaping, shaping_amplifier, crosses, rivals, rivals_amplifier, oscillator, antennas
+    every += uplink, cable, mpr, net_gain, net_gain_one_antenna
+    studies = {study.__name__: study for study in every}
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

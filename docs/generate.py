@@ -60,7 +60,7 @@ def _rows(keys: Catalog, name: str) -> Iterator[str]:
 
 def render() -> str:
     lines, keys = [_HEAD], catalog()
-    for section in "", *keys.sections:
+    for section in "", *sorted(keys.sections, key=lambda name: name == "scheme"):
         title = {"": "Top level", "scheme": "`[[scheme]]`"}.get(section, f"`[{section}]`")
         lines += [f"## {title}\n", "| key | default | values | meaning |", "|---|---|---|---|"]
         lines += [

@@ -115,16 +115,16 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         keys = {name: s[f"estimation.{name}"] for name in keys_of(Estimator)}
         made["estimator"] = Estimator(**keys).layers(s)
     own += [
-        kind.partition(".")[2] or "its scheme's own layers"
+        kind.partition(".")[2] or "the scheme's extension"
         for kind, some in made.items()
-        if {"after:symbols", "after:grid", "spreader", "shaper"} & {*some}
+        if {"after:symbols", "after:grid", "after:combined", "shaper"} & {*some}
     ]
     # Where a part has replaced a stage of the transmitter, the receiver needs that part's too.
     pairs = [
         (some, stage)
         for some in made.values()
         for sent, stage in _COUNTERPARTS.items()
-        if sent in some
+        if sent in some and stage in some
     ]
     stages = {stage: [type(some[stage]).__name__, some[stage].settings] for some, stage in pairs}
     link = model_arguments(s) | {"rrc_span": drawn.link.rrc_span}

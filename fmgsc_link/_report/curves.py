@@ -54,9 +54,9 @@ class Curves:
 
     def require(self, column: str) -> None:
         if column not in self.table or self.table[column].isna().all():
-            known = self.table.drop(columns=["admissible", "fixed", "breaks_limit"]).dropna(
-                axis=1, how="all"
-            )
+            known = self.table.drop(
+                columns=["admissible", "fixed", "breaks_limit"], errors="ignore"
+            ).dropna(axis=1, how="all")
             hint = f"they have {list(known)}"
             if str(column).lower() in known:
                 hint = f"did you mean '{column.lower()}'?"
@@ -295,7 +295,9 @@ def plot_map(curves: Curves, ax: Axes, x: str, y: str, z: str, span: tuple[float
 
 def plot_net_gain(table: pd.DataFrame, ax: Axes) -> Axes:
     """A row for each curve: bars for the two gains, and their sum with its interval."""
-    keys = table.columns[1 : list(table).index("power_gain_db")]
+    keys = [
+        x for x in table.columns[1 : list(table).index("power_gain_db")] if table[x].nunique() > 1
+    ]
     names = [
         ", ".join([row["scheme"], *(f"{key}={row[key]:g}" for key in keys if pd.notna(row[key]))])
         for _, row in table.iterrows()

@@ -21,11 +21,10 @@ if TYPE_CHECKING:
 
 def has_powers(results: "Results") -> bool:
     """Whether every row says how much power leaves its amplifier, and refers its SNR to that."""
-    references = (dotted(x.settings).get("amplifier.snr_reference") for x in results.record.records)
-    is_known = (
-        "output_backoff_db" in results.table and results.table["output_backoff_db"].notna().any()
-    )
-    return bool(is_known and "saturation" not in references)
+    keys = (item for record in results.record.records for item in dotted(record.settings).items())
+    references = {value for name, value in keys if name.endswith(".snr_reference")}
+    backoff_db = results.table.get("output_backoff_db", pd.Series())
+    return bool(backoff_db.notna().any() and "saturation" not in references)
 
 
 def net_gains(results: "Results", y: str, level: float, baseline: str) -> pd.DataFrame:

@@ -93,9 +93,12 @@ class Plotting(ABC):
         ax.set_title(curves.table["scheme"].iloc[0], fontsize="medium", parse_math=False)
         return draw.plot_map(curves, ax, x, y, z, (self.table[z].min(), self.table[z].max()))
 
-    def plot_net_gain(self, y: str, level: float, baseline: str, ax: Axes | None = None) -> Axes:
+    def plot_net_gain(
+        self, y: str, level: float, baseline: str, ax: Axes | None = None, **where: Any
+    ) -> Axes:
         """The table of `net_gain`."""
-        return draw.plot_net_gain(self.net_gain(y, level, baseline), axes_or_new(ax))
+        table = replace(self.curves(), table=self.net_gain(y, level, baseline)).where(where).table
+        return draw.plot_net_gain(table, axes_or_new(ax))
 
     def plot_rate(
         self, ax: Axes | None = None, *, x: str | None = None, relative: bool = False, **where: Any

@@ -75,7 +75,7 @@ METRIC_COLUMNS = {
     "`saturation_dbm`: the mean output power. It is not capped.",
     "mpr_db mpr_db_low mpr_db_high": "The power reduction: what that lacks of 23 dBm.",
     "limited_by": "The limit that sets the back-off, or that a given one breaks most: `aclr`, "
-    "`evm`, `in-band` or `mask`. It is `saturation` if all hold at any drive.",
+    "`evm`, `in-band` or `mask`. It is `saturation` if more drive would give no more power.",
     "within_limits meets_limits": "The share of the allocations that keep all limits, and whether "
     "that is enough.",
     "aclr_db_low aclr_db_high evm_percent evm_percent_low evm_percent_high": "With limits: the "

@@ -152,7 +152,7 @@ def test_points_that_break_a_limit_are_not_ranked():
     assert mean_holds.aclr_db > 30 and mean_holds.within_limits < 0.95
     assert (results.best("backoff_db").query("scheme != 'SC-FDE'")["backoff_db"] == 8).all()
     with pytest.warns(fl.FmgscWarning, match="K=2, backoff_db=5.5 breaks a limit"):
-        needed = results.required_snr("rate_sent", 2.5)
+        needed = results.required_snr("rate_sent", 3.2)
     assert needed["snr_db"].isna().tolist() == [True, False, False, False]
 
 

@@ -50,6 +50,7 @@ def test_a_folder_of_format_2_opens_and_only_counts_that_may_differ_are_computed
     after = fmgsc_link.run(DATA / "format-2" / "scenario.toml", out=folder).table
     right = ~before["scheme"].isin(["tones", "pilots", "radio", "amplifier", "clipping"])
     rounded = before["scheme"].isin(["plain", "slm", "companding"])
+    after = after[before.columns]
     assert after[right & ~rounded].equals(before[right & ~rounded]) and sum(computed) == 8 * 8
     pd.testing.assert_frame_equal(after[rounded], before[rounded], rtol=1e-5)
     assert Results.load(folder, run=1).table.equals(before)
@@ -88,7 +89,7 @@ def test_a_folder_of_format_3_opens_and_only_counts_that_were_wrong_are_computed
         *("slm", "impulses"),
     }
     rows = after.table["scheme"].isin(reused)
-    assert after.table[rows].equals(before.table[rows])
+    assert after.table.loc[rows, before.table.columns].equals(before.table[rows])
     assert Results.load(stored / "results", run=1).table.equals(before.table)
 
 

@@ -192,14 +192,21 @@ MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(QUICK[:2], pytest.mark.floors)
 )
 def test_shipped_scenarios_run(name):
     scenario = Scenario.load(name)
-    assert not scenario.warnings
+    # The last path of 3GPP's agreed channel is a little later than the prefix.
+    assert not [x for x in scenario.warnings if name != "net-gain" or "cyclic_prefix" not in x]
     small = {"stop": {"realizations": 1, "max_bits": 0}, "snr_db": 20}
     small |= {"channel.length_m": 100} if name == "cable" else {}
     small |= {"amplifier.backoff_db": 6} if "amplifier" in name else {}
+    small |= (
+        {"amplifier": {"model": "rapp"}, "carrier.first_resource_block": 0}
+        if name == "net-gain"
+        else {}
+    )
+    small |= {"adaptation.bits_per_symbol": 2} if name == "mpr" else {}
     # A search for the margin would take minutes.
     small |= (
         {"scheme.adaptation.margin_db": 1, "adaptation.margin_db": None}
-        if "auto" in str(scenario.to_dict())
+        if "'margin_db': 'auto'" in str(scenario.to_dict())
         else {}
     )
     small |= {"adaptation.target_bler": None} if name == "equal-rate" else {}  # Shipped thresholds.

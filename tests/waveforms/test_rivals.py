@@ -71,7 +71,7 @@ def test_each_method_pays_its_price():
 @pytest.mark.parametrize(
     ("scheme", "cause"),
     [
-        ({"type": "sc-fde", "papr_reduction": "slm"}, 'needs type = "ofdm"'),
+        ({"type": "sc-fde", "papr_reduction": "pts"}, "would undo the spreading"),
         ({"type": "ofdm", "papr_reduction": {"method": "slm", "parts": 2}}, "parts: unknown key"),
         ({"type": "ofdm", "papr_reduction": "magic"}, "method must be one of"),
         ({"type": "ofdm", "receiver": {"equalizer": "dfe"}}, "interference to cancel"),

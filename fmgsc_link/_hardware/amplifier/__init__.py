@@ -237,6 +237,7 @@ class PowerAmplifier(Hardware, AmplifierKeys):
         alike = _at_shared_snr(setup)
 
         has_spectrum = (is_fixed or setup.grid.carrier) and not self.follows_nr(setup)
+        has_spectrum = has_spectrum and "spectrum" not in setup["measure"]  # That takes all draws.
 
         def probed() -> dict[str, Any]:
             draws = bench.draws(

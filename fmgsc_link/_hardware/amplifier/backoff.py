@@ -27,7 +27,9 @@ from fmgsc_link.parts._probing import data_blocks
 
 _LEAST_DB, _MOST_DB, _STRIDE_DB, _STEP_DB = -10.0, 50.0, 3.0, 0.02
 _FIXED_SYMBOLS, _FIXED_DRAWS = 1 << 18, (12, 64)  # For one allocation.
-_ADAPTIVE_SYMBOLS, _MOST_PIECES, _FEWEST_ALLOCATIONS = 1 << 14, 4, 39  # For each of many.
+_ADAPTIVE_SYMBOLS, _MOST_PIECES = 1 << 14, 4  # For each of many.
+_FEWEST_ALLOCATIONS, _MOST_ALLOCATIONS = 40, 400
+_SATURATED_DB = 0.05  # No drive gives more than an output that is so near its saturation.
 _PIECE_SYMBOLS, _BURST_SAMPLES = 1 << 12, 1 << 21
 _FEWEST_BINS = 256  # Of the spectrum, within the symbol rate.
 _PURPOSE = 16  # Pieces have this one and the following.
@@ -47,7 +49,7 @@ def _blocks(setup: Setup) -> int:
 def draws_to_test(setup: Setup, share: float) -> int:
     """Of n allocations, the k-th worst leaves the share 1 − k / (n + 1) of all others better."""
     if follows_channel(setup):
-        return max(round(2 / (1 - share)) - 1, _FEWEST_ALLOCATIONS)
+        return max(min(round(4 / (1 - share)), _MOST_ALLOCATIONS), _FEWEST_ALLOCATIONS) - 1
     return int(np.clip(_FIXED_SYMBOLS // (_blocks(setup) * len(setup.band)), *_FIXED_DRAWS))
 
 
@@ -189,9 +191,11 @@ class TransmitterTest:
             bursts if self._is_fixed else self._bursts(self._sending), backoff_db
         )
         margins = self._margins(found, self._may_fail)
-        binding = "saturation" if backoff_db == _LEAST_DB else min(margins, key=margins.__getitem__)
-        verdict = {"backoff_db": backoff_db, "limited_by": binding, "meets_limits": True}
-        return self._findings(found, slope) | verdict
+        findings = self._findings(found, slope)
+        is_saturated = findings.get("output_backoff_db", math.inf) < _SATURATED_DB
+        binding = min(margins, key=margins.__getitem__)
+        binding = "saturation" if is_saturated or backoff_db == _LEAST_DB else binding
+        return findings | {"backoff_db": backoff_db, "limited_by": binding, "meets_limits": True}
 
     def at_backoff(self, backoff_db: float) -> dict[str, Any]:
         """The findings at a given back-off."""
