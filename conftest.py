@@ -36,7 +36,7 @@ def computed(monkeypatch):
 
     sizes, measure = [], measuring.measure
     monkeypatch.setattr(
-        measuring, "measure", lambda t, a, b: sizes.append(b - a) or measure(t, a, b)
+        measuring, "measure", lambda t, a, b, *x: sizes.append(b - a) or measure(t, a, b, *x)
     )
     monkeypatch.setattr("fmgsc_link._report.folder.figures_of", lambda results: [])
     return sizes

@@ -33,7 +33,7 @@ plugins:
               # What the package's own classes need of each other.
               - "!^(among|apply|as_interleaved|curves|few_weights|is_qam_at|kernel_table)$"
               - "!^(ledger|needs_at|needs_kernels|next_frame|outer_code|readable|remover|repeats_bits)$"
-              - "!^(require|row_demapper|sent_by|state_of|with_own|holds|record|chosen|sources|settings)$"
+              - "!^(copies_in_frame|require|row_demapper|sent_by|state_of|with_own|holds|record|chosen|sources|settings)$"
             docstring_options: {warnings: false, returns_multiple_items: false}
 nav:
   - Start:
@@ -51,6 +51,7 @@ nav:
       - notebooks/6-own-idea.md
       - notebooks/7-neural-receiver.md
       - notebooks/8-trained-constellation.md
+      - notebooks/9-net-gain.md
   - How to:
       - scenarios.md
       - python.md
@@ -63,6 +64,7 @@ nav:
       - schemes.md
       - antennas.md
       - nr.md
+      - transmitter.md
       - impairments.md
       - wired.md
       - own-parts.md

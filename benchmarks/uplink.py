@@ -69,7 +69,7 @@ def runs(folder: Path, scenarios: list[dict]) -> list[list[float]]:
 
 
 def main(commit: str = RELEASED) -> None:
-    cases = [(8, POINT, 400), (64, POINT, 400), (64, CURVE, 200)]
+    cases = [(8, POINT, 1500), (64, POINT, 1500), (64, CURVE, 500)]
     with checkout(commit) as earlier:
         sides = (earlier, False), (ROOT, False), (ROOT, True)
         found = [runs(folder, [link(*x, is_nr) for x in cases]) for folder, is_nr in sides]

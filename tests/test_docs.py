@@ -1,6 +1,7 @@
 """The manual's examples run, its links hold, and the public surface only grows."""
 
 import inspect
+import math
 import re
 import runpy
 import shlex
@@ -33,6 +34,8 @@ def examples(page, language):
 def test_examples_run_and_links_hold(page, tmp_path, monkeypatch, registry):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sounding.csv").write_text("re,im\n0.8,0\n0.3,-0.5\n")
+    rows = (f"{x},{x + 25 - 5 * math.log10(1 + 10 ** (x / 5))},0" for x in range(-20, 11))
+    (tmp_path / "amplifier.csv").write_text("\n".join(["Pin (dBm),Pout (dBm),Phase (deg)", *rows]))
     for text in examples(page, "toml"):
         (tmp_path / "example.toml").write_text(text)
         assert fmgsc_link.run(

@@ -52,6 +52,10 @@ with _quiet():
         if error.name not in ("jax", "torch", "openvino"):
             raise
         raise FmgscError(f"{_WRONG_BACKEND}; keras.json asks for {error.name}") from None
+    except ValueError as error:
+        if "backend" not in str(error):
+            raise
+        raise FmgscError(f"{_WRONG_BACKEND}; keras.json asks for another ({error})") from None
 
     tf.config.list_physical_devices()  # The search for a GPU has messages of its own.
 

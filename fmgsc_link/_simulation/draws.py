@@ -18,19 +18,26 @@ from fmgsc_link.parts._draws import Batches
 from fmgsc_link.parts._sources import draws_at_once
 
 _INPUT_BYTES = 1 << 26  # The most that the parts' own inputs take in a batch.
+_BEFORE_NOISE = ("bits", "symbols", "faded")
 _INPUT_SIZES = weakref.WeakKeyDictionary[Task, dict[int, dict[str, dict[str, int]]]]()
 
 
 def spans(task: Task, start: int, stop: int) -> list[tuple[int, int]]:
     """The draws in pieces whose channels fit into memory."""
     step = draws_at_once(task.setup.antenna_pairs, max(task.setup.subcarriers, task.taps))
+    if task.family:  # Its points keep the signal of one call of the link for each other.
+        step = min(step, call_draws(task, task.setup.blocks, shaped=True))
     return [(first, min(first + step, stop)) for first in range(start, stop, step)]
 
 
-def drawn(task: Task, start: int, stop: int) -> Draws:
-    """The first frame of these draws, with its channels alone."""
+def drawn(task: Task, start: int, stop: int, shared: dict[str, Any] | None = None) -> Draws:
+    """The first frame of these draws, with its channels alone.
+
+    The first point of a `family` leaves its channels and its signals in `shared` for the others.
+    """
     process = ChannelProcess(task.channel, task.setup["seed"], start, stop - start)
-    return Draws(task.setup, process, task.modes, LinkOf(task))
+    process = process if shared is None else shared.setdefault("process", process)
+    return Draws(task.setup, process, task.modes, LinkOf(task, shared))
 
 
 def planned(draws: Draws) -> Draws:
@@ -108,6 +115,7 @@ class LinkOf(NamedTuple):
     """Sends draws through a task's Keras model, which is made when it is first needed."""
 
     task: Task
+    shared: dict[str, Any] | None = None
 
     def signals(self) -> list[str]:
         from fmgsc_link._simulation import links
@@ -121,6 +129,24 @@ class LinkOf(NamedTuple):
         outputs: tuple[str, ...],
         purpose: int,
         given: Mapping[str, Array],
+    ) -> Batches:
+        if self.shared is None or purpose or given or "bit_errors" not in outputs:
+            yield from self._send(draws, blocks, outputs, purpose, given, at_once=bool(given))
+            return
+        known = self.shared.setdefault("signals", {})
+        wanted = outputs if known else (*outputs, *_BEFORE_NOISE)
+        span, signals = next(self._send(draws, blocks, wanted, purpose, known, at_once=True))
+        known |= {name: signals[name] for name in _BEFORE_NOISE}
+        yield span, signals
+
+    def _send(
+        self,
+        draws: Draws,
+        blocks: int,
+        outputs: tuple[str, ...],
+        purpose: int,
+        given: Mapping[str, Array],
+        at_once: bool,
     ) -> Batches:
         from fmgsc_link._simulation import links
         from fmgsc_link.models._step import signals_read
@@ -136,15 +162,15 @@ class LinkOf(NamedTuple):
         sizes |= {name: 4 * draws.grid.subcarriers for name, is_there in noises.items() if is_there}
         route = links.route_of(link, dict.fromkeys([*INPUTS, *sizes, *given]), outputs)
         read = signals_read(route.steps) | {*outputs}
-        is_probe = outputs and "taps" not in read  # Then the channel need not be moved.
+        skips_channel = outputs and "taps" not in read  # Then that need not be moved.
         parts = [
             part
             for kind, part in draws.setup.parts.items()
-            if not is_probe or kind not in added or read & added[kind].keys()
+            if not skips_channel or kind not in added or read & added[kind].keys()
         ]
         step = call_draws(self.task, blocks, links.is_oversampled(route))
         step = min(step, max(_INPUT_BYTES // max(sum(sizes.values()), 1), 1))
-        calls = 1 if given else -(-len(draws) // step)
+        calls = 1 if at_once else -(-len(draws) // step)
         step = -(-len(draws) // calls)  # Of one size, so that none is mostly Python.
         for first in range(0, len(draws), step):
             span = slice(first, min(first + step, len(draws)))

@@ -1,5 +1,8 @@
 """One chunk of work: some draws of a task, frame by frame, handed to each of its parts in turn."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from fmgsc_link._common import LINK_REVISION, FmgscError
 from fmgsc_link._results.counts import Counts, Ledger
 from fmgsc_link._simulation.audit.checks import audit
@@ -14,13 +17,23 @@ def compute(task: Task, start: int, stop: int) -> Counts:
     return (audit if task.audited else measure)(task, start, stop)
 
 
-def measure(task: Task, start: int, stop: int) -> Counts:
-    """The counts of draws `start` to `stop`. They depend on nothing but the arguments."""
+def compute_family(tasks: Sequence[Task], start: int, stop: int) -> list[Counts]:
+    """The same chunk of each task of a `family`, whose signal and channel are made only once."""
+    totals = [Counts() for _ in tasks]
+    for span in spans(tasks[0], start, stop):
+        shared: dict[str, Any] = {}
+        for task, total in zip(tasks, totals, strict=True):
+            total.add(measure(task, *span, shared))
+    return totals
+
+
+def measure(task: Task, start: int, stop: int, shared: dict[str, Any] | None = None) -> Counts:
+    """The counts of draws `start` to `stop`. They depend on nothing but the task and those."""
     if task.revision != LINK_REVISION:
         raise FmgscError("a worker has another release of fmgsc-link than the client")
     counts = Counts()
     for span in spans(task, start, stop):
-        counts.add(_over_frames(drawn(task, *span)))
+        counts.add(_over_frames(drawn(task, *span, shared)))
     return counts
 
 

@@ -23,6 +23,7 @@ from fmgsc_link._scenario.stopping import precise_column
 from fmgsc_link._simulation.calibration.target import Target
 from fmgsc_link._simulation.execution.batches import planned_batch
 from fmgsc_link.parts._allocating import joins_streams, ranks
+from fmgsc_link.parts._blocks import follows_channel
 from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._setup import Setup
@@ -96,6 +97,19 @@ class Task:
         if s["stop.precision"]:
             precision = Precision(precise_column(s), s["stop.precision"], **self._nature())
         return Plan(self._key(), batch, *limits, symbols, precision)
+
+    @cached_property
+    def family(self) -> str | None:
+        """A name that the points of a curve share, if they receive the same signal but for noise.
+
+        It is None where making that signal takes too little of the time to be worth sharing.
+        """
+        s = self.setup
+        is_costly = (s.is_shaped or self.channel.doppler) and s["backend"] == "numba"
+        is_plain = not (s.has_own_code or s.protocols or s.schedule.is_sequence or self.audited)
+        if is_costly and is_plain and "link" in s["measure"] and not follows_channel(s):
+            return with_values(self, {"snr_db": 0}).plan.key
+        return None
 
     def upper_bound(self, counts: Counts) -> float:
         """Of the error rate that the target is for."""

@@ -146,12 +146,12 @@ def test_an_adaptive_scheme_meets_the_limit_on_its_share_of_allocations():
 
 
 def test_points_that_break_a_limit_are_not_ranked():
-    results = fl.run(adaptive(backoff_db=[5.5, 8]).replace({"snr_db": [15, 25]}))
+    results = fl.run(adaptive(backoff_db=[5.2, 8]).replace({"snr_db": [15, 25]}))
     table = results.table.set_index(["scheme", "backoff_db", "snr_db"])
-    mean_holds = table.loc["FMG-SC K=2", 5.5, 15]
+    mean_holds = table.loc["FMG-SC K=2", 5.2, 15]
     assert mean_holds.aclr_db > 30 and mean_holds.within_limits < 0.95
     assert (results.best("backoff_db").query("scheme != 'SC-FDE'")["backoff_db"] == 8).all()
-    with pytest.warns(fl.FmgscWarning, match="K=2, backoff_db=5.5 breaks a limit"):
+    with pytest.warns(fl.FmgscWarning, match="K=2, backoff_db=5.2 breaks a limit"):
         needed = results.required_snr("rate_sent", 3.2)
     assert needed["snr_db"].isna().tolist() == [True, False, False, False]
 
@@ -219,3 +219,22 @@ def test_papr_of_each_symbol_alone_and_of_each_sample():
     # The power of a Gaussian sample exceeds ln 1000 times its mean once in 1,000.
     tail_db = row(scenario.replace({"waveform.papr_of": "samples"})).papr_tail_db
     assert tail_db == pytest.approx(10 * np.log10(np.log(1000)), abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "scheme", [{"type": "dft-s-ofdm"}, {"type": "ofdm", "papr_reduction": "slm"}], ids=str
+)
+def test_a_curve_makes_its_signal_once_and_each_point_counts_as_alone(scheme, monkeypatch):
+    from fmgsc_link._channels.fading import Paths
+
+    moved, drift = [], Paths.drift
+    monkeypatch.setattr(Paths, "drift", lambda *x: moved.append(x[3] - x[2]) or drift(*x))
+    moving = {"model": "exponential", "speed_kmh": 100, "time_varying": True}
+    keys = {"channel": moving, "estimation": {"method": "lmmse", "pilots": "dmrs"}}
+    curve = fixed_link([4, 6, 8], 2, 200, amplifier={"model": "rapp"}, waveform__blocks=48, **keys)
+    curve = curve.replace({"scheme": scheme})
+    together = fl.run(curve).table
+    assert 200 <= sum(moved) < 300
+    for i, snr_db in enumerate(together["snr_db"]):
+        alone = fl.run(curve.replace({"snr_db": snr_db})).table
+        assert alone.iloc[0].equals(together.iloc[i]) and alone["bit_errors"][0] > 0

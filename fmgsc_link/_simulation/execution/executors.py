@@ -11,7 +11,7 @@ from typing import Any
 
 from fmgsc_link._common import FmgscError, missing_extra
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._simulation.measuring import compute
+from fmgsc_link._simulation.measuring import compute, compute_family
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.parts._sources import Responses
 
@@ -24,12 +24,14 @@ _CONNECT_SECONDS, _ANSWER_SECONDS = 5, 30
 class Executor:
     """`workers` tells how many chunks can run at once just now; on a cluster it may be 0.
 
-    `explain` gives the error to show for one that a chunk ended with.
+    `explain` gives the error to show for one that a chunk ended with. `submit_family`, which only
+    threads have, takes the same chunk of several tasks of one `family`.
     """
 
     submit: Callable[[Task, int, int], Future[Counts]]
     workers: Callable[[], int]
     explain: Callable[[Exception], Exception] = lambda error: error
+    submit_family: Callable[[list[Task], int, int], Future[list[Counts]]] | None = None
 
 
 def available_cores() -> int:
@@ -51,7 +53,11 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
     count = workers or available_cores()
     pool = ThreadPoolExecutor(count, thread_name_prefix="fmgsc")
     try:
-        yield Executor(lambda *chunk: pool.submit(compute, *chunk), lambda: count)
+        yield Executor(
+            lambda *chunk: pool.submit(compute, *chunk),
+            lambda: count,
+            submit_family=lambda *chunk: pool.submit(compute_family, *chunk),
+        )
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from typing import Any
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.cache import COMPILED
@@ -39,8 +40,17 @@ class _Job:
         plan = self.tally.plan
         return plan.precision is not None and self.issued >= plan.realizations
 
+    def next_end(self, store: Store) -> int | None:
+        """Where its next chunk ends, or None if that is stored."""
+        plan = self.tally.plan
+        is_stored = store.chunk(plan.key, self.issued, plan.next_stop(self.issued)) is not None
+        return None if is_stored else plan.joined_end(self.issued, chunk_draws(self.task))
+
     def batches_left(self) -> float:
         return (self.expected - self.tally.counts.draws) / self.tally.plan.batch
+
+
+_Running = dict[Future[Any], tuple[list[_Job], int]]  # The jobs of each chunk, and its first draw.
 
 
 def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Report) -> int:
@@ -48,7 +58,7 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
     plans = {task.plan: task for task in tasks}
     tallies = [store.tally(plan) for plan in plans]
     jobs = [_Job(plans[t.plan], t, t.counts.draws) for t in tallies if t.stop_reason is None]
-    running: dict[Future[Counts], tuple[_Job, int]] = {}
+    running: _Running = {}
     computed = 0
     batches = 0.0
     for job in jobs:
@@ -58,7 +68,7 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
             workers = executor.workers()
             for job in sorted(jobs, key=_Job.is_running_on):
                 while len(running) <= 2 * workers and job.is_wanted():
-                    _issue(job, executor, store, running)
+                    _issue(job, jobs, executor, store, running)
                 if len(running) > 2 * workers:
                     break
             doing = (
@@ -70,12 +80,12 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
             report(doing if workers else "Waiting for a worker", batches / (batches + left))
             finished, _ = wait(running, timeout=0.25, return_when=FIRST_COMPLETED)
             for future in finished:
-                job, start = running.pop(future)
-                counts = _result(future, executor)
-                store.add_chunk(job.tally.plan.key, start, counts)
-                job.add(start, counts)
-                computed += counts.draws
-                batches += counts.draws / job.tally.plan.batch
+                family, start = running.pop(future)
+                for job, counts in zip(family, _results(future, executor), strict=True):
+                    store.add_chunk(job.tally.plan.key, start, counts)
+                    job.add(start, counts)
+                    computed += counts.draws
+                    batches += counts.draws / job.tally.plan.batch
             if not finished:
                 store.flush()
             jobs = [job for job in jobs if job.tally.stop_reason is None]
@@ -87,21 +97,30 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
 
 
 def _issue(
-    job: _Job, executor: Executor, store: Store, running: dict[Future[Counts], tuple[_Job, int]]
+    job: _Job, jobs: list[_Job], executor: Executor, store: Store, running: _Running
 ) -> None:
+    """Submit the job's next chunk, with that of any others of its family that are as far."""
     plan, start = job.tally.plan, job.issued
-    stored = store.chunk(plan.key, start, plan.next_stop(start))
-    if stored is None:
-        job.issued = plan.joined_end(start, chunk_draws(job.task))
-        running[executor.submit(job.task, start, job.issued)] = job, start
-    else:
+    if (stored := store.chunk(plan.key, start, plan.next_stop(start))) is not None:
         job.issued += stored.draws
         job.add(start, stored)
+        return
+    end, family = plan.joined_end(start, chunk_draws(job.task)), [job]
+    if executor.submit_family and job.task.family:
+        level = (x for x in jobs if x.task.family == job.task.family and x.issued == start)
+        family = [x for x in level if x.is_wanted() and x.next_end(store) == end]
+    if executor.submit_family and family[1:]:
+        running[executor.submit_family([x.task for x in family], start, end)] = family, start
+    else:
+        running[executor.submit(job.task, start, end)] = family, start
+    for member in family:
+        member.issued = end
 
 
-def _result(future: Future[Counts], executor: Executor) -> Counts:
+def _results(future: Future[Any], executor: Executor) -> list[Counts]:
     try:
-        return future.result()
+        result = future.result()
+        return result if isinstance(result, list) else [result]
     except FmgscError:
         raise
     except Exception as error:

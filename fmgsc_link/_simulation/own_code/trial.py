@@ -143,7 +143,8 @@ def _examine(step: Step, signals: Signals, usual: list[Any]) -> bool:
 
     name = step.reads[0][1]
     given = np.asarray(signals[name]) if name != "frame" else np.zeros(0)
-    if given.imag.any() and np.iscomplexobj(usual[0]) and alike({name: given.conj()}):
+    is_blind = given.imag.any() and np.iscomplexobj(usual[0]) and alike({name: given.conj()})
+    if is_blind and not alike({name: -given}):  # One that makes the signal anew reads neither part.
         warn(
             f"the layer for '{step.name}' ignores the imaginary part of {name}. A Keras model "
             'within it drops that, unless it starts with keras.Input(shape, dtype="complex64")'
