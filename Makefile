@@ -36,6 +36,7 @@ bench: bench-short
 	$(BIN)/python benchmarks/mechanisms.py
 	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/pusch.py
+	$(BIN)/python benchmarks/uplink.py
 	$(BIN)/python benchmarks/rare.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/grouping.py
@@ -57,7 +58,7 @@ wheel-check: install
 install: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else "Needs Python 3.11 to 3.13, as in: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 15) else "Needs Python 3.11 to 3.14, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@

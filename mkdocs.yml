@@ -38,9 +38,7 @@ plugins:
 nav:
   - Start:
       - index.md
-      - terms.md
       - validation.md
-      - choosing.md
   - Tutorials:
       - notebooks/0-first-curve.md
       - notebooks/1-first-link.md
@@ -52,34 +50,29 @@ nav:
       - notebooks/7-neural-receiver.md
       - notebooks/8-trained-constellation.md
       - notebooks/9-net-gain.md
-  - How to:
+  - Run a study:
       - scenarios.md
-      - python.md
-      - figures.md
       - answers.md
+      - results.md
+  - Model a link:
+      - schemes.md
+      - codes.md
       - channels.md
       - channel-files.md
-      - codes.md
-      - constellations.md
-      - schemes.md
-      - antennas.md
+      - impairments.md
       - nr.md
       - transmitter.md
-      - impairments.md
-      - wired.md
+  - Extend it:
       - own-parts.md
-      - training.md
-      - clusters.md
-  - Reference:
-      - reference.md
-      - api.md
-      - model.md
-      - results.md
-      - grouping.md
+      - python.md
       - architecture.md
       - contributing.md
+  - Look up:
+      - reference.md
+      - model.md
+      - api.md
       - changelog.md
   - Findings:
-      - paper.md
       - rivals.md
+      - paper.md
       - speed.md

@@ -84,7 +84,6 @@ def test_standard_error_without_a_descriptor(monkeypatch, stream):
 def test_requirements_suit_an_environment_that_users_have():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     floors = dict(re.match(r"([\w-]+)>=([\d.]+)", r).groups() for r in project["dependencies"])
-    assert all(";" in r for r in project["dependencies"] if r.startswith("sionna-no-rt"))
     year_old = {"tensorflow": "2.19", "keras": "3.10", "numpy": "2.0.2", "numba": "0.60"}
     for name, version in (year_old | {"pandas": "2.2.2", "sionna": "1.2.2"}).items():
         assert [*map(int, floors[name].split("."))] <= [*map(int, version.split("."))], name

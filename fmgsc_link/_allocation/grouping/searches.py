@@ -2,7 +2,7 @@
 
 `snr` is |h|² P/(Nσ²), sorted in rising order. A search writes the K bars: bar k counts the
 subcarriers below it. Unused ones raise the power of the others, up to `most`. Rates are in nats
-for each block. `docs/grouping.md` has the proofs.
+for each block. `docs/model.md` has the proofs.
 """
 
 import math
