@@ -93,7 +93,9 @@ class Sample:
 def made_by(batch: Callable[[int], Any], numbers: Any, example: Any) -> Any:
     """A data set of the batch of each of the `numbers`.
 
-    `from_generator` would set the allocator of the whole process to a slow mode.
+    `from_generator` would set the allocator of the whole process to a slow mode. The set is not
+    prefetched: an iterator that is dropped keeps Python's lock while it waits for its prefetching
+    thread, which needs that lock to end, so the program would hang.
     """
     from fmgsc_link._compute.framework import tf
     from fmgsc_link._compute.graph import call_numpy
@@ -102,7 +104,9 @@ def made_by(batch: Callable[[int], Any], numbers: Any, example: Any) -> Any:
     def in_graph(number: Any) -> Any:
         return call_numpy(lambda number: batch(int(number)), {"number": number}, signature(example))
 
-    return numbers.map(tf.autograph.experimental.do_not_convert(in_graph))
+    options = tf.data.Options()
+    options.experimental_optimization.inject_prefetch = False
+    return numbers.map(tf.autograph.experimental.do_not_convert(in_graph)).with_options(options)
 
 
 def sample(

@@ -1,7 +1,9 @@
 """`training_data`: endless fresh draws of one scheme."""
 
 import itertools
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +24,7 @@ from fmgsc_link._simulation.task import with_values
 from fmgsc_link.parts._sources import Responses
 
 _TRAINING = 1 << 63  # On the seed. No scenario's seed has this bit.
+_BATCHES_AHEAD = 2
 
 
 def training_data(
@@ -82,7 +85,6 @@ def training_data(
     if isinstance(task.channel, Responses) and not task.channel.is_static:
         warn("the channels are a list, so training has those that a run reports; give it others")
     link = links.new_link(task)
-    numbers = itertools.count()
 
     def batch(number: int) -> Any:
         snr_db = np.random.default_rng([seed, number]).uniform(low, high)
@@ -98,9 +100,22 @@ def training_data(
         masks = {k: _mask(k, signals[k], inputs["frame"], task.setup.code) for k in listed_names(y)}
         return given, picked(y, signals), picked(y, masks)
 
-    # Each epoch goes on where the last one ended.
-    endless = tf.data.Dataset.range(1).repeat()
-    return made_by(lambda _: batch(next(numbers)), endless, batch(0)).prefetch(2)
+    return made_by(_in_turn(batch), tf.data.Dataset.range(1).repeat(), batch(0))
+
+
+def _in_turn(batch: Callable[[int], Any]) -> Callable[[int], Any]:
+    """A function that gives the next batch at each call, so an epoch goes on where the last ended.
+
+    A thread makes the batches ahead, while the model trains on the earlier ones.
+    """
+    pool, numbers, pending = ThreadPoolExecutor(1), itertools.count(), deque[Future[Any]]()
+
+    def following(_: int) -> Any:
+        while len(pending) <= _BATCHES_AHEAD:
+            pending.append(pool.submit(batch, next(numbers)))
+        return pending.popleft().result()
+
+    return following
 
 
 def _range(snr_db: Any, default: list[float]) -> tuple[float, float]:

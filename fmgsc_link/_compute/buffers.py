@@ -14,7 +14,7 @@ from fmgsc_link._common import Array
 
 ALIGNMENT = 64  # A cache line, in bytes.
 _SLACK = 1024  # Bytes behind an array, which a whole vector at its end may touch.
-_POOL_BYTES, _POOL_BUFFERS = 256 << 20, 48
+_POOL_BYTES, _POOL_BUFFERS = 384 << 20, 48
 _Buffers = list[tuple[Array, int]]
 # What the last threads to end have left, for the threads of the next run.
 _LEFT_BY_ENDED_THREADS = deque[_Buffers](maxlen=2)

@@ -1,5 +1,8 @@
 """Data to train on, trainable points, and our layers within a chain of Sionna's."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import complex_normal, fixed_link, row
@@ -21,6 +24,18 @@ def test_the_data_is_fresh_and_apart_from_the_runs():
         assert len(np.unique(values, axis=0)) == 180
     snr_db = -10 * np.log10([x["noise_variance"][0] for x in inputs])
     assert 0 <= snr_db.min() < 3 and 12 < snr_db.max() <= 15
+
+
+@pytest.mark.long
+def test_dropping_an_iterator_neither_hangs_nor_skips_a_batch():
+    program = """
+import fmgsc_link as fl
+scenario = fl.Scenario(snr_db=10, waveform={"blocks": 48}, scheme={"type": "ofdm"})
+whole, pieces = (fl.training_data(scenario, x=["seed", "llr"], batch_draws=64) for _ in range(2))
+for x, _, _ in whole.take(20):
+    assert (next(iter(pieces))[0]["seed"] == x["seed"]).numpy().all()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=150)
 
 
 def test_the_mask_leaves_out_what_was_not_sent():
