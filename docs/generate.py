@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fmgsc_link._hardware.papr_reduction.methods import METHODS
-from fmgsc_link._results.columns import COLUMN_GROUPS, METRIC_COLUMNS
+from fmgsc_link._results.columns import COLUMN_GROUPS, ENDS
 from fmgsc_link._scenario import schema
-from fmgsc_link._scenario.catalog import Catalog, catalog
+from fmgsc_link._scenario.catalog import Catalog, catalog, part_columns
 from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._keys import alternatives
 
@@ -82,9 +82,13 @@ def render() -> str:
     ]
     lines += ["\n## Result columns\n"]
     lines += [_COLUMNS_HEAD]
+    of_parts = {
+        " ".join(name + end for end in (ENDS if column.has_interval else [""])): column.text
+        for name, column in part_columns().items()
+    }
     lines += [
         f"| `{'`, `'.join(names.split())}` | {text} |"
-        for names, text in (COLUMN_GROUPS | METRIC_COLUMNS).items()
+        for names, text in (COLUMN_GROUPS | of_parts).items()
     ]
     return "\n".join(lines) + "\n"
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fmgsc_link._scenario.plugins import register
     from fmgsc_link._scenario.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Allocation",

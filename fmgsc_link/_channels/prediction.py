@@ -9,7 +9,7 @@ See Duel-Hallen, "Fading channel prediction for mobile radio adaptive transmissi
 """
 
 from dataclasses import replace
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy.special import j0, roots_hermitenorm
@@ -19,7 +19,7 @@ from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._link.state import ChannelState, by_subcarrier
 from fmgsc_link._results.counts import IN_DB
-from fmgsc_link.parts import Draws, Feature, Setup, key
+from fmgsc_link.parts import Column, Draws, Feature, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._registry import enter
 from fmgsc_link.parts._sources import Rayleigh
@@ -57,6 +57,12 @@ def equivalent_gains(state: ChannelState, error: float, spreads: bool) -> Array:
 class Prediction(Feature):
     """It is on wherever the feedback is stale, to count the error of what the transmitter knows."""
 
+    result_columns: ClassVar = {
+        "prediction_error_db": Column(
+            "With stale feedback: the error of the channel that the allocation is made on, "
+            "over its power."
+        )
+    }
     soundings: int | None = key(
         None, "Predict the channel over `feedback_delay_ms` from so many past ones.", 1, 256
     )

@@ -6,10 +6,12 @@ v is the shaped waveform. The constants are 3GPP's for LTE: the raw value of the
 WCDMA speech, and the slope that was fitted to real amplifiers.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link.parts import Draws, Metric, Setup
+from fmgsc_link.parts import Column, Draws, Metric, Setup
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._probing import data_blocks
 from fmgsc_link.parts._registry import enter
@@ -19,6 +21,12 @@ _SLOPE = 1.56
 
 
 class CubicMetric(Metric):
+    result_columns: ClassVar = {
+        "cubic_metric_db": Column(
+            "The back-off that the waveform needs beyond 3GPP's reference signal."
+        )
+    }
+
     def measure(self, draws: Draws) -> None:
         if "waveform" not in draws.signals:
             return

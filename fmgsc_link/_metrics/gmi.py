@@ -9,6 +9,7 @@ carries b − H less; see Böcherer, Steiner and Schulte, IEEE Trans. Communicat
 """
 
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from fmgsc_link._compute.jit import kernel
 from fmgsc_link._link.constellation import Constellation, modes_in
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.stages import FINAL
-from fmgsc_link.parts import Draws, Metric
+from fmgsc_link.parts import Column, Draws, Metric
 from fmgsc_link.parts._registry import enter
 
 # LLRs are counted by the leading bits of their float32: 16 bins an octave, from 2^−12 to 2^12.
@@ -60,6 +61,10 @@ def _redundancy(constellation: Constellation, frame: Frame) -> Array:
 
 
 class Gmi(Metric):
+    result_columns: ClassVar = {
+        "gmi": Column("The rate that the LLRs could carry with an ideal code.", "GMI (bit/s/Hz)")
+    }
+
     def measure(self, draws: Draws) -> None:
         if not {"interleaved", "llr"} <= {*draws.signals}:
             return

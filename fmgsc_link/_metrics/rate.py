@@ -1,9 +1,10 @@
 """The rate that the paper predicts, and with several transmit antennas the capacity."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from fmgsc_link._link.state import on_axes
-from fmgsc_link.parts import Draws, Metric, Setup
+from fmgsc_link.parts import Column, Draws, Metric, Setup
 from fmgsc_link.parts._allocating import predicted_rates
 from fmgsc_link.parts._part import Remarks, taken_columns
 from fmgsc_link.parts._registry import enter
@@ -12,6 +13,13 @@ _STATE = "the state that rates are predicted on"
 
 
 class Rate(Metric):
+    result_columns: ClassVar = {
+        "capacity": Column(
+            "With several transmit antennas: log2 det(I + SNR H Hᴴ / antennas), at equal power.",
+            "Capacity (bit/s/Hz)",
+        )
+    }
+
     def faults(self, setup: Setup) -> Remarks:
         if setup.transmit_antennas > 1:
             yield from taken_columns(setup, "channel.transmit_antennas", "capacity")

@@ -10,7 +10,9 @@ from fmgsc_link._report.asked import lead_table
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.required import required
 from fmgsc_link._report.style import axis_label
+from fmgsc_link._results.charts import Column
 from fmgsc_link._results.intervals import ERROR_RATES, misses_target
+from fmgsc_link._scenario.catalog import part_columns
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -29,10 +31,15 @@ def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
     return found
 
 
+def drawn_columns(table: pd.DataFrame, figure: str) -> dict[str, Column]:
+    """The columns of the table whose parts ask for this kind of figure."""
+    return {name: x for name, x in part_columns().items() if x.figure == figure and name in table}
+
+
 def _lead(table: pd.DataFrame) -> str | None:
     """The column that the run is about."""
     names = ["bler" if table["target_bler"].notna().all() else "ber"] * bool(table["fixed"].all())
-    names += ["throughput", *["output_power_dbm"] * ("output_power_dbm" in table)]
+    names += ["throughput", *drawn_columns(table, "curve")]
     return next((x for x in (*names, "rate_gap", "papr_mean_db") if table[x].notna().any()), None)
 
 
@@ -145,8 +152,9 @@ def answer(results: "Results") -> list[str]:
             asked, column, f"{asked.attrs['title'].partition(', and')[0]}:", "dB"
         ):
             return sentences
-    if y == "output_power_dbm":
-        return _span(table, y, "The output power:", "dBm")
+    if y in drawn_columns(table, "curve"):
+        name, _, unit = axis_label(y).removesuffix(")").partition(" (")
+        return _span(table, y, f"The {name.lower()}:", unit)
     levels = _few(table[x])
     place = middle(table, [name for name in curves.varying() if name not in (x, "groups")])
     place = {x: levels[len(levels) // 2]} | place

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fmgsc_link._report.asked import lead_table
-from fmgsc_link._report.brief import middle
+from fmgsc_link._report.brief import drawn_columns, middle
 from fmgsc_link._report.curves import Curves, plot_net_gain
 from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish, held_at
 from fmgsc_link._results.charts import Chart
@@ -35,8 +35,6 @@ TEXTS = {
         "The extra power that a waveform may send within the limits, less the extra SNR that it "
         "needs. Right of 0 is better than the baseline. Lines are 95% intervals.",
     ),
-    "power": ("Most output power", "What the amplifier may send within the limits."),
-    "map": ("Power reduction", "What the most output power lacks of 23 dBm, for each allocation."),
     "throughput": (
         "Delivered throughput",
         "Only codewords without an error count. A dotted line is the gap formula's "
@@ -97,9 +95,9 @@ TEXTS = {
         "The mean power of each tap, and the gain of the first draws over the used subcarriers.",
     ),
 }
+_OF_A_METRIC = "The metric's mean over the draws, with its 95% interval."
 _LONGEST_NAME = 60  # Of a figure's file. The keys and metrics in it come from the store.
 _COLUMNS = {"rate": "rate_gap", "papr": "papr_mean_db", "aclr": "aclr_db", "evm": "evm_db"}
-_COLUMNS["power"] = "output_power_dbm"
 
 
 class Sketch(NamedTuple):
@@ -171,15 +169,15 @@ def _panels(
     return [partial(draw, *split) for split in splits]
 
 
-def _of_limits(results: "Results") -> Iterator[Sketch]:
-    """The map of the power reduction, and the parts' charts."""
+def _of_parts(results: "Results") -> Iterator[Sketch]:
+    """The maps that the parts' columns ask for, and the parts' charts."""
     curves, records = results.curves(), results.record.records
     table, keys = curves.table, [name for name in curves.varying() if name != curves.swept[0]]
-    if "mpr_db" in table:
-        sizes = table[table["mpr_db"].notna()].groupby("scheme", sort=False)[keys].nunique()
+    for z, column in drawn_columns(table, "map").items():
+        sizes = table[table[z].notna()].groupby("scheme", sort=False)[keys].nunique()
         mapped: Iterable[str] = sizes.index[(sizes > 1).sum(axis=1) == 2] if keys else []
-        if maps := [partial(results.plot_map, "mpr_db", scheme=label) for label in mapped]:
-            yield Sketch("map", *TEXTS["map"], list(maps))
+        if maps := [partial(results.plot_map, z, scheme=label) for label in mapped]:
+            yield Sketch(f"metric_{file_name(z)}_map", axis_label(z), column.text, list(maps))
     charts = {name: Chart(*x) for record in records for name, x in (record.charts or {}).items()}
     for name, chart in charts.items():
         having = table[[name in (record.charts or ()) for record in records]]
@@ -209,8 +207,6 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
         "throughput",
         "ber",
         *["bler"] * bool(table["target_bler"].notna().any()),
-        *["power"]
-        * bool("output_power_dbm" in table and len(varying) == 1 != varying.count("snr_db")),
         "rate",
         "rate_quantized",
         "papr",
@@ -224,19 +220,17 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
         names = list(dict.fromkeys([lead.attrs["y"], *names]))
         if "net_gain_db" in lead:
             yield Sketch("net_gain", *TEXTS["net_gain"], [partial(plot_net_gain, lead)])
-    yield from _of_limits(results)
-    columns = {name: _COLUMNS.get(name, name) for name in names} | {
-        f"metric_{x}": x for x in results.metrics
-    }
+    yield from _of_parts(results)
+    of_parts = drawn_columns(table, "curve") if len(varying) == 1 and varying != ["snr_db"] else {}
+    columns = {name: _COLUMNS.get(name, name) for name in names}
+    columns |= {f"metric_{x}": x for x in (*of_parts, *results.metrics)}
     for i, x in enumerate(varying or curves.swept[:1]):
         for name, column in columns.items():
             plot = (
                 results.plot_throughput if name == "throughput" else partial(results.plot, column)
             )
-            title, caption = TEXTS.get(
-                name,
-                (axis_label(column), "The metric's mean over the draws, with its 95% interval."),
-            )
+            caption = of_parts[column].text if column in of_parts else _OF_A_METRIC
+            title, caption = TEXTS.get(name, (axis_label(column), caption))
             if panels := _panels(curves, column, partial(plot, x=x), x, {}):
                 yield Sketch(
                     re.sub(r"[^\w.-]", "-", name + f"_vs_{x}" * bool(i))[:_LONGEST_NAME],

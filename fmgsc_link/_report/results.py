@@ -204,10 +204,7 @@ class Results(Plotting):
             that the two share; a positive gain needs less SNR. A run over `ebno_db` has the three
             columns of that too, and its gains are in Eb/N0.
         """
-        table = required(self, y, level, baseline)
-        for text in (*table.attrs["notes"], *table.attrs["caveats"]):
-            warn(text)
-        return table
+        return _with_warnings(required(self, y, level, baseline))
 
     def net_gain(self, y: str, level: float, baseline: str) -> pd.DataFrame:
         """Each curve's extra transmit power over a baseline, less the extra SNR that it needs.
@@ -219,10 +216,7 @@ class Results(Plotting):
             A row for each curve: `scheme`, any swept keys, `power_gain_db`, `snr_gain_db` and
             their sum `net_gain_db`, each with its 95% interval from `_low` to `_high`.
         """
-        table = net_gains(self, y, level, baseline)
-        for text in (*table.attrs["notes"], *table.attrs["caveats"]):
-            warn(text)
-        return table
+        return _with_warnings(net_gains(self, y, level, baseline))
 
     def best(self, over: str) -> pd.DataFrame:
         """For each curve, the row of most throughput over a swept key.
@@ -363,6 +357,12 @@ class Results(Plotting):
             raise FmgscError(f"these results do not have that: {missing}")
         values = pd.concat(parts).droplevel(1)
         return self.table[["scheme", *self.swept]].join(values, how="inner")
+
+
+def _with_warnings(table: pd.DataFrame) -> pd.DataFrame:
+    for text in (*table.attrs["notes"], *table.attrs["caveats"]):
+        warn(text)
+    return table
 
 
 def _aclr_limit_db(record: "Record") -> float | None:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._scenario.catalog import part_columns
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes carry the
 # same information for greyscale.
@@ -31,18 +32,11 @@ AXIS_LABELS = {
     "throughput_bps": "Net throughput (bit/s)",
     "ber": "Bit error rate",
     "bler": "Codeword error rate",
-    "bler_residual": "Codeword error rate after HARQ",
     "doppler_hz": "Largest Doppler shift (Hz)",
     "mcs": "MCS",
-    "capacity": f"Capacity {_RATE}",
     "papr_mean_db": "Mean PAPR (dB)",
-    "gmi": f"GMI {_RATE}",
     "aclr_db": "ACLR (dB)",
     "evm_db": "EVM (dB)",
-    "backoff_db": "Input back-off (dB)",
-    "output_power_dbm": "Output power (dBm)",
-    "mpr_db": "Power reduction (dB)",
-    "evm_percent": "EVM (%)",
     "groups": "Groups K",
     "rate": f"Rate {_RATE}",
     "margin_db": "Margin (dB)",
@@ -53,6 +47,8 @@ _UNITS = {"db": "dB", "kmh": "km/h", "ms": "ms", "ns": "ns", "hz": "Hz", "m": "m
 
 def axis_label(column: str) -> str:
     """A column's name in words, with its unit."""
+    if (described := part_columns().get(column)) and described.label:
+        return described.label
     name, _, unit = column.rpartition("_")
     words = f"{name.capitalize()} ({_UNITS[unit]})" if unit in _UNITS else column.capitalize()
     return AXIS_LABELS.get(column, words.replace("_", " ").replace(".", " "))

@@ -102,16 +102,20 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
         )
 
 
+def _shared(swept: list[str]) -> list[str]:
+    """The swept keys at whose values the schemes are compared."""
+    return [name for name in swept if name != "groups"] or ["snr_db"]
+
+
 def most_unequal(table: pd.DataFrame, swept: list[str]) -> pd.DataFrame | None:
     """The slowest and the fastest row, at the point where they differ most, if that matters.
 
     One order for all suggests one rate for all, but a scheme may leave subcarriers out.
     """
     sent = table[(table["bits"] > 0).fillna(False)]
-    shared = [name for name in swept if name != "groups"] or ["snr_db"]
     pairs = [
         rows.loc[[rows["rate_sent"].idxmin(), rows["rate_sent"].idxmax()]]
-        for _, rows in sent.groupby(shared, dropna=False)
+        for _, rows in sent.groupby(_shared(swept), dropna=False)
         if rows["fixed"].any() and are_unequal(rows["rate_sent"].min(), rows["rate_sent"].max())
     ]
     return min(pairs, key=lambda x: x["rate_sent"].min() / x["rate_sent"].max(), default=None)
@@ -120,12 +124,11 @@ def most_unequal(table: pd.DataFrame, swept: list[str]) -> pd.DataFrame | None:
 def unequal_rates(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     """A sentence on `most_unequal`."""
     if (pair := most_unequal(table, swept)) is not None:
-        shared = [name for name in swept if name != "groups"] or ["snr_db"]
         (low, high), (slow, fast) = pair["rate_sent"], pair["scheme"]
         yield (
-            f"These BERs are at unequal rates: at {_places(pair[:1], shared)}, {slow} sends "
-            f"{low:.2f} bit/s/Hz and {fast} sends {high:.2f}. A lower rate lowers the BER, so "
-            'compare the throughput too, or use the rule "fixed-rate".'
+            f"These BERs are at unequal rates: at {_places(pair[:1], _shared(swept))}, {slow} "
+            f"sends {low:.2f} bit/s/Hz and {fast} sends {high:.2f}. A lower rate lowers the BER, "
+            'so compare the throughput too, or use the rule "fixed-rate".'
         )
 
 

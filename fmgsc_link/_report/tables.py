@@ -11,6 +11,7 @@ import pandas as pd
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import axis_label
 from fmgsc_link._results.intervals import ERROR_RATES
+from fmgsc_link._scenario.catalog import part_columns
 
 _SHOWN = {
     "rate_gap": ("predicted", ".3f"),
@@ -20,9 +21,6 @@ _SHOWN = {
     "ber": ("BER", ".1e"),
     "papr_mean_db": ("PAPR dB", ".2f"),
     "aclr_db": ("ACLR dB", ".1f"),
-    "output_power_dbm": ("power dBm", ".2f"),
-    "mpr_db": ("MPR dB", ".2f"),
-    "limited_by": ("limited by", ""),
 }
 GAINS = {
     "power_gain_db": "power gain dB",
@@ -43,20 +41,20 @@ def readable(
     for name in swept:
         shown[{"snr_db": "SNR dB", "ebno_db": "Eb/N0 dB"}.get(name, name)] = text(name, "g")
     has_link = table["ber"].notna().any()
-    for column, (title, form) in _SHOWN.items():
+    of_parts = {name: (x.heading, x.form) for name, x in part_columns().items() if x.heading}
+    for column, (title, form) in (_SHOWN | of_parts).items():
         if (
             column in table
+            and column not in swept
             and table[column].notna().any()
             and (wide or not has_link or column != "rate_quantized")
         ):
             shown[title] = text(column, form)
-    if "backoff_db" in table and "backoff_db" not in swept:
-        shown["back-off dB"] = text("backoff_db", ".2f")
     if table["target_bler"].notna().any():
         shown["BLER"] = text("bler", ".1e")
     if "margin_db" not in swept and table["margin_db"].notna().any():
         shown["margin dB"] = text("margin_db", "g")
-    for name in metrics:
+    for name in (name for name in metrics if name not in of_parts):
         shown[name] = text(name, ".4g")
     if has_link:
         shown["BER"] = shown["BER"].where(table["ber"] != 0, "<" + text("ber_high", ".1e"))

@@ -56,33 +56,6 @@ COLUMN_GROUPS = {
     "margin_db": 'What `margin_db = "auto"` has found; empty if no margin holds the target.',
 }
 COLUMNS = [name for group in COLUMN_GROUPS for name in group.split()]
-# Columns that only a run with their metric has. A user's metric may have one of these names.
-METRIC_COLUMNS = {
-    "bler_residual bler_residual_low bler_residual_high": "With HARQ: the share of codewords that "
-    "are wrong in the end. `ber` and `bler` are those of first transmissions.",
-    "transmissions transmissions_low transmissions_high": "With HARQ: their mean for a codeword.",
-    "capacity capacity_low capacity_high": "With several transmit antennas and `rate`: "
-    "log2 det(I + SNR H Hᴴ / antennas), at equal power.",
-    "gmi gmi_low gmi_high": "`gmi`: the rate that the LLRs could carry with an ideal code.",
-    "cubic_metric_db cubic_metric_db_low cubic_metric_db_high": "`cubic-metric`: the back-off that "
-    "the waveform needs beyond 3GPP's reference signal, as the mean over the draws.",
-    "prediction_error_db prediction_error_db_low prediction_error_db_high": "With stale feedback: "
-    "the error of the channel that the allocation is made on, over its power.",
-    "output_backoff_db output_backoff_db_low output_backoff_db_high": "With an amplifier: its "
-    "saturation power over its mean output power. The interval needs limits.",
-    "backoff_db": 'The input back-off that `"auto"` has found.',
-    "output_power_dbm output_power_dbm_low output_power_dbm_high": "With NR's limits, or with "
-    "`saturation_dbm`: the mean output power. It is not capped.",
-    "mpr_db mpr_db_low mpr_db_high": "The power reduction: what that lacks of 23 dBm.",
-    "limited_by": "The limit that sets the back-off, or that a given one breaks most: `aclr`, "
-    "`evm`, `in-band` or `mask`. It is `saturation` if more drive would give no more power.",
-    "within_limits meets_limits": "The share of the allocations that keep all limits, and whether "
-    "that is enough.",
-    "aclr_db_low aclr_db_high evm_percent evm_percent_low evm_percent_high": "With limits: the "
-    "ACLR's interval, and the EVM by 3GPP's procedure, both over all allocations.",
-    "in_band_margin_db in_band_margin_db_low in_band_margin_db_high mask_margin_db "
-    "mask_margin_db_low mask_margin_db_high": "How far their mean emission is under NR's limits.",
-}
 WHOLE_COLUMNS = [
     "bits",
     "bit_errors",

@@ -7,6 +7,7 @@ from pydantic.fields import FieldInfo
 
 import fmgsc_link._builtin  # noqa: F401
 from fmgsc_link._common import FmgscError
+from fmgsc_link._results.charts import Column
 from fmgsc_link._results.columns import COLUMNS
 from fmgsc_link._scenario.schema import LAYOUT
 from fmgsc_link.parts._keys import Keys, alternatives
@@ -135,3 +136,9 @@ def catalog() -> Catalog:
 @lru_cache(maxsize=1)
 def _catalog(*_: object) -> Catalog:
     return Catalog()
+
+
+def part_columns() -> dict[str, Column]:
+    """The result columns that the registered parts describe."""
+    parts = (x for kind in KINDS.values() for x in kind.named.values() if is_class(x, kind))
+    return {name: column for part in parts for name, column in part.result_columns.items()}

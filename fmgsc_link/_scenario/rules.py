@@ -49,7 +49,7 @@ def _band_faults(s: Setup) -> Remarks:
 
 def _faults(s: Setup) -> Remarks:
     if "waveform.offset_subcarriers" in s.given:
-        yield "waveform.offset_subcarriers", "give carrier.first_resource_block in its place"
+        yield "waveform.offset_subcarriers", "only a part may set this, as a carrier does"
     size = s.subcarriers
     prefix = s["waveform.cyclic_prefix"]
     if prefix > size:

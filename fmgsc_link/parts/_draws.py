@@ -350,6 +350,12 @@ class Draws:
         purpose += self.frame_number * _PURPOSES
         return self._sender.send(self, blocks, tuple(signals), purpose, given or {})
 
+    @property
+    def input_power(self) -> Array:
+        """`[draws]`: the power of a block of data before any amplifier, over the total power P."""
+        data = self.allocation.power.mean(axis=1)
+        return np.asarray(data + self.reserved_power + self.grid.comb_share)
+
     def probe(self, before: str, after: str, margin_db: float = 0.0) -> Impairment:
         """Measure the Bussgang gain and the distortion of a nonlinear device between two signals.
 

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from fmgsc_link._common import USERS_CODE, Array, FmgscError
 from fmgsc_link._link.grid import ResourceGrid, signed
+from fmgsc_link._results.charts import Column
 from fmgsc_link.parts._keys import Keys
 
 if TYPE_CHECKING:
@@ -31,9 +32,11 @@ class Part(Keys):
 
     Attributes:
         random: Whether its layers make one draw fare worse than another on the same channel.
+        result_columns: A `Column` for each result that it reports, by name, to label and show it.
     """
 
     random: ClassVar[bool] = False
+    result_columns: ClassVar[Mapping[str, Column]] = {}
 
     def faults(self, setup: "Setup") -> Remarks:
         """A dotted key and a cause for each setting that the part cannot work with."""

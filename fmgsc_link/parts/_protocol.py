@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from fmgsc_link._common import Array
+from fmgsc_link._results.charts import Column
 from fmgsc_link.parts._keys import key
 from fmgsc_link.parts._part import Feature, Remarks, taken_columns
 
@@ -79,6 +80,14 @@ class Retransmission(Protocol):
     its air time from the coded stream that it belongs to, and so lowers `throughput`.
     """
 
+    result_columns: ClassVar = {
+        "bler_residual": Column(
+            "With retransmissions: the share of codewords that are wrong in the end. `ber` and "
+            "`bler` are those of first transmissions.",
+            "Residual codeword error rate",
+        ),
+        "transmissions": Column("Their mean number for a codeword."),
+    }
     delay_ms: float = key(4.0, "From one transmission to the next.", 0, 1e6)
 
     def signals(self, draws: "Draws") -> Sequence[str]:

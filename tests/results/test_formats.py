@@ -32,7 +32,10 @@ def test_a_folder_of_format_1_opens(tmp_path):
 def test_a_folder_of_format_1_runs_again_and_keeps_its_counts(tmp_path, computed):
     folder = shutil.copytree(DATA / "format-1" / "results", tmp_path / "results")
     before = Results.load(folder).table
-    after = fmgsc_link.run(DATA / "format-1" / "scenario.toml", out=folder).table
+    no_search = {"scheme[0].adaptation.margin_db": 0}
+    after = fmgsc_link.run(
+        DATA / "format-1" / "scenario.toml", out=folder, overrides=no_search
+    ).table
     # Its SNR referred to the power before the amplifier.
     assert (after["sinr_measured_db"] != before["sinr_measured_db"]).all()
     assert Results.load(folder, run=1).table.equals(before)

@@ -197,13 +197,12 @@ def test_shipped_scenarios_run(name):
     small = {"stop": {"realizations": 1, "max_bits": 0}, "snr_db": 20}
     small |= {"channel.length_m": 100} if name == "cable" else {}
     small |= {"amplifier.backoff_db": 6} if "amplifier" in name else {}
-    small |= (
-        {"amplifier": {"model": "rapp"}, "carrier.first_resource_block": 0}
-        if name == "net-gain"
-        else {}
-    )
+    if name == "net-gain":
+        small |= {"amplifier": {"model": "rapp"}, "carrier.first_resource_block": 0}
+        small |= {"required_snr": {}, "snr_db": -4}
     small |= {"adaptation.bits_per_symbol": 2} if name == "mpr" else {}
     # A search for the margin would take minutes.
+    small |= {"adaptation.margin_db": 1} if name in ("amplifier", "cable") else {}
     small |= (
         {"scheme.adaptation.margin_db": 1, "adaptation.margin_db": None}
         if "'margin_db': 'auto'" in str(scenario.to_dict())

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import floats
 from fmgsc_link._hardware.amplifier import device
 from fmgsc_link._hardware.amplifier.backoff import TransmitterTest, draws_to_test
+from fmgsc_link._hardware.amplifier.columns import COLUMNS
 from fmgsc_link._hardware.amplifier.keys import AmplifierKeys
 from fmgsc_link._hardware.amplifier.limits import excess_ripple
 from fmgsc_link._waveforms.pulse.windowed import at_least_rate
@@ -51,6 +52,8 @@ class PowerAmplifier(Hardware, AmplifierKeys):
     - `probe`: the one that serves all draws, if their allocation is fixed.
     - `histograms`: those of a spectrum that need not be measured on every draw.
     """
+
+    result_columns: ClassVar = COLUMNS
 
     def is_on(self, setup: Setup) -> bool:
         return self.model != "none" or "amplifier" in setup.own_layers
@@ -255,12 +258,9 @@ class PowerAmplifier(Hardware, AmplifierKeys):
                 found["probe"] = Probe(
                     Impairment(*(x.mean(keepdims=True) for x in levels)), in_band
                 )
-            sent = (
-                draws.allocation.power.mean(axis=1) + draws.reserved_power + draws.grid.comb_share
-            )
             is_sent = draws.allocation.labels.any(axis=1)
             if is_sent.any() and (saturation := setup.findings["saturation"]):
-                mean = (compression * sent)[is_sent].mean() / saturation[0]
+                mean = (compression * draws.input_power)[is_sent].mean() / saturation[0]
                 found["output_backoff_db"] = self._backoff_db(setup) - 10 * math.log10(mean)
             return found
 

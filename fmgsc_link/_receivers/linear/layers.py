@@ -26,7 +26,8 @@ def mmse_weights(response: Tensor, noise: Tensor, frame: Frame) -> tuple[Tensor,
 
     a is the response times the subcarrier's amplitude, and the mean runs over the group. This is
     the receiver of Yang, Zhang, Lie and Zhang, "Flexible Multi-Group Single-Carrier Modulation".
-    `response` and `noise` are `[draws, 1 or blocks, N]`. `kernels` has the same on arrays.
+    `response` and `noise` are `[draws, 1 or blocks, N]`. On arrays, `linear.kernels` has the same
+    for a still channel, and `_receivers.blockwise` for weights that change from block to block.
     """
 
     def group_mean(values: Tensor) -> Tensor:

@@ -73,8 +73,7 @@ def _check_power(draws: Draws) -> None:
     setup = draws.setup
     blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
-    of_data = draws.allocation.power.mean(axis=1) + draws.reserved_power + draws.grid.comb_share
-    assumed = pilots * draws.grid.pilot_share + (1 - pilots) * of_data
+    assumed = pilots * draws.grid.pilot_share + (1 - pilots) * draws.input_power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}
     for span, signals in draws.send(blocks, list(names.values())):
         for check, name in (pair for pair in names.items() if pair[1] in signals):
