@@ -138,13 +138,14 @@ def check(
         from fmgsc_link._simulation.explaining import check_links
 
         check_links(scenario)
-    print(f"{source} is valid: {len(scenario)} points.")
+    print(f"{source} is valid: {len(scenario)} point{'s' * (len(scenario) > 1)}.")
     explained = dict[tuple[str, ...], str]()
     for label in scenario.labels:
         points = scenario.select(label, None)
         setup = points[0].setup
         rule = setup["adaptation.rule"] or setup["scheme.allocation"]
-        print(f"  {label}: {len(points)} points, rule {rule}, {setup.blocks} blocks a draw")
+        count = f"{len(points)} point{'s' * (len(points) > 1)}"
+        print(f"  {label}: {count}, rule {rule}, {setup.blocks} blocks a draw")
         lengths = " to ".join(map(str, sorted({min(setup.code.lengths), max(setup.code.lengths)})))
         print(f"    its code has (n, k) = ({lengths}, {setup.code.codeword_bits})")
         if verbose:

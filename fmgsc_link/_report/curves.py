@@ -107,6 +107,8 @@ class Curves:
                 label = f"{self.style['label']}: {label}"
             else:
                 label = self.style.get("label", label)
+            if x and x != "groups" and rows[x].isna().all():  # It is the same at all values of x.
+                rows = pd.concat([rows.assign(**{x: at}) for at in self.table[x].dropna().unique()])
             yield (
                 rows.sort_values(x) if x else rows,
                 style | self.style | {"label": label, "gid": "named"},

@@ -92,7 +92,7 @@ TEXTS = {
     ),
     "channel": (
         "The channel",
-        "The mean power of each tap, and the gain of the first draws over the used subcarriers.",
+        "The gain of the first draws over the used subcarriers, and the mean power of any taps.",
     ),
 }
 _OF_A_METRIC = "The metric's mean over the draws, with its 95% interval."
@@ -270,7 +270,6 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
             facts["delays_ns"], np.maximum(facts["powers_db"], floor), bottom=floor, basefmt="none"
         )
         ax.set_ylim(bottom=floor)
-        ax.set_title(textwrap.fill(facts["text"], 60), fontsize="small", parse_math=False)
         finish(ax, "Delay (ns)", "Mean power (dB)")
 
     def response(facts: dict[str, Any], ax: Axes) -> None:
@@ -278,6 +277,7 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
             ax.plot(
                 facts["subcarriers"], gains, label=f"draw {draw}", markevery=[], **curve_style(draw)
             )
+        ax.set_title(textwrap.fill(facts["text"], 60), fontsize="small", parse_math=False)
         finish(ax, "Subcarrier", "Gain (dB)")
 
     def level(facts: dict[str, Any], name: str, ax: Axes) -> None:
@@ -288,7 +288,8 @@ def channel_panels(channels: list[dict[str, Any]]) -> list[Panel]:
     return [
         panel
         for facts in channels
-        for panel in [partial(profile, facts), partial(response, facts)]
+        for panel in [partial(response, facts)]
+        + [partial(profile, facts)] * facts.get("has_delays", True)
         + [partial(level, facts, name) for name in facts.get("levels_db", ())]
     ]
 

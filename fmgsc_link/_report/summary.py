@@ -20,7 +20,8 @@ def _places(rows: pd.DataFrame, swept: list[str]) -> str:
     if swept in (["snr_db"], ["ebno_db"]):
         return ", ".join(f"{snr:g}" for snr in rows[swept[0]]) + " dB"
     return "; ".join(
-        " ".join(f"{name}={row[name]:g}" for name in swept) for _, row in rows.iterrows()
+        " ".join(f"{name}={value:g}" for name, value in row[swept].dropna().items())
+        for _, row in rows.iterrows()
     )
 
 
@@ -54,7 +55,7 @@ def _verdicts(rows: pd.DataFrame, swept: list[str]) -> Iterator[str]:
 
 def _joined(sentence: str, labels: list[str]) -> str:
     """One sentence for all the schemes that it holds for."""
-    subject = labels[0] if len(labels) == 1 else f"Each of {'; '.join(labels)}"
+    subject = labels[0] if len(labels) == 1 else f"Each of these schemes ({'; '.join(labels)})"
     return sentence.replace("{}", subject, 1)
 
 
@@ -81,10 +82,10 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
             f"Padding takes up to {share:.0%} of the throughput, at {place} ({labels(padded)}). "
             "Raise waveform.blocks to lower it."
         )
-    if (table["evm_db"].notna() & misses_target(table)).any():
+    if (misses_target(table) & ~table["fixed"]).any():
         yield (
-            'Clipping does more harm than noise of the same power. The rule "calibrated" allows '
-            "for that, unless adaptation.margin_db is set."
+            'To hold the target, use the rule "calibrated". If that misses it too, as it may with '
+            'old feedback or hard clipping, set adaptation.margin_db = "auto".'
         )
     if len(wide := table[table["imprecise"]]):
         yield (
@@ -96,7 +97,7 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
         yield f"{label} fell under stop.floor, so it was not run at {skipped} dB."
     if thin.any():
         yield (
-            f"At {thin.sum()} of the points, fewer than {FEW_DRAWS} draws hold nearly all errors "
+            f"At {thin.sum()} of the points, fewer than {FEW_DRAWS} draws hold the errors, if any "
             f"({labels(table[thin])}). Rarer, worse channels may be missing, so the BER's upper "
             "bound is wide: raise stop.realizations."
         )

@@ -86,7 +86,8 @@ def _misspelt(name: str, section: str, tables: set[str] | None = None) -> str:
     if near[0] in here:
         return f"unknown key; did you mean '{near[0]}'?"
     home = anywhere[near[0]].rpartition(".")[0]
-    return f"unknown key; did you mean '{near[0]}' {f'under [{home}]' if home else 'at the top'}?"
+    place = f"under [{home}]" if home else "at the top"
+    return f"unknown key; did you mean '{near[0]}' {place}? A part of your own needs --plugin"
 
 
 def sweep_values(key: str, value: Any) -> list[Any] | None:

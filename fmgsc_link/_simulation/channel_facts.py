@@ -37,7 +37,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     taps = source.draw(setup["seed"], 0, min(count or _SHOWN_DRAWS, _SHOWN_DRAWS))[0]
     gains = band_gains(frequency_response(taps, size), setup.band)[:, shown]
     words = [
-        f"{name} channel, applied to each subcarrier as it is"
+        f"{name} channel, as a response on each subcarrier"
         if source.on_grid
         else f"{name} channel of {len(profile)} tap{'s' * (len(profile) > 1)}",
         source.origin and f"from {source.origin}",
@@ -53,6 +53,7 @@ def channel_facts(setup: Setup) -> dict[str, Any]:
     levels = {"Noise, over its mean": setup.noise_shape, "Mask, over P/N": setup.grid.power_limit}
     return {
         "text": ", ".join(filter(None, words)),
+        "has_delays": not source.on_grid,
         "delays_ns": delays_ns.round(3).tolist(),
         "powers_db": _db(profile),
         "subcarriers": offsets[shown].tolist(),

@@ -112,6 +112,9 @@ TABLES = {
         "Vout (V)": (10 ** (LEVELS / 20) * GAINS)[::-1],
     },
 }
+TABLES["with the gain"] = TABLES["dBm"] | {"Gain (dB)": 25 + 20 * np.log10(GAINS)}
+TABLES["with the efficiency"] = TABLES["dBm"] | {"PAE (%)": LEVELS + 40}
+TABLES["bench"] = TABLES["with the gain"] | {"Phase (deg)": 0 * LEVELS, "Idc (mA)": LEVELS + 90}
 
 
 @pytest.mark.parametrize("form", TABLES)
@@ -129,6 +132,7 @@ def test_a_table_gives_its_curve(tmp_path, form):
             {"in (dB)": [0, 1, 2, 3], "out (dB)": [0, 1, 0, 2]},
             "must rise .* falls at an input of 2",
         ),
+        (TABLES["dBm"] | {"Marker": LEVELS}, "not clear which .*'Marker'.* amplifier.select"),
         ({"in (dB)": [0, 2, 1, 3], "out (dB)": [0, 1, 2, 3]}, "inputs, which must rise"),
         ({"in": [1, 2, 3], "out": [1, 2, 2.5]}, "set amplifier.columns"),
         (

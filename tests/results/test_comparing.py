@@ -140,3 +140,11 @@ def test_ebno_does_not_charge_a_combs_pilots():
     comb = {"method": "ls", "pilot_spacing": 4}
     result = row(fixed_link(8, 2, 1, "ofdm", estimation=comb, code__type="none"))
     assert result.ebno_db == pytest.approx(8 - 10 * np.log10(2))
+
+
+def test_a_scheme_without_a_swept_key_is_a_level_line_against_it():
+    schemes = [{"type": "gfdm", "pulse_rolloff": [0.1, 0.5]}, {"type": "ofdm"}]
+    results = fl.run(fl.Scenario(snr_db=10, measure=["rate"], scheme=schemes))
+    lines = {x.get_label(): x for x in results.plot("rate_gap", x="pulse_rolloff").get_lines()}
+    rate = results.table["rate_gap"].iloc[-1]
+    assert lines["OFDM"].get_xydata().tolist() == [[0.1, rate], [0.5, rate]]

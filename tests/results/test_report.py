@@ -31,7 +31,7 @@ def test_a_run_is_quiet_and_labels_stay_text(tmp_path):
     done = fmgsc("run", "s.toml", "--set", "seed=3", "--workers", 1, cwd=tmp_path)
     folder = tmp_path / "results" / "s"
     assert (done.returncode, done.stderr) == (0, "")
-    assert f"Each of {'; '.join(LABELS)} misses the target BER of 1e-06" in done.stdout
+    assert f"schemes ({'; '.join(LABELS)}) misses the target BER of 1e-06" in done.stdout
     for label in LABELS:
         assert re.search(re.escape(label) + r" +10 ", done.stdout)
     assert pd.read_csv(folder / "results.csv")["scheme"].unique().tolist() == [

@@ -50,7 +50,10 @@ class Cable(Channel):
 
     def source(self, setup: Setup) -> ChannelSource:
         source, loss = _Timed(self._line(setup), self.band(setup), setup), self._loss_db(setup)
-        source.origin = f"{self.length_m:g} m, which lose {loss.min():.1f} to {loss.max():.1f} dB"
+        source.origin = (
+            f"{self.length_m:g} m, which lose {loss.min():.1f} to {loss.max():.1f} dB, with the "
+            "interference that outlasts the prefix"
+        )
         return source
 
     def faults(self, setup: Setup) -> Remarks:

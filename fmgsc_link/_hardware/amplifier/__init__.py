@@ -108,6 +108,13 @@ class PowerAmplifier(Hardware, AmplifierKeys):
         yield from spectrum_cautions(setup)
         if self.model == "file" and (doubt := self.curves(setup).doubt):
             yield "amplifier.path", f"{self.path}: {doubt}"
+        is_calibrated = self.follows_nr(setup) and self.saturation_dbm is None
+        if self.model == "file" and is_calibrated and (top := self.curves(setup).top_dbm):
+            yield (
+                "amplifier.path",
+                f"{self.path}: as in 3GPP's studies, its levels are shifted until DFT-s-OFDM with "
+                f"QPSK gives 22 dBm. For the device's own dBm, set saturation_dbm = {top:.1f}",
+            )
         order = setup.get("adaptation.bits_per_symbol")
         if self.follows_nr(setup) and (ripple := excess_ripple(setup.grid, order)):
             yield "amplifier.limits", f"{ripple}. That limits no back-off"

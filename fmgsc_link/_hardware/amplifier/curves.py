@@ -28,11 +28,15 @@ SALEH = (2.1587, 1.1517, 4.0033, 9.1040)
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`tables` is `[memory + 1, steps + 1]`. `reading` says what a file was read as."""
+    """`tables` is `[memory + 1, steps + 1]`. `reading` says what a file was read as.
+
+    `top_dbm` is the largest output of a table whose levels are in dBm.
+    """
 
     tables: Array
     reading: str = ""
     doubt: str = ""
+    top_dbm: float | None = None
 
 
 def tabulated(output: Callable[[Array], Array]) -> Curves:

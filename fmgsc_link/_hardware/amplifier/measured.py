@@ -19,6 +19,10 @@ FORMS = ("db", "amplitude", "power", "samples")
 _DECADE_DB = {"amplitude": 20, "power": 10}
 _UNITS = {"db": r"\bdb\w*", "power": r"\b(m?w|watts?)\b", "amplitude": r"\b(m?v|volts?)\b"}
 _INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", r"\b([pvar]?out|output|y|rx|gain)\b"
+# What a test bench records beside the amplifier's curves.
+_OTHER = (
+    r"\b(pae|efficiency|eff|de|[ivp]d[cd]|current|supply|temp\w*|freq\w*|compression|ac[lp]r)\b"
+)
 _RIPPLE_DB = 0.1  # A measured output may fall by so much on its way up.
 _ORDER, _MEMORY = 7, 3
 _MOST_SAMPLES, _SAMPLES_A_COEFFICIENT = 1 << 17, 10
@@ -46,18 +50,30 @@ def _named(columns: Columns, pattern: str) -> list[int]:
     return [i for i, name in enumerate(columns.names) if re.search(pattern, words_of(name or ""))]
 
 
-def _from_table(columns: Columns, layout: Layout) -> Curves:
-    names, values = columns
-    question = f"its columns may be in any unit; {layout.choices('columns', FORMS)}"
+def _roles(columns: Columns, is_selected: bool) -> tuple[list[int], list[int]]:
+    """The columns of the input and the output, in that order, and that of any phase."""
+    names = columns.names
     phases = [i for i, name in enumerate(names) if kind_of(name or "") == "phase"]
-    phases = phases or _named(columns, r"\bam pm\b") or [2] * (len(names) == 3)
-    levels = [i for i in range(len(names)) if i not in phases]
-    if len(levels) != 2 or phases[1:] or np.iscomplexobj(values):
+    phases = phases or _named(columns, r"\bam pm\b")
+    levels = [i for i in range(len(names)) if i not in (*phases, *_named(columns, _OTHER))]
+    inputs, outputs = _named(columns, _INPUT), _named(columns, _OUTPUT)
+    if len({*levels} & {*outputs}) == 2:  # Beside the output, the gain says nothing new.
+        levels = [i for i in levels if i not in _named(columns, r"\bgain\b")]
+    if len(levels) == 3 and not phases and (is_selected or not names[levels[-1]]):
+        phases = [levels.pop()]
+    if len(levels) != 2 or phases[1:] or np.iscomplexobj(columns.values):
         raise FmgscError(
-            "a table needs columns of the input, of the output or the gain, and of any phase; list "
-            'those in amplifier.select. For samples, set amplifier.columns = "samples"'
+            f"it is not clear which of its columns {[x or '' for x in names]} are the input, the "
+            "output or the gain, and any phase; list those in that order, as in amplifier.select = "
+            '[1, 2, 3]. For samples, set amplifier.columns = "samples"'
         )
-    levels.sort(key=lambda i: (i in _named(columns, _OUTPUT)) - (i in _named(columns, _INPUT)))
+    return sorted(levels, key=lambda i: (i in outputs) - (i in inputs)), phases
+
+
+def _from_table(columns: Columns, layout: Layout) -> Curves:
+    values = columns.values
+    question = f"its columns may be in any unit; {layout.choices('columns', FORMS)}"
+    levels, phases = _roles(columns, bool(layout.take("select")))
 
     def in_db(column: int) -> Array:
         named = (form for form, unit in _UNITS.items() if column in _named(columns, unit))
@@ -77,7 +93,9 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
     phase = values[:, phases[0]] if phases else np.zeros(len(values))
     phase = phase if {*phases} & {*_named(columns, r"\brad")} else np.radians(phase)
     rows = np.array([entering, leaving, np.unwrap(phase)])[:, np.isfinite(entering + leaving)]
-    return _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
+    curves = _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
+    is_absolute = {*levels} & {*_named(columns, r"\bdbm\b")}
+    return replace(curves, top_dbm=float(rows[1].max()) if is_absolute else None)
 
 
 def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves:
