@@ -74,8 +74,8 @@ def shown_members(thing):
     ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("fmgsc_link")]
     with_bases = thing is fmgsc_link.Results or thing.__module__.startswith("fmgsc_link.models")
     for kind in ours if with_bases else ours[:1]:
-        described = (kind.__doc__ or "").partition("Attributes:")[2]
-        members = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ {8}([\w, ]+): ", described)))
+        described = inspect.cleandoc(kind.__doc__ or "").partition("Attributes:")[2]
+        members = re.findall(r"\w+", " ".join(re.findall(r"(?m)^ {4}([\w, ]+): ", described)))
         members += inspect.get_annotations(kind)
         for member, value in vars(kind).items():
             is_code = inspect.isroutine(value) or isinstance(value, property)
@@ -96,7 +96,8 @@ def python_surface(module):
             yield from (f"{name}.{member}" for member in members)
             for member in *members, "__init__", "call":
                 value = getattr(thing, member, None)
-                if inspect.isroutine(value) and "fmgsc" in getattr(value, "__module__", ""):
+                is_ours = callable(value) and "fmgsc" in getattr(value, "__module__", "")
+                if is_ours and inspect.isroutine(value):
                     yield from callable_surface(f"{name}.{member}", value)
 
 

@@ -177,7 +177,7 @@ def _of_parts(results: "Results") -> Iterator[Sketch]:
         sizes = table[table[z].notna()].groupby("scheme", sort=False)[keys].nunique()
         mapped: Iterable[str] = sizes.index[(sizes > 1).sum(axis=1) == 2] if keys else []
         if maps := [partial(results.plot_map, z, scheme=label) for label in mapped]:
-            yield Sketch(f"metric_{file_name(z)}_map", axis_label(z), column.text, list(maps))
+            yield Sketch(f"metric_map_{file_name(z)}", axis_label(z), column.text, list(maps))
     charts = {name: Chart(*x) for record in records for name, x in (record.charts or {}).items()}
     for name, chart in charts.items():
         having = table[[name in (record.charts or ()) for record in records]]

@@ -131,7 +131,8 @@ def _is_default(resolver: Resolver, key: str, value: Any) -> bool:
 
 
 def _coordinates(setup: Setup, swept: Iterable[str]) -> dict[str, float]:
-    values = {**setup, **setup.waveform.implied(setup)}
+    lacking = {key: None for key in swept if key.startswith("scheme.") and not setup.uses(key)}
+    values = {**setup, **lacking, **setup.waveform.implied(setup)}
     for kind in setup.chosen.keys() - setup.parts.keys():
         if is_users(setup.chosen[kind]):  # It is off, so its defaults describe nothing.
             prefix = f"{section_of(kind)}."

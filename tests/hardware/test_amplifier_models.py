@@ -141,7 +141,7 @@ def test_a_table_gives_its_curve(tmp_path, form):
         ),
         ({"x": x, "y": x[::-1]}, "not aligned"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_file_that_is_no_amplifier_is_refused(tmp_path, columns, cause):
     pd.DataFrame(columns).to_csv(tmp_path / "pa.csv", index=False)

@@ -160,7 +160,7 @@ def test_a_map_leaves_out_what_does_not_fit_and_is_drawn(tmp_path):
     carrier = {"bandwidth_mhz": 5, "first_resource_block": [0, 10], "resource_blocks": [10, 20]}
     results = fl.run(handset(carrier=carrier), out=tmp_path)
     assert len(results.table) == 3
-    assert {"metric_mpr_db_map.png", "metric_spectrum.png", "metric_in-band.png"} <= {
+    assert {"metric_map_mpr-db.png", "metric_spectrum.png", "metric_in-band.png"} <= {
         x.name for x in tmp_path.iterdir()
     }
     ax = fl.Results.load(tmp_path).plot_spectrum(first_resource_block=0, resource_blocks=20)

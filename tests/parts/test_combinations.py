@@ -272,8 +272,15 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.long) for x in (1, 2, 3))])
-@pytest.mark.parametrize("law", LAWS, ids=lambda law: law.__name__)
+@pytest.mark.parametrize(
+    ("law", "seed"),
+    [
+        pytest.param(law, seed, id=f"{law.__name__}-{seed}", marks=[pytest.mark.long] * is_slow)
+        for law in LAWS
+        for seed in range(4)
+        for is_slow in [seed > 0 or law is calibrated_holds_its_target]
+    ],
+)
 def test_random_combinations(law, seed, registry):
     fl.register("hardware", "delay", Delay)
     rng, (tries, *choices) = np.random.default_rng(seed), LAWS[law]

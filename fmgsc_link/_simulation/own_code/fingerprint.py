@@ -130,7 +130,7 @@ _LIBRARY_NAMES = "__|_abc_|model_(config|fields|computed_fields)$"
 def _is_declared(name: str, value: Any) -> bool:
     """Whether a class's entry is of its author's writing, and not Python's or a library's."""
     if inspect.isfunction(value):
-        return name != "__hash__"  # Pydantic makes one for every part.
+        return name not in ("__hash__", "__annotate_func__")  # Pydantic and Python make these.
     return not re.match(_LIBRARY_NAMES, name) and not inspect.ismemberdescriptor(value)
 
 
