@@ -151,6 +151,7 @@ def test_feedback_bits():
 
 @pytest.mark.parametrize("groups", [2, 4])
 @pytest.mark.parametrize("code", [{}, {"type": "ldpc"}])
+@pytest.mark.long
 def test_the_default_for_many_subcarriers_gives_up_under_a_thousandth(groups, code):
     scenario = Scenario(
         snr_db=[5, 20],

@@ -15,6 +15,7 @@ def study(model):
     ("name", "batch"),
     [("UMi", 50), *(pytest.param(*x, marks=pytest.mark.long) for x in [("UMa", 200), ("RMa", 64)])],
 )
+@pytest.mark.long
 def test_system_level_models_give_draws_of_unit_gain(name, batch):
     from sionna.phy import channel, config
 

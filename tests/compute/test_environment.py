@@ -50,6 +50,7 @@ def test_a_damaged_kernel_is_compiled_again(tmp_path):
     assert not compiles(start(tmp_path, "u1", "i4"))
 
 
+@pytest.mark.long
 def test_a_cache_that_cannot_be_written_gives_a_warning(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     output, errors = start(tmp_path / "file" / "cache", "u1").communicate(timeout=200)

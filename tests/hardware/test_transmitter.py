@@ -36,6 +36,7 @@ def handset(scheme="dft-s-ofdm", bits=2, **keys):
         for x in REFERENCE.itertuples()
     ],
 )
+@pytest.mark.long
 def test_the_most_output_power_is_that_of_plain_numpy(case):
     keys = {f"carrier.{x}": getattr(case, x) for x in ("first_resource_block", "resource_blocks")}
     for name in ("spectral_shaping", "spectrum_extension") if case.scheme != "ofdm" else ():
@@ -137,6 +138,7 @@ def aclr_of_each_draw(scenario, backoff_db):
     return 10 * np.log10(own / np.maximum(below, above))
 
 
+@pytest.mark.long
 def test_an_adaptive_scheme_meets_the_limit_on_its_share_of_allocations():
     scenario = adaptive(backoff_db="auto", allocation_share=0.9)
     found = row(scenario.replace({"scheme": {"type": "fmg-sc"}}))
@@ -156,6 +158,7 @@ def test_points_that_break_a_limit_are_not_ranked():
     assert needed["snr_db"].isna().tolist() == [True, False, False, False]
 
 
+@pytest.mark.long
 def test_a_map_leaves_out_what_does_not_fit_and_is_drawn(tmp_path):
     carrier = {"bandwidth_mhz": 5, "first_resource_block": [0, 10], "resource_blocks": [10, 20]}
     results = fl.run(handset(carrier=carrier), out=tmp_path)

@@ -50,6 +50,7 @@ def test_sionnas_codes_correct_errors(name):
     assert result.bits > 10_000 and result.ber < theory.qam_ber(2, 4) / 4
 
 
+@pytest.mark.long
 def test_sionnas_viterbi_decoder_works_in_a_layer_and_decides_as_ours():
     from sionna.phy.fec import conv
 

@@ -108,6 +108,7 @@ def test_sionnas_tdl_gives_the_rate_of_ours():
     assert fl.run(scenario.replace({}), workers=1).table["rate_gap"][1] == b.rate_gap
 
 
+@pytest.mark.long
 def test_sionnas_cdl_has_unit_power_and_ages():
     from sionna.phy.channel import tr38901
 
@@ -125,6 +126,7 @@ def test_sionnas_cdl_has_unit_power_and_ages():
         scenario(2)
 
 
+@pytest.mark.long
 def test_metrics_give_columns_draws_and_figures(tmp_path):
     def errors(signals):
         frame = signals["frame"]

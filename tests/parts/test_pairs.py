@@ -111,6 +111,7 @@ def reduced(method, **keys):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_each_spatial_stream_has_the_papr_of_one_antenna(method):
     one, two = row(reduced(method)), row(reduced(method, **TWO_BY_TWO))
     assert two.papr_mean_db == pytest.approx(one.papr_mean_db, abs=0.12)

@@ -119,6 +119,7 @@ def test_a_second_transmission_is_worth_3_db_or_with_new_bits_more(code):
         assert once - needed("bler_residual", grid - 4.5, transmissions=2) > 4
 
 
+@pytest.mark.long
 def test_a_retransmission_meets_the_channel_as_it_then_is():
     """Long after, it fades on its own, and two Rayleigh paths add."""
     keys = {
@@ -162,6 +163,7 @@ def steered(scheme, **keys):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_the_outer_loop_meets_its_target_under_stale_feedback(scheme):
     assert row(steered(scheme)).bler == pytest.approx(0.1, rel=0.2)
     assert (

@@ -27,6 +27,7 @@ def test_the_difference_of_error_rates_is_that_of_the_table(y):
     assert lead.difference_low < lead.difference < lead.difference_high
 
 
+@pytest.mark.long
 def test_intervals_on_a_difference_of_error_rates_cover():
     keys = {"code__type": "none", "code__codeword_bits": 128, "waveform__blocks": 8}
     schemes = {"type": "sc-fde"}, {"type": "ofdm"}

@@ -106,6 +106,7 @@ def test_the_run_finds_the_crossing_itself(tmp_path):
     assert not (tmp_path / "earlier").exists()
 
 
+@pytest.mark.long
 def test_the_report_says_when_its_table_leaves_a_curve_out(tmp_path):
     schemes = [{"type": "sc-fde"}, {"type": "ofdm", "adaptation": {"bits_per_symbol": 4}}]
     scenario = fixed_link([4, 6, 8], 2, 4, adaptation__target_ber=3e-2, **UNCODED)

@@ -166,6 +166,7 @@ def test_a_changed_channel_file_starts_anew(tmp_path, computed):
     assert rates == pytest.approx(np.log2(1 + np.array([10, 40]) / 10**0.454))
 
 
+@pytest.mark.long
 def test_a_second_run_on_the_folder_is_refused(tmp_path):
     with open_store(tmp_path):
         done = fmgsc("run", "paper-rate", "--out", tmp_path)

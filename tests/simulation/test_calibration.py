@@ -69,6 +69,7 @@ def test_no_threshold_is_half_a_db_worse_than_the_reference(shipped):
 
 
 @pytest.mark.parametrize("key", [("(5, 7, 7)", "1/3", 7), ("(133, 171, 165)", "2/3", 10)])
+@pytest.mark.long
 def test_shipped_tables_are_not_stale(shipped, key):
     """The same seed repeats the recorded measurement; rounding may change a rare decision."""
     entry, (name, rate, b) = shipped.loc[key], key

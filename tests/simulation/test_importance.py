@@ -70,6 +70,7 @@ def test_a_line_of_sight_is_cancelled_as_often_as_rice_says():
     ],
     ids=["profile", "guards"],
 )
+@pytest.mark.long
 def test_each_subcarrier_of_ofdm_fades_as_rayleigh_says(keys):
     scenario = weighted(35, "ofdm", channel__receive_antennas=2, **keys, **UNCODED)
     setup = scenario.points[0].setup
@@ -79,6 +80,7 @@ def test_each_subcarrier_of_ofdm_fades_as_rayleigh_says(keys):
 
 
 @pytest.mark.parametrize(("receive", "transmit", "rho"), [(1, 1, 0), (3, 1, 0.8), (2, 2, 0.6)])
+@pytest.mark.long
 def test_weights_undo_any_tilt(receive, transmit, rho):
     """With a line of sight, the weighted draws have the true powers, now and a while later."""
     keys = {"channel__k_factor_db": 3, "channel__taps": 3, "channel__receive_antennas": receive}
@@ -175,6 +177,7 @@ def test_all_columns_agree_with_plain_draws(keys):
         assert a[y] == pytest.approx(b[y], abs=0.3), y
 
 
+@pytest.mark.long
 def test_draws_compare_merge_and_resume_respect_the_weights(tmp_path):
     schemes = [{"type": "sc-fde", "receiver": {"equalizer": name}} for name in ("mmse", "zf")]
     scenario = weighted(16, **draws_only(1500)).replace({"scheme": schemes})
