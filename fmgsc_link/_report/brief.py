@@ -22,10 +22,14 @@ _MOST_ROWS = 24
 
 
 def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
-    """The middle value of each of these columns, among the rows that have those before."""
+    """The middle value of each of these columns, among the rows that have those before.
+
+    Only the values that most schemes share count, since a search gives each scheme its own SNRs.
+    """
     found = {}
     for name in names:
-        if options := sorted(set(table[name].dropna())):
+        schemes = table["scheme"].groupby(table[name]).nunique()
+        if options := schemes.index[schemes == schemes.max()].tolist():
             found[name] = options[len(options) // 2]
             table = table[table[name].isna() | (table[name] == found[name])]
     return found

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from fmgsc_link._common import FmgscError, dotted
 from fmgsc_link._report import curves as draw
+from fmgsc_link._report.brief import middle
 from fmgsc_link._report.merging import telling_settings
 from fmgsc_link._report.style import axes_or_new, axis_label, held_at
 from fmgsc_link._results.charts import Chart
@@ -223,12 +224,11 @@ class Plotting(ABC):
     def _at_one_snr(self, ax: Axes, where: dict[str, Any]) -> draw.Curves:
         curves = self.curves().where(where)
         name = curves.swept[0]
-        levels = sorted(set(curves.table[name]))
-        if name in where and len(levels) > 1:
+        if name in where and curves.table[name].nunique() > 1:
             return curves
-        middle = levels[len(levels) // 2]
-        ax.set_title(held_at(name, middle), fontsize="medium")
-        return curves.where({name: middle})
+        held = middle(curves.table, [name])
+        ax.set_title(held_at(name, held[name]), fontsize="medium")
+        return curves.where(held)
 
     def _theory(self, index: int) -> Any:
         record = self.record.records[index]

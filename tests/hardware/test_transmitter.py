@@ -36,7 +36,6 @@ def handset(scheme="dft-s-ofdm", bits=2, **keys):
         for x in REFERENCE.itertuples()
     ],
 )
-@pytest.mark.long
 def test_the_most_output_power_is_that_of_plain_numpy(case):
     keys = {f"carrier.{x}": getattr(case, x) for x in ("first_resource_block", "resource_blocks")}
     for name in ("spectral_shaping", "spectrum_extension") if case.scheme != "ofdm" else ():

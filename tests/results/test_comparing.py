@@ -149,3 +149,12 @@ def test_a_scheme_without_a_swept_key_is_a_level_line_against_it():
     lines = {x.get_label(): x for x in results.plot("rate_gap", x="pulse_rolloff").get_lines()}
     rate = results.table["rate_gap"].iloc[-1]
     assert lines["OFDM"].get_xydata().tolist() == [[0.1, rate], [0.5, rate]]
+
+
+def test_a_figure_at_one_snr_takes_one_that_all_schemes_have():
+    runs = [
+        fl.run(fixed_link(snrs, 2, 1, kind, measure=["papr"]))
+        for kind, snrs in (("ofdm", [0, 1, 2, 3, 4]), ("sc-fde", [0, 9]))
+    ]
+    ax = Results.merge(runs).plot_papr_ccdf()
+    assert ax.get_title() == "SNR 0 dB" and len(ax.get_legend().get_texts()) == 2
