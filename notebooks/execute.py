@@ -13,6 +13,6 @@ if __name__ == "__main__":
         notebook, started = nbformat.read(path, as_version=4), time.monotonic()
         NotebookClient(notebook, timeout=600, record_timing=False).execute()
         # A warning names the kernel's temporary file for its cell.
-        text = re.sub(r'[^"\s]*ipykernel_\d+/\d+\.py', "cell", nbformat.writes(notebook))
+        text = re.sub(r'"[^"\s]*ipykernel_\d+/\d+\.py', '"cell', nbformat.writes(notebook))
         path.write_text(text + "\n", encoding="utf-8")
         print(f"{path.name}: {time.monotonic() - started:.0f} s")
