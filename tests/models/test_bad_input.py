@@ -102,7 +102,7 @@ def spoil(rng, values):
     return ways[rng.integers(len(ways))]
 
 
-@pytest.mark.parametrize(("backend", "rounds"), [("numba", 100), ("tensorflow", 40)])
+@pytest.mark.parametrize(("backend", "rounds"), [("numba", 250), ("tensorflow", 40)])
 @pytest.mark.long
 def test_every_layer_refuses_wrong_input_or_returns(backend, rounds):
     rng, calls = np.random.default_rng(0), good_calls(backend)

@@ -114,7 +114,7 @@ def test_the_coded_reference_at_20_db():
 @pytest.mark.parametrize("case", list(RARE.itertuples()), ids=lambda x: f"{x.code} {x.snr_db}")
 def test_the_reference_values(case):
     code = {"type": "ldpc", "rates": ["1/2"]} if "ldpc" in case.code else {}
-    keys = {"adaptation__bits_per_symbol": case.bits_per_symbol, "stop__precision": 0.15}
+    keys = {"adaptation__bits_per_symbol": case.bits_per_symbol, "stop__precision": 0.1}
     result = row(weighted(case.snr_db, code=code, **keys))._asdict()
     for y in "ber", "bler":
         truth = getattr(case, y)
