@@ -29,7 +29,7 @@ PACKAGES = (
     "_allocation.fixed_rate",
     "_allocation.own",
     "_waveforms.modem",
-    "_hardware.carrier",
+    "_hardware.carrier",  # Before the pulse, whose window it gives a default.
     "_waveforms.pulse",
     "_waveforms.fmg_sc",
     "_waveforms.ofdm",

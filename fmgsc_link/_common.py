@@ -1,5 +1,6 @@
 """What every part of the package shares: the error, the array type and the cache folder."""
 
+import hashlib
 import importlib.util
 import os
 import re
@@ -49,6 +50,11 @@ def dotted(settings: dict[str, Any]) -> dict[str, Any]:
         is_section = isinstance(value, dict)
         flat |= {f"{name}.{key}": x for key, x in value.items()} if is_section else {name: value}
     return flat
+
+
+def short_hash(content: bytes) -> str:
+    """A name for some data, which changes whenever they do."""
+    return hashlib.sha256(content).hexdigest()[:24]
 
 
 def cache_folder() -> Path:

@@ -4,7 +4,6 @@ Curves of results are methods of `Results`.
 """
 
 from contextlib import AbstractContextManager
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -12,19 +11,14 @@ import numpy.typing as npt
 from matplotlib.axes import Axes
 
 from fmgsc_link._common import FmgscError
-from fmgsc_link._report.style import COLORS, MARKERS, axes_or_new, finish
+from fmgsc_link._report.style import COLORS, MARKERS, TRUETYPE, axes_or_new, finish
 
 __all__ = ["constellation", "envelope", "groups", "journal_column", "taps"]
 
 
 def journal_column() -> AbstractContextManager[None]:
     """In this `with` block, new figures are 3.5 inches wide, with 8-point serif text."""
-    settings: Any = {
-        "figure.figsize": (3.5, 2.6),
-        "savefig.dpi": 600,
-        "pdf.fonttype": 42,
-        "ps.fonttype": 42,
-    }
+    settings = TRUETYPE | {"figure.figsize": (3.5, 2.6), "savefig.dpi": 600}
     settings |= {"font.size": 8, "font.family": "STIXGeneral", "mathtext.fontset": "stix"}
     settings |= {
         "lines.linewidth": 1.0,

@@ -129,3 +129,21 @@ def test_the_public_surface_is_as_recorded():
 def test_examples_are_short_and_use_public_names(path):
     text = path.read_text(encoding="utf-8")
     assert len(text.splitlines()) <= 40 and not re.search(r"\._[a-z]", text)
+
+
+def test_the_framework_does_not_name_the_keys_or_columns_of_the_transmitters_parts():
+    framework = [
+        "_api",
+        "_layers",
+        "_link",
+        "_report",
+        "_scenario",
+        "_simulation",
+        "models",
+        "parts",
+    ]
+    names = "mpr_db|backoff_db|output_power_dbm|snr_reference|window_samples|sounding_|soundings"
+    names += r"|spectral_shaping|spectrum_extension|papr_reduction|papr_of|dft-s-|\[carrier\]"
+    files = [x for folder in framework for x in (ROOT / "fmgsc_link" / folder).rglob("*.py")]
+    assert len(files) > 100
+    assert not [x.name for x in files if re.search(names, x.read_text(encoding="utf-8"), re.I)]

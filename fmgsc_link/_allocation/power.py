@@ -10,6 +10,7 @@ from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain
 from fmgsc_link._compute.jit import helper, kernel
 from fmgsc_link._link.allocation import equal_power
+from fmgsc_link._link.sinr import PAPER_GAP_DB, checked_powers
 from fmgsc_link.parts import Goal, GroupingMethod
 from fmgsc_link.parts._part import is_users, numbers, role_of
 
@@ -25,7 +26,7 @@ def _sinr_and_slope(snr: Array, power: float) -> tuple[float, float]:
 
 @helper
 def power_for_sinr(snr: Array, need: float) -> float:
-    """The power at which a group reaches an SINR. It is concave, so Newton never overshoots."""
+    """The power that a group needs for an SINR, by Newton's method on that concave function."""
     power = 0.0
     for _ in range(100):
         sinr, slope = _sinr_and_slope(snr, power)
@@ -167,7 +168,7 @@ def spend_slack(
     return power
 
 
-def water_filling(snr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
+def water_filling(snr: npt.ArrayLike, gap_db: float = PAPER_GAP_DB) -> Array:
     """The powers p_n = max(level − Γ/SNR_n, 0), of mean 1, that maximise the gap rate of OFDM.
 
     `snr` holds the linear SNRs at equal power on its last axis. See Cover and Thomas, "Elements of
@@ -176,7 +177,7 @@ def water_filling(snr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
     >>> water_filling([1.0, 0.5, 0.1], gap_db=0)
     array([2., 1., 0.])
     """
-    values = np.asarray(snr, float)
+    values = checked_powers(snr, "SNRs")
     size = values.shape[-1]
     floors = 10 ** (gap_db / 10) / np.maximum(values, 1e-100)
     floors -= floors.min(axis=-1, keepdims=True)

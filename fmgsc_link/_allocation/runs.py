@@ -19,7 +19,7 @@ class Runs(NamedTuple):
     def of(cls, snr: Array, labels: Array) -> Self:
         """The runs of these groups, each in the order of rising SNR."""
         order = np.lexsort((snr, labels))
-        bars = (labels[:, :, None] <= np.arange(max(labels.max(), 1))).sum(axis=1)
+        bars = (labels[:, :, None] <= np.arange(labels.max(initial=1))).sum(axis=1)
         return cls(order, np.take_along_axis(snr, order, axis=1), bars)
 
     def restore(self, values: Array) -> Array:

@@ -32,16 +32,8 @@ _DRAWS = 6
 _SNR_DB = 12
 _CLEAN_DB = 80
 
-_PLACES = {
-    "channel": "channel.model",
-    "code": "code.type",
-    "grouping": "scheme.grouping",
-    "loading": "scheme.allocation",
-    "waveform": "scheme.type",
-    "equalizer": "receiver.equalizer",
-    "estimator": "estimation.method",
-    "constellation": "modulation.constellation",
-}
+_PLACES = {name: kind.selector for name, kind in KINDS.items() if kind.selector}
+_PLACES["loading"] = "scheme.allocation"
 
 
 def check_part(kind: str, part: Any, overrides: Mapping[str, Any] | None = None) -> None:

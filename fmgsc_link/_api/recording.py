@@ -88,7 +88,7 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
     s = point.setup
     if s.transmit_antennas > 1:
         raise FmgscError(f"{scenario.name}: channel.transmit_antennas: a recording has only one")
-    sample_rate = s.sample_rate_hz * s["waveform.oversampling"]
+    sample_rate = s.oversampled_rate_hz
     if sample_rate > _SIGMF_LIMIT_HZ:
         raise FmgscError(
             f"{scenario.name}: waveform.subcarrier_spacing_hz: the sample rate would be "
@@ -115,7 +115,7 @@ def _record(scenario: Scenario, point: Point, draw: int) -> tuple[bytes, bytes]:
         keys = {name: s[f"estimation.{name}"] for name in keys_of(Estimator)}
         made["estimator"] = Estimator(**keys).layers(s)
     own += [
-        kind.partition(".")[2] or "the scheme's extension"
+        kind.partition(".")[2] or f"layers of the {kind}'s own"
         for kind, some in made.items()
         if {"after:symbols", "after:grid", "after:combined", "shaper"} & {*some}
     ]
@@ -176,9 +176,7 @@ def _code_class(meta: Mapping[str, Any]) -> type[Code]:
 
 
 def _constellation(meta: Mapping[str, Any]) -> Constellation:
-    name, config = meta.get(
-        "constellation", ("Qam", {"tables": []})
-    )  # Before format 3, it was QAM.
+    name, config = meta.get("constellation", ("Qam", {"tables": []}))  # It was QAM before format 3.
     return {"Qam": Qam, "HalfPiBpsk": HalfPiBpsk}.get(name, Constellation).from_config(config)
 
 

@@ -15,6 +15,7 @@ from fmgsc_link._report.reproducing import scenario_kept
 from fmgsc_link._report.results import Results
 from fmgsc_link._report.tables import calibration_table
 from fmgsc_link._results.store import open_store
+from fmgsc_link._scenario.rules import LEAST_TARGET, TOO_LOW
 from fmgsc_link._scenario.scenario import Scenario, as_scenario
 from fmgsc_link._simulation.calibration import tables
 from fmgsc_link._simulation.calibration.calibrator import Calibrator
@@ -130,8 +131,8 @@ def calibrate(
     with open_executor(workers, scheduler) as executor, progress_bar(progress) as report:
         calibrator = Calibrator(executor, report, fresh=fresh)
         for point in loaded.points:
-            if point.setup.target[1] < 1e-9:
-                raise FmgscError(f"{loaded.name}: adaptation.target_ber: too low to measure")
+            if point.setup.target[1] < LEAST_TARGET:
+                raise FmgscError(f"{loaded.name}: adaptation.target_ber: {TOO_LOW}")
             try:
                 calibrator.thresholds(point.setup)
             except KeyboardInterrupt:

@@ -71,8 +71,7 @@ def training_data(
         raise FmgscError("batch_draws must be at least 1")
     if points[0].setup["adaptation.margin_db"] == "auto":
         raise FmgscError('adaptation.margin_db: "auto" holds for one SNR only; give a number')
-    axis = "snr_db" if points[0].setup["ebno_db"] is None else "ebno_db"
-    points = sorted(points, key=lambda point: point.setup[axis])
+    points = sorted(points, key=lambda point: point.setup[point.setup.snr_key])
     with open_executor(None, None) as executor, progress_bar(False) as report:
         calibrator = Calibrator(executor, report)
         # A margin that is searched for would hold for one SNR only, so it counts as given.

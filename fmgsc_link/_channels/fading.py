@@ -48,6 +48,12 @@ def jakes_correlation(speed_kmh: float, carrier_frequency_hz: float, delay_ms: f
     return float(j0(doppler_angle(speed_kmh, carrier_frequency_hz, delay_ms)))
 
 
+def pages_of(start: int, stop: int) -> list[tuple[int, slice]]:
+    """The number of each page that holds any of these draws, and their rows in it."""
+    numbers = range(start // PAGE, -(-stop // PAGE))
+    return [(n, slice(max(start - n * PAGE, 0), stop - n * PAGE)) for n in numbers]
+
+
 def by_pages(
     page: Callable[[int], tuple[Array, Array]], start: int, stop: int
 ) -> tuple[Array, Array]:
@@ -55,8 +61,7 @@ def by_pages(
     now = []
     earlier = []
     is_stale = False
-    for number in range(start // PAGE, -(-stop // PAGE)):
-        wanted = slice(max(start - number * PAGE, 0), stop - number * PAGE)
+    for number, wanted in pages_of(start, stop):
         present, past = page(number)
         now.append(present[wanted])
         earlier.append(past[wanted])
@@ -224,7 +229,7 @@ class Fading(Channel):
             raise FmgscError("channel.doppler_hz: stands in place of speed_kmh, so give only one")
         speed = self.speed_kmh or 3.6 * speed_of_light * self.doppler_hz / carrier
         ageing = doppler_angle(speed, carrier, 1e3 / setup.sample_rate_hz)
-        delay = setup["adaptation.feedback_delay_ms"] * 1e-3 * setup.sample_rate_hz
+        delay = setup.samples_in(setup["adaptation.feedback_delay_ms"])
         return Paths(Rayleigh(*paths, ageing, delay), setup.get("channel.time_varying", False))
 
     def revisions(self, setup: Setup) -> dict[str, Any]:

@@ -96,7 +96,7 @@ class Prediction(Feature):
         """The taps, and the variance of the response's error. The last sounding is the feedback."""
         setup, process = draws.setup, draws.process
         model, profile = cast(Rayleigh, setup.channel.rayleigh), setup.channel.power_profile
-        period = self.sounding_period_ms * 1e-3 * setup.sample_rate_hz
+        period = setup.samples_in(self.sounding_period_ms)
         noise = 10 ** (-self.sounding_snr_db / 10)
         ages = model.ageing * (model.delay + period * np.arange(count))
         weights, error = wiener_predictor(ages, noise)

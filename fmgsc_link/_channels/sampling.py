@@ -35,7 +35,11 @@ class Sampler(NamedTuple):
 
     def count(self, longest: float) -> int:
         """The number of taps for paths of up to this delay, in samples."""
-        return math.ceil(longest) + 2 * self.reach + 1 - self.is_flat
+        if (count := math.ceil(longest) + 2 * self.reach + 1 - self.is_flat) > MAX_TAPS:
+            raise FmgscError(
+                f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
+            )
+        return count
 
     def taps(self, delays: Array, count: int) -> Array:
         """`[..., count]`: a path of gain 1 at each of the delays, in samples."""
@@ -49,22 +53,20 @@ class Sampler(NamedTuple):
 
     def paths(self, delays: Array, powers: Array) -> Array:
         """`[paths, taps]` of these relative powers, and of unit mean power over the band."""
-        if (count := self.count(delays.max())) > MAX_TAPS:
-            raise FmgscError(
-                f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
-            )
-        paths = np.sqrt(powers)[:, None] * self.taps(delays, count)
+        paths = np.sqrt(powers)[:, None] * self.taps(delays, self.count(delays.max()))
         return np.asarray(
             paths / (math.sqrt(powers.sum()) if self.is_flat else np.linalg.norm(paths))
         )
 
 
+def are_on_samples(delays: Array) -> bool:
+    """Whether these delays, in samples, are all whole, so that their paths need no sinc."""
+    return bool(np.abs(delays - delays.round()).max() < 1e-6)
+
+
 def profile_paths(delays_s: Array, powers: Array, setup: Setup) -> Array:
-    """`Sampler.paths` from the first arrival on. Paths that all fall on samples need no sinc."""
+    """`Sampler.paths` from the first arrival on."""
     delays = (delays_s - delays_s.min()) * setup.sample_rate_hz
-    on_samples = np.abs(delays - delays.round()).max() < 1e-6
-    return (
-        Sampler(0).paths(delays.round(), powers).round(15)
-        if on_samples
-        else Sampler.of(setup).paths(delays, powers)
-    )
+    if are_on_samples(delays):
+        return Sampler(0).paths(delays.round(), powers).round(15)
+    return Sampler.of(setup).paths(delays, powers)

@@ -12,10 +12,10 @@ import numpy as np
 from fmgsc_link._channels.fading import PAGE, by_pages
 from fmgsc_link._channels.sampling import Sampler
 from fmgsc_link._common import Array
+from fmgsc_link._text import naming
 from fmgsc_link.parts import Channel, ChannelSource, Setup
 from fmgsc_link.parts._part import Adapter, Given, Remarks
 from fmgsc_link.parts._registry import adapts
-from fmgsc_link.parts._sources import MAX_TAPS
 
 _TURN = threading.Lock()  # All of Sionna's models draw from one global generator.
 
@@ -78,11 +78,8 @@ class _Source(ChannelSource):
 
     def _taps_for(self, delays: Array) -> int:
         """As many as the first page has, unless these delays need more."""
-        count = self._sampler.count(delays.max())
-        if count > MAX_TAPS:
-            raise self._model.fault(
-                f"has more than the limit of {MAX_TAPS} taps at this sample rate"
-            )
+        with naming(self._model.role):
+            count = self._sampler.count(delays.max())
         return count if count > self._count + 1 else self._count
 
     def _paths(self, seed: int, page: int) -> tuple[Array, Array]:
@@ -100,9 +97,8 @@ class _Source(ChannelSource):
                 "must have one receiver, and one transmitter with the "
                 f"{self._senders} of channel.transmit_antennas; it gave gains {list(gains.shape)}"
             )
-        turn = (page * PAGE + np.arange(PAGE)) % len(
-            gains
-        )  # Each place of a topology gets its turn.
+        # Each place of a topology gets its turn.
+        turn = (page * PAGE + np.arange(PAGE)) % len(gains)
         gains = gains[turn].reshape(PAGE, -1, *gains.shape[-2:])
         delays = delays.reshape(len(delays), -1)[turn]
         is_padding = ~gains.any(axis=(1, 3))  # Such paths have no gain, and a huge delay.

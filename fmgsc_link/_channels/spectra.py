@@ -68,9 +68,13 @@ class OnGrid(Responses):
             self.shifts = self._timing(values)
             values = self._delayed(values, self.shifts)
         self._some = values[:: -(-len(values) // _EXAMINED_DRAWS)]
-        response = np.zeros((*values.shape[:-1], self._size), complex)
-        response[..., self._tones] = values
-        super().__init__(scipy.fft.ifft(response))
+        super().__init__(scipy.fft.ifft(self._on_all(values)))
+
+    def _on_all(self, values: Array) -> Array:
+        """The band's values on all N subcarriers, with zeros on the guards."""
+        spectra = np.zeros((*values.shape[:-1], self._size), complex)
+        spectra[..., self._tones] = values
+        return spectra
 
     @cached_property
     def delay_profile(self) -> Array:
@@ -98,8 +102,7 @@ class OnGrid(Responses):
     def _profiles(self, values: Array) -> Array:
         """`[draws, N]`: the power at each delay, through a window with low side lobes."""
         phase = np.pi * (self._tones - self._tones[0] + 1) / (np.ptp(self._tones) + 2)
-        spectra = np.zeros((*values.shape[:-1], self._size), complex)
-        spectra[..., self._tones] = values * np.sin(phase) ** 4
+        spectra = self._on_all(values * np.sin(phase) ** 4)
         return np.asarray(squared(scipy.fft.ifft(spectra)).sum(axis=1))
 
     @cached_property
@@ -108,16 +111,15 @@ class OnGrid(Responses):
         taps = min(self._prefix + 1, self._size)
         return tap_basis(self._size, taps, tuple(self._tones.tolist()))
 
-    def _held(self, values: Array) -> Array:
-        """`[draws]`: the energy that taps within the prefix can stand for."""
-        return np.asarray(squared(values @ self._basis.conj()).sum(axis=(1, 2)))
+    def _fine_timing(self, values: Array, basis: Array) -> Array:
+        """`[draws]`: the small delay at which these orthonormal columns hold the most energy."""
+        delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
+        held = [squared(self._delayed(values, x) @ basis.conj()).sum(axis=(1, 2)) for x in delays]
+        return np.asarray(delays[np.argmax(held, axis=0)])
 
     def _timing(self, values: Array) -> Array:
         coarse = -_best_starts(self._profiles(values), self._prefix + 1)
-        values = self._delayed(values, coarse)
-        delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
-        held = [self._held(self._delayed(values, delay)) for delay in delays]
-        return np.asarray(coarse + delays[np.argmax(held, axis=0)])
+        return np.asarray(coarse + self._fine_timing(self._delayed(values, coarse), self._basis))
 
     @cached_property
     def _late(self) -> float:
@@ -136,11 +138,8 @@ class OnGrid(Responses):
         if len(self._tones) * length < _MOST_BASIS:
             paths = np.exp(-1j * np.pi * np.outer(self._tones, np.arange(2 * length - 1)) / size)
             basis = scipy.linalg.orth(paths, _WEAKEST)
-            delays = np.arange(-_REACH * _FINE, _REACH * _FINE + 1) / _FINE
-            held = [squared(self._delayed(values, x) @ basis.conj()).sum((1, 2)) for x in delays]
-            values = self._delayed(values, delays[np.argmax(held, axis=0)])
-            spectra = np.zeros((*values.shape[:-1], size), complex)
-            spectra[..., self._tones] = values - values @ basis.conj() @ basis.T
+            values = self._delayed(values, self._fine_timing(values, basis))
+            spectra = self._on_all(values - values @ basis.conj() @ basis.T)
             profiles = squared(scipy.fft.ifft(spectra, norm="ortho")).sum(axis=1)
         else:  # A window keeps the side lobes of those paths away, but hides the band's edges.
             profiles = self._profiles(values) * (squared(values).sum() / profiles.sum())
@@ -167,7 +166,9 @@ class OnGrid(Responses):
         """What least squares cannot estimate of it, if that matters at the point's SNR."""
         snr = squared(self._some).mean() / setup.noise_variance
         if setup["estimation.method"] == "ls" and len(self._tones) * self._prefix < _MOST_BASIS:
-            missed = 1 - self._held(self._some).sum() / max(squared(self._some).sum(), 1e-300)
+            missed = 1 - squared(self._some @ self._basis.conj()).sum() / max(
+                squared(self._some).sum(), 1e-300
+            )
             if missed * snr > _MATTERS:
                 yield (
                     "estimation.method",

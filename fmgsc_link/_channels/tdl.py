@@ -10,12 +10,11 @@ from pydantic import field_validator
 
 from fmgsc_link._channels.fading import Fading
 from fmgsc_link._channels.sampling import Sampler
-from fmgsc_link._common import Array, sionna_folder
+from fmgsc_link._common import Array, FmgscError, sionna_folder
 from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._keys import word
 from fmgsc_link.parts._part import Remarks, other_unit
 from fmgsc_link.parts._registry import enter
-from fmgsc_link.parts._sources import MAX_TAPS
 
 
 @cache
@@ -46,9 +45,10 @@ class Tdl(Fading):
         return False
 
     def faults(self, setup: Setup) -> Remarks:
-        if Sampler.of(setup).count(self._delays(setup).max()) > MAX_TAPS:
-            cause = f"at this sample rate the channel has more than the limit of {MAX_TAPS} taps"
-            yield "channel.delay_spread_ns", cause
+        try:
+            Sampler.of(setup).count(self._delays(setup).max())
+        except FmgscError as error:
+            yield "channel.delay_spread_ns", str(error)
 
     def idle(self, setup: Setup) -> Remarks:
         yield from super().idle(setup)

@@ -20,7 +20,7 @@ from typing import Any
 import numba
 from numba.core import caching, compiler, serialize
 
-from fmgsc_link._common import FmgscError, cache_folder, warn
+from fmgsc_link._common import FmgscError, cache_folder, short_hash, warn
 from fmgsc_link._text import write_atomically
 
 _ROOT = Path(__file__).parents[2]
@@ -71,7 +71,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def _path(self, signature: Any, context: Any) -> Path:
         tools = sys.version_info[:2], numba.__version__, numba.config.BOUNDSCHECK
         key = repr((self._name, self._sources, signature, context.codegen().magic_tuple(), tools))
-        digest = hashlib.sha256(key.encode()).hexdigest()[:24]
+        digest = short_hash(key.encode())
         return KERNEL_FOLDER / f"{self._name.rpartition('.')[2]}-{digest}.kernel"
 
     def holds(self, signature: Any, context: Any) -> bool:

@@ -19,9 +19,9 @@ from fmgsc_link._compute.simd import get, put
 class Operations(NamedTuple):
     """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length.
 
-    `product` and `matmul` avoid BLAS, whose own threads would fight
-    with the workers for the cores. `squared` is |x|². `differs` tells whether any value may be
-    other than a number, so that work can be spared if none is.
+    `product` and `matmul` avoid BLAS, whose own threads would fight with the workers for the cores.
+    `squared` is |x|². `differs` tells whether any value may be other than a number, so that work
+    can be spared if none is.
     """
 
     reshape: Callable[..., Any]
@@ -39,6 +39,10 @@ class Operations(NamedTuple):
     differs: Callable[..., bool]
     as_complex: Callable[..., Any]
     matmul: Callable[..., Any]
+
+    def unscaled_ifft(self, values: Any) -> Any:
+        """N times the inverse DFT, which is the DFT between two conjugates."""
+        return self.conj(self.fft(self.conj(values)))
 
 
 def _padding(values: Any, size: int) -> list[tuple[int, int]]:

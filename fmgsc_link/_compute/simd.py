@@ -251,7 +251,7 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> Lowering:
 
 @intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Lowering:
-    """Integers to floats, or float32 to int32 towards zero."""
+    """Integers to floats, or floats to integers towards zero."""
     result = VectorType(dtype.dtype, vector.lanes)
     real = isinstance(vector.dtype, types.Float)
     name = "fptosi" if real else "sitofp" if vector.dtype.signed else "uitofp"

@@ -16,8 +16,8 @@ import numpy as np
 from fmgsc_link._common import Array, FmgscError, missing_extra
 from fmgsc_link._files.content import MAX_FILE_BYTES, check_size
 
-# The numeric arrays of a file by name. Each is unpacked only when it is called for.
 _SNIFFED = 4096  # Characters that tell a format.
+# The numeric arrays of a file by name. Each is unpacked only when it is called for.
 Arrays = dict[str, Callable[[], Any]]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
@@ -52,7 +52,7 @@ def _is_numeric(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "iufc"
 
 
-def binary_arrays(data: bytes, suffix: str, matrices: bool = False) -> Arrays:
+def binary_arrays(data: bytes, suffix: str, matrices: bool) -> Arrays:
     """By the file's content and ending. With `matrices`, also sparse and logical ones."""
     if is_hdf5(data):
         return hdf5_arrays(data, matrices)
@@ -243,7 +243,7 @@ def _range(base: float, limit: float, step: float) -> Array:
     return base + step * np.arange(count)[None]
 
 
-def octave_arrays(text: str, matrices: bool = False) -> Arrays:
+def octave_arrays(text: str, matrices: bool) -> Arrays:
     """What Octave's `save` writes by default."""
     arrays: Arrays = {}
     cells: dict[str, list[Callable[[], Any]]] = {}

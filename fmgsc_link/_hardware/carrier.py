@@ -15,6 +15,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._link.grid import RESOURCE_BLOCK, Carrier
 from fmgsc_link._link.pilots import SLOT
 from fmgsc_link.parts import Bench, Hardware, ResourceGrid, Setup, key
+from fmgsc_link.parts._blocks import spreads_over_band
 from fmgsc_link.parts._part import NoSuchPointError, Remarks
 from fmgsc_link.parts._registry import enter
 
@@ -56,10 +57,11 @@ class NrCarrier(Hardware):
                 f"blocks {first} to {first + count - 1} reach outside the carrier, which has "
                 f"blocks 0 to {total - 1}",
             )
-        return Carrier(1e6 * self.bandwidth_mhz, total, first, count)
+        measured_hz = (RESOURCE_BLOCK * total + 1) * spacing_hz  # TS 38.101-1, 6.5.2.4.1.
+        return Carrier(1e6 * self.bandwidth_mhz, total, first, count, measured_hz)
 
     def sets(self, keys: Mapping[str, Any]) -> Mapping[str, Any]:
-        bandwidth_hz, total, first, count = self._carrier(keys["waveform.subcarrier_spacing_hz"])
+        bandwidth_hz, total, first, count, _ = self._carrier(keys["waveform.subcarrier_spacing_hz"])
         size = 2 ** math.ceil(math.log2(RESOURCE_BLOCK * total / _MOST_USED))
         return {
             "waveform.subcarriers": size,
@@ -86,9 +88,9 @@ class NrCarrier(Hardware):
                 yield f"waveform.{name}", "[carrier] sets this, so give only one of them"
 
     def cautions(self, setup: Setup) -> Remarks:
-        width = len(setup.band) - 2 * setup.grid.extension
-        is_whole = setup.waveform.implied(setup).get("scheme.allow_unused") is False
-        if is_whole and (width % RESOURCE_BLOCK or 30**12 % width):  # TS 38.211, 6.3.1.4.
+        width = setup.grid.distinct_places
+        is_allowed = not (width % RESOURCE_BLOCK or 30**12 % width)  # TS 38.211, 6.3.1.4.
+        if spreads_over_band(setup) and not is_allowed:
             yield (
                 "carrier.resource_blocks",
                 f"the standard allows no DFT-s-OFDM of {width / RESOURCE_BLOCK:g} resource blocks; "
@@ -115,7 +117,7 @@ def _halved(setup: Setup) -> Setup | None:
     if any(x % 2 for x in sizes.values()) or len(setup.band) > _MOST_USED * size:
         return None
     keys = {f"waveform.{name}": value // 2 for name, value in sizes.items()}
-    keys["waveform.rrc_span"] = 2 * max(window, 1)
+    keys["waveform.rrc_span"] = max(setup["waveform.rrc_span"] // 2, 2)
     keys["waveform.oversampling"] = 2 * setup["waveform.oversampling"]
     half = replace(setup, settings={**setup, **keys})
     late = half.channel.power_profile[prefix - window + 1 :].sum()

@@ -1,6 +1,5 @@
 """Levels over the band, such as a noise spectrum or a mask, from a list or from a file."""
 
-import hashlib
 import math
 import re
 from collections.abc import Mapping
@@ -8,15 +7,14 @@ from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
-from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._common import Array, FmgscError, short_hash
 from fmgsc_link._files.content import HERTZ, Layout, covers
 from fmgsc_link._files.formats import Columns, columns_of, opened
 from fmgsc_link._files.names import kind_of, unit_of, words_of
 from fmgsc_link._text import naming
 from fmgsc_link.parts import Setup, key
-from fmgsc_link.parts._keys import FileKeys, listed
+from fmgsc_link.parts._keys import FileKeys, inner_table, listed
 from fmgsc_link.parts._part import offsets_hz
 
 WIDEST_DB = 300.0  # A level of −∞ is kept as minus this.
@@ -69,11 +67,7 @@ def as_levels(value: Any) -> tuple[float, ...] | str | dict[str, Any]:
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):
-        try:
-            return LevelFile.model_validate(value).model_dump(exclude_defaults=True)
-        except ValidationError as failure:
-            error, known = failure.errors()[0], ", ".join(LevelFile.model_fields)
-            raise ValueError(f"{error['loc'][0]}: {error['msg']}; the keys are {known}") from None
+        return inner_table(LevelFile, value).model_dump(exclude_defaults=True)
     values = listed([value] if type(value) in (int, float) else value)
     if not all(type(x) in (int, float) and (abs(x) <= WIDEST_DB or x == -math.inf) for x in values):
         raise ValueError(f"must name a file, or list decibels within ±{WIDEST_DB:g}")
@@ -82,7 +76,7 @@ def as_levels(value: Any) -> tuple[float, ...] | str | dict[str, Any]:
 
 def digest(levels: Array | None) -> str:
     """What counts depend on, wherever the levels came from."""
-    return hashlib.sha256(np.asarray(levels, np.float32).tobytes()).hexdigest()[:24]
+    return short_hash(np.asarray(levels, np.float32).tobytes())
 
 
 def file_of(value: Any) -> LevelFile | None:

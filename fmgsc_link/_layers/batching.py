@@ -17,7 +17,7 @@ def _rank(value: Any) -> int | None:
 
 
 def batch_rank(axes: Mapping[str, str], arguments: Mapping[str, Any]) -> int:
-    """How many leading axes of a layer's first argument are such a batch; mostly none."""
+    """The number of leading batch axes, as Sionna has them, on a layer's first argument."""
     name, value = next(iter(arguments.items()))
     names = axes.get(name, "?").split()
     rank = _rank(value)

@@ -48,12 +48,16 @@ class _LeastSquares(Pilots):
     def _pilot_snr(self) -> PilotSnr:
         return self.power
 
+    @property
+    def _taps(self) -> int:
+        """The longest impulse response that the prefix can hold."""
+        return min(self.cyclic_prefix + 1, self.subcarriers)
+
     def _least_squares(self, ops: Operations, raw: Tensor) -> tuple[Tensor, float]:
         """The nearest response `[..., N]` that the prefix can hold, and the share of noise left."""
-        size = self.subcarriers
-        taps = min(self.cyclic_prefix + 1, self.subcarriers)
+        size, taps = self.subcarriers, self._taps
         if len(self._band) == size and self._pilot_snr is None:
-            impulse = ops.conj(ops.fft(ops.conj(raw)))[..., :taps] / size
+            impulse = ops.unscaled_ifft(raw)[..., :taps] / size
             return ops.fft(ops.widen(impulse, size)), taps / size
         inward, outward = _basis(size, taps, tuple(self._band), self._pilot_snr)
         return ops.product(ops.product(raw, inward), outward), len(outward) / len(self._band)
@@ -127,9 +131,8 @@ class GridEstimator(_LeastSquares):
         response, share = self._least_squares(ops, raw)
         if noise.shape[3] == 1:
             return response, noise * np.full(self.subcarriers, share, np.float32)
-        taps = min(self.cyclic_prefix + 1, self.subcarriers)
         return response, ops.product(
-            noise, _leakage(self.subcarriers, taps, tuple(self._band), self._pilot_snr)
+            noise, _leakage(self.subcarriers, self._taps, tuple(self._band), self._pilot_snr)
         )
 
     def _at_data(

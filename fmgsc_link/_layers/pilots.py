@@ -52,8 +52,15 @@ class Pilots(PlainStage):
         super().__init__(**kwargs)
         slot = _SLOTS.get(layout) if isinstance(layout, str) else tuple(layout)
         require(slot is not None, self, f"layout must be a slot, or one of {', '.join(_SLOTS)}")
-        fits = (pilot_blocks >= 1) != bool(slot) and 0 <= cyclic_prefix <= subcarriers > 0
-        require(fits, self, "needs a pilot block, and a prefix no longer than the block")
+        fits = (pilot_blocks >= 1) != bool(slot)
+        require(fits, self, "pilot_blocks must be 0 with a slot's layout, and else at least 1")
+        require(0 <= cyclic_prefix <= subcarriers > 0, self, "the prefix is longer than the block")
+        places = range(subcarriers) if band is None else band
+        require(all(0 <= x < subcarriers for x in places), self, "band must list subcarriers")
+        fits = all(x is None or len(x) == len(places) for x in (power, phases, senders))
+        require(
+            fits, self, "power, phases and senders need a value for each subcarrier of the band"
+        )
         self.subcarriers = subcarriers
         self.cyclic_prefix = cyclic_prefix
         self.pilot_blocks = pilot_blocks
@@ -64,7 +71,7 @@ class Pilots(PlainStage):
         self.phases = None if phases is None else tuple(phases)
         self.layout = slot or ()
         self.senders = None if senders is None else tuple(senders)
-        self._power = np.ones(len(self._band)) if power is None else np.array(power)
+        self._power = np.ones(len(self._band)) if power is None else np.maximum(power, FAINTEST)
         self._period = subcarriers + cyclic_prefix
         self._each = self._for_each_sender()
 

@@ -138,6 +138,12 @@ def equal_power(labels: Array) -> Array:
     return np.asarray(used * (labels.shape[1] / np.maximum(used.sum(axis=1, keepdims=True), 1)))
 
 
+def has_groups(labels: Array) -> bool:
+    """Whether any draw has one label, other than 0, on several subcarriers."""
+    rising = np.sort(labels, axis=1)
+    return bool(((rising[:, 1:] == rising[:, :-1]) & (rising[:, 1:] > 0)).any())
+
+
 def group_sizes(labels: Array) -> Array:
     """`[draws, N]`: how many subcarriers of its draw have each one's label."""
     keys = labels + (labels.shape[1] + 1) * np.arange(len(labels))[:, None]

@@ -18,9 +18,7 @@ ONLY_NOISE = 1e9  # At this variance, a symbol tells nothing, and its LLRs are t
 
 def _reversed_labels(bits: int) -> Array:
     """For each label, the one with its bits in the other order."""
-    return np.asarray(
-        (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1) @ (1 << np.arange(bits))[::-1]
-    )
+    return np.asarray(qam.label_bits(bits) @ (1 << np.arange(bits)))
 
 
 def modes_in(frame: Frame) -> Iterator[tuple[Array, int, int]]:
@@ -87,6 +85,11 @@ class Constellation:
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+    @property
+    def has_turns(self) -> bool:
+        """Whether any of its `turns` differs from 1."""
+        return self.alternates or self.is_shaped
 
     @property
     def orders(self) -> tuple[int, ...]:

@@ -89,6 +89,11 @@ def pad_codewords(frame: Frame) -> Frame:
     return frame._replace(codewords=np.pad(frame.codewords, ((0, spare), (0, 0))))
 
 
+def data_rows(frame: Frame | None, count: int) -> Array:
+    """Whether each of `count` codewords carries data; without a frame, all do."""
+    return np.ones(count, bool) if frame is None else np.asarray(frame.is_data)
+
+
 def rates_of(frame: Frame | None, code: Code, count: int) -> Array:
     """Each of `count` codewords' place in the code's rates; without a frame, the first."""
     if frame is None:

@@ -21,12 +21,16 @@ RESOURCE_BLOCK = 12  # Subcarriers, in 5G NR.
 
 
 class Carrier(NamedTuple):
-    """A channel of so many resource blocks, of which the band has `width`, from number `first`."""
+    """A channel of so many resource blocks, of which the band has `width`, from number `first`.
+
+    The ACLR compares the power within `measured_hz` of it with that of its neighbours.
+    """
 
     bandwidth_hz: float
     resource_blocks: int
     first: int
     width: int
+    measured_hz: float
 
 
 class Copies(NamedTuple):
@@ -111,7 +115,7 @@ class ResourceGrid:
     @cached_property
     def copies(self) -> Copies:
         """Those of the `extension`. The `window` shares the power between a place and its copy."""
-        rising, count = np.argsort(signed(self.band, self.subcarriers)), self.extension
+        rising, count = by_frequency(self.band, self.subcarriers), self.extension
         below, above = np.arange(count), len(rising) - 1 - np.arange(count)
         middle = len(rising) - 2 * count
         sources, targets = (
@@ -135,6 +139,15 @@ class ResourceGrid:
         sources, targets = (with_streams(x, streams) for x in self.copies[:2])
         snr[:, sources] += (snr[:, targets] - snr[:, sources]) * self.copies.shares.repeat(streams)
         return snr
+
+    @property
+    def distinct_places(self) -> int:
+        """The number of places that do not repeat others."""
+        return len(self.band) - 2 * self.extension
+
+    def without_copies(self, values: Array) -> Array:
+        """`[draws, N]` values, less those of the places that repeat others."""
+        return np.delete(values, self.copies.targets, axis=1) if self.extension else values
 
     def elements(self, blocks: int) -> Array:
         """`[sent blocks, subcarriers]`: `EMPTY`, `DATA`, `PILOT` or `RESERVED`, for so much data.
@@ -167,7 +180,7 @@ class ResourceGrid:
     @cached_property
     def pilot_places(self) -> Array:
         """The places that have a pilot, from the lowest frequency up."""
-        rising = np.argsort(signed(self.band, self.subcarriers))
+        rising = by_frequency(self.band, self.subcarriers)
         return np.asarray(
             rising[np.resize(self.pilots.subcarriers, len(rising)) * self.pilots.any > 0]
         )
@@ -248,6 +261,11 @@ def centred_band(size: int, used: int | None, dc_null: bool) -> Array:
 def signed(band: Array, size: int) -> Array:
     """Each place's distance from DC, in subcarriers."""
     return np.asarray((band + size // 2) % size - size // 2)
+
+
+def by_frequency(band: Array, size: int) -> Array:
+    """The band's places, from the lowest frequency up."""
+    return np.argsort(signed(band, size))
 
 
 def with_streams(places: Array, streams: int) -> Array:

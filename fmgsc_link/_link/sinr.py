@@ -1,14 +1,17 @@
 """The paper's formulas: a group's SINR after MMSE equalisation, and the rate that it predicts."""
 
+from typing import Any
+
 import numpy as np
 import numpy.typing as npt
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.jit import kernel
 from fmgsc_link._compute.labels import add_by
 
 # Bounds on a symbol's error variance that keep LLRs and path metrics finite in float32.
 MIN_VARIANCE, MAX_VARIANCE = 1e-15, 1e15
+PAPER_GAP_DB = 4.54  # Γ.
 # Zero forcing is MMSE for symbols of this power, which keeps its weights finite on a null.
 ZERO_FORCING = 1e6
 
@@ -65,13 +68,37 @@ def group_sinr(snr: Array, labels: Array) -> Array:
     return sinr
 
 
-def gap_rate(sinr: npt.ArrayLike, gap_db: float = 4.54) -> Array:
+def gap_rate(sinr: npt.ArrayLike, gap_db: float = PAPER_GAP_DB) -> Array:
     """log2(1 + γ/Γ): the paper's prediction, in bits a symbol, for a linear SINR.
 
     >>> float(gap_rate(15.0, gap_db=0))
     4.0
     """
     return np.asarray(np.log2(1 + np.asarray(sinr, float) / 10 ** (gap_db / 10)))
+
+
+def db(ratio: Array | float) -> Array:
+    """A power ratio in decibels. Nothing is under −300 dB."""
+    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
+
+
+def checked_powers(values: npt.ArrayLike, what: str) -> Array:
+    """A caller's `[..., N]` linear power ratios, such as gains or SNRs."""
+    if np.iscomplexobj(values):
+        raise FmgscError(f"{what} are powers, such as |h|², which are real; these are complex")
+    powers = np.asarray(values, float)
+    if powers.ndim == 0 or powers.shape[-1] == 0:
+        raise FmgscError(f"{what} must have shape [..., subcarriers]")
+    if not np.isfinite(powers).all():
+        raise FmgscError(f"{what} must be finite; these hold NaN or infinity")
+    if (powers < 0).any():
+        raise FmgscError(f"{what} are linear powers, not dB, and cannot be negative")
+    return powers
+
+
+def capacity_snr_db(rate: Any) -> Any:
+    """10 log10(2^R − 1): the SNR at which the capacity is R bits a symbol."""
+    return 10 * np.log10(2**rate - 1)
 
 
 def coherence(correlation: Array) -> float:

@@ -127,11 +127,15 @@ class FilePoints(_Points, FileKeys):
         return {"points": repr(setup.constellation)}
 
 
+def _kind_of_column(name: str) -> str | None:
+    """As `kind_of`, or "label". A heading such as "Symbol I" names a part, and no label."""
+    kind = kind_of(name)
+    return "label" if re.match(_LABEL, name, re.I) and kind not in ("real", "imaginary") else kind
+
+
 def _points_in(columns: Columns) -> Array:
     names, values = columns
-    kinds = [
-        x if x is None else "label" if re.match(_LABEL, x, re.I) else kind_of(x) for x in names
-    ]
+    kinds = [x and _kind_of_column(x) for x in names]
     parts = [i for i, kind in enumerate(kinds) if kind not in ("label", "counter")]
     parts.sort(key=lambda i: kinds[i] == "imaginary")
     is_polar = not {"magnitude", "phase", "decibels"}.isdisjoint(kinds)

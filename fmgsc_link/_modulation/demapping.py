@@ -130,8 +130,9 @@ def _collect_run(
     layout: Array,
     place: tuple[int, int, int, int, int, int],
 ) -> tuple[int, int, int]:
-    """Line up the symbols of order b that hold so many `bits`, from `skip` bits into a block on.
+    """Copy a codeword's symbols of order b, and their variances, into contiguous buffers.
 
+    They hold so many `bits`, from `skip` bits into a block on.
     Returns their number, the bits of the first that come before, and where the next run starts.
     """
     draw, run, block, skip, bits, b = place

@@ -121,7 +121,7 @@ class PointMapper(_OfConstellation):
     def _kernel(self, bits: Array, frame: Frame) -> Array:
         searching.require_orders(frame, self.constellation)
         symbols = mapping.map_bits(bits, frame, self.constellation.kernel_table)
-        if self.constellation.alternates or self.constellation.is_shaped:
+        if self.constellation.has_turns:
             symbols *= self.constellation.turns(frame)
         return symbols
 

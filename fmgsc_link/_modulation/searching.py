@@ -106,8 +106,8 @@ def prior_llrs(frame: Frame, constellation: Constellation) -> Array:
     )
 
 
-class Upright(NamedTuple):
-    """How a kernel that decides on symbols sees a frame's constellation: without its turns.
+class Derotated(NamedTuple):
+    """A frame's constellation without π/2-BPSK's rotation or shaping's scale, for the kernels.
 
     Attributes:
         turns: The factor on each place's points, or None if all are 1.
@@ -120,10 +120,9 @@ class Upright(NamedTuple):
     @classmethod
     def of(cls, constellation: Constellation, frame: Frame) -> Self:
         require_orders(frame, constellation)
-        is_turned = constellation.alternates or constellation.is_shaped
         points = constellation.kernel_table[: 0 if isinstance(constellation, Qam) else None]
         tables = frame.bits_per_symbol, qam.spacings(), points
-        return cls(constellation.turns(frame) if is_turned else None, tables)
+        return cls(constellation.turns(frame) if constellation.has_turns else None, tables)
 
     def seen(self, symbols: Array, variance: Array) -> tuple[Array, Array]:
         """Symbols and their `[draws, blocks, N]` variance, as the kernel takes them."""

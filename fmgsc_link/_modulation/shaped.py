@@ -90,7 +90,7 @@ class ShapedQam(Qam):
         self._axes = np.zeros((len(amplitudes), 2, _MOST_LEVELS), np.float32)
         for rate in np.flatnonzero(self._orders).tolist():
             order, priors = amplitudes[rate]
-            bits = np.arange(1 << order // 2)[:, None] >> np.arange(order // 2) & 1
+            bits = qam.label_bits(order // 2)[:, ::-1]
             levels = qam.points()[(1 << order) + bits @ 4 ** np.arange(order // 2)].real
             shaped = len(priors).bit_length() - 1
             shares = np.array(priors)[bits[:, 1 : 1 + shaped] @ 2 ** np.arange(shaped)[::-1]]
@@ -103,7 +103,7 @@ class ShapedQam(Qam):
         if order != bits_per_symbol:
             return super().priors(bits_per_symbol)
         # The axes take the label's bits in turn, and each starts with its sign.
-        bits = np.arange(1 << order)[:, None] >> np.arange(order)[::-1] & 1
+        bits = qam.label_bits(order)
         weights = 2 ** np.arange(len(shares).bit_length() - 1)[::-1]
         axes = (bits[:, 2 + axis :: 2][:, : len(weights)] @ weights for axis in (0, 1))
         both = np.prod([np.take(shares, labels) + _RAREST for labels in axes], axis=0)

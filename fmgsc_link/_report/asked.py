@@ -9,6 +9,7 @@ import pandas as pd
 from fmgsc_link._common import FmgscError, dotted
 from fmgsc_link._report.net_gain import has_powers, net_gains
 from fmgsc_link._report.required import required
+from fmgsc_link._report.summary import targeted_rate
 from fmgsc_link._report.tables import readable_required, sentence
 from fmgsc_link._scenario.stopping import required_levels
 
@@ -42,7 +43,7 @@ def asked_for(results: "Results") -> Iterator[pd.DataFrame]:
         if baseline and has_powers(results):
             with suppress(FmgscError):  # The curves may differ in their bandwidth.
                 yield net_gains(results, y, level, baseline)
-    y = "bler" if table["target_bler"].notna().any() else "ber"
+    y = targeted_rate(table)
     targets = table[f"target_{y}"].unique()
     if not levels and table["fixed"].all() and len(targets) == 1 and table[y].notna().any():
         frame = required(results, y, targets[0], None)

@@ -9,10 +9,9 @@ import pandas as pd
 from fmgsc_link._report.asked import lead_table
 from fmgsc_link._report.curves import Curves
 from fmgsc_link._report.required import required
-from fmgsc_link._report.style import axis_label
-from fmgsc_link._results.charts import Column
+from fmgsc_link._report.style import axis_label, drawn_columns, name_and_unit
+from fmgsc_link._report.summary import curve_name, targeted_rate
 from fmgsc_link._results.intervals import ERROR_RATES, misses_target
-from fmgsc_link._scenario.catalog import part_columns
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
@@ -33,11 +32,6 @@ def middle(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
             found[name] = options[len(options) // 2]
             table = table[table[name].isna() | (table[name] == found[name])]
     return found
-
-
-def drawn_columns(table: pd.DataFrame, figure: str) -> dict[str, Column]:
-    """The columns of the table whose parts ask for this kind of figure."""
-    return {name: x for name, x in part_columns().items() if x.figure == figure and name in table}
 
 
 def _lead(table: pd.DataFrame) -> str | None:
@@ -72,9 +66,7 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
     paprs = dict[str, str]()
     place = levels[len(levels) // 2] if levels else None
     for _, row in table[table[x].isin(levels)].iterrows():
-        label = ", ".join(
-            [row["scheme"], *(f"{name}={row[name]:g}" for name in others if pd.notna(row[name]))]
-        )
+        label = curve_name(row, others)
         rows.setdefault(label, {})[f"{row[x]:g}{unit}"] = _cell(row, y)
         if y == "throughput" and row[x] == place and pd.notna(row["papr_mean_db"]):
             paprs[label] = f"{row['papr_mean_db']:.1f}"
@@ -157,7 +149,7 @@ def answer(results: "Results") -> list[str]:
         ):
             return sentences
     if y in drawn_columns(table, "curve"):
-        name, _, unit = axis_label(y).removesuffix(")").partition(" (")
+        name, unit = name_and_unit(y)
         return _span(table, y, f"The {name.lower()}:", unit)
     levels = _few(table[x])
     place = middle(table, [name for name in curves.varying() if name not in (x, "groups")])
@@ -201,7 +193,7 @@ def answer(results: "Results") -> list[str]:
             )
             sentences.append(f"That is {span} of what the gap formula predicts.")
     if len(missed):
-        rate = "bler" if missed["target_bler"].notna().any() else "ber"
+        rate = targeted_rate(missed)
         sentences.append(
             f"{missed['scheme'].nunique()} of the {table['scheme'].nunique()} schemes miss "
             f"their target error rate at some points (*), with a {rate.upper()} of up to "

@@ -9,11 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.style import COLORS, axis_label, curve_style, finish
-from fmgsc_link._report.summary import most_unequal
+from fmgsc_link._report.summary import curve_name, most_unequal
+from fmgsc_link._report.tables import swept_keys
 from fmgsc_link._results.charts import Chart
 
 Style = dict[str, Any]
@@ -90,12 +91,7 @@ class Curves:
         groups = self.table.groupby(["scheme", *others], sort=False, dropna=False)
         drawn = [line for line in ax.get_lines() if line.get_gid() == "named"]
         for i, (key, rows) in enumerate(groups):
-            details = [
-                f"{name}={value:g}"
-                for name, value in zip(others, key[1:], strict=True)
-                if pd.notna(value)
-            ]
-            label = ", ".join([str(key[0]), *details]).replace("groups=", "K=")
+            label = curve_name(rows.iloc[0], others).replace("groups=", "K=")
             style = curve_style(*self.looks[str(key[0])])
             if others or any(line.get_color() == style["color"] for line in drawn):
                 other = curve_style(i + len(drawn))
@@ -130,6 +126,8 @@ def _finish(ax: Axes, x: str, y: str, rows: pd.DataFrame) -> Axes:
     if x == "groups" and rows[x].max() >= 16:
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")
+    elif (rows[x].dropna() % 1 == 0).all() and not x.endswith("_db"):  # Counts, such as antennas.
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if y == "throughput_bps":
         ax.yaxis.set_major_formatter(EngFormatter())
     return finish(ax, axis_label(x), axis_label(y))
@@ -151,9 +149,7 @@ def _with_verdicts(ax: Axes, rows: pd.DataFrame, x: str, y: str, style: Style) -
 def plot_column(curves: Curves, ax: Axes, x: str, y: str) -> Axes:
     """Any column, with its interval if it has one."""
     for i, (rows, style) in enumerate(curves.along(ax, x)):
-        if (
-            "markersize" not in curves.style
-        ):  # Markers that shrink stay visible where they coincide.
+        if "markersize" not in curves.style:  # Smaller ones stay visible where they coincide.
             style["markersize"] *= max(1.5 - 0.2 * i, 0.8)
         _with_verdicts(ax, rows, x, y, style)
     return _finish(ax, x, y, curves.table)
@@ -240,14 +236,18 @@ def plot_tradeoff(curves: Curves, ax: Axes, y: str) -> Axes:
     return finish(ax, axis_label("papr_mean_db"), axis_label(y))
 
 
+def _few_markers(curve: int) -> Style:
+    """For a dense curve. Each curve has them at other places."""
+    return {"markevery": (0.02 * curve % 0.12, 0.12)}
+
+
 def plot_distribution(
     curves: Curves, ax: Axes, data: pd.DataFrame, x: str, y: str, labels: tuple[str, str]
 ) -> Axes:
     """A curve for each row of the table, from the rows of `data` that carry its index."""
     for i, (rows, style) in enumerate(curves.along(ax, None)):
         points = data[data.index == rows.index[0]]
-        style.setdefault("markevery", (0.02 * i % 0.12, 0.12))
-        ax.plot(points[x], points[y], **style)
+        ax.plot(points[x], points[y], **_few_markers(i) | style)
     return finish(ax, *labels)
 
 
@@ -272,14 +272,14 @@ def plot_charts(curves: Curves, ax: Axes, charts: Mapping[int, Chart]) -> Axes:
         if rows.index[0] in charts
     ]
     for i, (chart, style) in enumerate(drawn):
-        style.setdefault("markevery", (0.02 * i % 0.12, 0.12))
-        ax.plot(chart.x, chart.y, **style)
-    for chart, _ in drawn:
-        ax.plot(chart.x, chart.limit, color="0.2", linestyle=":", linewidth=1.6, label="limit")
+        ax.plot(chart.x, chart.y, **_few_markers(i) | style)
         for edge in chart.edges:
             ax.axvline(edge, color="0.6", linewidth=0.8)
-    lowest = min(np.nanmin(chart.limit) for chart, _ in drawn)
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest - _UNDER_LIMIT_DB))
+    if limited := [chart for chart, _ in drawn if np.isfinite(chart.limit).any()]:
+        for chart in limited:
+            ax.plot(chart.x, chart.limit, color="0.2", linestyle=":", linewidth=1.6, label="limit")
+        lowest = min(np.nanmin(chart.limit) for chart in limited)
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest - _UNDER_LIMIT_DB))
     return finish(ax, drawn[0][0].x_label, drawn[0][0].y_label)
 
 
@@ -297,13 +297,8 @@ def plot_map(curves: Curves, ax: Axes, x: str, y: str, z: str, span: tuple[float
 
 def plot_net_gain(table: pd.DataFrame, ax: Axes) -> Axes:
     """A row for each curve: bars for the two gains, and their sum with its interval."""
-    keys = [
-        x for x in table.columns[1 : list(table).index("power_gain_db")] if table[x].nunique() > 1
-    ]
-    names = [
-        ", ".join([row["scheme"], *(f"{key}={row[key]:g}" for key in keys if pd.notna(row[key]))])
-        for _, row in table.iterrows()
-    ]
+    keys = [key for key in swept_keys(table) if table[key].nunique() > 1]
+    names = [curve_name(row, keys) for _, row in table.iterrows()]
     places = np.arange(len(table))
     ax.barh(places - 0.18, table["power_gain_db"], 0.36, color=COLORS[6], label="power gain")
     ax.barh(places + 0.18, table["snr_gain_db"], 0.36, color=COLORS[5], label="SNR gain")

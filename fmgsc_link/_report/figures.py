@@ -14,10 +14,17 @@ from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fmgsc_link._report.asked import lead_table
-from fmgsc_link._report.brief import drawn_columns, middle
+from fmgsc_link._report.brief import middle
 from fmgsc_link._report.curves import Curves, plot_net_gain
-from fmgsc_link._report.style import PaperFigure, axis_label, curve_style, finish, held_at
-from fmgsc_link._results.charts import Chart
+from fmgsc_link._report.style import (
+    PaperFigure,
+    axis_label,
+    curve_style,
+    drawn_columns,
+    finish,
+    held_at,
+)
+from fmgsc_link._results.charts import SPECTRUM, Chart
 from fmgsc_link._text import file_name
 
 if TYPE_CHECKING:
@@ -114,7 +121,6 @@ def _splits(curves: Curves, x: str | None) -> list[tuple[str, dict[str, Any]]]:
     table = curves.table
     others = [name for name in curves.varying() if name != x]
     labels = list(dict.fromkeys(table["scheme"]))
-    held = dict[str, Any]()
     if len(table.drop_duplicates(["scheme", *others])) <= _MOST_CURVES:
         return [("", {})]
     others = [name for name in others if name != "groups" or x is None]
@@ -251,7 +257,7 @@ def figures_of(results: "Results") -> Iterator[Sketch]:
             panels = [partial(results.plot_tradeoff, **single)]
         extra["tradeoff"] = panels
     extra["papr_ccdf"] = _panels(curves, "papr_mean_db", results.plot_papr_ccdf, None, single)
-    if not any(record.charts for record in results.record.records):
+    if not any(SPECTRUM in (record.charts or ()) for record in results.record.records):
         extra["spectrum"] = _panels(curves, "aclr_db", results.plot_spectrum, None, single)
     extra["gap"] = [results.plot_gap] * (not results.calibration.empty)
     extra["channel"] = channel_panels(results.record.channels)

@@ -9,33 +9,30 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fmgsc_link._common import FmgscError, dotted
-from fmgsc_link._report.required import Crossing, paired, required, snr_gain
+from fmgsc_link._common import FmgscError
+from fmgsc_link._report.required import Crossing, level_in_words, paired, required, snr_gain
 from fmgsc_link._report.tables import GAINS
 from fmgsc_link._results.columns import ENDS
-from fmgsc_link._results.intervals import ERROR_RATES, difference_interval
+from fmgsc_link._results.intervals import difference_interval
 
 if TYPE_CHECKING:
     from fmgsc_link._report.results import Results
 
 
 def has_powers(results: "Results") -> bool:
-    """Whether every row says how much power leaves its amplifier, and refers its SNR to that."""
-    keys = (item for record in results.record.records for item in dotted(record.settings).items())
-    references = {value for name, value in keys if name.endswith(".snr_reference")}
-    backoff_db = results.table.get("output_backoff_db", pd.Series())
-    return bool(backoff_db.notna().any() and "saturation" not in references)
+    """Whether any row says how much power leaves its transmitter, and refers its SNR to that."""
+    return any(record.output.power_db for record in results.record.records)
 
 
 def net_gains(results: "Results", y: str, level: float, baseline: str) -> pd.DataFrame:
     """See `Results.net_gain`. `attrs` is as for `required`."""
     if not has_powers(results):
         raise FmgscError(
-            'a net gain needs an [amplifier] whose snr_reference is "mean". With "saturation", the '
-            "gain of required_snr already holds the back-off"
+            "a net gain needs an amplifier whose mean output power the SNR refers to. If the SNR "
+            "refers to its saturation power, the gain of required_snr is the net gain already"
         )
     of_snr, rows = required(results, y, level, baseline), []
-    caveats = list(of_snr.attrs["caveats"])
+    caveats, records = list(of_snr.attrs["caveats"]), results.record.records
     for row, other, place, one, base in paired(results, y, level, baseline)[1]:
         name = results.table["scheme"][row]
         if not math.isclose(*(widths := [_bandwidth_hz(results, i) for i in (row, other)])):
@@ -44,6 +41,10 @@ def net_gains(results: "Results", y: str, level: float, baseline: str) -> pd.Dat
                 "compares at the same bandwidth"
             )
         own, theirs = _power(results, one), _power(results, base)
+        outputs = [records[i].output for i in (row, other)]
+        if not all(x.power_db and x.reference == outputs[0].reference for x in outputs):
+            own = math.nan, math.nan, math.nan
+            caveats.append(f"{name} and {baseline} have no output powers on one scale")
         gain = own[0] - theirs[0]
         low, high = (gain, gain) if one is base else difference_interval(own, theirs, 0)
         power = gain, low, high
@@ -53,14 +54,11 @@ def net_gains(results: "Results", y: str, level: float, baseline: str) -> pd.Dat
         rows.append({"scheme": name, **place})
         for column, values in zip(GAINS, (power, snr, net), strict=True):
             rows[-1] |= {column + end: x for end, x in zip(ENDS, values, strict=True)}
-    if "meets_limits" not in results.table or results.table["meets_limits"].isna().any():
-        caveats.append(
-            'the power gain rests on back-offs that no limit has set; see backoff_db = "auto"'
-        )
+    if any(record.output.meets_limits is None for record in records):
+        caveats.append("the power gain rests on output powers that no limit has set")
     frame = pd.DataFrame(rows)
-    what = y.upper() if y in ERROR_RATES else y
-    title = f"Net gain over {baseline} at a {what} of {level:g}"
-    frame.attrs = of_snr.attrs | {"title": title, "caveats": caveats}
+    title = f"Net gain over {baseline} at {level_in_words(y, level)}"
+    frame.attrs = of_snr.attrs | {"title": title, "caveats": list(dict.fromkeys(caveats))}
     return frame
 
 
@@ -71,13 +69,7 @@ def _bandwidth_hz(results: "Results", row: int) -> float:
 
 
 def _power(results: "Results", crossing: Crossing) -> tuple[float, float, float]:
-    """The output power in dB at a crossing, and its interval. Without dBm, all saturate alike."""
-    table = results.table
-    if "output_power_dbm" in table and table["output_power_dbm"].notna().any():
-        value, low, high = (crossing.between(table[f"output_power_dbm{end}"]) for end in ENDS)
-    else:
-        value, low, high = (
-            -crossing.between(table.get(f"output_backoff_db{end}", table["output_backoff_db"]))
-            for end in ("", "_high", "_low")
-        )
+    """The output power in dB at a crossing, and its interval."""
+    powers = pd.DataFrame([x.output.power_db or [math.nan] * 3 for x in results.record.records])
+    value, low, high = (crossing.between(powers[end]) for end in powers)
     return value, low, high

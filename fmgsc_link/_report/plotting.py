@@ -12,9 +12,10 @@ from fmgsc_link._common import FmgscError, dotted
 from fmgsc_link._report import curves as draw
 from fmgsc_link._report.brief import middle
 from fmgsc_link._report.merging import telling_settings
-from fmgsc_link._report.style import axes_or_new, axis_label, held_at
-from fmgsc_link._results.charts import Chart
-from fmgsc_link._results.counts import Ratio
+from fmgsc_link._report.style import axes_or_new, axis_label, drawn_columns, held_at
+from fmgsc_link._results.charts import SPECTRUM, Chart
+from fmgsc_link._results.columns import has_sample_powers
+from fmgsc_link._results.counts import Ratio, Share
 from fmgsc_link._results.intervals import ERROR_RATES, bler_interval, weighted_interval
 from fmgsc_link._results.store import Run
 from fmgsc_link.theory._closed_forms import closed_form
@@ -32,6 +33,7 @@ class Plotting(ABC):
     table: pd.DataFrame
     calibration: pd.DataFrame
     record: Run
+    shares: list[list[Share]]
 
     @abstractmethod
     def curves(self) -> draw.Curves: ...
@@ -57,20 +59,12 @@ class Plotting(ABC):
         if y in ERROR_RATES:
             return draw.plot_error_rate(curves, axes_or_new(ax), x, y, self._theory)
         ax = axes_or_new(ax)
-        for limit in self._limits_on(y, curves):
+        for limit in {x for i in curves.table.index for x in self.record.records[i].limits_on(y)}:
             ax.axhline(limit, color="0.35", linestyle=":", label=f"limit {limit:g}")
         return draw.plot_column(curves, ax, x, y)
 
-    def _limits_on(self, y: str, curves: draw.Curves) -> set[float]:
-        """A column such as `aclr_db` is limited by keys such as `aclr_limit_db`."""
-        name, _, unit = y.rpartition("_")
-        keys = (
-            x for i in curves.table.index for x in dotted(self.record.records[i].settings).items()
-        )
-        return {x for key, x in keys if key.endswith(f".{name}_limit_{unit}") and x is not None}
-
     def plot_chart(self, name: str, ax: Axes | None = None, **where: Any) -> Axes:
-        """A curve against its limit, at the middle SNR. NR's give "spectrum" and "in-band"."""
+        """A `Chart` that a part has found, such as an emission and its limit, at the middle SNR."""
         stored = [record.charts or {} for record in self.record.records]
         ax = axes_or_new(ax)
         curves = self._at_one_snr(ax, where)
@@ -80,8 +74,9 @@ class Plotting(ABC):
             raise FmgscError(f"these rows have no chart {name!r}; the results have {known}")
         return draw.plot_charts(curves, ax, charts)
 
-    def plot_map(self, z: str = "mpr_db", ax: Axes | None = None, **where: Any) -> Axes:
-        """One scheme's column over two swept keys, such as an allocation's start and width."""
+    def plot_map(self, z: str | None = None, ax: Axes | None = None, **where: Any) -> Axes:
+        """One scheme's column over two swept keys; by default, the one that the report maps."""
+        z = z or next(iter(drawn_columns(self.table, "map")), "throughput")
         ax = axes_or_new(ax)
         curves = self._at_one_snr(ax, where)
         curves.require(z)
@@ -128,11 +123,9 @@ class Plotting(ABC):
     def plot_papr_ccdf(self, ax: Axes | None = None, **where: Any) -> Axes:
         """The share of blocks above each PAPR, by default at the middle SNR."""
         ax = axes_or_new(ax)
-        of = self.record.records[0].settings["waveform"].get("papr_of", "blocks")
-        labels = (
-            "Power over the mean (dB)" if of == "samples" else "PAPR (dB)",
-            f"Share of {of} above",
-        )
+        labels = "PAPR (dB)", "Share of blocks above"
+        if any(has_sample_powers(share.counts) for shares in self.shares for share in shares):
+            labels = "Power over the mean (dB)", "Share of samples above"
         data = self.papr_ccdf()
         draw.plot_distribution(
             self._at_one_snr(ax, where), ax, data, "papr_db", "probability", labels
@@ -142,9 +135,9 @@ class Plotting(ABC):
         return ax
 
     def plot_spectrum(self, ax: Axes | None = None, **where: Any) -> Axes:
-        """The spectrum behind any amplifier, at the middle SNR; with NR's limits, in dBm."""
-        if any("spectrum" in (record.charts or ()) for record in self.record.records):
-            return self.plot_chart("spectrum", ax, **where)
+        """The spectrum behind any amplifier, at the middle SNR, with any limit that it has."""
+        if any(SPECTRUM in (record.charts or ()) for record in self.record.records):
+            return self.plot_chart(SPECTRUM, ax, **where)
         ax = axes_or_new(ax)
         labels = ("Frequency (symbol rates)", "Power density (dB)")
         curves = self._at_one_snr(ax, where)

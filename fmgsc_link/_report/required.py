@@ -10,7 +10,7 @@ import pandas as pd
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._report.comparing import correlation, counterparts
-from fmgsc_link._report.summary import are_unequal
+from fmgsc_link._report.summary import are_unequal, curve_name
 from fmgsc_link._results.columns import ENDS
 from fmgsc_link._results.crossing import Curve
 from fmgsc_link._results.intervals import ERROR_RATES, difference_interval
@@ -100,27 +100,28 @@ def required(results: "Results", y: str, level: float, baseline: str | None) -> 
             rates = [x.between(table["rate_sent"]) for x in (one, base)]
             if y in ERROR_RATES and are_unequal(*rates):
                 caveats.append(
-                    f"{_name(table, row, others)} sends {rates[0]:.2f} bit/s/Hz and {baseline} "
-                    f"{rates[1]:.2f}, so the gain is at unequal rates"
+                    f"{curve_name(table.loc[row], others)} sends {rates[0]:.2f} bit/s/Hz and "
+                    f"{baseline} {rates[1]:.2f}, so the gain is at unequal rates"
                 )
     frame = pd.DataFrame(rows)
     rates = [x.between(table["rate_sent"]) for x in found.values() if x.rows]
     if baseline is None and y in ERROR_RATES and rates and are_unequal(min(rates), max(rates)):
         caveats.append(f"the rates are unequal: {min(rates):.2f} to {max(rates):.2f} bit/s/Hz")
-    what = y.upper() if y in ERROR_RATES else y
     frame.attrs = {
         "y": y,
-        "title": f"{'SNR' if axis == 'snr_db' else 'Eb/N0'} needed for a {what} of {level:g}"
+        "title": f"{'SNR' if axis == 'snr_db' else 'Eb/N0'} needed for {level_in_words(y, level)}"
         + f", and the gain over {baseline}" * (baseline is not None),
-        "notes": [f"{_name(table, row, others)} {x.note}" for row, x in found.items() if x.note],
+        "notes": [
+            f"{curve_name(table.loc[row], others)} {x.note}" for row, x in found.items() if x.note
+        ],
         "caveats": list(dict.fromkeys(caveats)),
     }
     return frame
 
 
-def _name(heads: pd.DataFrame, row: int, keys: list[str]) -> str:
-    values = [f"{key}={heads[key][row]:g}" for key in keys if pd.notna(heads[key][row])]
-    return ", ".join([heads["scheme"][row], *values])
+def level_in_words(y: str, level: float) -> str:
+    """Such as "a BLER of 0.1"."""
+    return f"a {y.upper() if y in ERROR_RATES else y} of {level:g}"
 
 
 def _crossing(rows: pd.DataFrame, axis: str, y: str, level: float) -> Crossing:

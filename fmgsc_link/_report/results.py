@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fmgsc_link._common import FmgscError, dotted, warn
+from fmgsc_link._common import FmgscError, warn
 from fmgsc_link._report.brief import answer
 from fmgsc_link._report.comparing import compared
 from fmgsc_link._report.curves import Curves
@@ -21,10 +21,10 @@ from fmgsc_link._report.net_gain import net_gains
 from fmgsc_link._report.plotting import Plotting
 from fmgsc_link._report.required import required
 from fmgsc_link._report.style import looks_of
-from fmgsc_link._report.summary import few_weights, summarize, unequal_rates
+from fmgsc_link._report.summary import curve_name, few_weights, summarize, unequal_rates
 from fmgsc_link._report.tables import calibration_table, latex, readable, required_latex, with_notes
 from fmgsc_link._results import columns
-from fmgsc_link._results.charts import Chart
+from fmgsc_link._results.charts import SPECTRUM, Chart
 from fmgsc_link._results.clusters import by_channel
 from fmgsc_link._results.counts import KEPT_DRAWS, Counts
 from fmgsc_link._results.intervals import (
@@ -34,6 +34,7 @@ from fmgsc_link._results.intervals import (
     misses_target,
 )
 from fmgsc_link._results.store import Run, Store, open_store
+from fmgsc_link._scenario.catalog import part_columns
 from fmgsc_link._text import printable
 
 if TYPE_CHECKING:
@@ -181,15 +182,18 @@ class Results(Plotting):
             names = "; ".join(broken["scheme"].unique())
             lines.append(f"{len(broken)} of the points break a limit of the transmitter ({names}).")
         lines += [f"With importance sampling {text}." for text in self.few_weights()]
-        if "backoff_db" in self.curves().varying() and self.table["ber"].notna().any():
-            best = self.best("backoff_db")
-            others = [name for name in self.curves().varying() if name != "backoff_db"]
-            lines += [
-                f"{row['scheme']}{''.join(f', {name}={row[name]:g}' for name in others)}: at best "
-                f"{row['throughput']:.2f} bit/s/Hz, at a back-off of {row['backoff_db']:g} dB."
-                for _, row in best.iterrows()
-            ]
-        return lines
+        return lines + self._best_values()
+
+    def _best_values(self) -> list[str]:
+        """A sentence for each curve over a swept key that trades against the throughput."""
+        varying, described = self.curves().varying(), part_columns()
+        return [
+            f"{curve_name(row, [other for other in varying if other != key])}: at best "
+            f"{row['throughput']:.2f} bit/s/Hz, at {described[key].best.format(row[key])}."
+            for key in varying
+            if key in described and described[key].best
+            for _, row in self.best(key).iterrows()
+        ]
 
     def required_snr(self, y: str, level: float, baseline: str | None = None) -> pd.DataFrame:
         """The SNR at which each curve's column `y` reaches `level`, with its 95% interval.
@@ -268,7 +272,7 @@ class Results(Plotting):
         for index, (record, counts) in enumerate(
             zip(self.record.records, self._counts, strict=True)
         ):
-            if chart := (record.charts or {}).get("spectrum"):
+            if chart := (record.charts or {}).get(SPECTRUM):
                 megahertz, density = (np.array(x) for x in Chart(*chart)[4:6])
                 waveform = record.settings["waveform"]
                 frequencies = (
@@ -344,13 +348,13 @@ class Results(Plotting):
 
     def _breaks_limit(self) -> "pd.Series[bool]":
         """Where no part has given a verdict, the mean ACLR decides."""
-        records = self.record.records
-        leaks = self.table["aclr_db"] < pd.Series(map(_aclr_limit_db, records), dtype=float)
-        meets = (
-            (x.findings or {}).get("meets_limits", not y)
-            for x, y in zip(records, leaks, strict=True)
-        )
-        return ~pd.Series(meets, dtype=bool)
+        broken = [
+            aclr_db < max(record.limits_on("aclr_db"), default=-math.inf)
+            if record.output.meets_limits is None
+            else not record.output.meets_limits
+            for record, aclr_db in zip(self.record.records, self.table["aclr_db"], strict=True)
+        ]
+        return pd.Series(broken, dtype=bool)
 
     def _by_row(self, parts: dict[int, pd.DataFrame], missing: str) -> pd.DataFrame:
         if not parts:
@@ -363,12 +367,6 @@ def _with_warnings(table: pd.DataFrame) -> pd.DataFrame:
     for text in (*table.attrs["notes"], *table.attrs["caveats"]):
         warn(text)
     return table
-
-
-def _aclr_limit_db(record: "Record") -> float | None:
-    """The strictest that any part has under a key of this name."""
-    limits = [v for k, v in dotted(record.settings).items() if k.endswith(".aclr_limit_db")]
-    return max((limit for limit in limits if limit is not None), default=None)
 
 
 def _family(record: "Record") -> object:

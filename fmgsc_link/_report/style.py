@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._results.charts import Column
 from fmgsc_link._scenario.catalog import part_columns
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes carry the
@@ -18,6 +20,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56
 MARKERS = ("o", "s", "^", "D", "P", "X", "*", "<", ">", "h", "p")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (6, 1.5, 1.5, 1.5)), (0, (2, 1)))
 
+TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _NARROW_INCHES, _ROW_INCHES = 4, 0.14  # A narrower figure has no room for a legend in its axes.
 _RATE = "(bit/s/Hz)"
 AXIS_LABELS = {
@@ -54,9 +57,20 @@ def axis_label(column: str) -> str:
     return AXIS_LABELS.get(column, words.replace("_", " ").replace(".", " "))
 
 
+def name_and_unit(column: str) -> tuple[str, str]:
+    """The two parts of `axis_label`."""
+    name, _, unit = axis_label(column).removesuffix(")").partition(" (")
+    return name, unit
+
+
+def drawn_columns(table: pd.DataFrame, figure: str) -> dict[str, Column]:
+    """The columns of the table whose parts ask for this kind of figure."""
+    return {name: x for name, x in part_columns().items() if x.figure == figure and name in table}
+
+
 def held_at(column: str, value: float) -> str:
     """The title for one value of a column, such as "SNR 15 dB"."""
-    name, _, unit = axis_label(column).removesuffix(")").partition(" (")
+    name, unit = name_and_unit(column)
     return f"{name} {value:g} {unit}".strip()
 
 
@@ -95,7 +109,7 @@ class PaperFigure(Figure):
     """Saves its text as TrueType, since publishers refuse matplotlib's usual Type 3 fonts."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        with mpl.rc_context(TRUETYPE):
             super().savefig(*args, **kwargs)
 
 

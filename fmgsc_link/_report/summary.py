@@ -1,6 +1,7 @@
 """What a table of results says, in plain words."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,18 @@ _SAME_RATE = 0.95
 def are_unequal(first: float, second: float) -> bool:
     """Whether two rates differ by too much for their error rates to be compared."""
     return min(first, second) < _SAME_RATE * max(first, second)
+
+
+def curve_name(row: Any, keys: list[str]) -> str:
+    """A row's scheme, with its value of each of these swept keys that it has."""
+    return ", ".join(
+        [row["scheme"], *(f"{key}={row[key]:g}" for key in keys if pd.notna(row[key]))]
+    )
+
+
+def targeted_rate(rows: pd.DataFrame) -> str:
+    """The error rate that these rows have a target for: "ber" or "bler"."""
+    return "bler" if rows["target_bler"].notna().any() else "ber"
 
 
 def _places(rows: pd.DataFrame, swept: list[str]) -> str:
@@ -32,7 +45,7 @@ def _worst(rows: pd.DataFrame, column: str, swept: list[str]) -> tuple[float, st
 
 def _verdicts(rows: pd.DataFrame, swept: list[str]) -> Iterator[str]:
     """Sentences with a gap for the scheme."""
-    y = "bler" if rows["target_bler"].notna().any() else "ber"
+    y = targeted_rate(rows)
     target = rows[f"target_{y}"]
     named = f"the target {y.upper()}" + f" of {target.iloc[0]:g}" * (target.nunique() == 1)
     missed = rows[misses_target(rows)]

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fmgsc_link._common import FmgscError
+from fmgsc_link._link.sinr import capacity_snr_db
 from fmgsc_link._report.style import axis_label
 from fmgsc_link._results.intervals import ERROR_RATES
 from fmgsc_link._scenario.catalog import part_columns
@@ -29,14 +30,17 @@ GAINS = {
 }
 
 
+def _cells(table: pd.DataFrame, column: str, form: str) -> "pd.Series[str]":
+    """A column in this format, and empty where it has no value."""
+    return table[column].map(lambda x: "" if pd.isna(x) else format(x, form)).astype(str)
+
+
 def readable(
     table: pd.DataFrame, swept: list[str], metrics: list[str], *, wide: bool
 ) -> pd.DataFrame:
     """The main columns as strings. A point without errors shows its upper bound."""
 
-    def text(column: str, form: str) -> "pd.Series[str]":
-        return table[column].map(lambda x: "" if pd.isna(x) else format(x, form)).astype(str)
-
+    text = partial(_cells, table)
     shown = pd.DataFrame({"scheme": table["scheme"]})
     for name in swept:
         shown[{"snr_db": "SNR dB", "ebno_db": "Eb/N0 dB"}.get(name, name)] = text(name, "g")
@@ -115,18 +119,19 @@ def sentence(note: str) -> str:
     return re.sub("^the ", "The ", note) + "."
 
 
+def swept_keys(table: pd.DataFrame) -> list[str]:
+    """Those of a table from `required_snr` or `net_gain`. They stand before its results."""
+    first_result = "snr_db" if "snr_db" in table else next(iter(GAINS))
+    return list(table.columns[1 : list(table).index(first_result)])
+
+
 def readable_required(table: pd.DataFrame, form: str = ".2f") -> pd.DataFrame:
     """A table from `required_snr` or `net_gain` as strings, with a column for each interval."""
     if "scheme" not in table or not {"snr_db_low", "net_gain_db"} & {*table}:
         raise FmgscError("the table must be one that required_snr or net_gain has returned")
 
-    def text(name: str, form: str) -> "pd.Series[str]":
-        return table[name].map(lambda x: "" if pd.isna(x) else format(x + 0.0, form)).astype(str)
-
-    keys = list(
-        table.columns[1 : list(table).index("snr_db" if "snr_db" in table else "power_gain_db")]
-    )
-    cells = [("scheme", table["scheme"]), *((name, text(name, "g")) for name in keys)]
+    text = partial(_cells, table.select_dtypes("number") + 0.0)  # No sign stands before a zero.
+    cells = [("scheme", table["scheme"]), *((name, text(name, "g")) for name in swept_keys(table))]
     axis = ("ebno_db", "Eb/N0 dB") if "ebno_db" in table else ("snr_db", "SNR dB")
     for name, title in axis, ("gain_db", "gain dB"), *GAINS.items():
         if name in table:
@@ -170,5 +175,5 @@ def calibration_table(entries: list[dict[str, Any]]) -> pd.DataFrame:
         table["efficiency"] = [
             e["bits_per_symbol"] * float(Fraction(e["code_rate"])) for e in entries
         ]
-        table["gap_db"] = table["threshold_db"] - 10 * np.log10(2 ** table["efficiency"] - 1)
+        table["gap_db"] = table["threshold_db"] - capacity_snr_db(table["efficiency"])
     return table

@@ -1,11 +1,15 @@
-"""What a part gives the report: curves to draw, and descriptions of its columns."""
+"""What a part gives the report: curves, descriptions of its columns, and a transmitter's output."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+SPECTRUM = "spectrum"
+
 
 class Chart(NamedTuple):
     """A curve with its limit. The report draws it, and so does `Results.plot_chart`.
+
+    One that is found under the name "spectrum", in dB over MHz, is the point's `Results.spectrum`.
 
     Attributes:
         caption: How to read it.
@@ -34,6 +38,8 @@ class Column(NamedTuple):
         has_interval: Whether `_low` and `_high` columns go with it.
         figure: "curve" draws it against a swept key, and makes it the answer of a run that sends
             no bits. "map" draws it over two swept keys.
+        best: For a key that trades against throughput: words for one value, such as "a gain of
+            {:g} dB". The summary of a sweep then names each curve's best.
     """
 
     text: str
@@ -42,3 +48,19 @@ class Column(NamedTuple):
     form: str = ".2f"
     has_interval: bool = True
     figure: Literal["curve", "map"] | None = None
+    best: str = ""
+
+
+class Output(NamedTuple):
+    """What a part has found to leave the transmitter. Results rank and compare curves by it.
+
+    Attributes:
+        power_db: The mean power, and the two ends of its 95% interval, for `Results.net_gain`.
+            Leave it empty unless `snr_db` refers to this power.
+        reference: What 0 dB stands for. Only powers with the same reference are compared.
+        meets_limits: Whether the transmitter keeps its limits; None if it has none.
+    """
+
+    power_db: Sequence[float] = ()
+    reference: str = "1 mW"
+    meets_limits: bool | None = None

@@ -128,7 +128,7 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
         for kind in ("predicted", "measured")
     }
     row |= {"papr_mean_db": counts["papr_db"].value, "evm_db": _db(counts["evm"].value)}
-    if counts["papr_db"].y >= (100 if _is_by_sample(record) else 10_000):
+    if counts["papr_db"].y >= (100 if has_sample_powers(counts) else 10_000):
         levels, exceeding = papr_ccdf(counts)
         row["papr_tail_db"] = float(levels[np.argmax(exceeding <= 1e-3)])
     if "spectrum" in counts.histograms:
@@ -145,8 +145,9 @@ def make_row(record: Record, counts: Counts, stop_reason: str | None) -> dict[st
     return row | (record.findings or {})
 
 
-def _is_by_sample(record: Record) -> bool:
-    return bool(record.settings["waveform"].get("papr_of") == "samples")
+def has_sample_powers(counts: Counts) -> bool:
+    """Whether the PAPR's histogram holds every sample's power, and not just each block's peak."""
+    return bool(np.sum(counts.histograms.get("papr", 0)) > 1.5 * counts["papr_db"].y)
 
 
 def _lost(counts: Counts) -> str:

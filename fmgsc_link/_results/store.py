@@ -16,6 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fmgsc_link._common import FmgscError, warn
+from fmgsc_link._results.charts import Output
 from fmgsc_link._results.counts import Counts, Share
 from fmgsc_link._results.tally import Plan, Precision, Record, Tally
 from fmgsc_link._text import printable, within
@@ -63,7 +64,7 @@ def _record(stored: dict[str, Any]) -> Record:
     plan = stored["plan"]
     if plan.get("precision"):
         plan = plan | {"precision": Precision(**plan["precision"])}
-    fields |= stored | {"plan": Plan(**plan)}
+    fields |= stored | {"plan": Plan(**plan), "output": Output(*stored.get("output", ()))}
     return Record(**fields)
 
 

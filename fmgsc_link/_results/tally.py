@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from fmgsc_link._common import dotted
+from fmgsc_link._results.charts import Output
 from fmgsc_link._results.clusters import by_channel
 from fmgsc_link._results.counts import Counts, Share
 from fmgsc_link._results.intervals import ERROR_RATES, effective_clusters, interval_of
@@ -156,5 +158,12 @@ class Record:
     by_formula: bool = False  # Whether it loads by a formula, which promises no error rate.
     findings: dict[str, Any] | None = None  # Columns that parts have found before the counts.
     charts: dict[str, list[Any]] | None = None  # Likewise, the fields of each `Chart`.
+    output: Output = field(default_factory=Output)  # Likewise.
     # For a merged point, the key, seed, draws and stop reason of each sample, in place of the plan.
     pooled: list[tuple[str, int, int, str | None]] | None = None
+
+    def limits_on(self, column: str) -> set[float]:
+        """A column such as `aclr_db` is limited by any part's key such as `aclr_limit_db`."""
+        name, _, unit = column.rpartition("_")
+        keys = dotted(self.settings).items()
+        return {x for key, x in keys if key.endswith(f".{name}_limit_{unit}") and x is not None}

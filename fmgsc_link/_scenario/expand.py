@@ -150,7 +150,7 @@ def _labels(firsts: list[Setup], grids: list[dict[str, list[Any]]]) -> list[str]
         sized = setup.uses("scheme.groups") and "scheme.groups" not in axes
         title = str(setup["scheme.type"])
         if isinstance(setup["scheme.type"], str):
-            title = title.upper().replace("DFT-S-", "DFT-s-")
+            title = setup.waveform.title or title.upper()
         names.append(setup["scheme.label"] or title + f" K={setup.get('scheme.groups')}" * sized)
     labels = []
     for name, setup in zip(names, firsts, strict=True):

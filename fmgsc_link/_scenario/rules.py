@@ -13,6 +13,8 @@ from fmgsc_link.parts._mcs import mcs_of, mcs_table
 from fmgsc_link.parts._part import NEEDS_AGEING, Remarks, other_unit
 from fmgsc_link.parts._setup import Setup
 
+LEAST_TARGET = 1e-9
+TOO_LOW = "thresholds are measured, never extrapolated, and below 1e-9 that would take weeks"
 _LONGEST_PRIME = 4096  # The tensorflow back end has a matrix for each prime factor of N.
 _LINK_KEYS = ("stop.min_errors", "stop.max_bits")
 _SHAPING = ("rolloff", "oversampling", "rrc_span", "pulse_shaping", "blocks", "papr_blocks")
@@ -31,8 +33,6 @@ def check(setup: Setup) -> None:
 
 def idle(s: Setup) -> Remarks:
     """See `Part.idle`."""
-    if "papr" not in s["measure"]:
-        yield "waveform.papr_of", '"papr" in measure'
     if s["adaptation.rule"] != "fixed":
         yield "adaptation.mcs", 'adaptation.rule = "fixed"'
     if mcs_of(s) is None and not s.code_family.fills_slots:
@@ -49,7 +49,7 @@ def _band_faults(s: Setup) -> Remarks:
 
 def _faults(s: Setup) -> Remarks:
     if "waveform.offset_subcarriers" in s.given:
-        yield "waveform.offset_subcarriers", "only a part may set this, as a carrier does"
+        yield "waveform.offset_subcarriers", "only a part may set this; give the part's own keys"
     size = s.subcarriers
     prefix = s["waveform.cyclic_prefix"]
     if prefix > size:
@@ -88,9 +88,8 @@ def _faults(s: Setup) -> Remarks:
             f"a draw would have {samples:,} oversampled samples; the limit is "
             f"{MAX_SAMPLES_PER_DRAW:,}",
         )
-    if (s.rule.calibrated or s["adaptation.margin_db"] == "auto") and s.target[1] < 1e-9:
-        cause = "thresholds are measured, never extrapolated, and below 1e-9 that would take weeks"
-        yield "adaptation.target_ber", cause
+    if (s.rule.calibrated or s["adaptation.margin_db"] == "auto") and s.target[1] < LEAST_TARGET:
+        yield "adaptation.target_ber", TOO_LOW
 
 
 def cautions(setup: Setup, defaults: Mapping[str, Any]) -> Iterator[str]:

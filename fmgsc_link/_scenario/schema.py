@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL
+from fmgsc_link._link.sinr import PAPER_GAP_DB
 from fmgsc_link.parts._blocks import MAX_SYMBOLS_PER_DRAW
 from fmgsc_link.parts._keys import Keys, key, listed, word
 
@@ -65,11 +66,6 @@ class WaveformKeys(Keys):
         1,
         MAX_SYMBOLS_PER_DRAW,
     )
-    papr_of: Literal["blocks", "symbols", "samples"] = key(
-        "blocks",
-        "What has a PAPR: each block as it is sent; each OFDM symbol alone, without pulse or "
-        "prefix; or, for the distribution, each sample.",
-    )
     subcarrier_spacing_hz: float = key(
         30e3, "Sets the sample rate for delays in seconds, and for export.", 1e-3, 1e10
     )
@@ -92,7 +88,7 @@ class WaveformKeys(Keys):
         counts=False,
     )
     offset_subcarriers: int = key(
-        0, "From the carrier to the DFT's middle. `[carrier]` sets it.", -16384, 16384
+        0, "From the carrier frequency to the DFT's middle. Only a part sets it.", -16384, 16384
     )
     dc_null: bool = key(False, "Leave DC empty. It is then not one of the used subcarriers.")
 
@@ -101,7 +97,7 @@ class ChannelKeys(Keys):
     model: Any = key("exponential", "Where the draws come from.")
     carrier_frequency_hz: float = key(
         3.5e9,
-        "The middle of the DFT, or of a `[carrier]`: for sweeps, the Doppler shift, and export.",
+        "The middle of the DFT, or of a wider channel: for sweeps, the Doppler shift, and export.",
         1,
         1e13,
     )
@@ -119,7 +115,7 @@ class AdaptationKeys(Keys):
     rule: Any = key(
         "gap", "The paper's rule, measured thresholds, or one order or one rate for all."
     )
-    gap_db: float = key(4.54, "Γ, for the prediction and the rule gap.", 0, 100)
+    gap_db: float = key(PAPER_GAP_DB, "Γ, for the prediction and the rule gap.", 0, 100)
     target_ber: float = key(
         1e-6, "What calibration aims for and the summary checks.", 1e-12, 0.1, counts=False
     )

@@ -9,6 +9,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._link.grid import band_gains, signed
 from fmgsc_link._link.response import frequency_response
+from fmgsc_link._link.sinr import db
 from fmgsc_link.parts._setup import Setup
 from fmgsc_link.parts._sources import Responses, in_pieces
 
@@ -70,4 +71,4 @@ def distinct_channels(setups: Iterable[Setup]) -> list[dict[str, Any]]:
 
 
 def _db(powers: Array) -> Any:
-    return (10 * np.log10(np.maximum(powers, 1e-30))).round(2).tolist()
+    return db(powers).round(2).tolist()

@@ -1,15 +1,15 @@
 """Whether and how a point's link will run. Importing this module loads TensorFlow."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from fmgsc_link._compute.shortcuts import shortcuts_of
+from fmgsc_link._link.sinr import capacity_snr_db
 from fmgsc_link._scenario.scenario import Scenario
 from fmgsc_link._simulation.draws import drawn, inputs_of
 from fmgsc_link._simulation.links import new_link, route_of
-from fmgsc_link._simulation.own_code.examiner import Examiner
+from fmgsc_link._simulation.own_code.checker import OwnCodeChecker
 from fmgsc_link._simulation.own_code.trial import own_layers
-from fmgsc_link._simulation.task import Own, Task, Thresholds
+from fmgsc_link._simulation.task import Own, Task, Thresholds, by_rate_and_order
 from fmgsc_link.models._fusion import Fused, is_stock
 from fmgsc_link.models._shortcuts import taken
 from fmgsc_link.models._step import Signals, Step
@@ -20,42 +20,31 @@ from fmgsc_link.parts._setup import Setup
 
 def check_links(scenario: Scenario) -> None:
     """Try the user's layers and parts in each scheme's link, as a run would before it counts."""
-    examiner = Examiner()
+    checker = OwnCodeChecker()
     for label in scenario.labels:
         setup = scenario.select(label, None)[0].setup
         setup = setup.changed({"adaptation.margin_db": 0.0})
         thresholds = _by_gap(setup) if setup.rule.calibrated else None
-        examiner.examined(Task(setup, setup.channel, thresholds))
+        checker.checked(Task(setup, setup.channel, thresholds))
 
 
 def _by_gap(setup: Setup) -> Thresholds:
     """The paper's formula stands in for thresholds, which may take long to measure."""
-    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
-    modes, gap_db = measured_modes(setup), setup["adaptation.gap_db"]
-    return {
-        str(rate): [
-            gap_db + 10 * math.log10(2 ** float(b * rate) - 1) if (rate, b) in modes else None
-            for b in orders
-        ]
-        for rate in setup.code.code_rates
-    }
+    gap_db, modes = setup["adaptation.gap_db"], measured_modes(setup)
+    needs_db = {(str(rate), b): gap_db + capacity_snr_db(float(b * rate)) for rate, b in modes}
+    return by_rate_and_order(needs_db, setup)
 
 
 def explain(setup: Setup) -> Iterator[str]:
     """A line for each segment of stages, and one for each shortcut that could end in it."""
-    if "link" in setup["measure"]:
-        outputs = ["bit_errors", "squared_error"]
-        blocks = setup.blocks
-    elif setup.has_signal:
-        outputs = ["papr_db"]
-        blocks = setup.papr_blocks
-    else:
+    if not setup.has_signal:
         yield "No waveform is sent."
         return
+    outputs = ["bit_errors", "squared_error"] if "link" in setup["measure"] else ["papr_db"]
     task = Task(setup, setup.channel, own=Own(own_layers(setup)))
     link, draws = new_link(task), drawn(task, 0, 1)
     draws.allocation = silence(1, setup)  # It needs no thresholds.
-    inputs = inputs_of(draws, slice(0, 1), blocks)
+    inputs = inputs_of(draws, slice(0, 1), setup.measured_blocks)
     route = route_of(link, inputs, outputs)
     for segment in route.segments:
         if isinstance(segment, Step):

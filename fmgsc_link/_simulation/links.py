@@ -7,11 +7,11 @@ from typing import Any
 
 from fmgsc_link._common import MAX_BITS_PER_SYMBOL, FmgscError
 from fmgsc_link._compute.framework import tf
-from fmgsc_link._link.stages import FINAL, NEW, READINGS, check_place, overlap, stages_of
+from fmgsc_link._link.stages import FINAL, NEW, READINGS, check_place, stages_of
 from fmgsc_link._scenario.resolve import section_of
 from fmgsc_link._simulation.task import Task
 from fmgsc_link.models import Link
-from fmgsc_link.models._assembly import stages_beside
+from fmgsc_link.models._assembly import conflict
 from fmgsc_link.models._route import Route
 from fmgsc_link.models._step import Arrays, Signals
 from fmgsc_link.models._tracing import BUILDING
@@ -43,10 +43,8 @@ def joined(*sets: tuple[str, Mapping[str, Any]]) -> dict[str, Any]:
         for place, layer in some.items():
             check_place(place)
             for other in list(layers):
-                shared = overlap(place, other) or (
-                    place == other and place.startswith(NEW) and place
-                )
-                if not shared or other in stages_beside(place) or place in stages_beside(other):
+                is_made_twice = place == other and place.startswith(NEW)
+                if not (shared := place if is_made_twice else conflict(place, other)):
                     continue
                 if not (stages_of(place) and getattr(layers[other], "is_default", False)):
                     raise FmgscError(
@@ -110,7 +108,7 @@ def _most_bits(setup: Setup) -> int:
     """The highest order that the point can send, as far as a graph needs to know."""
     if setup["backend"] == "numba" or is_users(setup.rule) or is_users(setup.waveform):
         return MAX_BITS_PER_SYMBOL
-    return int(setup.get("adaptation.bits_per_symbol") or setup["adaptation.max_bits_per_symbol"])
+    return setup.highest_order
 
 
 @lru_cache(maxsize=256)

@@ -19,10 +19,6 @@ _WIDEST_DB, _NARROWEST_DB = 1.0, 0.125  # Between the two points around a crossi
 _ERROR_STEP, _RATE_STEP = 10.0, 1.15  # Their values may differ by these factors.
 
 
-def _axis(setup: Setup) -> float:
-    return float(setup["snr_db"] if setup["ebno_db"] is None else setup["ebno_db"])
-
-
 def steers(setup: Setup) -> bool:
     """Whether it depends on the results which points of this curve are run."""
     return bool(setup["stop.floor"] or setup["required_snr.search"])
@@ -78,7 +74,9 @@ def searches_of(points: Sequence[Point]) -> list[SnrSearch]:
     """The points, curve by curve."""
     curves: dict[tuple[str, str], dict[float, Point]] = {}
     for point in points:
-        curves.setdefault((point.label, repr(point.swept)), {})[_axis(point.setup)] = point
+        curves.setdefault((point.label, repr(point.swept)), {})[
+            point.setup[point.setup.snr_key]
+        ] = point
     return [SnrSearch(given) for given in curves.values()]
 
 

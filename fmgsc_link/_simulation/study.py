@@ -21,8 +21,8 @@ from fmgsc_link._simulation.draws import drawn, loaded
 from fmgsc_link._simulation.ebno import at_ebno
 from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
-from fmgsc_link._simulation.execution.schedule import complete
-from fmgsc_link._simulation.own_code.examiner import Examiner
+from fmgsc_link._simulation.execution.schedule import complete, trial_counts
+from fmgsc_link._simulation.own_code.checker import OwnCodeChecker
 from fmgsc_link._simulation.own_code.identity import HOW_TO_REUSE, past_stale_counts
 from fmgsc_link._simulation.snr_search import searches_of, steers
 from fmgsc_link._simulation.task import Task, link_alone, with_setup, with_values
@@ -46,7 +46,7 @@ class Study:
         self._scenario = scenario
         self._store = store
         self._means = executor, store, report
-        self._calibrator = Calibrator(executor, report, Examiner(reuse))
+        self._calibrator = Calibrator(executor, report, OwnCodeChecker(reuse))
         self._plain: dict[int, Task] = {}  # For each given point, before its parts tune it.
         self._tasks: list[Task] = []  # Those that are running.
         self._findings: list[str] = []
@@ -137,7 +137,7 @@ def make_task(
     plain = Task(setup, setup.channel, thresholds)
     is_auto = setup["adaptation.margin_db"] == "auto"
     plain = with_values(plain, {"adaptation.margin_db": 0.0}) if is_auto else plain
-    plain = calibrator.examiner.examined(plain)
+    plain = calibrator.checker.checked(plain)
     task = _prepared(plain, bench_memory)
     if not (is_auto or needs_margin(task)):
         return task if setup["ebno_db"] is None else at_ebno(task)
@@ -168,8 +168,7 @@ def tuned(task: Task, executor: Executor, store: Store, report: Report) -> Task:
 
     def trial(variant: Setup) -> Counts:
         tried = past_stale_counts(link_alone(with_setup(task, variant)), store)
-        complete([tried], executor, store, lambda _, share: report("Tuning the link", share))
-        return store.tally(tried.plan).counts
+        return trial_counts(tried, executor, store, report, "Tuning the link")
 
     setup = task.setup
     for part in task.setup.parts.values():

@@ -1,6 +1,5 @@
 """A task: one point with everything that its counts depend on, and nothing else."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,9 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmgsc_link._common import LINK_REVISION, as_json
+from fmgsc_link._common import LINK_REVISION, as_json, short_hash
 from fmgsc_link._link.code import has_large_events
-from fmgsc_link._results.charts import Chart
+from fmgsc_link._results.charts import Chart, Output
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._results.intervals import interval_of
 from fmgsc_link._results.tally import Plan, Precision, Record
@@ -24,6 +23,7 @@ from fmgsc_link._simulation.calibration.target import Target
 from fmgsc_link._simulation.execution.batches import planned_batch
 from fmgsc_link.parts._allocating import joins_streams, ranks
 from fmgsc_link.parts._blocks import follows_channel
+from fmgsc_link.parts._kinds import allowed_orders
 from fmgsc_link.parts._modes import Modes, bits_to_name
 from fmgsc_link.parts._part import keys_of
 from fmgsc_link.parts._setup import Setup
@@ -33,9 +33,15 @@ from fmgsc_link.parts._sources import ChannelSource, Responses
 Thresholds = Mapping[str, list[float | None]]
 
 
+def by_rate_and_order(needs_db: Mapping[tuple[str, int], float], setup: Setup) -> Thresholds:
+    """The thresholds of a point, from those of the modes that are on offer."""
+    rates = map(str, setup.code.code_rates)
+    return {rate: [needs_db.get((rate, b)) for b in allowed_orders(setup)] for rate in rates}
+
+
 def digest(content: Any) -> str:
     """A short name for JSON values."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+    return short_hash(json.dumps(content, sort_keys=True).encode())
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +203,7 @@ class Task:
             by_formula=self.modes is not None and not self.modes.measured,
             findings={k: x for k, x in s.findings.items() if isinstance(x, int | float | str)},
             charts={k: list(x) for k, x in s.findings.items() if isinstance(x, Chart)},
+            output=next((x for x in s.findings.values() if isinstance(x, Output)), Output()),
             **self._nature(),
             content={"channel": channel.fingerprint, **self._revisions(), **self.own.names}
             | ({} if self.margin_db is None else {"margin": f"found +{self.margin_db}"}),

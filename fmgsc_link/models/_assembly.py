@@ -17,6 +17,7 @@ from fmgsc_link._link.stages import (
     THROUGH,
     TRUE_NOISE,
     Backend,
+    overlap,
     signals_of,
     stages_of,
 )
@@ -32,6 +33,12 @@ def stages_beside(place: str) -> list[str]:
         if stages[2:] and stages[0] in ("dft", "estimator")
         else []
     )
+
+
+def conflict(place: str, other: str) -> str | None:
+    """The `overlap` of two places, unless one of them runs beside the other."""
+    is_beside = place in stages_beside(other) or other in stages_beside(place)
+    return None if is_beside else overlap(place, other)
 
 
 def _first_argument(layer: Any) -> str | None:

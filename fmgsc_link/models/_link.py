@@ -32,12 +32,11 @@ from fmgsc_link._link.stages import (
     Backend,
     check_place,
     needs_shaping,
-    overlap,
     position_of,
 )
 from fmgsc_link._stored.layers import from_format_1
 from fmgsc_link._waveforms.pulse.rrc import default_span
-from fmgsc_link.models._assembly import Assembly, stages_beside
+from fmgsc_link.models._assembly import Assembly, conflict
 from fmgsc_link.models._function import as_layer
 from fmgsc_link.models._fusion import is_stock
 from fmgsc_link.models._step import Arrays, Signals
@@ -275,8 +274,7 @@ class _Chain(TakesArrays, keras.Model):  # type: ignore[misc]
             if needs_pilots and not (self.pilot_blocks or has_slots):
                 raise FmgscError(f"the stage '{place}' is only used with pilot blocks")
         for place, other in combinations(own, 2):
-            is_beside = place in stages_beside(other) or other in stages_beside(place)
-            if (shared := overlap(place, other)) and not is_beside:
+            if shared := conflict(place, other):
                 raise FmgscError(f"the layers for '{place}' and '{other}' both need the '{shared}'")
         return own
 

@@ -7,7 +7,7 @@ a class for a part that has scenario keys of its own, and name it with `fmgsc_li
 from fmgsc_link._link.grid import ResourceGrid
 from fmgsc_link._link.pilots import PilotPattern
 from fmgsc_link._link.state import ChannelState, Impairment
-from fmgsc_link._results.charts import Chart, Column
+from fmgsc_link._results.charts import Chart, Column, Output
 from fmgsc_link.parts._bench import Bench
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._estimator import Estimator
@@ -49,6 +49,7 @@ __all__ = [
     "LoadingRule",
     "Metric",
     "Modes",
+    "Output",
     "Part",
     "PilotPattern",
     "Protocol",

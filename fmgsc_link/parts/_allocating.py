@@ -50,9 +50,14 @@ def joins_streams(setup: Setup) -> bool:
     return setup.waveform.one_stream and setup.code_family.fills_slots
 
 
+def first_residual(setup: Setup) -> float:
+    """`Equalizer.residual` for a linear equaliser, where it does not depend on the SNR."""
+    return float(np.max(setup.equalizer.residual(np.ones((1, 1)))))
+
+
 def stream_residual(setup: Setup) -> float:
     """The power that the receiver's first pass assumes of other streams; large for zero forcing."""
-    return max(float(np.max(setup.equalizer.residual(np.ones((1, 1))))), 1.0)
+    return max(first_residual(setup), 1.0)
 
 
 def _precoder(state: ChannelState, setup: Setup) -> Array:
@@ -190,7 +195,7 @@ def predicted_rates(state: ChannelState, setup: Setup) -> Array:
 
 def _under_mask(snr: Array, setup: Setup) -> Iterator[Array]:
     if (mask := setup.grid.power_limit) is None:
-        own = np.delete(snr, setup.grid.copies.targets, axis=1) if setup.grid.extension else snr
+        own = setup.grid.without_copies(snr)
         share = own.shape[1] / snr.shape[1]
         yield share * np.array(setup.waveform.predict(plain(own / share, None), setup))
         return

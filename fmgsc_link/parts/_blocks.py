@@ -37,6 +37,11 @@ def coded_streams(setup: "Setup") -> int:
     return int(streams)
 
 
+def spreads_over_band(setup: "Setup") -> bool:
+    """Whether the scheme is one that never leaves a subcarrier unused, as SC-FDE is."""
+    return setup.waveform.implied(setup).get("scheme.allow_unused") is False
+
+
 def has_one_order(setup: "Setup") -> bool:
     """Whether every draw has one stream of codewords, of a fixed order on all subcarriers."""
     is_whole = setup.waveform.one_stream or setup.waveform.implied(setup).get("scheme.groups") == 1

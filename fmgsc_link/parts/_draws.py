@@ -307,7 +307,7 @@ class Draws:
 
     def next_frame(self) -> Self:
         """The frame that follows in `setup.schedule`, before it is loaded."""
-        period = (self.setup.schedule.period_ms or 0.0) * 1e-3 * self.setup.sample_rate_hz
+        period = self.setup.samples_in(self.setup.schedule.period_ms or 0.0)
         draws = type(self)(self.setup, self.process.later(period), self.modes, self._sender)
         draws.frame_number = self.frame_number + 1
         draws.margin_db, draws.memory = self.margin_db, self.memory
@@ -321,7 +321,7 @@ class Draws:
 
     def later(self, span: slice, delay_ms: float) -> Self:
         """Some of the draws with the same allocation, on their channels so much later."""
-        draws = self.on(self.process[span].later(delay_ms * 1e-3 * self.setup.sample_rate_hz))
+        draws = self.on(self.process[span].later(self.setup.samples_in(delay_ms)))
         draws.allocation, draws.precoder = self.allocation[span], self.precoder[span]
         draws.grid = self.grid
         draws.impairment = self.impairment and Impairment(*(x[span] for x in self.impairment))

@@ -1,9 +1,11 @@
 """Scenario keys as the fields of a class."""
 
 import re
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from fmgsc_link._files.content import Layout
 
@@ -31,6 +33,7 @@ def word(value: Any) -> Any:
 
 def listed(value: Any) -> tuple[Any, ...]:
     """A list that has entries, as a tuple."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple):
         raise ValueError("must be a list in square brackets")
     if not value:
@@ -73,6 +76,21 @@ class Keys(BaseModel):
     def __hash__(self) -> int:
         values = (getattr(self, name) for name in type(self).model_fields)
         return hash((type(self), *(value for value in values if not isinstance(value, dict))))
+
+
+Table = TypeVar("Table", bound=Keys)
+
+
+def inner_table(owner: type[Table], written: Mapping[str, Any]) -> Table:
+    """A table that is the value of a key. A fault is a ValueError, for that key's validator."""
+    try:
+        return owner.model_validate(written)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    cause = error["msg"].replace("Input should", "must")
+    if error["type"] == "extra_forbidden":
+        cause = f"unknown key; the keys here are {', '.join(owner.model_fields)}"
+    raise ValueError(f"{error['loc'][0]}: {cause}")
 
 
 CODEWORD_BITS = key(1024, "Information bits in a codeword.", 1, 1 << 17)

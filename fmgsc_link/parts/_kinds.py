@@ -42,8 +42,7 @@ class CodeFamily(Part):
 
     def contenders(self, setup: "Setup") -> Sequence[tuple[Fraction, int]]:
         """The pairs of a code rate and an order that are worth calibrating; by default, all."""
-        orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
-        return [(rate, b) for rate in setup.code.code_rates for b in orders]
+        return [(rate, b) for rate in setup.code.code_rates for b in allowed_orders(setup)]
 
     def describe(self, setup: "Setup", rate: Fraction) -> dict[str, Any]:
         """JSON values for all that this rate's thresholds depend on. They name their table."""
@@ -51,9 +50,14 @@ class CodeFamily(Part):
         return {"code": str(setup["code.type"]), **keys, **self.revisions(setup)}
 
 
+def allowed_orders(setup: "Setup") -> range:
+    """The numbers of bits a symbol that `adaptation.max_bits_per_symbol` allows."""
+    return range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+
+
 def measured_modes(setup: "Setup") -> Sequence[tuple[Fraction, int]]:
     """The code rates and orders to calibrate. A code's own choice counts on every order."""
-    orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
+    orders = allowed_orders(setup)
     offered = [b for b in orders if b in setup.constellation.orders]
     if len(offered) == len(orders) or setup.code.fills_streams:
         return setup.code_family.contenders(setup)

@@ -29,10 +29,12 @@ class Waveform(Part):
     Attributes:
         one_stream: Whether all groups share one coded stream, as in OFDM.
         equalizes: Whether it brings its own demodulator, which takes only linear equalisers.
+        title: Its name in labels, if that is not the registered name in capitals.
     """
 
     one_stream: ClassVar[bool] = False
     equalizes: ClassVar[bool] = False
+    title: ClassVar[str] = ""
 
     @property
     def spreads(self) -> bool:

@@ -81,7 +81,7 @@ class Setup(Mapping[str, Any]):
         """A copy with more `findings`.
 
         A number or a text becomes a column of the point's row, and a `Chart` a figure of the
-        report. Anything else is kept only for the parts' own hooks.
+        report. An `Output` enters net gains. Anything else is kept only for the parts' own hooks.
         """
         return self.changed(findings={**self.findings, **values})
 
@@ -193,6 +193,21 @@ class Setup(Mapping[str, Any]):
         return int(self["waveform.papr_blocks"] or default)
 
     @property
+    def measured_blocks(self) -> int:
+        """The blocks of each draw that are sent: all, unless only the waveform is measured."""
+        return self.blocks if "link" in self["measure"] else self.papr_blocks
+
+    @property
+    def highest_order(self) -> int:
+        """The most bits that the keys let a symbol carry."""
+        return int(self.get("adaptation.bits_per_symbol") or self["adaptation.max_bits_per_symbol"])
+
+    @property
+    def snr_key(self) -> str:
+        """The key that the point's noise was given by: "snr_db" or "ebno_db"."""
+        return "snr_db" if self["ebno_db"] is None else "ebno_db"
+
+    @property
     def antennas(self) -> int:
         """The number of receive antennas."""
         return int(self.get("channel.receive_antennas", 1))
@@ -217,6 +232,15 @@ class Setup(Mapping[str, Any]):
     def sample_rate_hz(self) -> float:
         """The rate of the taps and of the samples before pulse shaping."""
         return float(self["waveform.subcarriers"] * self["waveform.subcarrier_spacing_hz"])
+
+    @property
+    def oversampled_rate_hz(self) -> float:
+        """The rate of the waveform that enters the amplifier."""
+        return float(self.sample_rate_hz * self["waveform.oversampling"])
+
+    def samples_in(self, time_ms: float) -> float:
+        """A time, in samples."""
+        return time_ms * 1e-3 * self.sample_rate_hz
 
     @property
     def noise_variance(self) -> float:

@@ -144,9 +144,8 @@ class Responses(ChannelSource):
         some = Responses(self.draw(0, start, stop)[0], start)
         some.on_grid, some.is_static = self.on_grid, self.is_static
         some.power_profile = self.power_profile
-        some.delay_profile = vars(self).get(
-            "delay_profile", self.power_profile
-        )  # If it was needed.
+        # The delay profile goes along only if it has been needed.
+        some.delay_profile = vars(self).get("delay_profile", self.power_profile)
         return some
 
 

@@ -8,7 +8,6 @@ import scipy.fft
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import empty, floats, plain
-from fmgsc_link._link.grid import RESOURCE_BLOCK
 from fmgsc_link.parts._draws import Draws
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._setup import Setup
@@ -51,16 +50,14 @@ def overlaps(setup: Setup) -> bool:
 
 def channel_geometry(setup: Setup) -> tuple[float, float]:
     """The width that is measured of each channel, and their spacing, in symbol rates."""
-    if carrier := setup.grid.carrier:  # TS 38.101-1, 6.5.2.4.1.
-        width_hz = (RESOURCE_BLOCK * carrier.resource_blocks + 1) * setup.grid.spacing_hz
-        return width_hz / setup.sample_rate_hz, carrier.bandwidth_hz / setup.sample_rate_hz
+    if carrier := setup.grid.carrier:
+        rate_hz = setup.sample_rate_hz
+        return carrier.measured_hz / rate_hz, carrier.bandwidth_hz / rate_hz
     width = spacing = 1 + setup["waveform.rolloff"]
     if setup["waveform.used_subcarriers"]:  # The guards part the channels, and not the pulse.
         width = (len(setup.band) + setup["waveform.dc_null"]) / setup.subcarriers
         spacing = min(width / _OCCUPIED, spacing)
-    if given := setup[
-        "waveform.channel_spacing_hz"
-    ]:  # The band may be a small part of the channel.
+    if given := setup["waveform.channel_spacing_hz"]:  # The band may be a small part of it.
         spacing = given / setup.sample_rate_hz
         width = max(width, _OCCUPIED * spacing)
     return width, spacing

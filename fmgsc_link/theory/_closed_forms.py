@@ -7,6 +7,7 @@ from typing import Any
 
 from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._common import Array
+from fmgsc_link.parts._registry import KINDS
 from fmgsc_link.theory._error_rates import qam_ber, rayleigh_qam_ber, union_bound
 
 # Keys that leave the closed forms as they are. Any other that is set may not.
@@ -28,11 +29,10 @@ def closed_form(
     b = values["adaptation.bits_per_symbol"]
     model = values["channel.model"]
     scheme = values["scheme.type"]
-    if scheme not in ("sc-fde", "dft-s-ofdm", "ofdm") or values.get("receiver.equalizer") not in (
-        None,
-        "mmse",
-        "zf",
-    ):
+    is_linear = values.get("receiver.equalizer") in (None, "mmse", "zf")
+    waveforms = KINDS["waveform"].named
+    kinds = getattr(waveforms.get(scheme), "__mro__", ())  # SC-FDE also counts under other names.
+    if not is_linear or not (scheme == "ofdm" or waveforms["sc-fde"] in kinds):
         return None
     covered = (
         model == "exponential" and values["channel.taps"] <= values["waveform.cyclic_prefix"] + 1

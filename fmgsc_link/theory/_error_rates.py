@@ -44,8 +44,10 @@ def rayleigh_qam_ber(bits_per_symbol: int, snr_db: npt.ArrayLike, antennas: int 
     >>> f"{rayleigh_qam_ber(1, 10):.4f}"
     '0.0233'
     """
+    if antennas < 1:
+        raise FmgscError(f"antennas must be at least 1, not {antennas}")
     weights, arguments = _boundary_terms(bits_per_symbol, snr_db)
-    one = (1 - np.sqrt(arguments / (2 + arguments))) / 2
+    one = (1 - np.sqrt(1 - 2 / (2 + arguments))) / 2
     terms = sum(math.comb(antennas - 1 + k, k) * (1 - one) ** k for k in range(antennas))
     return np.asarray(one**antennas * terms @ weights)
 

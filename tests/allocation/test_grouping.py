@@ -166,3 +166,11 @@ def test_the_default_for_many_subcarriers_gives_up_under_a_thousandth(groups, co
     assert (quick[:, 0] <= exact[:, 0] + 1e-9).all() and (quick > 0.999 * exact).all(), (
         quick / exact
     )
+
+
+@pytest.mark.parametrize(
+    ("snr", "cause"), [([10, -3], "not dB"), ([1j, 1], "complex"), (3, "shape"), ([np.nan], "NaN")]
+)
+def test_water_filling_refuses_what_is_no_linear_snr(snr, cause):
+    with pytest.raises(FmgscError, match=cause):
+        theory.water_filling(snr)

@@ -133,7 +133,7 @@ def test_a_table_gives_its_curve(tmp_path, form):
             "must rise .* falls at an input of 2",
         ),
         (TABLES["dBm"] | {"Marker": LEVELS}, "not clear which .*'Marker'.* amplifier.select"),
-        ({"in (dB)": [0, 2, 1, 3], "out (dB)": [0, 1, 2, 3]}, "inputs, which must rise"),
+        ({"in (dB)": [0, 2, 1, 3], "out (dB)": [0, 1, 2, 3]}, "inputs must rise"),
         ({"in": [1, 2, 3], "out": [1, 2, 2.5]}, "set amplifier.columns"),
         (
             {"x": (x := complex_normal(np.random.default_rng(0), 500)), "y": np.roll(x, 9)},
@@ -204,3 +204,10 @@ def test_a_users_amplifier_gets_the_back_off_and_the_columns():
     assert built_in.output_power_dbm == pytest.approx(30 - built_in.output_backoff_db)
     for column in "backoff_db", "output_backoff_db", "output_power_dbm", "evm_percent", "evm_db":
         assert getattr(found, column) == pytest.approx(getattr(built_in, column), abs=0.03)
+
+
+def test_a_sweep_of_am_pm_leaves_a_scheme_with_the_soft_limiter_alone():
+    limited = {"type": "ofdm", "label": "limiter", "amplifier": {"model": "soft-limiter"}}
+    amplifier = {"model": "rapp", "am_pm_degrees": [0, 10]}
+    both = fl.Scenario(snr_db=10, amplifier=amplifier, scheme=[{"type": "ofdm"}, limited])
+    assert both.labels == ["OFDM", "limiter"]

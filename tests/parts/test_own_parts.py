@@ -249,3 +249,10 @@ def test_the_example_of_a_loading_works_with_several_code_rates(monkeypatch):
     monkeypatch.undo()
     result = row(study({"type": "ofdm", "allocation": example}, code={"type": "ldpc"}))
     assert result.throughput > 1.5 and result.ber < 1e-4
+
+
+def test_a_constellation_file_may_call_its_parts_symbols(tmp_path):
+    (tmp_path / "points.csv").write_text("Symbol I,Symbol Q\n1,0\n0,1\n0,-1\n-1,0\n")
+    keys = {"constellation": "file", "path": tmp_path / "points.csv"}
+    drawn = fl.sample(fixed_link(10, 2, 1, modulation=keys))
+    np.testing.assert_allclose(drawn.link.constellation.points(2), [1, 1j, -1j, -1], atol=1e-6)

@@ -225,3 +225,28 @@ def test_draws_are_short_only_where_that_changes_nothing():
     assert blocks() < blocks(channel__sampling=None) / 5
     for keys in {"scheme": "fmg-sc"}, {"estimation__method": "ls"}:
         assert blocks(**keys) == blocks(channel__sampling=None, **keys)
+
+
+def test_a_changed_profile_file_is_not_answered_with_the_old_counts(tmp_path):
+    def ber(profile, out):
+        (tmp_path / "profile.csv").write_text(profile)
+        keys = {"model": "file", "path": tmp_path / "profile.csv", "columns": "profile-db"}
+        scenario = weighted(10, **UNCODED, **draws_only(64), waveform__blocks=32)
+        scenario = scenario.replace({"channel": keys | {"sampling": "importance"}})
+        return row(scenario, out=out).ber
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fl.FmgscWarning)
+        flat = ber("0\n-30\n-30\n", tmp_path / "out")
+        assert flat != ber("0\n0\n0\n", tmp_path / "out") == ber("0\n0\n0\n", None)
+
+
+@pytest.mark.filterwarnings("ignore::fmgsc_link.FmgscWarning")
+def test_prediction_has_the_same_error_and_ber_with_and_without_weights():
+    adaptation = {"rule": "gap", "feedback_delay_ms": 2, "soundings": 4}
+    scenario = weighted(12, "ofdm", **UNCODED, **draws_only(3000), waveform__blocks=32)
+    scenario = scenario.replace({"adaptation": adaptation, "channel.speed_kmh": 30})
+    tilted, plain = row(scenario), row(scenario.replace({"channel.sampling": None}))
+    assert tilted.ber_low < plain.ber_high and plain.ber_low < tilted.ber_high
+    assert tilted.prediction_error_db_low < plain.prediction_error_db_high
+    assert plain.prediction_error_db_low < tilted.prediction_error_db_high

@@ -146,5 +146,35 @@ def test_a_net_gain_compares_like_with_like():
         fl.run(compared(scheme=[{"type": "dft-s-ofdm"}, slower])).net_gain(
             "ber", 0.01, "DFT-s-OFDM"
         )
-    with pytest.raises(fl.FmgscError, match=r"needs an \[amplifier\]"):
+    with pytest.raises(fl.FmgscError, match="needs an amplifier"):
         fl.run(compared(amplifier={})).net_gain("ber", 0.01, "DFT-s-OFDM")
+    with pytest.raises(fl.FmgscError, match="the net gain already"):
+        saturated = compared().replace({"amplifier.snr_reference": "saturation"})
+        fl.run(saturated).net_gain("ber", 0.01, "DFT-s-OFDM")
+
+
+class Radio(fl.parts.Hardware):
+    watts: float = fl.parts.key(1.0, "What leaves it.", 0.1, 10)
+
+    def prepared(self, setup, bench):
+        power_db = 10 * np.log10(self.watts)
+        output = fl.parts.Output([power_db] * 3, "1 W", self.watts < 4)
+        return setup.finding(
+            output=output, ramp=fl.parts.Chart("Ramp", "", "Time", "Level", [0, 1], [0, power_db])
+        )
+
+
+@pytest.mark.filterwarnings("ignore::fmgsc_link.FmgscWarning")
+def test_a_users_transmitter_gets_a_net_gain_and_a_chart_as_the_built_in_one_does(
+    registry, tmp_path
+):
+    """The schemes are the same but for the power, so that is all of the gain."""
+    fl.register("hardware", "radio", Radio)
+    schemes = [{"type": "ofdm", "label": f"{x} W", "radio": {"watts": x}} for x in (1, 2, 5)]
+    schemes.append({"type": "ofdm", "label": "unknown"})
+    fl.run(compared(amplifier={}, scheme=schemes, required_snr={}), out=tmp_path)
+    results = fl.Results.load(tmp_path)
+    _, doubled, too_strong, unknown = results.net_gain("ber", 0.01, "1 W")["net_gain_db"]
+    assert doubled == pytest.approx(3.01, abs=0.01) and np.isnan([too_strong, unknown]).all()
+    ramp = results.plot_chart("ramp", scheme="2 W").get_lines()[0]
+    assert ramp.get_ydata()[1] == pytest.approx(3.01, abs=0.01)

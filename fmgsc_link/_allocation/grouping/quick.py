@@ -16,7 +16,10 @@ _GRID = 20  # A coarse search first tries a band edge at so many places.
 
 @helper
 def _next_trials(trials: Array, values: Array, tried: Array, stride: int, kept: int) -> int:
-    """Note a grid at first, then the places a stride from the best few. Returns how many."""
+    """Write the next numbers of unused subcarriers to try into `trials`, and return how many.
+
+    They are a coarse grid at first, and then those a `stride` away from the `kept` best so far.
+    """
     count = 0
     ceiling = np.inf
     for unused in range(0, 0 if len(tried) else len(values), stride):

@@ -11,7 +11,7 @@ import numpy.typing as npt
 from fmgsc_link._allocation.grouping import METHODS
 from fmgsc_link._allocation.power import with_power
 from fmgsc_link._common import Array, FmgscError
-from fmgsc_link._link.sinr import group_sinr
+from fmgsc_link._link.sinr import PAPER_GAP_DB, checked_powers, group_sinr
 from fmgsc_link.parts import Goal, Modes
 
 
@@ -38,7 +38,7 @@ def group_subcarriers(
     snr_db: float,
     groups: int,
     *,
-    gap_db: float = 4.54,
+    gap_db: float = PAPER_GAP_DB,
     method: Literal["optimal", "spgs", "spos", "es", "ep-ss", "ep-us"] = "optimal",
     allow_unused: bool = True,
     power: Literal["equal", "optimal"] = "equal",
@@ -62,12 +62,12 @@ def group_subcarriers(
     >>> grouping.labels.tolist(), round(float(grouping.rate), 3)
     ([0, 2, 1, 2], 3.219)
     """
-    values = _checked_gains(gains)
+    values = checked_powers(gains, "gains")
     if not isinstance(groups, Integral):
         raise FmgscError(f"groups must be a whole number, not {groups!r}")
     size = values.shape[-1]
-    if method not in METHODS:
-        raise FmgscError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if method not in (names := ["optimal", *(x for x in METHODS if x not in ("optimal", "exact"))]):
+        raise FmgscError(f"method must be one of {', '.join(names)}, not {method!r}")
     if not 1 <= groups <= size:
         raise FmgscError(f"groups must be 1 to the {size} subcarriers, not {groups}")
     if not 0 <= gap_db < math.inf:
@@ -93,16 +93,3 @@ def group_subcarriers(
         by_group[:, 1:].reshape(*values.shape[:-1], groups),
         np.log2(1 + sinr / goal.gap).mean(axis=1).reshape(values.shape[:-1]),
     )
-
-
-def _checked_gains(gains: npt.ArrayLike) -> Array:
-    if np.iscomplexobj(gains):
-        raise FmgscError("gains are |h|², which is real; these are complex")
-    values = np.asarray(gains, float)
-    if values.ndim == 0 or values.shape[-1] == 0:
-        raise FmgscError("gains must have shape [..., subcarriers]")
-    if not np.isfinite(values).all():
-        raise FmgscError("gains must be finite; these hold NaN or infinity")
-    if (values < 0).any():
-        raise FmgscError("gains are |h|², not dB, and cannot be negative")
-    return values

@@ -56,11 +56,10 @@ class CableChannel(Blockwise, Propagating):
         blocks = self._blocks(ops, signal)
         spectra = ops.fft(ops.sum(blocks, 1))
         both = ops.widen(ops.concatenate([spectra, ops.conj(spectra)], 2), 2 * self.subcarriers + 1)
-        # Between two conjugates, the DFT is the inverse one.
-        sent = ops.fft(ops.take(ops.conj(both), sources, 2))
+        sent = ops.unscaled_ifft(ops.take(both, sources, 2))
         samples = blocks.shape[2] * (size + lead)
         sent = ops.reshape(ops.concatenate([sent[..., size - lead :], sent], 2), (-1, samples))
-        arrived = ops.conj(ops.fft(ops.conj(ops.fft(ops.conj(sent)) * _response(line, samples))))
+        arrived = ops.unscaled_ifft(ops.fft(sent) * _response(line, samples))
         seen = ops.fft(ops.reshape(arrived, (-1, 1, blocks.shape[2], size + lead))[..., lead:])
         turns = np.exp(-2j * np.pi * line.shift * tones / self.subcarriers)
         turns /= samples * size * self.subcarriers

@@ -1,4 +1,7 @@
-"""From an array as a file has it to `[draws, antennas, values]`, guessing nothing."""
+"""From an array as a file has it to `[draws, antennas, values]`.
+
+Where the layout is ambiguous, the error names the key that settles it.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +19,8 @@ PAIRS: dict[str, Callable[[Array, Array], Array]] = {
     "db-degrees": lambda a, b: from_db(a / 2) * np.exp(1j * np.deg2rad(b)),
     "db-radians": lambda a, b: from_db(a / 2) * np.exp(1j * b),
 }
-POWERS = ("db", "power", "profile-db", "profile-power")
+PROFILES = ("profile-db", "profile-power")
+POWERS = ("db", "power", *PROFILES)
 
 
 def from_db(values: Array) -> Array:
@@ -45,7 +49,7 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
                 'channel.axes = ["draws", "antennas", "taps"]. A number in place of a name '
                 "picks one entry, from 0"
             )
-        is_profile = str(form).startswith("profile")
+        is_profile = form in PROFILES
         if not (is_profile and layout.keys.get("unit") and matrix.shape[1] == 2) or layout.keys.get(
             "select"
         ):
@@ -65,9 +69,7 @@ def arrange(content: Content, layout: Layout, subcarriers: float) -> Content:
         if matrix.shape[1] == 1 and form in (*PAIRS, "re-then-im"):
             matrix = matrix.T
         values = _as_draws(_complex(matrix, form or "values"), layout, subcarriers)[:, None]
-    return replace(
-        content, values=values, is_arranged=True, is_profile=str(form).startswith("profile")
-    )
+    return replace(content, values=values, is_arranged=True, is_profile=form in PROFILES)
 
 
 def _by_axes(values: Array, layout: Layout, form: str | None) -> Array:
@@ -180,7 +182,7 @@ def _complex(values: Array, form: str) -> Array:
     powers = from_db(values) if form.endswith("db") else values
     if powers.min() < 0:
         raise FmgscError(f'channel.columns = "{form}" needs powers, which cannot be negative')
-    return powers if form.startswith("profile") else np.sqrt(powers).astype(complex)
+    return powers if form in PROFILES else np.sqrt(powers).astype(complex)
 
 
 def concentration(powers: Array) -> float:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fmgsc_link._channels.files.arranging import PAIRS, POWERS
+from fmgsc_link._channels.files.arranging import PAIRS, POWERS, PROFILES
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout
 from fmgsc_link._files.formats import column_named
@@ -19,7 +19,7 @@ _PLACES = ("delay", "time", "frequency")
 def from_table(table: Table, layout: Layout) -> Content:
     """The gains of a table, and where its header says that they lie."""
     has_delays = "delay" in map(kind_of, table.header)
-    is_profile = str(layout.keys.get("columns")).startswith("profile")
+    is_profile = layout.keys.get("columns") in PROFILES
     if has_delays or (is_profile and layout.keys.get("unit") and table.rows[0].cells[1:]):
         has_powers = is_profile or not {"decibels", "power"}.isdisjoint(map(kind_of, table.header))
         table = table.without_missing(any if has_powers and len(table.rows[0].cells) < 4 else all)
@@ -192,7 +192,7 @@ def _gains(table: Table, kinds: dict[int, str | None], has_delays: bool, layout:
         forms = [
             form
             for form in forms
-            if form.startswith("profile") or not has_delays or form == layout.keys.get("columns")
+            if form in PROFILES or not has_delays or form == layout.keys.get("columns")
         ]
     elif has_delays and not any(map(table.is_complex, kinds)) and not of("magnitude", "real"):
         forms = ["values", *POWERS, *PAIRS]

@@ -12,7 +12,7 @@ from fmgsc_link._channels.files.columns import from_table
 from fmgsc_link._channels.files.sweeps import is_touchstone, resampled, touchstone
 from fmgsc_link._channels.files.variables import from_arrays
 from fmgsc_link._channels.in_turn import in_fair_order
-from fmgsc_link._channels.sampling import Sampler, profile_paths
+from fmgsc_link._channels.sampling import Sampler, are_on_samples, profile_paths
 from fmgsc_link._channels.spectra import OnGrid, exact_taps
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
@@ -202,11 +202,8 @@ def _sampled(gains: Array, delays: Array, setup: Setup) -> tuple[Array, float]:
     lags = (
         np.where(gains != 0, delays - np.where(first < np.inf, first, 0), 0) * setup.sample_rate_hz
     )
-    sampler = Sampler(0) if np.abs(lags - lags.round()).max() < 1e-6 else Sampler.of(setup)
-    if (count := sampler.count(lags.max() - 1e-6)) > MAX_TAPS:
-        raise FmgscError(
-            f"at this sample rate its delays take more than the limit of {MAX_TAPS} taps"
-        )
+    sampler = Sampler(0) if are_on_samples(lags) else Sampler.of(setup)
+    count = sampler.count(lags.max() - 1e-6)
     check_size(16 * count * gains[..., 0].size)
     taps = np.zeros((*gains.shape[:2], count), complex)
     for path in range(gains.shape[2]):

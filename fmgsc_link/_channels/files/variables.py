@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from fmgsc_link._channels.files.arranging import arrange
+from fmgsc_link._channels.files.arranging import PROFILES, arrange
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._files.arrays import Arrays, Stack
 from fmgsc_link._files.content import HERTZ, SECONDS, Content, Layout
@@ -65,7 +65,7 @@ def from_arrays(arrays: Arrays, layout: Layout) -> Content:
 
 
 def _is_profile_with_delays(values: Array, layout: Layout) -> bool:
-    return str(layout.keys.get("columns")).startswith("profile") and values.shape[1:] == (2,)
+    return layout.keys.get("columns") in PROFILES and values.shape[1:] == (2,)
 
 
 def _spare(arrays: Arrays, chosen: str) -> tuple[str, Array] | None:

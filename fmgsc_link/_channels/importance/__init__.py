@@ -100,8 +100,10 @@ def _fitted(ratios: Array, errors: Array, tried: Array) -> Array:
     def weights(shares: Array) -> Array:
         return np.asarray(1 / (1 + (MOST_WEIGHT - 1) * np.einsum("df,f->d", ratios, shares)))
 
-    pilots = weights(tried)
-    moments = pilots * ((errors / (errors * pilots).sum(axis=1, keepdims=True)) ** 2).sum(axis=0)
+    in_trials = weights(tried)
+    moments = in_trials * ((errors / (errors * in_trials).sum(axis=1, keepdims=True)) ** 2).sum(
+        axis=0
+    )
     for _ in range(_ITERATIONS):
         shares *= np.sqrt(np.einsum("d,df->f", moments * weights(shares) ** 2, ratios))
         shares /= shares.sum()

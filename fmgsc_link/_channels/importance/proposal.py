@@ -21,9 +21,10 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 from scipy.special import j0
 
+from fmgsc_link._channels.fading import PAGE, pages_of
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
-from fmgsc_link._link.grid import on_band
+from fmgsc_link._link.grid import by_frequency, on_band
 from fmgsc_link._link.response import frequency_response
 from fmgsc_link._results.counts import MOST_WEIGHT
 from fmgsc_link.parts import ChannelSource, Setup
@@ -35,20 +36,19 @@ _SPACING = 1.2  # Between neighbouring λ, in standard deviations of λ E.
 _SURE_FAILURE = 0.1  # No family goes below this mean SNR in its window.
 _MOST_STEPS = 60
 _LARGEST_EXPONENT = 200  # Keeps the squares of the weights within float64.
-_PAGE = 128  # Draws that share a generator.
 
 
 class _Windows(NamedTuple):
-    """Windows of one width. In each, the mean gain is Σ |y|² + `rest`, with y = taps @ `look`.
+    """Windows of one width. Each has the mean gain Σ |y|² + `rest`, y = taps @ `projection`.
 
-    The parts of y are independent, with the variance `spread` and a mean of the power `steady`.
-    `move` is their covariance with the taps.
+    The parts of y are independent, with this `variance`, and a line of sight of the power `steady`.
+    `covariance` is their covariance with the taps.
     """
 
     members: Array  # [windows, width], as places in the band.
-    look: Array  # [windows, taps, parts]
-    move: Array  # [windows, parts, taps]
-    spread: Array  # [windows, parts]
+    projection: Array  # [windows, taps, parts]
+    covariance: Array  # [windows, parts, taps]
+    variance: Array  # [windows, parts]
     steady: Array  # [windows, parts]
     rest: Array  # [windows]
 
@@ -56,18 +56,18 @@ class _Windows(NamedTuple):
 class _Views(NamedTuple):
     """The same over the antennas: each view combines their pairs into independent branches."""
 
-    look: Array  # [views, pairs, branches]
-    move: Array  # [views, branches, pairs]
-    spread: Array  # [views, branches]
+    projection: Array  # [views, pairs, branches]
+    covariance: Array  # [views, branches, pairs]
+    variance: Array  # [views, branches]
 
     @classmethod
     def of(cls, combinations: Array, correlation: Array) -> Self:
         """For `[views, pairs, branches]` orthonormal combinations, by the eigenvectors of each."""
-        spread, turn = np.linalg.eigh(
+        variance, turn = np.linalg.eigh(
             combinations.swapaxes(1, 2) @ correlation @ combinations.conj()
         )
-        look = combinations @ turn.conj()
-        return cls(look, (correlation @ look.conj()).swapaxes(1, 2), spread.clip(0))
+        projection = combinations @ turn.conj()
+        return cls(projection, (correlation @ projection.conj()).swapaxes(1, 2), variance.clip(0))
 
 
 class _Family(NamedTuple):
@@ -78,23 +78,23 @@ class _Family(NamedTuple):
     @property
     def _shrink(self) -> Array:
         """`[views, branches, windows, parts]`: by how much the tilt lowers each variance."""
-        return 1 + self.tilt * np.multiply.outer(self.views.spread, self.windows.spread)
+        return 1 + self.tilt * np.multiply.outer(self.views.variance, self.windows.variance)
 
     def log_mean(self, steady: Array | None) -> Array:
         """`[draws, views, windows]`: ln Z, for `[draws, pairs]` factors on the line of sight."""
         scattered = -np.log(shrink := self._shrink).sum(axis=(1, 3))
         if steady is None:
             return np.asarray(scattered)
-        powers = squared(np.einsum("da,vab->dvb", steady, self.views.look))
+        powers = squared(np.einsum("da,vab->dvb", steady, self.views.projection))
         each = (self.windows.steady / shrink).sum(axis=3) + self.windows.rest
         return np.asarray(scattered - self.tilt * np.einsum("dvb,vbw->dvw", powers, each))
 
     def moments(self) -> tuple[float, float]:
         """The mean and the variance of E under the tilt, over all windows and views."""
-        spread = np.multiply.outer(self.views.spread, self.windows.spread) / self._shrink
+        variance = np.multiply.outer(self.views.variance, self.windows.variance) / self._shrink
         steady = self.windows.steady / self._shrink**2
-        mean = ((spread + steady).sum(axis=3) + self.windows.rest).sum(axis=1)
-        return mean.mean(), (spread**2 + 2 * spread * steady).sum(axis=(1, 3)).mean()
+        mean = ((variance + steady).sum(axis=3) + self.windows.rest).sum(axis=1)
+        return mean.mean(), (variance**2 + 2 * variance * steady).sum(axis=(1, 3)).mean()
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class Families:
     def _windows(self, width: int) -> _Windows:
         paths, direct, *_ = self.model
         size = len(self.band)
-        rising = np.argsort(np.fft.fftfreq(self.subcarriers)[self.band])
+        rising = by_frequency(self.band, self.subcarriers)
         count = 1 if width == size else min(2 * size // width, size, _NARROWEST)
         members = rising[(np.arange(count)[:, None] * size // count + np.arange(width)) % size]
         delays = np.arange(paths.shape[1])[:, None]
@@ -152,11 +152,11 @@ class Families:
         for window in members:
             dft = np.exp(-2j * np.pi * delays * self.band[window] / self.subcarriers) / width**0.5
             left, sizes, right = np.linalg.svd(paths @ dft, full_matrices=False)
-            look = dft @ right.conj().T
-            move = sizes[:, None] * left.conj().T @ paths
-            steady = np.abs(direct @ look) ** 2
+            projection = dft @ right.conj().T
+            covariance = sizes[:, None] * left.conj().T @ paths
+            steady = np.abs(direct @ projection) ** 2
             rest = max((np.abs(direct @ dft) ** 2).sum() - steady.sum(), 0)
-            tables.append((look, move, sizes**2, steady, rest))
+            tables.append((projection, covariance, sizes**2, steady, rest))
         return _Windows(members, *map(np.array, zip(*tables, strict=True)))
 
     def _ladder(self, windows: _Windows, views: _Views) -> list[_Family]:
@@ -190,7 +190,10 @@ class Proposal:
         for column, number in enumerate(chosen):
             windows, views, tilt = family = families.listed[number]
             if id(views) not in gains:
-                seen = (np.einsum("dan,ab->dbn", response, look) for look in views.look)
+                seen = (
+                    np.einsum("dan,ab->dbn", response, projection)
+                    for projection in views.projection
+                )
                 gains[id(views)] = [squared(x).sum(axis=1) for x in seen]
             if (both := (id(views), id(windows))) not in means:
                 each = [x[:, windows.members].mean(axis=2) for x in gains[id(views)]]
@@ -212,7 +215,7 @@ class Proposal:
         """What turns true `[draws, pairs, taps]`, from draw `start` on, into the proposal's.
 
         A tilted density is the true one, given that y was seen to be 0 through noise of variance
-        1 / λ. So it is enough to take off the MMSE estimate from such a look.
+        1 / λ. So it is enough to take off the MMSE estimate from such an observation.
         """
         choices, noise = self._random(seed, start, start + len(taps))
         edges = self.shares.cumsum()
@@ -222,25 +225,29 @@ class Proposal:
         for number in np.unique(numbers[numbers >= 0]):
             windows, views, tilt = self.families.listed[number]
             rows = np.flatnonzero(numbers == number)
-            window, view = (choices[rows, 2:] * [len(windows.look), len(views.look)]).astype(int).T
-            seen = np.einsum("dal,dlp->dap", taps[rows], windows.look[window])
-            seen = np.einsum("dap,dab->dbp", seen, views.look[view])
+            window, view = (
+                (choices[rows, 2:] * [len(windows.projection), len(views.projection)]).astype(int).T
+            )
+            seen = np.einsum("dal,dlp->dap", taps[rows], windows.projection[window])
+            seen = np.einsum("dap,dab->dbp", seen, views.projection[view])
             seen += noise[rows, : seen.shape[1], : seen.shape[2]] / math.sqrt(tilt)
-            seen /= views.spread[view][:, :, None] * windows.spread[window][:, None] + 1 / tilt
-            seen = np.einsum("dbp,dba->dap", seen, views.move[view])
-            shift[rows] = -np.einsum("dap,dpl->dal", seen, windows.move[window])
+            seen /= views.variance[view][:, :, None] * windows.variance[window][:, None] + 1 / tilt
+            seen = np.einsum("dbp,dba->dap", seen, views.covariance[view])
+            shift[rows] = -np.einsum("dap,dpl->dal", seen, windows.covariance[window])
         return shift
 
     def _random(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
-        """Each draw's choice of a tilt, a family, a window and a view; and its look's noise."""
+        """Each draw's choice of a tilt, a family, a window and a view; and the noise on its y."""
         paths, *_, mixing = self.families.model
-        choices, noise = [], []
-        for page in range(start // _PAGE, math.ceil(stop / _PAGE)):
-            generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3, page)))
-            choices.append(generator.random((_PAGE, 4)))
-            noise.append(generator.standard_normal((_PAGE, len(mixing), 2 * len(paths))))
-        wanted = slice(start % _PAGE, start % _PAGE + stop - start)
-        return np.vstack(choices)[wanted], np.vstack(noise)[wanted].view(complex) * math.sqrt(0.5)
+
+        def page(number: int) -> tuple[Array, Array]:
+            generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3, number)))
+            choices = generator.random((PAGE, 4))
+            return choices, generator.standard_normal((PAGE, len(mixing), 2 * len(paths)))
+
+        pages = [[x[wanted] for x in page(number)] for number, wanted in pages_of(start, stop)]
+        choices, noise = map(np.vstack, zip(*pages, strict=True))
+        return choices, noise.view(complex) * math.sqrt(0.5)
 
 
 @lru_cache(maxsize=4)  # A chunk asks for its taps, and then for their weights.
@@ -255,19 +262,23 @@ class Tilted(ChannelSource):
     """The proposal's draws, so many samples after their start.
 
     A Gaussian process that is shifted at one time is shifted at any other by its correlation.
+    `name` stands for the proposal in the `fingerprint`, and `rayleigh` is the true model's.
     """
 
-    def __init__(self, proposal: Proposal, fingerprint: str, time: float = 0.0) -> None:
+    def __init__(self, proposal: Proposal, name: str, time: float = 0.0) -> None:
         self._proposal = proposal
+        self._name = name
         self._time = time
         self._true = true = proposal.families.source.later(time)
-        self.fingerprint, self.power_profile = fingerprint, true.power_profile
+        self.fingerprint = " ".join(filter(None, [name, true.fingerprint]))
+        self.power_profile, self.rayleigh = true.power_profile, true.rayleigh
+        self.delay_profile = proposal.families.source.delay_profile
         self.is_stale, self.doppler = true.is_stale, true.doppler
 
     def later(self, samples: float) -> ChannelSource:
         if self._true.later(samples) is self._true:
             return self
-        return Tilted(self._proposal, str(self.fingerprint), self._time + samples)
+        return Tilted(self._proposal, self._name, self._time + samples)
 
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         first, shift = _drawn(self._proposal, seed, start, stop)

@@ -48,7 +48,7 @@ def _estimation_error(setup: Setup) -> float:
 
 
 def leftover(setup: Setup) -> float:
-    """Both, as far as the estimator does not count them itself."""
+    """The inter-carrier interference, and the estimate's ageing unless the estimator counts it."""
     is_counted = cast(Estimation, setup.parts["estimator"]).counts_motion
     missed = _estimation_error(setup) if setup.pilots.any and not is_counted else 0.0
     return interference(setup.channel.doppler, setup.subcarriers) + missed

@@ -113,7 +113,7 @@ class Blockwise(PlainStage):
 
     def _stream(self, ops: Operations, spectra: Tensor, antennas: tuple[int, ...]) -> Tensor:
         """N times the inverse DFT of each block, behind its prefix."""
-        blocks = ops.conj(ops.fft(ops.conj(spectra)))
+        blocks = ops.unscaled_ifft(spectra)
         blocks = ops.concatenate([blocks[..., self.subcarriers - self.cyclic_prefix :], blocks], 3)
         return ops.reshape(blocks, (-1, *antennas, blocks.shape[2] * blocks.shape[3]))
 

@@ -143,7 +143,7 @@ def parse_rates(generators: tuple[str, ...], rates: Sequence[str] | None) -> tup
         return (Fraction(1, len(generators)),)
     offered = {str(rate): rate for rate in [Fraction(1, m) for m in range(len(generators), 1, -1)]}
     offered |= {str(rate): rate for rate in PATTERNS}
-    names = [str(rate).replace(" ", "") for rate in rates]
+    names = [str(rate).replace(" ", "") for rate in ([rates] if isinstance(rates, str) else rates)]
     if not names or len(set(names)) < len(names):
         raise FmgscError("give at least one rate, and each only once")
     for name in names:

@@ -29,7 +29,7 @@ from fmgsc_link._compute.simd import LANES
 from fmgsc_link._compute.slicing import Chain, chained
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import NOT_FINITE
-from fmgsc_link._link.frame import Frame, rates_of
+from fmgsc_link._link.frame import Frame, data_rows, rates_of
 from fmgsc_link._modulation import demapping
 from fmgsc_link._modulation.demapping import OVERHANG
 
@@ -156,7 +156,7 @@ def _decode_symbols(
 )
 def decode(llr: Array, code: "ConvolutionalCode", frame: Frame | None = None) -> Array:
     rates = rates_of(frame, code, len(llr))
-    wanted = np.ones(len(llr), bool) if frame is None else frame.is_data
+    wanted = data_rows(frame, len(llr))
     decoded = _new_output(wanted, code)
     for rate, length in enumerate(code.lengths):
         rows = np.flatnonzero(wanted & (rates == rate))

@@ -9,30 +9,24 @@ from fmgsc_link._codes.convolutional.code import ConvolutionalCode
 from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._layers.checks import Sizes
-from fmgsc_link._layers.stage import Stage, require, require_in_graph
+from fmgsc_link._layers.coding import CodeStage
+from fmgsc_link._layers.stage import require, require_in_graph
 from fmgsc_link._link.code import NOT_FINITE
 from fmgsc_link._link.frame import Frame
 
 __all__ = ["ConvolutionalEncoder", "ViterbiDecoder"]
 
 
-class _CodeStage(Stage):
-    _settings = ("code",)
+class _TrellisStage(CodeStage[ConvolutionalCode]):
     _optional = ("frame",)
 
     def __init__(self, code: ConvolutionalCode | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.code = code or ConvolutionalCode()
+        super().__init__(code or ConvolutionalCode(), **kwargs)
         require(isinstance(self.code, ConvolutionalCode), self, "needs a ConvolutionalCode")
-        self._width = max(self.code.lengths)
-
-    def _sizes(self) -> Sizes:
-        return {"codeword_bits": self.code.codeword_bits, "coded_bits": self._width}
 
     @staticmethod
     def _pick(rows: Tensor, table: Array, frame: Frame | None) -> Tensor:
-        """The columns of each row that its rate's line of `table` names; the next one is 0."""
+        """Each row's columns by its rate's line of `table`. One past the last column gives 0."""
         rows = tf.pad(rows, [[0, 0], [0, 1]])
         if frame is None or len(table) == 1:
             return tf.gather(rows, table[0], axis=1)
@@ -40,7 +34,7 @@ class _CodeStage(Stage):
 
 
 @serializable
-class ConvolutionalEncoder(_CodeStage):
+class ConvolutionalEncoder(_TrellisStage):
     """Encodes, terminates and punctures. The default code is (5, 7, 7).
 
     Input: `bits`, `[codewords, codeword_bits]` uint8; `frame`, which gives each codeword's rate.
@@ -70,7 +64,7 @@ class ConvolutionalEncoder(_CodeStage):
 
 
 @serializable
-class ViterbiDecoder(_CodeStage):
+class ViterbiDecoder(_TrellisStage):
     """Soft, maximum-likelihood decoding of whole codewords. Punctured bits count as LLR 0.
 
     Input: `llr`, `[codewords, max(code.lengths)]` finite float32; `frame`, as for the encoder.

@@ -7,8 +7,7 @@ from fmgsc_link._codes.interleaver import Pattern, kernels
 from fmgsc_link._common import FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._layers.checks import Sizes
-from fmgsc_link._layers.stage import Stage
+from fmgsc_link._layers.coding import CodeStage
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
@@ -16,21 +15,16 @@ from fmgsc_link._link.frame import Frame
 __all__ = ["Deinterleaver", "Interleaver"]
 
 
-class _Permutation(Stage):
+class _Permutation(CodeStage[Code]):
     _settings = ("code", "pattern")
 
     def __init__(
         self, code: Code | None = None, pattern: Pattern = "designed", **kwargs: Any
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(code or ConvolutionalCode(), **kwargs)
         if pattern not in ("designed", "random"):
             raise FmgscError(f"pattern must be 'designed' or 'random', not {pattern!r}")
-        self.code = code or ConvolutionalCode()
         self.pattern = pattern
-        self._width = max(self.code.lengths)
-
-    def _sizes(self) -> Sizes:
-        return {"coded_bits": self._width}
 
     def _places(self, frame: Frame) -> Tensor:
         """`[codewords, width]`: the column that each coded bit is sent in."""

@@ -1,6 +1,5 @@
 """LDPC codes with layered decoding."""
 
-import hashlib
 import re
 from collections.abc import Sequence
 from fractions import Fraction
@@ -15,7 +14,7 @@ from fmgsc_link._codes.ldpc.base_graphs import CODEWORD_SIZES
 from fmgsc_link._codes.ldpc.code import DEFAULT_RATES, LdpcCode, parse_nr_rates
 from fmgsc_link._codes.ldpc.matrices import MAX_COLUMNS, MAX_MATRIX_BYTES, read_matrix
 from fmgsc_link._codes.ldpc.shaping import ShapedCode
-from fmgsc_link._common import FmgscError
+from fmgsc_link._common import FmgscError, short_hash
 from fmgsc_link._files.formats import opened
 from fmgsc_link._link.code import Code
 from fmgsc_link.parts import CodeFamily, Setup, key
@@ -29,7 +28,7 @@ _LOW_RATE = 0.15  # A matrix with more rows than columns that leaves less is pro
 
 def plain_modes(most: int) -> list[tuple[Fraction, int]]:
     """The modes that shaping leaves as they are, which lie below and above its own."""
-    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 12), False)
+    modes = pruning.contenders(parse_nr_rates(DEFAULT_RATES), max(most, 12))
     return [
         (rate, b)
         for rate, b in modes
@@ -188,7 +187,7 @@ class Ldpc(CodeFamily):
         graph = cast(LdpcCode, setup.code).graph_at(0)
         content = b"".join(x.tobytes() for x in graph.checks)
         unsent = {"unsent": graph.first_sent} if graph.first_sent else {}
-        return {"matrix": hashlib.sha256(content).hexdigest()[:24], **unsent}
+        return {"matrix": short_hash(content), **unsent}
 
     def contenders(self, setup: Setup) -> Sequence[tuple[Fraction, int]]:
         code, most = setup.code, setup["adaptation.max_bits_per_symbol"]

@@ -1,7 +1,7 @@
 """LDPC codes: those of 5G NR, or any parity-check matrix."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -117,50 +117,52 @@ class LdpcCode(Code):
         return self.own_graph or nr_graph(self.codeword_bits, self.lengths[rate_index])
 
     def redundancy(self, bits: Array, table: Array, transmission: int) -> Array | None:
-        from fmgsc_link._codes.ldpc.blocks import Block, encode_blocks
+        from fmgsc_link._codes.ldpc.blocks import encode_blocks
 
         if self.own_graph is not None:
             return None
         coded = np.zeros((len(bits), max(self.lengths)), np.uint8)
-        size = self.codeword_bits
-        for rows, length in self._by_length(table):
-            block = Block(lifting(size, length), size)
+        for rows, length, block in self._by_length(table):
             coded[rows, :length] = encode_blocks(bits[rows], block, length, transmission)
         return coded
 
     def combine(self, llrs: Sequence[Array], table: Array) -> Array:
-        from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks
+        from fmgsc_link._codes.ldpc.blocks import decode_blocks
 
-        size = self.codeword_bits
-        decoded = np.zeros((len(table), size), np.uint8)
-        for rows, length in self._by_length(table):
-            block = Block(lifting(size, length), size)
+        decoded = np.zeros((len(table), self.codeword_bits), np.uint8)
+        for rows, length, block in self._by_length(table):
             decoded[rows] = decode_blocks([x[rows, :length] for x in llrs], block, self.iterations)
         return decoded
 
     def posterior(self, llrs: Sequence[Array], table: Array, version: int) -> Array:
-        from fmgsc_link._codes.ldpc.blocks import Block, decode_blocks
+        from fmgsc_link._codes.ldpc.blocks import decode_blocks
 
-        size, soft = self.codeword_bits, np.zeros_like(llrs[version])
-        for rows, length in self._by_length(table):
-            block, some = Block(lifting(size, length), size), [x[rows, :length] for x in llrs]
+        soft = np.zeros_like(llrs[version])
+        for rows, length, block in self._by_length(table):
+            some = [x[rows, :length] for x in llrs]
             soft[rows, :length] = decode_blocks(some, block, self.iterations, version)
         return soft
 
     def outer_code(self, rows: Array, rates: Array, inverse: int) -> Array:
-        """The systematic words for the user's bits, or the reverse."""
+        """Apply a distribution matcher, or undo it. Without shaping, the rows stay as they are."""
         return rows
 
     def as_interleaved(self, table: Array) -> Array:
         """Rows of `frame.codewords`, as the interleaver is to take them."""
         return table
 
-    def _by_length(self, table: Array) -> list[tuple[Array, int]]:
-        rates = table[:, framing.RATE]
-        return [(np.flatnonzero(rates == rate), self.lengths[rate]) for rate in np.unique(rates)]
+    def _by_length(self, table: Array) -> Iterator[tuple[Array, int, Any]]:
+        """The rows at each rate, their length, and their `Block`."""
+        from fmgsc_link._codes.ldpc.blocks import Block
+
+        rates, size = table[:, framing.RATE], self.codeword_bits
+        for rate in np.unique(rates):
+            length = self.lengths[rate]
+            yield np.flatnonzero(rates == rate), length, Block(lifting(size, length), size)
 
     def make_layers(self, backend: Backend) -> Mapping[str, Any]:
         from fmgsc_link._codes.ldpc import layers
+        from fmgsc_link._layers.coding import layers_of
 
         kinds = {
             "encoder": layers.LdpcEncoder,
@@ -168,7 +170,7 @@ class LdpcCode(Code):
             "deinterleaver": layers.LevelDeinterleaver,
             "decoder": layers.LdpcDecoder,
         }
-        return {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
+        return layers_of(self, kinds, backend)
 
     @property
     def needs_kernels(self) -> bool:

@@ -22,7 +22,7 @@ from fmgsc_link._compute.simd import LANES, move
 from fmgsc_link._compute.slicing import Chain, sliced
 from fmgsc_link._link import framing
 from fmgsc_link._link.constellation import Constellation, Qam
-from fmgsc_link._link.frame import Frame, rates_of
+from fmgsc_link._link.frame import Frame, data_rows, rates_of
 from fmgsc_link._modulation import demapping, searching
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _decode(
     soft: Array | None = None,
 ) -> Array:
     """`fill(llr, rows)` notes the kernels that put the LLRs of 16 of these rows into `llr`."""
-    rates = np.where(True if frame is None else frame.is_data, rates_of(frame, code, count), -1)
+    rates = np.where(data_rows(frame, count), rates_of(frame, code, count), -1)
     decoded = empty((count, code.codeword_bits), np.uint8)
     decoded[rates < 0] = 0
     soft = np.zeros((0, 0), np.float32) if soft is None else soft
@@ -119,7 +119,7 @@ def _decode_points(
 )
 def decode(llr: Array, code: "LdpcCode", frame: Frame | None = None) -> Array:
     if code.repeats_bits:
-        is_data = np.ones(len(llr), bool) if frame is None else frame.is_data
+        is_data = data_rows(frame, len(llr))
         decoded = np.zeros((len(llr), code.codeword_bits), np.uint8)
         table = _table_of(rates_of(frame, code, len(llr)))
         decoded[is_data] = code.combine([llr[is_data]], table[is_data])

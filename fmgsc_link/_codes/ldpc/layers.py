@@ -13,8 +13,8 @@ from fmgsc_link._codes.ldpc.code import LdpcCode
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.framework import serializable, tf
 from fmgsc_link._compute.graph import Tensor
-from fmgsc_link._layers.checks import Sizes
-from fmgsc_link._layers.stage import Stage, require, require_in_graph
+from fmgsc_link._layers.coding import CodeStage
+from fmgsc_link._layers.stage import require, require_in_graph
 from fmgsc_link._link import framing
 from fmgsc_link._link.code import NOT_FINITE, Code, wrong_bits
 from fmgsc_link._link.frame import Frame
@@ -25,18 +25,11 @@ _LOW_RATE = 'so low a rate needs the "numba" back end'
 _MAX_GENERATOR_SIZE = 1 << 26
 
 
-class _LdpcStage(Stage):
-    _settings = ("code",)
-
+class _LdpcStage(CodeStage[LdpcCode]):
     def __init__(self, code: LdpcCode | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.code = code or LdpcCode()
+        super().__init__(code or LdpcCode(), **kwargs)
         require(isinstance(self.code, LdpcCode), self, "needs an LdpcCode")
         require(self.backend == "numba" or not self.code.needs_kernels, self, _LOW_RATE)
-        self._width = max(self.code.lengths)
-
-    def _sizes(self) -> Sizes:
-        return {"codeword_bits": self.code.codeword_bits, "coded_bits": self._width}
 
     def _by_rate(
         self, function: Callable[[int], Tensor], rows: Tensor, width: int, frame: Frame | None
@@ -177,21 +170,8 @@ class LevelDeinterleaver(_Levels):
         return tf.gather(llr, self._places(frame), batch_dims=1)
 
 
-class CodeStage(Stage):
-    """A layer on rows of any code's codewords."""
-
-    _settings = ("code",)
-
-    def __init__(self, code: Code, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.code = code
-
-    def _sizes(self) -> Sizes:
-        return {"codeword_bits": self.code.codeword_bits, "coded_bits": max(self.code.lengths)}
-
-
 @serializable
-class PayloadErrors(CodeStage):
+class PayloadErrors(CodeStage[Code]):
     """The wrong bits among the user's, where those do not fill a row."""
 
     _axes: ClassVar = {"bits": "codewords codeword_bits", "decoded": "codewords codeword_bits"}

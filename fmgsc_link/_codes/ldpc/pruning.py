@@ -8,9 +8,10 @@ from functools import cache
 import numpy as np
 
 from fmgsc_link._common import Array
-from fmgsc_link._link.qam import axis_bits, spacings
+from fmgsc_link._link.qam import axis_bits, axis_losses, spacings
 
 _DISTANCES = np.geomspace(0.08, 6, 24)  # Half the distance between levels, in standard deviations.
+_NODES, _REACH = 12, 32  # See `axis_losses`.
 _SLACK_DB = 0.5  # The capacity may misjudge how two modes compare by up to this.
 _CROSS_LOSS_DB = 0.3  # Its labels cannot all be Gray.
 _LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the staircase.
@@ -19,17 +20,7 @@ _LEAST_GAIN = 0.25  # Bits a symbol that a rectangular order must add to the sta
 @cache
 def _axis_information(bits: int) -> Array:
     """The sum of the bits' mutual informations on one Gray axis, at each of the distances."""
-    levels = np.arange(1 << bits)
-    noise, weights = np.polynomial.hermite_e.hermegauss(12)
-    gray = levels ^ levels >> 1
-    offsets = np.arange(-min(levels[-1], 32), min(levels[-1], 32) + 1)
-    near = levels[:, None] + offsets
-    apart = noise[:, None] - 2 * _DISTANCES[:, None, None] * offsets
-    density = np.exp(-(apart**2) / 2)[:, :, None] * ((near >= 0) & (near < len(levels)))
-    wrong = gray[:, None] ^ gray[near % len(levels)]
-    shares = [(density * (1 - (wrong >> i & 1))).sum(axis=3) for i in range(bits)]
-    equivocation = sum(np.log2(density.sum(axis=3) / share).mean(axis=2) for share in shares)
-    return np.asarray(bits - (equivocation + np.zeros(apart.shape[:2])) @ weights / weights.sum())
+    return np.asarray(bits - axis_losses(bits, _DISTANCES, _NODES, _REACH)[0])
 
 
 @cache
@@ -44,8 +35,9 @@ def least_snr_db(rate: Fraction, b: int) -> float:
 def contenders(
     rates: Sequence[Fraction], max_bits: int, is_cross: bool = False
 ) -> list[tuple[Fraction, int]]:
-    """Square orders, unless another mode carries as much at a clearly lower SNR.
+    """The pairs of a code rate and an order that are worth calibrating.
 
+    A square order stays unless another mode carries as much at a clearly lower SNR.
     A rectangular order is no better than half its axes at each of its square neighbours, so it
     only enters where it fills a wide step. A cross counts as square.
     """

@@ -3,17 +3,18 @@
 from typing import ClassVar, cast
 
 from fmgsc_link._codes.ldpc import scrambling
-from fmgsc_link._codes.ldpc.layers import CodeStage
 from fmgsc_link._common import Array
 from fmgsc_link._compute.framework import serializable
 from fmgsc_link._compute.graph import Tensor
+from fmgsc_link._layers.coding import CodeStage
+from fmgsc_link._link.code import Code
 from fmgsc_link._link.frame import Frame
 
 __all__: list[str] = []
 
 
 @serializable
-class TransportEncoder(CodeStage):
+class TransportEncoder(CodeStage[Code]):
     """Takes as many bits of each row as its transport block has."""
 
     _axes: ClassVar = {"bits": "codewords codeword_bits"}
@@ -27,7 +28,7 @@ class TransportEncoder(CodeStage):
 
 
 @serializable
-class TransportDecoder(CodeStage):
+class TransportDecoder(CodeStage[Code]):
     """Gives each transport block's bits, and zeros behind them."""
 
     _axes: ClassVar = {"llr": "codewords coded_bits"}
@@ -41,7 +42,7 @@ class TransportDecoder(CodeStage):
 
 
 @serializable
-class Scrambler(CodeStage):
+class Scrambler(CodeStage[Code]):
     """Adds the standard's Gold sequence to each transport block's coded bits."""
 
     _axes: ClassVar = {"bits": "codewords coded_bits"}
@@ -53,7 +54,7 @@ class Scrambler(CodeStage):
 
 
 @serializable
-class Descrambler(CodeStage):
+class Descrambler(CodeStage[Code]):
     """Undoes `Scrambler` on LLRs."""
 
     _axes: ClassVar = {"llr": "codewords coded_bits"}

@@ -176,6 +176,7 @@ class TransportCode(Code):
     def make_layers(self, backend: Backend) -> Mapping[str, Any]:
         from fmgsc_link._codes.ldpc.layers import PayloadErrors
         from fmgsc_link._codes.nr import layers
+        from fmgsc_link._layers.coding import layers_of
 
         kinds = {
             "encoder": layers.TransportEncoder,
@@ -184,8 +185,7 @@ class TransportCode(Code):
         }
         if self._scrambled:  # The encoder interleaves each code block itself.
             kinds |= {"interleaver": layers.Scrambler, "deinterleaver": layers.Descrambler}
-        made = {name: kind(self, backend=backend, name=name) for name, kind in kinds.items()}
-        return {"interleaver": None, "deinterleaver": None, **made}
+        return {"interleaver": None, "deinterleaver": None, **layers_of(self, kinds, backend)}
 
     def _shapes(self, table: Array) -> Iterator[tuple[Array, _Shape]]:
         """The rows of a frame's table that are alike, and what they are."""

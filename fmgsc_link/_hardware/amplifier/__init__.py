@@ -1,21 +1,21 @@
 """The power amplifier: its distortion in the link, and the limits that set its back-off."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from fmgsc_link._common import Array
+from fmgsc_link._common import Array, short_hash
 from fmgsc_link._compute.buffers import floats
 from fmgsc_link._hardware.amplifier import device
 from fmgsc_link._hardware.amplifier.backoff import TransmitterTest, draws_to_test
 from fmgsc_link._hardware.amplifier.columns import COLUMNS
 from fmgsc_link._hardware.amplifier.keys import AmplifierKeys
 from fmgsc_link._hardware.amplifier.limits import excess_ripple
-from fmgsc_link._waveforms.pulse.windowed import at_least_rate
-from fmgsc_link.parts import Bench, Draws, Hardware, Impairment, Setup
+from fmgsc_link._results.columns import ENDS
+from fmgsc_link._waveforms.pulse.windowed import with_less_oversampling
+from fmgsc_link.parts import Bench, Draws, Hardware, Impairment, Output, Setup
 from fmgsc_link.parts._blocks import follows_channel
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks, kernels_only
 from fmgsc_link.parts._probing import Probe, adapt, note_probe
@@ -30,13 +30,9 @@ from fmgsc_link.parts._spectrum import (
 _BACKOFF, _AROUND = "amplifier.backoff_db", ("signal", "sent")
 _FIRST_GUESS_DB = 6.0
 _PROBED_DRAWS, _VARIED_DRAWS = 16, 64  # The second for the spectrum of an adaptive scheme.
-_WIDTHS = (
-    4  # Times the band's width: at this rate, no product under the ninth order aliases into it.
-)
-_ROUNDS, _SETTLED_DB = (
-    3,
-    0.25,
-)  # An adaptive rule loads for the distortion, which the back-off sets.
+_WIDTHS = 4  # Times the band's width: at this rate, no product under the ninth order aliases.
+# An adaptive rule loads for the distortion, which the back-off sets.
+_ROUNDS, _SETTLED_DB = 3, 0.25
 _SNR_STEP_DB = 5  # At a fixed rate, the allocation hardly changes over so many dB.
 
 
@@ -90,7 +86,7 @@ class PowerAmplifier(Hardware, AmplifierKeys):
         found = spectrum_revisions(setup) | ({"power": "at the output"} if is_moved else {})
         found |= {"memory": "by subcarrier"} if setup.findings.get("colouring") else {}
         if self.model == "file":
-            found["curves"] = hashlib.sha256(self._tables(setup).tobytes()).hexdigest()[:24]
+            found["curves"] = short_hash(self._tables(setup).tobytes())
         return found | ({"drive": self._backoff_db(setup)} if self._scales_layer(setup) else {})
 
     def _scales_layer(self, setup: Setup) -> bool:
@@ -123,9 +119,8 @@ class PowerAmplifier(Hardware, AmplifierKeys):
         yield from geometry_faults(setup, self.has_limits)
         if self.limits and not setup.grid.carrier:
             yield "amplifier.limits", "NR's limits need a [carrier]"
-        if self.backoff_db == "auto" and not (
-            self.follows_nr(setup) or self.aclr_limit_db or self.evm_limit_percent
-        ):
+        has_own_limit = (self.aclr_limit_db, self.evm_limit_percent) != (None, None)
+        if self.backoff_db == "auto" and not (self.follows_nr(setup) or has_own_limit):
             yield _BACKOFF, '"auto" needs a [carrier], aclr_limit_db or evm_limit_percent'
         if self.has_limits and setup.code.fills_streams and setup.blocks < 2:
             yield "waveform.blocks", "the EVM's equaliser needs at least 2"
@@ -161,7 +156,7 @@ class PowerAmplifier(Hardware, AmplifierKeys):
             smoothness = self.smoothness if self.model == "rapp" else None
             made["amplifier"] = layers.Amplifier(backoff_db, smoothness, **named)
         elif self.model != "none":
-            rate_hz = setup.sample_rate_hz * setup["waveform.oversampling"]
+            rate_hz = setup.oversampled_rate_hz
             tables, spacing = (
                 floats(self._tables(setup)),
                 rate_hz / (self.sample_rate_hz or rate_hz),
@@ -181,10 +176,25 @@ class PowerAmplifier(Hardware, AmplifierKeys):
             setup = setup.changed({_BACKOFF: found.get("backoff_db", self._backoff_db(setup))})
             setup = setup.finding(**found)
         setup = self._probed(self._with_memory(setup, bench), bench)
+        setup = setup.finding(output=self._output(setup.findings))
         is_measured = setup.findings.keys() & {"spectrum", "histograms"}
         if bench.may_approximate and is_measured and not self._may_have_memory(setup):
-            return at_least_rate(setup, _WIDTHS)  # Its place in the carrier changes nothing then.
+            return with_less_oversampling(
+                setup, _WIDTHS
+            )  # Its place in the carrier changes nothing then.
         return setup
+
+    def _output(self, found: Mapping[str, Any]) -> Output:
+        """Without a scale in dBm, all amplifiers are taken to saturate at the same power."""
+        output = Output(meets_limits=found.get("meets_limits"))
+        if self.snr_reference == "saturation":  # The SNR then holds the back-off already.
+            return output
+        if "output_power_dbm" in found:
+            return output._replace(power_db=[found[f"output_power_dbm{end}"] for end in ENDS])
+        if (backoff_db := found.get("output_backoff_db")) is None:
+            return output
+        value, high, low = (-found.get(f"output_backoff_db{end}", backoff_db) for end in ENDS)
+        return output._replace(power_db=[value, low, high], reference="saturation")
 
     def _may_have_memory(self, setup: Setup) -> bool:
         return self.model == "none" or not (self.is_plain_rapp or len(self._tables(setup)) == 1)
@@ -237,12 +247,12 @@ class PowerAmplifier(Hardware, AmplifierKeys):
             return self.saturation_dbm - 10 * math.log10(*saturation)
         if not self.follows_nr(setup):
             return None
-        rate = {"amplifier.rate": setup.sample_rate_hz * setup["waveform.oversampling"]}
+        rate = {"amplifier.rate": setup.oversampled_rate_hz}
         alike = setup.changed({_BACKOFF: None, **rate})
         return bench.once(lambda: device.calibration_db(draws, amplitude), alike, "amplifier.")
 
     def _probed(self, setup: Setup, bench: Bench) -> Setup:
-        """With the output back-off, and with all that need not be measured again on each draw."""
+        """Adds the output back-off to the findings, and what all draws share of the distortion."""
         is_fixed = not follows_channel(setup)
         alike = _at_shared_snr(setup)
 
@@ -271,9 +281,8 @@ class PowerAmplifier(Hardware, AmplifierKeys):
                 found["output_backoff_db"] = self._backoff_db(setup) - 10 * math.log10(mean)
             return found
 
-        return setup.finding(
-            **bench.once(probed, alike) | {**setup.findings}
-        )  # A test's are finer.
+        # What the test of the limits has found is finer, so it stays.
+        return setup.finding(**bench.once(probed, alike) | {**setup.findings})
 
     def inputs(self, draws: Draws, span: slice, blocks: int) -> Mapping[str, Array]:
         """A gain of 1, until `after_allocation` has measured the compression."""

@@ -17,9 +17,10 @@ from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array, FmgscError
 from fmgsc_link._compute.buffers import plain, squared
 from fmgsc_link._hardware.amplifier import limits
 from fmgsc_link._hardware.amplifier.device import AMPLIFIED
-from fmgsc_link._hardware.amplifier.limits import Limits, Readings, db
+from fmgsc_link._hardware.amplifier.limits import Limits, Readings
 from fmgsc_link._link.grid import signed
 from fmgsc_link._link.pilots import SLOT
+from fmgsc_link._link.sinr import db
 from fmgsc_link._link.streams import by_stream
 from fmgsc_link.parts import Chart, Draws, Setup
 from fmgsc_link.parts._blocks import follows_channel
@@ -39,7 +40,7 @@ _COLUMNS = {"in-band": "in_band_margin_db", "mask": "mask_margin_db"}
 
 
 def _blocks(setup: Setup) -> int:
-    """Of one piece: a slot, or more where that has few symbols."""
+    """The blocks that are tested in one piece: a slot, or several where one has few symbols."""
     if setup.code.fills_streams:
         return setup.blocks
     slot = setup.pilots.data_in_slot or SLOT
@@ -143,7 +144,7 @@ class TransmitterTest:
         return _mixed(weights, Readings(*map(np.concatenate, zip(*found, strict=True))))
 
     def _margins(self, found: Readings, may_fail: int) -> dict[str, float]:
-        """Those of the allocation that decides: the worst one, but for so many that may fail."""
+        """The margins in dB of the worst allocation, once the `may_fail` worst are left out."""
         if self._is_fixed:
             found, may_fail = _mixed(np.ones((1, len(found.errors))), found), 0
         margins = self._rules.margins(found)

@@ -27,6 +27,7 @@ COLUMNS = {
         "Input back-off (dB)",
         "back-off dB",
         has_interval=False,
+        best="a back-off of {:g} dB",
     ),
     "output_backoff_db": Column(
         "The amplifier's saturation power over its mean output power. The interval needs limits.",

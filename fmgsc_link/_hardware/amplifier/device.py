@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import plain, squared
-from fmgsc_link._hardware.amplifier.limits import NR_ACLR_DB, aclr_db, db, spectrum_of
-from fmgsc_link._link.grid import signed
+from fmgsc_link._hardware.amplifier.limits import NR_ACLR_DB, aclr_db, spectrum_of
+from fmgsc_link._link.grid import by_frequency, signed
+from fmgsc_link._link.sinr import db
 from fmgsc_link._link.stages import FINAL
 from fmgsc_link._link.state import Colouring
 from fmgsc_link._waveforms.pulse import windowed
@@ -70,7 +71,7 @@ def colouring(draws: Draws) -> Colouring | None:
     distortion = squared(y - gain * x).mean(axis=0) / squared(x).mean()
     if not gain.var() > distortion.mean() / 10 + _FAINT_MEMORY * squared(gain).mean():
         return None
-    rising, width = np.argsort(signed(grid.band, grid.subcarriers)), min(_SMOOTHING, len(gain))
+    rising, width = by_frequency(grid.band, grid.subcarriers), min(_SMOOTHING, len(gain))
     distortion[rising] = np.convolve(distortion[rising], np.ones(width), "same") + 1e-30
     distortion[rising] /= np.convolve(np.ones(len(gain)), np.ones(width), "same")
     return Colouring(gain / np.sqrt(squared(gain).mean()), distortion / distortion.mean())

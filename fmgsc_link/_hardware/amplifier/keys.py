@@ -10,7 +10,7 @@ from fmgsc_link._common import FmgscError
 from fmgsc_link._files.formats import opened
 from fmgsc_link._hardware.amplifier import curves
 from fmgsc_link._hardware.amplifier.limits import NR_ACLR_DB, NR_EVM, Limits
-from fmgsc_link._hardware.amplifier.measured import read_amplifier
+from fmgsc_link._hardware.amplifier.measured import Form, read_amplifier
 from fmgsc_link._text import naming, parse_complex
 from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._keys import FileKeys, listed, word
@@ -51,7 +51,7 @@ class AmplifierKeys(FileKeys):
         "memory. saleh: α and β of the amplitude, and of the phase.",
     )
     path: str | None = key(None, "file: the file, relative to the scenario.", counts=False)  # type: ignore[assignment]
-    columns: Literal["db", "amplitude", "power", "samples"] | None = key(
+    columns: Form | None = key(
         None, "file: the unit of a table's levels, or that it has samples. Default: by its header."
     )
     order: int | None = key(None, "file: of the polynomial fitted to samples. Default: 7.", 1, 15)
@@ -102,7 +102,7 @@ class AmplifierKeys(FileKeys):
     @field_validator("coefficients", mode="before")
     @classmethod
     def _rows(cls, value: Any) -> tuple[tuple[str, ...], ...]:
-        rows = listed(value.tolist() if isinstance(value, np.ndarray) else value)
+        rows = listed(value)
         rows = rows if isinstance(rows[0], list | tuple) else (rows,)
         numbers = [[parse_complex(str(x)) for x in listed(row)] for row in rows]
         if len(rows) > _MOST_TAPS or not all(
@@ -116,7 +116,7 @@ class AmplifierKeys(FileKeys):
     @property
     def is_plain_rapp(self) -> bool:
         """Whether it is one of the two curves that have a kernel of their own."""
-        return self.model in ("rapp", "soft-limiter") and not self.am_pm_degrees
+        return self.model == "soft-limiter" or (self.model == "rapp" and not self.am_pm_degrees)
 
     @property
     def has_limits(self) -> bool:

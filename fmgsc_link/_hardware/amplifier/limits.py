@@ -14,6 +14,7 @@ from fmgsc_link._common import MAX_BITS_PER_SYMBOL, Array
 from fmgsc_link._compute.buffers import squared
 from fmgsc_link._link.grid import RESOURCE_BLOCK, Carrier, ResourceGrid, signed
 from fmgsc_link._link.pilots import SLOT
+from fmgsc_link._link.sinr import db
 
 NR_ACLR_DB, NOMINAL_DBM = 30.0, 23.0
 # Clause 6.4.2.1, by the bits of a symbol. An odd order has the limit of the next one, and each
@@ -39,10 +40,6 @@ class Readings(NamedTuple):
     blocks: Array
     errors: Array
     symbols: Array
-
-
-def db(ratio: Array | float) -> Array:
-    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
 
 
 def spectrum_of(waveforms: Array, bins: int, samples: int) -> Array:
@@ -97,7 +94,7 @@ def emission_mask(bandwidth_hz: float) -> list[tuple[float, float, float, float]
 
 def in_band_limit_db(carrier: Carrier, evm: Array) -> Array:
     """Clause 6.4.2.3: `[..., resource blocks]`, over the mean allocated one; NaN for those."""
-    _, total, first, count = carrier
+    total, first, count = carrier.resource_blocks, carrier.first, carrier.width
     apart = np.maximum(first - np.arange(total), np.arange(total) - (first + count - 1))
     near = 20 * np.log10(evm)[..., None] - 3 - 5 * (apart - 1) / count
     floor = max(-30, -25 - 10 * math.log10(total / count))
@@ -112,7 +109,7 @@ def in_band_db(blocks: Array, carrier: Carrier) -> Array:
 
 @dataclass(frozen=True)
 class Limits:
-    """Those of one point.
+    """The limits on ACLR, EVM and emission at one point of a scenario.
 
     Attributes:
         rate_hz: The sample rate at the amplifier.

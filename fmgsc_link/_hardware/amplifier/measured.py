@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import lru_cache
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -15,7 +16,8 @@ from fmgsc_link._files.formats import Columns, columns_of
 from fmgsc_link._files.names import kind_of, words_of
 from fmgsc_link._hardware.amplifier.curves import Curves, polynomial, tabulated
 
-FORMS = ("db", "amplitude", "power", "samples")
+Form = Literal["db", "amplitude", "power", "samples"]
+FORMS = get_args(Form)
 _DECADE_DB = {"amplitude": 20, "power": 10}
 _UNITS = {"db": r"\bdb\w*", "power": r"\b(m?w|watts?)\b", "amplitude": r"\b(m?v|volts?)\b"}
 _INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", r"\b([pvar]?out|output|y|rx|gain)\b"
@@ -56,8 +58,9 @@ def _roles(columns: Columns, is_selected: bool) -> tuple[list[int], list[int]]:
     phases = [i for i, name in enumerate(names) if kind_of(name or "") == "phase"]
     phases = phases or _named(columns, r"\bam pm\b")
     levels = [i for i in range(len(names)) if i not in (*phases, *_named(columns, _OTHER))]
-    inputs, outputs = _named(columns, _INPUT), _named(columns, _OUTPUT)
-    if len({*levels} & {*outputs}) == 2:  # Beside the output, the gain says nothing new.
+    if (
+        len({*levels} & {*_named(columns, _OUTPUT)}) == 2
+    ):  # Beside the output, the gain says nothing new.
         levels = [i for i in levels if i not in _named(columns, r"\bgain\b")]
     if len(levels) == 3 and not phases and (is_selected or not names[levels[-1]]):
         phases = [levels.pop()]
@@ -67,7 +70,13 @@ def _roles(columns: Columns, is_selected: bool) -> tuple[list[int], list[int]]:
             "output or the gain, and any phase; list those in that order, as in amplifier.select = "
             '[1, 2, 3]. For samples, set amplifier.columns = "samples"'
         )
-    return sorted(levels, key=lambda i: (i in outputs) - (i in inputs)), phases
+    return _input_first(columns, levels), phases
+
+
+def _input_first(columns: Columns, some: list[int]) -> list[int]:
+    """These columns, with those named as inputs first, and those named as outputs last."""
+    outputs, inputs = _named(columns, _OUTPUT), _named(columns, _INPUT)
+    return sorted(some, key=lambda i: (i in outputs) - (i in inputs))
 
 
 def _from_table(columns: Columns, layout: Layout) -> Curves:
@@ -80,7 +89,7 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
         if not (form := layout.take("columns") or next(named, None)):
             raise FmgscError(question)
         if form != "db" and (values[:, column] < 0).any():
-            raise FmgscError(f"an {form} cannot be negative; {layout.choices('columns', FORMS)}")
+            raise FmgscError(f"{form}s cannot be negative; {layout.choices('columns', FORMS)}")
         with np.errstate(divide="ignore"):
             return (
                 values[:, column]
@@ -93,6 +102,8 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
     phase = values[:, phases[0]] if phases else np.zeros(len(values))
     phase = phase if {*phases} & {*_named(columns, r"\brad")} else np.radians(phase)
     rows = np.array([entering, leaving, np.unwrap(phase)])[:, np.isfinite(entering + leaving)]
+    if rows.shape[1] < 3:
+        raise FmgscError("a table needs at least 3 rows whose input and output are above 0")
     curves = _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
     is_absolute = {*levels} & {*_named(columns, r"\bdbm\b")}
     return replace(curves, top_dbm=float(rows[1].max()) if is_absolute else None)
@@ -102,8 +113,8 @@ def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves
     """The gain is held below the table, and the output above it."""
     top = int(leaving_db.argmax())
     falls = np.maximum.accumulate(leaving_db)[:top] - leaving_db[:top] > _RIPPLE_DB
-    if len(entering_db) < 3 or (np.diff(entering_db) <= 0).any():
-        raise FmgscError("a table needs at least 3 inputs, which must rise from row to row")
+    if (np.diff(entering_db) <= 0).any():
+        raise FmgscError("a table's inputs must rise from row to row")
     if not top or falls.any():
         at = entering_db[falls.argmax() if top else 1]
         raise FmgscError(
@@ -135,8 +146,7 @@ def _samples(columns: Columns) -> tuple[Array, Array]:
             "samples need two complex columns, or four of their real and imaginary parts, with the "
             "input first; list those in amplifier.select"
         )
-    outputs, inputs = _named(columns, _OUTPUT), _named(columns, _INPUT)
-    order = sorted(range(len(names)), key=lambda i: (i in outputs) - (i in inputs))
+    order = _input_first(columns, list(range(len(names))))
     if np.iscomplexobj(values):
         return values[:, order[0]], values[:, order[1]]
     pairs = (

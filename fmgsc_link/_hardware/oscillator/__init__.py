@@ -17,7 +17,7 @@ _OFFSET_ERROR = 4
 
 
 def steps(offset_hz: float, linewidth_hz: float, sample_rate_hz: float) -> tuple[float, float]:
-    """That mean and variance."""
+    """The mean and the variance of the phase's step from sample to sample, in radians."""
     scale = 2 * math.pi / sample_rate_hz
     return offset_hz * scale, linewidth_hz * scale
 
@@ -43,10 +43,10 @@ def block_walk(step: float, variance: float, setup: Setup) -> tuple[float, float
 class OscillatorKeys(Hardware):
     random: ClassVar = True
 
-    frequency_offset_hz: float = key(0.0, "Of the receiver against the transmitter.", -1e10, 1e10)
+    frequency_offset_hz: float = key(0.0, "The receiver's frequency offset.", -1e10, 1e10)
     linewidth_hz: float = key(
         0.0,
-        "The 3 dB width of its line. The phase walks by a variance of 2π times this a second.",
+        "The 3 dB linewidth. The phase walks by a variance of 2π times this a second.",
         0,
         1e10,
     )

@@ -19,7 +19,7 @@ from fmgsc_link._link.constellation import Constellation, Qam
 from fmgsc_link._link.frame import Frame
 from fmgsc_link._link.qam import spacings
 from fmgsc_link._modulation.layers import turns_in_graph
-from fmgsc_link._modulation.searching import Upright
+from fmgsc_link._modulation.searching import Derotated
 
 __all__: list[str] = []
 _OWN_NOISE = np.uint32(0x05C111A7)  # Turns a draw's seed into that of its phase noise.
@@ -132,12 +132,12 @@ class PhaseTracker(Stage):
         return self.walk + self.drift * (self.walk + 1 / ops.sum(1 / by_block(variance)[:, 0], 1))
 
     def _kernel(self, symbols: Array, variance: Array, frame: Frame) -> tuple[Array, Array]:
-        upright = Upright.of(self.constellation, frame)
+        derotated = Derotated.of(self.constellation, frame)
         out, variances = empty(symbols.shape, np.complex64), empty(symbols.shape, np.float32)
         walk = self._walk(ON_ARRAYS, variance), self.interval or symbols.shape[1]
-        seen = upright.seen(symbols, plain(by_block(variance), None))
-        kernels.track(out, variances, *seen, *upright.tables, *walk)
-        return upright.sent(out, variances)
+        seen = derotated.seen(symbols, plain(by_block(variance), None))
+        kernels.track(out, variances, *seen, *derotated.tables, *walk)
+        return derotated.sent(out, variances)
 
     def _misses(self, tried: Tensor, bits: Tensor) -> Tensor:
         """The squared distance to the nearest point."""
@@ -161,7 +161,7 @@ class PhaseTracker(Stage):
         turn = ON_TENSORS.turn
         walk = self._walk(ON_TENSORS, variance)[:, None]
         variance = by_block(variance)
-        upright = symbols * tf.math.conj(turns_in_graph(self.constellation, frame))
+        derotated = symbols * tf.math.conj(turns_in_graph(self.constellation, frame))
 
         def follow(state: tuple[Tensor, Tensor], block: Tensor) -> tuple[Tensor, Tensor]:
             phase, uncertainty = (
@@ -172,7 +172,7 @@ class PhaseTracker(Stage):
             own = variance[:, block % variance.shape[1], :, None]
             for _ in range(2):
                 phases = kernels.GRID * tf.sqrt(uncertainty) + change
-                tried = upright[:, block, :, None] * turn(-phase - phases)[:, None]
+                tried = derotated[:, block, :, None] * turn(-phase - phases)[:, None]
                 misses = self._misses(tried, bits)
                 cost = tf.reduce_sum(tf.where(bits > 0, misses / own, 0), axis=1)
                 weights = tf.nn.softmax(-cost - phases**2 / (2 * expected))

@@ -4,21 +4,19 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
-import numpy as np
-from pydantic import ValidationError, field_validator
+from pydantic import field_validator
 
 from fmgsc_link._common import FmgscError
 from fmgsc_link._hardware.papr_reduction.methods import METHODS, Method
+from fmgsc_link._link.allocation import has_groups
 from fmgsc_link.parts import Draws, Hardware, ResourceGrid, Setup, key
-from fmgsc_link.parts._keys import word
+from fmgsc_link.parts._keys import inner_table, word
 from fmgsc_link.parts._part import NEEDS_SIGNAL, Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
 
 
 def _method(table: Mapping[str, Any]) -> Method:
-    return METHODS[table["method"]].model_validate(
-        {k: v for k, v in table.items() if k != "method"}
-    )
+    return inner_table(METHODS[table["method"]], {k: v for k, v in table.items() if k != "method"})
 
 
 class PaprReduction(Hardware):
@@ -35,15 +33,7 @@ class PaprReduction(Hardware):
         name = table["method"] = word(table.get("method"))
         if not isinstance(name, str) or name not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {name!r:.60}")
-        try:
-            return {"method": name} | _method(table).model_dump(exclude_defaults=True)
-        except ValidationError as failure:
-            error = failure.errors()[0]
-            known = ", ".join(METHODS[name].model_fields)
-            cause = f"unknown key; {name} has {known}" if "extra" in error["type"] else error["msg"]
-            raise ValueError(
-                f"{error['loc'][0]}: {cause.replace('Input should', 'must')}"
-            ) from None
+        return {"method": name} | _method(table).model_dump(exclude_defaults=True)
 
     @cached_property
     def _chosen(self) -> Method:
@@ -81,9 +71,7 @@ class PaprReduction(Hardware):
         self._chosen.before_allocation(draws)
 
     def after_allocation(self, draws: Draws) -> None:
-        labels = np.sort(draws.allocation.labels, axis=1)
-        has_groups = ((labels[:, 1:] == labels[:, :-1]) & (labels[:, 1:] > 0)).any()
-        if has_groups and not draws.setup.waveform.spreads:
+        if not draws.setup.waveform.spreads and has_groups(draws.allocation.labels):
             raise FmgscError(
                 "scheme.papr_reduction: needs an allocation with one subcarrier a group"
             )

@@ -86,7 +86,7 @@ def compress(
     pulse: Pulse,
     work: Array,
 ) -> None:
-    """In each round, add to each subcarrier its step times its part in what a curve changes.
+    """Each round sends the block through a curve, and adds the change, weighted by `steps`.
 
     The curve clips at the amplitude `limit`, or with `mu` is ln(1 + μ r) / ln(1 + μ). With `undo`,
     the rounds instead seek the spectrum that one round would have turned into the given one.

@@ -12,7 +12,9 @@ import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._compute.buffers import squared
+from fmgsc_link._link.grid import by_frequency
 from fmgsc_link.parts import Draws, Impairment, Part, ResourceGrid, Setup, key
+from fmgsc_link.parts._blocks import spreads_over_band
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._probing import send_probe
 
@@ -97,8 +99,8 @@ class ToneReservation(Method):
     iterations: int = key(8, "Rounds of cancelling.", 1, 100)
 
     def faults(self, setup: Setup) -> Remarks:
-        uses_all = setup.waveform.implied(setup).get("scheme.allow_unused") is False
-        if not self.tones and (uses_all or setup.get("scheme.allow_unused") is False):
+        uses_all = spreads_over_band(setup) or setup.get("scheme.allow_unused") is False
+        if not self.tones and uses_all:
             yield _NAME, "this scheme leaves no subcarrier unused, so give the number of tones"
 
     def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
@@ -198,6 +200,11 @@ class _Selection(Method):
     def _turns(self, setup: Setup) -> Array:
         """`[candidates, N]` phases, in quarter turns."""
 
+    @property
+    @abstractmethod
+    def _count(self) -> int:
+        """The number of candidates."""
+
     def layers(self, setup: Setup) -> Mapping[str, Any]:
         from fmgsc_link._hardware.papr_reduction import layers
 
@@ -215,13 +222,17 @@ class _Selection(Method):
         return {"after:symbols": selector, "after:equalized": layers.CandidateRestorer(**settings)}
 
     def lay_out(self, grid: ResourceGrid, setup: Setup) -> ResourceGrid:
-        return grid.spending(math.log2(len(self._turns(setup))) * grid.streams)
+        return grid.spending(math.log2(self._count) * grid.streams)
 
 
 class SelectedMapping(_Selection):
     candidates: int = key(
         8, "Sequences of phases to choose from; the first turns nothing.", 1, _MOST_CANDIDATES
     )
+
+    @property
+    def _count(self) -> int:
+        return self.candidates
 
     def faults(self, setup: Setup) -> Remarks:
         if setup.waveform.spreads and setup.equalizer.iterates:
@@ -238,10 +249,14 @@ class PartialSequences(_Selection):
     parts: int = key(4, "Bands of adjacent subcarriers, each with its own phase.", 2, 9)
     phases: Literal[2, 4] = key(2, "Phases that a part may take: ±1, or also ±i.")
 
+    @property
+    def _count(self) -> int:
+        return int(self.phases ** (self.parts - 1))
+
     def faults(self, setup: Setup) -> Remarks:
         if setup.waveform.spreads:
             yield _NAME, "turning parts of the band would undo the spreading's low peaks; try slm"
-        if self.phases ** (self.parts - 1) > _MOST_CANDIDATES:
+        if self._count > _MOST_CANDIDATES:
             cause = f"phases^(parts − 1) cannot be more than {_MOST_CANDIDATES} candidates"
             yield _NAME, cause
 
@@ -250,7 +265,7 @@ class PartialSequences(_Selection):
             list(itertools.product([0], *[range(0, 4, 4 // self.phases)] * (self.parts - 1)))
         )
         size = setup.subcarriers
-        rising = np.argsort((setup.band + setup.subcarriers // 2) % setup.subcarriers)
+        rising = by_frequency(setup.band, size)
         turns = np.zeros((len(choices), size), int)
         turns[:, setup.band[rising]] = choices[
             :, np.arange(len(rising)) * self.parts // len(rising)

@@ -1,15 +1,30 @@
 """What the blocks of data add to the mean PAPR and to its histogram."""
 
+from typing import Literal
+
 import numpy as np
 
 from fmgsc_link._common import Array
 from fmgsc_link._compute.buffers import squared
+from fmgsc_link._link.sinr import db
 from fmgsc_link._results.counts import PAPR_BIN_DB
 from fmgsc_link._waveforms.pulse.windowed import oversampled
-from fmgsc_link.parts import Draws, Metric, Setup
+from fmgsc_link.parts import Draws, Feature, Metric, Setup, key
 from fmgsc_link.parts._part import Remarks
 from fmgsc_link.parts._probing import data_blocks
 from fmgsc_link.parts._registry import enter
+
+
+class PaprDefinition(Feature):
+    papr_of: Literal["blocks", "symbols", "samples"] = key(
+        "blocks",
+        "What has a PAPR: each block as it is sent; each OFDM symbol alone, without pulse or "
+        "prefix; or, for the distribution, each sample.",
+    )
+
+    def idle(self, setup: Setup) -> Remarks:
+        if "papr" not in setup["measure"]:
+            yield "waveform.papr_of", '"papr" in measure'
 
 
 class Papr(Metric):
@@ -57,7 +72,7 @@ def _of_symbols(draws: Draws) -> Array:
 
 
 def _db(power: Array, mean: Array) -> Array:
-    return np.asarray(10 * np.log10(np.maximum(power / np.where(mean > 0, mean, np.nan), 1e-30)))
+    return db(power / np.where(mean > 0, mean, np.nan))
 
 
 def _add_to_histogram(draws: Draws, span: slice, levels_db: Array) -> None:
@@ -68,4 +83,5 @@ def _add_to_histogram(draws: Draws, span: slice, levels_db: Array) -> None:
     draws.add_histogram("papr", np.bincount(bins, weights, minlength=1))
 
 
+enter("feature", "waveform.papr", PaprDefinition)
 enter("metric", "papr", Papr)

@@ -12,6 +12,7 @@ from fmgsc_link._layers.checks import check_shapes
 from fmgsc_link._layers.stage import TakesArrays, require, require_in_graph
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame
+from fmgsc_link._link.qam import label_bits
 from fmgsc_link._modulation.layout import by_codeword, by_symbol
 
 __all__ = ["ExactDemapper", "TrainableMapper"]
@@ -91,6 +92,6 @@ class ExactDemapper(TakesArrays, keras.layers.Layer):  # type: ignore[misc]
         variance = variance if variance.shape.rank == 3 else variance[:, None]
         scores = -power_of(symbols[..., None] - points) / variance[..., None]
         likelihoods = tf.exp(scores - tf.stop_gradient(tf.reduce_max(scores, 3, keepdims=True)))
-        is_one = (np.arange(1 << bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32)
+        is_one = label_bits(bits).astype(np.float32)
         one, zero = (tf.math.log(likelihoods @ x + 1e-30) for x in (is_one, 1 - is_one))
         return by_codeword(one - zero, frame, self)

@@ -24,7 +24,7 @@ _WEAKEST = 1e-7  # Modes in time with less of the strongest one's power are left
 def _time_modes(
     plan: PilotPattern, blocks: int, turn: float, walk: float
 ) -> tuple[Array, Array, Array]:
-    """B at the data and at the sets of pilots, and its power there.
+    """The time correlation's modes B at the data and at the pilots, and their power there.
 
     B Bᵀ = J0(turn × lag) exp(−walk × lag / 2), over a lag in blocks.
     """

@@ -1,8 +1,8 @@
 """Iterative equalisers: block decision feedback, and the turbo equaliser.
 
-The share of the interference that the loading expects feedback to leave.
+The loading expects feedback to leave this share of the interference:
 
-v = 1 / (1 + c γ),  with γ the SINR of the pass before
+    v = 1 / (1 + c γ),  with γ the SINR of the pass before
 """
 
 from collections.abc import Mapping

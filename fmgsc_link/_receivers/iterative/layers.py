@@ -19,7 +19,7 @@ from fmgsc_link._link import framing, streams
 from fmgsc_link._link.code import Code, with_earlier
 from fmgsc_link._link.constellation import Constellation
 from fmgsc_link._link.frame import Frame, rates_of
-from fmgsc_link._modulation.searching import Upright, demap_sent, prior_llrs
+from fmgsc_link._modulation.searching import Derotated, demap_sent, prior_llrs
 from fmgsc_link._receivers.blockwise import equalize
 from fmgsc_link._receivers.iterative import feedback
 from fmgsc_link._waveforms.modem.steps import from_grid, transformed
@@ -105,7 +105,7 @@ class FeedbackEqualizer(Equalizing):
         gram: Array | None = None,
         **retransmission: Array,
     ) -> tuple[Array, Array]:
-        upright = Upright.of(self.constellation, frame)
+        derotated = Derotated.of(self.constellation, frame)
         state = (state_response, state_noise)
         priors_of = self._priors(frame, **retransmission)
         guess, spread = empty(grid.shape, np.complex64), empty(grid.shape, np.float32)
@@ -113,10 +113,10 @@ class FeedbackEqualizer(Equalizing):
         for _ in range(self.iterations - 1):
             symbols = from_grid(equalized, frame)
             priors = priors_of(symbols, variance)
-            symbols, noise = upright.seen(symbols, variance)
-            known = frame.labels, *upright.tables, *priors
+            symbols, noise = derotated.seen(symbols, variance)
+            known = frame.labels, *derotated.tables, *priors
             feedback.soft_decisions(floats(guess), spread, floats(symbols), noise, *known)
-            decided, residual = upright.sent(guess, spread)
+            decided, residual = derotated.sent(guess, spread)
             on_grid = transformed(decided, frame.labels, False)
             rest, seen = grid, state
             if gram is not None:

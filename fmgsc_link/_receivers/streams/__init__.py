@@ -57,7 +57,7 @@ class Streams(Feature):
             ):
                 yield name, f'several cannot be used with a layer on samples at "{place}"'
         each = max(setup.antenna_pairs, senders**2) if setup.has_state_for_each_block else senders
-        blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
+        blocks = setup.measured_blocks
         shaped = (blocks if setup.is_shaped else setup.papr_blocks) * setup["waveform.oversampling"]
         most = setup.subcarriers * max(blocks * each, shaped * senders // 2)
         if setup.has_signal and most > _MOST_VALUES:

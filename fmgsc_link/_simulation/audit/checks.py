@@ -71,7 +71,7 @@ def _bare(part: Any) -> Any:
 
 def _check_power(draws: Draws) -> None:
     setup = draws.setup
-    blocks = setup.blocks if "link" in setup["measure"] else setup.papr_blocks
+    blocks = setup.measured_blocks
     pilots = setup.pilots.is_pilot(blocks).mean()
     assumed = pilots * draws.grid.pilot_share + (1 - pilots) * draws.input_power
     names = {"power": f"{FINAL}signal", "radiated power": f"{FINAL}sent"}

@@ -1,6 +1,5 @@
 """Measures the SINR that each order and code rate needs, with the link itself on a flat channel."""
 
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,8 +10,8 @@ import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
 from fmgsc_link._link.allocation import Allocation
+from fmgsc_link._link.sinr import capacity_snr_db
 from fmgsc_link._results.counts import Counts
-from fmgsc_link._results.intervals import ber_interval
 from fmgsc_link._results.store import open_store
 from fmgsc_link._scenario.resolve import Resolver
 from fmgsc_link._simulation.calibration import tables
@@ -21,9 +20,9 @@ from fmgsc_link._simulation.calibration.target import Target
 from fmgsc_link._simulation.calibration.thresholds import find_threshold
 from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
-from fmgsc_link._simulation.execution.schedule import complete
-from fmgsc_link._simulation.own_code.examiner import Examiner
-from fmgsc_link._simulation.task import Own, Task, Thresholds
+from fmgsc_link._simulation.execution.schedule import trial_counts
+from fmgsc_link._simulation.own_code.checker import OwnCodeChecker
+from fmgsc_link._simulation.task import Own, Task, Thresholds, by_rate_and_order
 from fmgsc_link.parts._kinds import measured_modes
 from fmgsc_link.parts._loading import LoadingRule, Waveform
 from fmgsc_link.parts._modes import Modes
@@ -52,7 +51,7 @@ class Calibrator:
 
     executor: Executor
     report: Report
-    examiner: Examiner = field(default_factory=Examiner)
+    checker: OwnCodeChecker = field(default_factory=OwnCodeChecker)
     fresh: bool = False
     tables: dict[str, Table] = field(default_factory=dict)
     used: dict[tuple[str, str, int], Entry] = field(default_factory=dict)
@@ -60,8 +59,6 @@ class Calibrator:
     passed_over: bool = False  # Whether tables of users' code were there, but not vouched for.
 
     def thresholds(self, setup: Setup) -> Thresholds:
-        rates = [str(rate) for rate in setup.code.code_rates]
-        orders = range(1, setup["adaptation.max_bits_per_symbol"] + 1)
         flat = self._flat(setup)
         wanted = [(str(rate), b) for rate, b in measured_modes(setup)]
         homes = {mode: self._table(setup, *mode, flat.own) for mode in wanted}
@@ -74,10 +71,7 @@ class Calibrator:
             tables.keep(table)
         found = {(r, b): entry for r, b in wanted if (entry := homes[r, b].find(r, b))}
         self.used |= {(homes[r, b].file_name, r, b): entry for (r, b), entry in found.items()}
-        return {
-            rate: [found[rate, b].threshold_db if (rate, b) in found else None for b in orders]
-            for rate in rates
-        }
+        return by_rate_and_order({mode: x.threshold_db for mode, x in found.items()}, setup)
 
     def entries(self) -> list[dict[str, Any]]:
         """The thresholds that were used, each with what its table holds for."""
@@ -95,8 +89,8 @@ class Calibrator:
         """The user's layers that a threshold depends on, tried on the plainest link that suits."""
         if not setup.has_own_code:
             return _Flat(Own(), {})
-        layers = self.examiner.layers_at(setup, tables.CALIBRATED_STAGES)
-        if not self.examiner.reads_samples(setup, layers):
+        layers = self.checker.layers_at(setup, tables.CALIBRATED_STAGES)
+        if not self.checker.reads_samples(setup, layers):
             with suppress(FmgscError):  # They may be made for the point's N or blocks.
                 return self._tried(setup, layers, {})
         keys = {name: setup[name] for name in _SHAPES if setup[name] is not None}
@@ -106,10 +100,8 @@ class Calibrator:
     def _tried(self, setup: Setup, layers: Mapping[str, Any], keys: dict[str, Any]) -> _Flat:
         rate = setup.code.code_rates[0]
         b = min((b for _, b in measured_modes(setup)), key=lambda b: abs(b - 2))
-        snr_db = round(10 * math.log10(2 ** (b * float(rate)) - 1) + 6, 2)
-        own = self.examiner.examined(
-            flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})
-        ).own
+        snr_db = round(float(capacity_snr_db(b * float(rate))) + 6, 2)
+        own = self.checker.checked(flat_task(setup, layers, rate, b, keys | {"snr_db": snr_db})).own
         return _Flat(replace(own, names={**own.names, "link": repr(keys)}) if keys else own, keys)
 
     def _table(self, setup: Setup, rate: str, b: int, own: Own) -> Table:
@@ -128,8 +120,7 @@ class Calibrator:
                 keys = {"snr_db": snr_db, "seed": 1000 * b + seed, "stop.max_bits": bits}
                 keys |= flat.keys | {"stop.min_errors": codeword_errors}
                 task = replace(flat_task(setup, flat.own.layers, rate, b, keys), own=flat.own)
-                complete([task], self.executor, store, lambda text, share: None)
-                return store.tally(task.plan).counts
+                return trial_counts(task, self.executor, store, lambda text, share: None, "")
 
             code = flat_task(setup, flat.own.layers, rate, b, flat.keys | {"snr_db": 0}).setup.code
             target = Target.of(setup)._replace(
@@ -144,7 +135,7 @@ class Calibrator:
                 "or check your layers"
             )
         snr_db, attempt, counts, searched = found
-        high = ber_interval(counts["ber"], counts["codeword_ber"], True, False, code.burst_bits)[1]
+        high = target._replace(name="ber").high(counts, static=True)
         return Entry(
             code_rate=str(rate),
             bits_per_symbol=b,

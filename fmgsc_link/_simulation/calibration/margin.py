@@ -23,7 +23,7 @@ from fmgsc_link._simulation.calibration.tables import CALIBRATED_STAGES
 from fmgsc_link._simulation.calibration.target import Target
 from fmgsc_link._simulation.execution.executors import Executor
 from fmgsc_link._simulation.execution.progress import Report
-from fmgsc_link._simulation.execution.schedule import complete
+from fmgsc_link._simulation.execution.schedule import trial_counts
 from fmgsc_link._simulation.own_code.identity import past_stale_counts
 from fmgsc_link._simulation.task import Task, link_alone, with_setup, with_values
 from fmgsc_link.parts import ChannelSource, Protocol
@@ -81,8 +81,7 @@ def with_margin(
     def trial(margin_db: float, limits: dict[str, Any]) -> Counts:
         tried = with_values(bare, limits | {"adaptation.margin_db": margin_db})
         tried = past_stale_counts(tried, store)
-        complete([tried], executor, store, lambda _, share: report("Finding a margin", share))
-        return store.tally(tried.plan).counts
+        return trial_counts(tried, executor, store, report, "Finding a margin")
 
     found = _shown_margin(bare, trial) if is_auto else _quick_margin(bare, trial)
     margin = {"adaptation.margin_db": 0.0 if math.isnan(found) else found}
@@ -213,10 +212,14 @@ class _KnownInTime(ChannelSource):
     def power_profile(self) -> Array:
         return self._source.power_profile
 
+    @cached_property
+    def delay_profile(self) -> Array:
+        return self._source.delay_profile
+
     def draw(self, seed: int, start: int, stop: int) -> tuple[Array, Array]:
         taps = self._source.draw(seed, start, stop)[0]
         return taps, taps
 
-    def drift(self, seed: int, start: int, stop: int, margin_db: float, count: int) -> Array:
+    def drift(self, seed: int, start: int, stop: int, step: float, count: int) -> Array:
         *draws, taps = self.draw(seed, start, stop)[0].shape
         return np.zeros((*draws, count, taps), np.complex64)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmgsc_link._link.sinr import capacity_snr_db
 from fmgsc_link._results.counts import Counts
 from fmgsc_link._simulation.calibration.target import Target
 
@@ -56,7 +57,7 @@ class Found(NamedTuple):
 def find_threshold(count: Count, target: Target, efficiency: float) -> Found | None:
     """A threshold rests on one run at that very SINR, whose interval lies under the target."""
     # Start near the capacity of this efficiency, where errors are cheap to count.
-    capacity_db = 10 * math.log10(2**efficiency - 1)
+    capacity_db = float(capacity_snr_db(efficiency))
     if target.name == "ber" and not target.has_large_events:
         return _by_small_events(count, target, round((capacity_db + _START_SMALL_DB) / _STEP_DB))
     search = _by_rare_events if target.trial_bits > _LONG_TRIAL else _by_large_events
@@ -80,9 +81,7 @@ def _by_small_events(count: Count, target: Target, step: int) -> Found | None:
         counts = count(snr_db, attempt, events, int(events * size / (_AIM * most)))
         ber, words = counts["ber"], counts["codeword_ber"]
         searched += int(ber.y)
-        if (
-            words.hits >= _BURSTS_TO_SIZE
-        ):  # The size of a burst, weighted as it counts in the variance.
+        if words.hits >= _BURSTS_TO_SIZE:  # A burst's size, weighted as it counts in the variance.
             size = min(max(words.scatter / ber.x, 1.0), 4 * target.burst_bits)
         seen.append((step * _STEP_DB, max(ber.x, size / 2) / ber.y, max(words.hits, 1)))
         if target.high(counts, static=True) <= most:

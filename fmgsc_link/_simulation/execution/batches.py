@@ -23,8 +23,7 @@ _FORMULA_GAINS = 1 << 14  # Subcarriers in a batch that sends no signal.
 def batch_draws(setup: Setup, blocks: int, shaped: bool, batches: int = 1) -> int:
     """How many draws of so many blocks make a batch, or several."""
     lengths = setup.code.lengths
-    order = setup.get("adaptation.bits_per_symbol") or setup["adaptation.max_bits_per_symbol"]
-    llr_bytes = 4 * order * max(lengths) // min(lengths)
+    llr_bytes = 4 * setup.highest_order * max(lengths) // min(lengths)
     is_fused = setup.constellation.is_qam or bool(setup.constellation.row_demapper())
     if (
         has_large_events(setup.code)

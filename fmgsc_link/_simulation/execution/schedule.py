@@ -40,11 +40,14 @@ class _Job:
         plan = self.tally.plan
         return plan.precision is not None and self.issued >= plan.realizations
 
-    def next_end(self, store: Store) -> int | None:
-        """Where its next chunk ends, or None if that is stored."""
+    def stored_next(self, store: Store) -> Counts | None:
+        """Its next chunk, if the store has that."""
         plan = self.tally.plan
-        is_stored = store.chunk(plan.key, self.issued, plan.next_stop(self.issued)) is not None
-        return None if is_stored else plan.joined_end(self.issued, chunk_draws(self.task))
+        return store.chunk(plan.key, self.issued, plan.next_stop(self.issued))
+
+    def next_end(self) -> int:
+        """Where its next chunk ends, if that has to be computed."""
+        return self.tally.plan.joined_end(self.issued, chunk_draws(self.task))
 
     def batches_left(self) -> float:
         return (self.expected - self.tally.counts.draws) / self.tally.plan.batch
@@ -96,19 +99,26 @@ def complete(tasks: Sequence[Task], executor: Executor, store: Store, report: Re
     return computed
 
 
+def trial_counts(task: Task, executor: Executor, store: Store, report: Report, what: str) -> Counts:
+    """The counts of one task that serves a search. The progress bar says `what` that is."""
+    complete([task], executor, store, lambda _, share: report(what, share))
+    return store.tally(task.plan).counts
+
+
 def _issue(
     job: _Job, jobs: list[_Job], executor: Executor, store: Store, running: _Running
 ) -> None:
     """Submit the job's next chunk, with that of any others of its family that are as far."""
-    plan, start = job.tally.plan, job.issued
-    if (stored := store.chunk(plan.key, start, plan.next_stop(start))) is not None:
+    start = job.issued
+    if (stored := job.stored_next(store)) is not None:
         job.issued += stored.draws
         job.add(start, stored)
         return
-    end, family = plan.joined_end(start, chunk_draws(job.task)), [job]
+    end, family = job.next_end(), [job]
     if executor.submit_family and job.task.family:
         level = (x for x in jobs if x.task.family == job.task.family and x.issued == start)
-        family = [x for x in level if x.is_wanted() and x.next_end(store) == end]
+        alike = (x for x in level if x.is_wanted() and x.next_end() == end)
+        family = [x for x in alike if x.stored_next(store) is None]
     if executor.submit_family and family[1:]:
         running[executor.submit_family([x.task for x in family], start, end)] = family, start
     else:

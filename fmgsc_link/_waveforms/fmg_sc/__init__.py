@@ -1,7 +1,7 @@
 """FMG-SC, and SC-FDE, which is one group of all subcarriers."""
 
 from dataclasses import replace
-from typing import Any, Literal, cast
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class FmgSc(Spread):
     def _unshaped(self, snr: Array, setup: Setup, modes: Modes | None) -> tuple[Array, Array]:
         if self.resource_block == 1:
             return self._arranged(snr, setup, modes)
-        count = _width(setup) // self.resource_block
+        count = setup.grid.distinct_places // self.resource_block
         if snr.shape[1] % count:
             raise FmgscError("scheme.resource_block: each needs as many pilots")
         width = snr.shape[1] // count
@@ -47,14 +47,17 @@ class FmgSc(Spread):
     def feedback_bits(self, setup: Setup, modes: Modes | None) -> int | None:
         if not setup.uses("scheme.groups"):
             return None
-        count = _width(setup) // self.resource_block
+        count = setup.grid.distinct_places // self.resource_block
         mapping = _method(setup).mapping_bits(count, self._goal(setup, None))
         return mapping + self.groups * (super().feedback_bits(setup, modes) or 0)
 
     def faults(self, setup: Setup) -> Remarks:
-        count, rest = divmod(_width(setup), self.resource_block)
+        count, rest = divmod(setup.grid.distinct_places, self.resource_block)
         if rest:
-            yield "scheme.resource_block", f"needs to divide the {_width(setup)} subcarriers"
+            yield (
+                "scheme.resource_block",
+                f"needs to divide the {setup.grid.distinct_places} subcarriers",
+            )
         if (
             self.resource_block > 1
             and setup.grid.power_limit is not None
@@ -68,15 +71,12 @@ class FmgSc(Spread):
 
     def _goal(self, setup: Setup, modes: Modes | None) -> Goal:
         groups = (
-            self.groups if setup.uses("scheme.groups") else _width(setup) // self.resource_block
+            self.groups
+            if setup.uses("scheme.groups")
+            else setup.grid.distinct_places // self.resource_block
         )
         gap = 10 ** (setup["adaptation.gap_db"] / 10)
         return Goal(groups, gap, self.allow_unused, modes, most_power=setup.most_power)
-
-
-def _width(setup: Setup) -> int:
-    """The subcarriers of the band, without those of an extension."""
-    return len(setup.band) - 2 * setup.grid.extension
 
 
 def _method(setup: Setup) -> GroupingMethod:
@@ -126,6 +126,12 @@ class ScFde(Spread):
         return {"scheme.groups": 1, "scheme.allow_unused": False}
 
 
+class DftSOfdm(ScFde):
+    """SC-FDE under its name in 3GPP."""
+
+    title: ClassVar = "DFT-s-OFDM"
+
+
 enter("waveform", "fmg-sc", FmgSc)
 enter("waveform", "sc-fde", ScFde)
-enter("waveform", "dft-s-ofdm", ScFde)
+enter("waveform", "dft-s-ofdm", DftSOfdm)

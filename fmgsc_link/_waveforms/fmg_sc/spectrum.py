@@ -25,7 +25,10 @@ _EXTENSION = "scheme.spectrum_extension"
 
 
 class Spread(Waveform):
-    """A scheme with those keys. The receiver takes the window as a part of the channel."""
+    """The base of DFT-spread schemes, with optional spectral shaping and extension.
+
+    The receiver takes the window as a part of the channel.
+    """
 
     spectral_shaping: float = key(0.0, "c, of a window on the band; 0.28 suits π/2-BPSK.", 0, 0.5)
     spectral_window: tuple[float, ...] | None = key(
@@ -38,7 +41,7 @@ class Spread(Waveform):
     @field_validator("spectral_window", mode="before")
     @classmethod
     def _amplitudes(cls, value: Any) -> tuple[float, ...]:
-        values = np.array(listed(value.tolist() if isinstance(value, np.ndarray) else value))
+        values = np.array(listed(value))
         if (
             values.ndim > 1
             or values.dtype.kind not in "iuf"

@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmgsc_link._common import Array, FmgscError
+from fmgsc_link._link.allocation import has_groups
 from fmgsc_link._waveforms.gfdm.matrices import mmse_sinr
 from fmgsc_link.parts import Draws, Modes, Setup, Waveform, key
+from fmgsc_link.parts._allocating import first_residual
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
 
@@ -47,9 +49,7 @@ class Gfdm(Waveform):
 
     def after_allocation(self, draws: Draws) -> None:
         labels = draws.allocation.labels.reshape(len(draws), -1, self.subsymbols)
-        firsts = np.sort(labels[..., 0], axis=1)
-        is_shared = (firsts[:, 1:] == firsts[:, :-1]) & (firsts[:, 1:] > 0)
-        if (labels != labels[..., :1]).any() or is_shared.any():
+        if (labels != labels[..., :1]).any() or has_groups(labels[..., 0]):
             raise FmgscError(
                 f"GFDM needs an allocation whose groups are its {self.subsymbols} neighbours"
             )
@@ -58,7 +58,7 @@ class Gfdm(Waveform):
         from fmgsc_link._waveforms.gfdm import layers
 
         shape = self.subsymbols, self.pulse_rolloff, setup.band.tolist()
-        residual = float(np.max(setup.equalizer.residual(np.ones((1, 1)))))
+        residual = first_residual(setup)
         return {
             "spreader": layers.GfdmSpreader(*shape),
             "equalizer": layers.GfdmEqualizer(*shape, residual=residual),

@@ -32,6 +32,7 @@ class Modem(Stage):
 
     def _fit(self, sizes: Sizes) -> None:
         if "N" in sizes:
+            require(sizes["N"] > 0, self, "needs at least one subcarrier")
             require(self.cyclic_prefix <= sizes["N"], self, "the prefix is longer than the block")
             period = sizes["N"] + self.cyclic_prefix
             require(

@@ -166,9 +166,14 @@ def load_capped_bits(snr: Array, needs: Array, worth: Array, most: float) -> Arr
     return bits
 
 
-def load_subcarriers(
-    snr: Array, needs: Mapping[Fraction, Array], most: float = np.inf
-) -> Allocation:
+def _labels_and_powers(need: Array, used: Array, snr: Array, most: float) -> tuple[Array, Array]:
+    """Each used subcarrier is a group, with the power that it needs, scaled to a mean of 1."""
+    power = need / np.maximum(snr, 1e-200)
+    power /= np.maximum(power.mean(axis=1, keepdims=True), 1e-200)
+    return used.cumsum(axis=1, dtype=np.int32) * used, np.minimum(power, most)
+
+
+def load_subcarriers(snr: Array, needs: Mapping[Fraction, Array], most: float) -> Allocation:
     """Load bits at each code rate and keep the best. Spare power raises all margins alike."""
     order, rising = sort_subcarriers(snr)
     needs = {rate: need for rate, need in needs.items() if np.isfinite(need[1:]).any()}
@@ -186,11 +191,8 @@ def load_subcarriers(
     best = (loads.sum(axis=2) * rates[:, None]).argmax(axis=0)
     bits = np.empty(snr.shape, np.int32)
     np.put_along_axis(bits, order, loads[best, np.arange(len(snr))], axis=1)
-    power = table[best[:, None], bits] / np.maximum(snr, 1e-200)
-    power /= np.maximum(power.mean(axis=1, keepdims=True), 1e-200)
-    power = np.minimum(power, most)
     used = (bits > 0).astype(np.int32)
-    labels = used.cumsum(axis=1, dtype=np.int32) * used
+    labels, power = _labels_and_powers(table[best[:, None], bits], used, snr, most)
     return Allocation(labels, power, bits, rates[best, None] * used, used)
 
 
@@ -198,9 +200,7 @@ def load_any_modes(snr: Array, modes: Modes, most: float) -> Allocation:
     """Each subcarrier takes any mode, and those of one mode form a coded stream."""
     need, bits, code_rate = modes.staircase
     step = load_capped_bits(snr, need, bits * code_rate, min(most, snr.shape[1]))
-    power = need[step] / np.maximum(snr, 1e-200)
-    power = np.minimum(power / np.maximum(power.mean(axis=1, keepdims=True), 1e-200), most)
+    labels, power = _labels_and_powers(need[step], step > 0, snr, most)
     is_in_use = (step[:, :, None] == np.arange(1, len(need))).any(axis=1)
     streams = np.take_along_axis(np.pad(is_in_use.cumsum(axis=1), [(0, 0), (1, 0)]), step, axis=1)
-    labels = (step > 0).cumsum(axis=1, dtype=np.int32) * (step > 0)
     return Allocation(labels, power, bits[step], code_rate[step], streams)

@@ -17,7 +17,7 @@ import numpy as np
 from fmgsc_link._common import Array
 from fmgsc_link._link.allocation import Allocation
 from fmgsc_link._link.code import has_large_events
-from fmgsc_link._link.qam import axis_bits, spacings
+from fmgsc_link._link.qam import axis_bits, axis_losses, spacings
 from fmgsc_link.parts import Modes, Setup
 from fmgsc_link.parts._modes import ROUNDING
 
@@ -29,18 +29,7 @@ _NODES = 16  # Of the Gauss-Hermite rule over the noise.
 @cache
 def _axis_losses(bits: int) -> Array:
     """`[2, distances]`: the equivocation and B, added over the bits of a Gray-labelled axis."""
-    levels = np.arange(1 << bits)
-    labels = (levels ^ levels >> 1)[:, None] >> np.arange(bits) & 1
-    is_wrong = labels[:, None] != labels  # [sent, other, bit]
-    noise, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    losses = []
-    for distance in _DISTANCES:
-        apart = noise[:, None] - 2 * distance * (levels - levels[:, None, None])
-        density = np.exp(-(apart**2) / 2)
-        odds = (density @ is_wrong) / (density @ ~is_wrong)
-        each = np.array([np.log2(1 + odds), np.sqrt(odds)]).sum(axis=3).mean(axis=1)
-        losses.append(each @ weights / weights.sum())
-    return np.transpose(losses)
+    return axis_losses(bits, _DISTANCES, _NODES, reach=1 << bits)
 
 
 def bit_loss(snr: Array, order: int, is_long_code: bool) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fmgsc_link._waveforms.pulse.rrc import default_span, interference
-from fmgsc_link._waveforms.pulse.windowed import at_least_rate
+from fmgsc_link._waveforms.pulse.windowed import with_less_oversampling
 from fmgsc_link.parts import Bench, Hardware, Part, Setup, key
 from fmgsc_link.parts._part import Remarks, kernels_only
 from fmgsc_link.parts._registry import enter
@@ -48,9 +48,8 @@ class Window(Hardware):
     )
 
     def sets(self, keys: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {
-            "waveform.rrc_span": 2 * max(self.window_samples or 0, 1)
-        }  # Room for the last ramp.
+        room_for_last_ramp = 2 * max(self.window_samples or 0, 1)
+        return {"waveform.rrc_span": room_for_last_ramp}
 
     def is_on(self, setup: Setup) -> bool:
         return self.window_samples is not None
@@ -63,7 +62,7 @@ class Window(Hardware):
 
     def prepared(self, setup: Setup, bench: Bench) -> Setup:
         is_alone = sum(part.oversamples(setup) for part in setup.hardware) == 1
-        return at_least_rate(setup, 1) if is_alone and bench.may_approximate else setup
+        return with_less_oversampling(setup, 1) if is_alone and bench.may_approximate else setup
 
     def keeps_thresholds(self, setup: Setup) -> bool:
         left = setup["waveform.cyclic_prefix"] - setup["waveform.window_samples"]

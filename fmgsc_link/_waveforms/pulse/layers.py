@@ -17,6 +17,36 @@ from fmgsc_link._waveforms.pulse.rrc import default_span, phases, rrc_taps
 __all__ = ["MatchedFilter", "PulseShaper"]
 
 
+class _Upsampler(Stage):
+    """From the symbol rate to the waveform, with transients of `span` symbols in all."""
+
+    oversampling: int
+    span: int
+    _axes: ClassVar = {"signal": "draws senders? samples"}
+    _gives = ("complex64 draws senders? oversampled",)
+
+    def call(self, signal: Tensor) -> Tensor:
+        return self._run(signal=signal)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"oversampled": (sizes["samples"] + self.span) * self.oversampling}
+
+
+class _Downsampler(Stage):
+    """The reverse."""
+
+    oversampling: int
+    span: int
+    _axes: ClassVar = {"waveform": "draws senders? samples"}
+    _gives = ("complex64 draws senders? symbols",)
+
+    def call(self, waveform: Tensor) -> Tensor:
+        return self._run(waveform=waveform)
+
+    def _derived(self, sizes: Sizes) -> Sizes:
+        return {"symbols": max(sizes["samples"] // self.oversampling - self.span, 0)}
+
+
 class _Pulse(Stage):
     _settings = ("rolloff", "oversampling", "span")
 
@@ -40,7 +70,7 @@ def _correlate(signal: Tensor, weights: Array) -> Tensor:
 
 
 @serializable
-class PulseShaper(_Pulse):
+class PulseShaper(_Pulse, _Upsampler):
     """Oversamples and filters with an RRC pulse, keeping the mean power of a sample.
 
     `span` is the filter's length in symbols: 64 by default at roll-off 0.1, and more below that.
@@ -52,15 +82,7 @@ class PulseShaper(_Pulse):
     sample m peaks at (m + span/2) × oversampling.
     """
 
-    _axes: ClassVar = {"signal": "draws senders? samples"}
     _kernel = staticmethod(kernels.shape)
-    _gives = ("complex64 draws senders? oversampled",)
-
-    def call(self, signal: Tensor) -> Tensor:
-        return self._run(signal=signal)
-
-    def _derived(self, sizes: Sizes) -> Sizes:
-        return {"oversampled": (sizes["samples"] + self.span) * self.oversampling}
 
     def _graph(self, signal: Tensor) -> Tensor:
         padded = tf.pad(signal, [[0, 0], [self.span, self.span]])[..., None]
@@ -69,7 +91,7 @@ class PulseShaper(_Pulse):
 
 
 @serializable
-class MatchedFilter(_Pulse):
+class MatchedFilter(_Pulse, _Downsampler):
     """Filters with the RRC pulse and samples at the symbol rate: the inverse of `PulseShaper`.
 
     White noise of variance σ² × oversampling at the input has variance σ² at the output.
@@ -79,9 +101,7 @@ class MatchedFilter(_Pulse):
     Output: `[draws, samples]` complex64.
     """
 
-    _axes: ClassVar = {"waveform": "draws senders? samples"}
     _kernel = staticmethod(kernels.match)
-    _gives = ("complex64 draws senders? symbols",)
 
     def _fit(self, sizes: Sizes) -> None:
         if "samples" in sizes:
@@ -89,12 +109,6 @@ class MatchedFilter(_Pulse):
             require(
                 steps > self.span and not rest, self, "needs a waveform as PulseShaper gives it"
             )
-
-    def call(self, waveform: Tensor) -> Tensor:
-        return self._run(waveform=waveform)
-
-    def _derived(self, sizes: Sizes) -> Sizes:
-        return {"symbols": max(sizes["samples"] // self.oversampling - self.span, 0)}
 
     def _graph(self, waveform: Tensor) -> Tensor:
         parts = tf.reshape(waveform, [tf.shape(waveform)[0], -1, self.oversampling])
@@ -124,30 +138,14 @@ class _Windowed(Stage):
 
 
 @serializable
-class WindowedShaper(_Windowed):
+class WindowedShaper(_Windowed, _Upsampler):
     """In place of `PulseShaper`: a longer IDFT, and ramps of `window` samples between blocks."""
 
-    _axes: ClassVar = {"signal": "draws senders? samples"}
     _kernel = staticmethod(windowed.shape)
-    _gives = ("complex64 draws senders? oversampled",)
-
-    def call(self, signal: Tensor) -> Tensor:
-        return self._run(signal=signal)
-
-    def _derived(self, sizes: Sizes) -> Sizes:
-        return {"oversampled": (sizes["samples"] + self.span) * self.oversampling}
 
 
 @serializable
-class Downconverter(_Windowed):
+class Downconverter(_Windowed, _Downsampler):
     """In place of `MatchedFilter`: the inverse of `WindowedShaper`, but for its ramps."""
 
-    _axes: ClassVar = {"waveform": "draws senders? samples"}
     _kernel = staticmethod(windowed.match)
-    _gives = ("complex64 draws senders? symbols",)
-
-    def call(self, waveform: Tensor) -> Tensor:
-        return self._run(waveform=waveform)
-
-    def _derived(self, sizes: Sizes) -> Sizes:
-        return {"symbols": max(sizes["samples"] // self.oversampling - self.span, 0)}

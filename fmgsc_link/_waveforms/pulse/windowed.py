@@ -77,7 +77,7 @@ def match(waveform: Array, subcarriers: int, oversampling: int, span: int, offse
     return plain(signal[..., span // 2 : samples - span // 2] * turn, np.complex64)
 
 
-def at_least_rate(setup: Setup, widths: float) -> Setup:
+def with_less_oversampling(setup: Setup, widths: float) -> Setup:
     """A windowed link whose waveform has only so many times its band's width as its rate.
 
     It stays as it is if anything but the receiver may look at the waveform.

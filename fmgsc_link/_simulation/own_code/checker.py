@@ -22,7 +22,7 @@ _TRIAL_DRAWS = 3
 
 
 @dataclass
-class Examiner:
+class OwnCodeChecker:
     """Remembers, for one run, what it has found for points that differ in little.
 
     With `reuse`, the user vouches for all of them.
@@ -33,7 +33,7 @@ class Examiner:
     _layers: dict[object, Own] = field(default_factory=dict)
     _found: dict[object, Own] = field(default_factory=dict)
 
-    def examined(self, task: Task) -> Task:
+    def checked(self, task: Task) -> Task:
         """The task with its `own` filled in."""
         setup = task.setup
         mine = {kind: part for kind, part in setup.parts.items() if is_users(part)}
