@@ -1,7 +1,6 @@
 """The same few operations on arrays and on tensors."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from fmgsc_link._compute.simd import get, put
 class Operations(NamedTuple):
     """Each is as in NumPy. `turn` is exp(i x), and `widen` pads the last axis to a length.
 
-    `product` and `matmul` avoid BLAS, whose own threads would fight with the workers for the cores.
+    `matmul` avoids BLAS, whose own threads would fight with the workers for the cores.
     `squared` is |x|². `differs` tells whether any value may be other than a number, so that work
     can be spared if none is.
     """
@@ -33,7 +32,6 @@ class Operations(NamedTuple):
     turn: Callable[..., Any]
     widen: Callable[..., Any]
     fft: Callable[..., Any]
-    product: Callable[..., Any]
     mean: Callable[..., Any]
     squared: Callable[..., Any]
     differs: Callable[..., bool]
@@ -80,7 +78,6 @@ ON_ARRAYS = Operations(
     lambda angle: np.exp(1j * angle),
     lambda values, size: np.pad(values, _padding(values, size)),
     scipy.fft.fft,
-    partial(np.einsum, "...i,ij->...j"),
     np.mean,
     squared,
     lambda values, number: bool((values != number).any()),
@@ -97,7 +94,6 @@ ON_TENSORS = Operations(
     lambda angle: tf.complex(tf.cos(angle), tf.sin(angle)),
     lambda values, size: tf.pad(values, _padding(values, size)),
     matrix_dft.fft,
-    tf.matmul,
     tf.reduce_mean,
     power_of,
     lambda values, number: True,

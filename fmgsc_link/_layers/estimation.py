@@ -60,7 +60,7 @@ class _LeastSquares(Pilots):
             impulse = ops.unscaled_ifft(raw)[..., :taps] / size
             return ops.fft(ops.widen(impulse, size)), taps / size
         inward, outward = _basis(size, taps, tuple(self._band), self._pilot_snr)
-        return ops.product(ops.product(raw, inward), outward), len(outward) / len(self._band)
+        return ops.matmul(ops.matmul(raw, inward), outward), len(outward) / len(self._band)
 
 
 @serializable
@@ -131,7 +131,7 @@ class GridEstimator(_LeastSquares):
         response, share = self._least_squares(ops, raw)
         if noise.shape[3] == 1:
             return response, noise * np.full(self.subcarriers, share, np.float32)
-        return response, ops.product(
+        return response, ops.matmul(
             noise, _leakage(self.subcarriers, self._taps, tuple(self._band), self._pilot_snr)
         )
 

@@ -17,7 +17,6 @@ from fmgsc_link._compute.simd import (
     load,
     move,
     pack,
-    prefetch,
     put,
     select,
     splat,
@@ -25,7 +24,7 @@ from fmgsc_link._compute.simd import (
     view,
 )
 from fmgsc_link._compute.slicing import sliced
-from fmgsc_link._compute.tiles import gather_rows
+from fmgsc_link._compute.tiles import fetch, gather_rows
 
 _IMPOSSIBLE = -1e30
 
@@ -86,12 +85,6 @@ def _ahead(starts: Array, step: int) -> int:
 
 
 @inline
-def _fetch(coming: Array, at: int) -> None:
-    for line in range(3):
-        prefetch(coming, at + line * LANES)
-
-
-@inline
 def branch_metrics(branches: Array, tile: Array, sources: Array, step: int, count: int) -> None:
     """The sum of the step's LLRs for each pattern of coded bits; the first stays 0."""
     # LLVM leaves the loop below rolled, so the first three generators are written out.
@@ -140,7 +133,7 @@ def _forward_4(
     for first in range(0, len(sources), 32):
         ahead = _ahead(starts, first)
         for step in range(first, min(first + 32, len(sources))):
-            _fetch(coming, ahead + (step - first) * 3 * LANES)
+            fetch(coming, ahead + (step - first) * 3 * LANES, 3 * LANES)
             a, b = _llr(tile, sources, step * count), _llr(tile, sources, step * count + 1)
             every, sevens, fives = a + b, a * u + b * v, a * (1.0 - u) + b * (1.0 - v)
             if count > 2:
@@ -179,7 +172,7 @@ def _forward(
     for state in range(states):
         put(metrics, state * LANES, splat(np.float32(_IMPOSSIBLE if state else 0.0)))
     for step in range(len(sources)):
-        _fetch(coming, _ahead(starts, step))
+        fetch(coming, _ahead(starts, step), 3 * LANES)
         branch_metrics(branches, tile, sources, step, len(generators))
         for word in range(words):
             chosen, flag = splat(np.int32(0)), splat(np.int32(1))
