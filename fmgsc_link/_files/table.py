@@ -216,13 +216,21 @@ def _first_of_data(rows: list[Row], comma: bool) -> int:
     return first - (not (has_name and (follows_title or is_wordy or is_other)))
 
 
+def _are_units(cells: list[str]) -> bool:
+    """A bench's table also has units that we have no use for, such as mA. Those are short."""
+    others = [cell for cell in cells if not _matches(_UNIT, [cell])]
+    is_short = _matches(r"[\[(]?[^\d\s]{1,4}[\])]?", others)
+    has_names = any(kind_of(cell) not in (None, "counter") for cell in others)
+    return is_short and not has_names and 2 * len(others) <= len(cells)
+
+
 def _header(titles: list[Row], width: int, layout: Layout) -> list[str]:
     """The last title that has a name for each column, with any row of units under it."""
     lines = [row.cells for row in titles]
     settings = {re.sub(r"\W|axis", "", cells[0].lower()): cells[-1] for cells in lines}
     if width == 2 and {"xunit", "yunit"} <= settings.keys():  # As spectrum analysers say it.
         return [f"{axis} ({settings[f'{axis}unit']})" for axis in "xy"]
-    if lines[1:] and _matches(_UNIT, lines[-1]) and len(lines[-1]) <= len(lines[-2]) == width:
+    if lines[1:] and _are_units(lines[-1]) and len(lines[-1]) <= len(lines[-2]) == width:
         pairs = itertools.zip_longest(lines[-2], lines.pop(), fillvalue="")
         lines[-1] = [f"{name} {unit}".strip() for name, unit in pairs]
     if (

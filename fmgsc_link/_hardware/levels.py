@@ -12,6 +12,7 @@ from fmgsc_link._common import Array, FmgscError, short_hash
 from fmgsc_link._files.content import HERTZ, Layout, covers
 from fmgsc_link._files.formats import Columns, columns_of, opened
 from fmgsc_link._files.names import kind_of, unit_of, words_of
+from fmgsc_link._link.sinr import db
 from fmgsc_link._text import naming
 from fmgsc_link.parts import Setup, key
 from fmgsc_link.parts._keys import FileKeys, inner_table, listed
@@ -99,6 +100,9 @@ def over_band(name: str, setup: Setup) -> Levels:
         found = _resampled(at, levels.db, offsets, spacing)
     there = found[found > -WIDEST_DB] if found.max() > -WIDEST_DB else found
     span = f"{there.min():.1f} to {there.max():.1f} dB on the band"
+    if levels.unit in ("w/hz", "dbm/hz"):
+        mean_dbm = db(float(np.mean(10 ** (found / 10)))) + (30 if levels.unit == "w/hz" else 0)
+        span += f", with a mean of {mean_dbm:.1f} dBm/Hz"
     return Levels(found, levels.unit, f"{file.path} is read as {levels.reading}, which give {span}")
 
 

@@ -68,7 +68,7 @@ def brief_table(curves: Curves) -> tuple[str, pd.DataFrame] | None:
     for _, row in table[table[x].isin(levels)].iterrows():
         label = curve_name(row, others)
         rows.setdefault(label, {})[f"{row[x]:g}{unit}"] = _cell(row, y)
-        if y == "throughput" and row[x] == place and pd.notna(row["papr_mean_db"]):
+        if y in ("throughput", "rate_gap") and row[x] == place and pd.notna(row["papr_mean_db"]):
             paprs[label] = f"{row['papr_mean_db']:.1f}"
     heading = axis_label(y)
     if y == "throughput":

@@ -162,10 +162,11 @@ def plot_throughput(curves: Curves, ax: Axes, x: str) -> Axes:
         predicted = rows["rate_gap"].round(1).tolist(), style["color"]
         if rows["rate_gap"].notna().any() and predicted not in predictions:
             predictions.append(predicted)
-            ax.plot(
-                rows[x], rows["rate_gap"], ":", color=style["color"], linewidth=style["linewidth"]
-            )
-            _key(ax, "predicted by the gap formula", linestyle=":")
+            look: Style = {"linestyle": ":"}
+            if len(rows) == 1:  # A line through one point would not show.
+                look = {"linestyle": "none", "marker": "_", "markersize": 14}
+            ax.plot(rows[x], rows["rate_gap"], color=style["color"], lw=style["linewidth"], **look)
+            _key(ax, "predicted by the gap formula", **look)
         _with_verdicts(ax, rows, x, "throughput", style)
     ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
     return _finish(ax, x, "throughput", curves.table)

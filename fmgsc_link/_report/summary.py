@@ -100,6 +100,11 @@ def _caveats(table: pd.DataFrame, swept: list[str]) -> Iterator[str]:
             'To hold the target, use the rule "calibrated". If that misses it too, as it may with '
             'old feedback or hard clipping, set adaptation.margin_db = "auto".'
         )
+    if (misses_target(table) & table["fixed"]).any():
+        yield (
+            "A fixed order or rate aims at no error rate. Its target, by default a BER of 1e-6, is "
+            "only for comparison."
+        )
     if len(wide := table[table["imprecise"]]):
         yield (
             f"stop.precision was not reached at {_places(wide, swept)} ({labels(wide)}). Raise "

@@ -91,8 +91,8 @@ class Retransmission(Protocol):
     delay_ms: float = key(4.0, "From one transmission to the next.", 0, 1e6)
 
     def signals(self, draws: "Draws") -> Sequence[str]:
-        """The signals of the first transmission that `retransmit` needs, besides `bit_errors`."""
-        return ["bits"]
+        """What `retransmit` needs of the first transmission, besides `bits` and `bit_errors`."""
+        return ()
 
     @abstractmethod
     def retransmit(self, draws: "Draws", span: slice, first: Mapping[str, Any]) -> Delivery:

@@ -211,3 +211,21 @@ def test_a_sweep_of_am_pm_leaves_a_scheme_with_the_soft_limiter_alone():
     amplifier = {"model": "rapp", "am_pm_degrees": [0, 10]}
     both = fl.Scenario(snr_db=10, amplifier=amplifier, scheme=[{"type": "ofdm"}, limited])
     assert both.labels == ["OFDM", "limiter"]
+
+
+@pytest.mark.parametrize("select", [None, ["Pin", "Pout", "AM-PM"], [2, 3, 6]])
+def test_a_benchs_export_with_a_row_of_units_gives_its_curve(tmp_path, select):
+    gain_db = 25 + 20 * np.log10(GAINS)
+    rows = np.c_[1 + np.arange(len(LEVELS)), LEVELS, gain_db, LEVELS + gain_db]
+    rows = np.c_[rows, LEVELS + 40, 0 * LEVELS, LEVELS + 90]
+    head = "Power sweep, 3500 MHz\n\nPoint,Pin,Gain,Pout,PAE,AM-PM,Icc\n,dBm,dB,dBm,%,deg,mA"
+    np.savetxt(tmp_path / "pa.csv", rows, "%.6f", ",", header=head, comments="")
+    layer = layer_of(model="file", path=tmp_path / "pa.csv", backoff_db=10, select=select)
+    np.testing.assert_allclose(layer(INPUT[None]).numpy()[0], INPUT * rapp(RADII), atol=1e-3)
+
+
+def test_a_gain_without_a_name_is_not_taken_for_the_output(tmp_path):
+    gain_db = 25 + 20 * np.log10(GAINS) + 0.01 * (LEVELS > -29)
+    np.savetxt(tmp_path / "pa.csv", np.c_[LEVELS, gain_db], delimiter=",")
+    with pytest.raises(fl.FmgscError, match="If that column is the gain"):
+        scenario(model="file", path=tmp_path / "pa.csv", columns="db")

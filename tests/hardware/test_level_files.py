@@ -131,3 +131,5 @@ def test_check_says_what_a_file_was_read_as(tmp_path):
     (tmp_path / "s.toml").write_text(keys)
     said = CliRunner().invoke(app, ["check", str(tmp_path / "s.toml")]).output
     assert "64 levels in W/Hz from 1e+06 to 4.15e+06 Hz, which give -160.0 to -140.0 dB" in said
+    mean_mw = 1e3 * np.loadtxt(tmp_path / "noise.csv", delimiter=",", skiprows=1)[:, 1].mean()
+    assert f"with a mean of {10 * np.log10(mean_mw):.1f} dBm/Hz" in said

@@ -272,7 +272,8 @@ def _charts(found: Readings, rules: Limits) -> dict[str, Chart]:
 
     spectrum = Chart(
         "Spectrum behind the amplifier",
-        "It must stay under NR's emission mask. Vertical lines are the channel's edges.",
+        "NR's emission mask limits its mean over up to 1 MHz, so a narrower peak may cross the "
+        "line. Vertical lines are the channel's edges.",
         "Frequency from the carrier (MHz)",
         "Power density (dBm/MHz)",
         *shown(

@@ -10,7 +10,7 @@ COLUMNS = {
         figure="curve",
     ),
     "mpr_db": Column(
-        "The power reduction: what the output power lacks of 23 dBm.",
+        "The power reduction: what the output power lacks of 23 dBm, or 0 if it has more.",
         "Power reduction (dB)",
         "MPR dB",
         figure="map",

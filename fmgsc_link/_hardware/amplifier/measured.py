@@ -22,9 +22,9 @@ _DECADE_DB = {"amplitude": 20, "power": 10}
 _UNITS = {"db": r"\bdb\w*", "power": r"\b(m?w|watts?)\b", "amplitude": r"\b(m?v|volts?)\b"}
 _INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", r"\b([pvar]?out|output|y|rx|gain)\b"
 # What a test bench records beside the amplifier's curves.
-_OTHER = (
-    r"\b(pae|efficiency|eff|de|[ivp]d[cd]|current|supply|temp\w*|freq\w*|compression|ac[lp]r)\b"
-)
+_OTHER = r"\b(pae|efficiency|eff|de|[ivp](d[cdsq]|cc|gs|q)|current|supply|temp\w*|freq\w*|"
+_OTHER += r"compression|ac[lp]r|point|step|[mu] ?a$)\b"
+_LEAST_SLOPE = 0.5  # In dB for each dB. At small signals, an output rises as its input does.
 _RIPPLE_DB = 0.1  # A measured output may fall by so much on its way up.
 _ORDER, _MEMORY = 7, 3
 _MOST_SAMPLES, _SAMPLES_A_COEFFICIENT = 1 << 17, 10
@@ -58,17 +58,16 @@ def _roles(columns: Columns, is_selected: bool) -> tuple[list[int], list[int]]:
     phases = [i for i, name in enumerate(names) if kind_of(name or "") == "phase"]
     phases = phases or _named(columns, r"\bam pm\b")
     levels = [i for i in range(len(names)) if i not in (*phases, *_named(columns, _OTHER))]
-    if (
-        len({*levels} & {*_named(columns, _OUTPUT)}) == 2
-    ):  # Beside the output, the gain says nothing new.
+    outputs = _named(columns, _OUTPUT)
+    if len({*levels} & {*outputs}) == 2:  # Beside the output, the gain says nothing new.
         levels = [i for i in levels if i not in _named(columns, r"\bgain\b")]
-    if len(levels) == 3 and not phases and (is_selected or not names[levels[-1]]):
-        phases = [levels.pop()]
+    if len(levels) == 3 and not phases and levels[-1] not in outputs:
+        phases = [levels.pop()] if is_selected or not names[levels[-1]] else []
     if len(levels) != 2 or phases[1:] or np.iscomplexobj(columns.values):
         raise FmgscError(
             f"it is not clear which of its columns {[x or '' for x in names]} are the input, the "
-            "output or the gain, and any phase; list those in that order, as in amplifier.select = "
-            '[1, 2, 3]. For samples, set amplifier.columns = "samples"'
+            "output or the gain, and any phase; list those in that order in amplifier.select, by "
+            'name or by their number in the file. For samples, set amplifier.columns = "samples"'
         )
     return _input_first(columns, levels), phases
 
@@ -106,6 +105,8 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
         raise FmgscError("a table needs at least 3 rows whose input and output are above 0")
     curves = _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
     is_absolute = {*levels} & {*_named(columns, r"\bdbm\b")}
+    if all(used := [columns.names[i] for i in (*levels, *phases)]):
+        curves = replace(curves, reading=f"{curves.reading}, from the columns {used}")
     return replace(curves, top_dbm=float(rows[1].max()) if is_absolute else None)
 
 
@@ -119,6 +120,12 @@ def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves
         at = entering_db[falls.argmax() if top else 1]
         raise FmgscError(
             f"its output must rise up to saturation, but falls at an input of {at:g} dB"
+        )
+    drive_db = np.maximum(entering_db - entering_db[0], min(1, np.ptp(entering_db)))
+    if ((leaving_db - leaving_db[0]) / drive_db).max() < _LEAST_SLOPE:
+        raise FmgscError(
+            "its output does not follow the input at small signals. If that column is the gain, "
+            "call it Gain in the header"
         )
     saturating_db = entering_db[np.argmax(leaving_db > leaving_db[top] - 1e-9)]
     between = PchipInterpolator(entering_db, [leaving_db - entering_db, phase], axis=1)

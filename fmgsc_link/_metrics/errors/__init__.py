@@ -25,7 +25,8 @@ class Errors(Metric):
         code = setup.code
         uses = setup.blocks * len(setup.band)
         protocol = setup.retransmission
-        names = ["bit_errors", "squared_error", *(protocol.signals(draws) if protocol else [])]
+        names = ["bit_errors", "squared_error"]
+        names += dict.fromkeys(["bits", *protocol.signals(draws)] if protocol else [])
         batches, squares = [], []
         for span, signals in draws.send(setup.blocks, names):
             frame = signals["frame"]

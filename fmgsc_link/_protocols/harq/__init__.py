@@ -71,7 +71,7 @@ class Harq(Retransmission):
     def signals(self, draws: Draws) -> list[str]:
         if not {"coded", "deinterleaved"} <= {*draws.signals}:
             raise FmgscError("harq.transmissions: needs the coded bits and their LLRs as signals")
-        return ["bits", "coded", f"{FINAL * self._is_incremental(draws.setup)}deinterleaved"]
+        return ["coded", f"{FINAL * self._is_incremental(draws.setup)}deinterleaved"]
 
     def retransmit(self, draws: Draws, span: slice, first: Mapping[str, Any]) -> Delivery:
         setup, frame = draws.setup, first["frame"]
