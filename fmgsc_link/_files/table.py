@@ -220,7 +220,7 @@ def _are_units(cells: list[str]) -> bool:
     """A bench's table also has units that we have no use for, such as mA. Those are short."""
     others = [cell for cell in cells if not _matches(_UNIT, [cell])]
     is_short = _matches(r"[\[(]?[^\d\s]{1,4}[\])]?", others)
-    has_names = any(kind_of(cell) not in (None, "counter") for cell in others)
+    has_names = any(kind_of(cell) not in (None, "counter") for cell in others if cell != "A")
     return is_short and not has_names and 2 * len(others) <= len(cells)
 
 

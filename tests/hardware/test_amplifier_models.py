@@ -112,6 +112,7 @@ TABLES = {
         "Vout (V)": (10 ** (LEVELS / 20) * GAINS)[::-1],
     },
 }
+TABLES["analyser"] = {"Power(dBm)": LEVELS, "S21(DB)": 20 * np.log10(GAINS), "S21(DEG)": 0 * LEVELS}
 TABLES["with the gain"] = TABLES["dBm"] | {"Gain (dB)": 25 + 20 * np.log10(GAINS)}
 TABLES["with the efficiency"] = TABLES["dBm"] | {"PAE (%)": LEVELS + 40}
 TABLES["bench"] = TABLES["with the gain"] | {"Phase (deg)": 0 * LEVELS, "Idc (mA)": LEVELS + 90}
@@ -140,8 +141,10 @@ def test_a_table_gives_its_curve(tmp_path, form):
             "lags the input by 9",
         ),
         ({"x": x, "y": x[::-1]}, "not aligned"),
+        ({"P_aus (dBm)": LEVELS + 20 * np.log10(GAINS), "P_ein (dBm)": LEVELS}, "not clear which"),
+        ({"in (dB)": LEVELS + 20 * np.log10(GAINS), "out (dB)": LEVELS}, "swapped"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_file_that_is_no_amplifier_is_refused(tmp_path, columns, cause):
     pd.DataFrame(columns).to_csv(tmp_path / "pa.csv", index=False)
@@ -229,3 +232,17 @@ def test_a_gain_without_a_name_is_not_taken_for_the_output(tmp_path):
     np.savetxt(tmp_path / "pa.csv", np.c_[LEVELS, gain_db], delimiter=",")
     with pytest.raises(fl.FmgscError, match="If that column is the gain"):
         scenario(model="file", path=tmp_path / "pa.csv", columns="db")
+
+
+@pytest.mark.parametrize(("unit", "top"), [("dBm", 10), ("dBW", -20), ("W", 0.01), ("mW", 10)])
+def test_a_tables_top_output_is_told_in_dbm_whatever_its_unit(tmp_path, unit, top):
+    powers = (10 ** (LEVELS / 20) * GAINS) ** 2
+    powers /= powers.max()
+    output = 10 * np.log10(powers) + top if "dB" in unit else powers * top
+    head = f"Pin,Pout,Idc\ndBm,{unit},A"
+    np.savetxt(
+        tmp_path / "pa.csv", np.c_[LEVELS, output, LEVELS], "%.9g", ",", header=head, comments=""
+    )
+    setup = scenario(model="file", path=tmp_path / "pa.csv").points[0].setup
+    ((_, reading),) = setup.parts["hardware.amplifier"].readings(setup)
+    assert "top output of 10.0 dBm" in reading

@@ -20,11 +20,14 @@ Form = Literal["db", "amplitude", "power", "samples"]
 FORMS = get_args(Form)
 _DECADE_DB = {"amplitude": 20, "power": 10}
 _UNITS = {"db": r"\bdb\w*", "power": r"\b(m?w|watts?)\b", "amplitude": r"\b(m?v|volts?)\b"}
-_INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", r"\b([pvar]?out|output|y|rx|gain)\b"
+_IN_DBM = {r"\b(dbm|m ?w)\b": 0, r"\bu ?w\b": -30, r"\b(dbw|w|watts?)\b": 30}  # Each unit's 0 dB.
+_GAIN = r"\b(gain|g[tpa]|s 21)\b"
+_INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", rf"\b([pvar]?out|output|y|rx)\b|{_GAIN}"
 # What a test bench records beside the amplifier's curves.
 _OTHER = r"\b(pae|efficiency|eff|de|[ivp](d[cdsq]|cc|gs|q)|current|supply|temp\w*|freq\w*|"
 _OTHER += r"compression|ac[lp]r|point|step|[mu] ?a$)\b"
 _LEAST_SLOPE = 0.5  # In dB for each dB. At small signals, an output rises as its input does.
+_MOST_EXPANSION_DB = 1  # Up to saturation, a gain falls, or at least does not rise by more.
 _RIPPLE_DB = 0.1  # A measured output may fall by so much on its way up.
 _ORDER, _MEMORY = 7, 3
 _MOST_SAMPLES, _SAMPLES_A_COEFFICIENT = 1 << 17, 10
@@ -60,10 +63,12 @@ def _roles(columns: Columns, is_selected: bool) -> tuple[list[int], list[int]]:
     levels = [i for i in range(len(names)) if i not in (*phases, *_named(columns, _OTHER))]
     outputs = _named(columns, _OUTPUT)
     if len({*levels} & {*outputs}) == 2:  # Beside the output, the gain says nothing new.
-        levels = [i for i in levels if i not in _named(columns, r"\bgain\b")]
+        levels = [i for i in levels if i not in _named(columns, _GAIN)]
     if len(levels) == 3 and not phases and levels[-1] not in outputs:
         phases = [levels.pop()] if is_selected or not names[levels[-1]] else []
-    if len(levels) != 2 or phases[1:] or np.iscomplexobj(columns.values):
+    # Without names their order tells, but names that we do not know may say the opposite.
+    is_told = is_selected or not any(names) or {*levels} & {*outputs, *_named(columns, _INPUT)}
+    if len(levels) != 2 or not is_told or phases[1:] or np.iscomplexobj(columns.values):
         raise FmgscError(
             f"it is not clear which of its columns {[x or '' for x in names]} are the input, the "
             "output or the gain, and any phase; list those in that order in amplifier.select, by "
@@ -97,17 +102,23 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
             )
 
     entering, leaving = map(in_db, levels)
-    leaving = leaving + entering if levels[1] in _named(columns, r"\bgain\b") else leaving
+    is_gain = levels[1] in _named(columns, _GAIN)
+    leaving = leaving + entering if is_gain else leaving
     phase = values[:, phases[0]] if phases else np.zeros(len(values))
     phase = phase if {*phases} & {*_named(columns, r"\brad")} else np.radians(phase)
     rows = np.array([entering, leaving, np.unwrap(phase)])[:, np.isfinite(entering + leaving)]
     if rows.shape[1] < 3:
         raise FmgscError("a table needs at least 3 rows whose input and output are above 0")
+    with_unit = levels[0] if is_gain else levels[1]
+    zero_dbm = next((x for unit, x in _IN_DBM.items() if with_unit in _named(columns, unit)), None)
+    rows[1] += zero_dbm or 0
     curves = _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
-    is_absolute = {*levels} & {*_named(columns, r"\bdbm\b")}
+    top = f"{rows[1].max():.1f} {'dB' if zero_dbm is None else 'dBm'}"
+    reading = f"a table of {rows.shape[1]} inputs, with a top output of {top}, {curves.reading}"
     if all(used := [columns.names[i] for i in (*levels, *phases)]):
-        curves = replace(curves, reading=f"{curves.reading}, from the columns {used}")
-    return replace(curves, top_dbm=float(rows[1].max()) if is_absolute else None)
+        reading += f", from the columns {used}"
+    top_dbm = None if zero_dbm is None else float(rows[1].max())
+    return replace(curves, reading=reading, top_dbm=top_dbm)
 
 
 def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves:
@@ -116,16 +127,16 @@ def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves
     falls = np.maximum.accumulate(leaving_db)[:top] - leaving_db[:top] > _RIPPLE_DB
     if (np.diff(entering_db) <= 0).any():
         raise FmgscError("a table's inputs must rise from row to row")
-    if not top or falls.any():
-        at = entering_db[falls.argmax() if top else 1]
-        raise FmgscError(
-            f"its output must rise up to saturation, but falls at an input of {at:g} dB"
-        )
     drive_db = np.maximum(entering_db - entering_db[0], min(1, np.ptp(entering_db)))
     if ((leaving_db - leaving_db[0]) / drive_db).max() < _LEAST_SLOPE:
         raise FmgscError(
             "its output does not follow the input at small signals. If that column is the gain, "
             "call it Gain in the header"
+        )
+    if not top or falls.any():
+        at = entering_db[falls.argmax() if top else 1]
+        raise FmgscError(
+            f"its output must rise up to saturation, but falls at an input of {at:g} dB"
         )
     saturating_db = entering_db[np.argmax(leaving_db > leaving_db[top] - 1e-9)]
     between = PchipInterpolator(entering_db, [leaving_db - entering_db, phase], axis=1)
@@ -136,9 +147,13 @@ def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves
         return np.asarray(10 ** ((level_db + gain_db) / 20) * np.exp(1j * turn))
 
     compression_db = leaving_db[0] - entering_db[0] - (leaving_db[top] - entering_db[top])
+    if compression_db < -_MOST_EXPANSION_DB:
+        raise FmgscError(
+            f"its gain rises by {-compression_db:.1f} dB up to its top output. If the input and "
+            "the output are swapped, list them in their order in amplifier.select"
+        )
     reading = (
-        f"a table of {len(phase)} inputs, with a top output of {leaving_db[top]:.1f} dB, where the "
-        f"gain has fallen by {compression_db:.1f} dB and the phase has turned by "
+        f"where the gain has fallen by {compression_db:.1f} dB and the phase has turned by "
         f"{np.degrees(phase[top] - phase[0]):.1f}°"
     )
     doubt = "it ends before the gain has fallen by 1 dB, and the output is clipped beyond it"
