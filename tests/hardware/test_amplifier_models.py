@@ -234,7 +234,7 @@ def test_a_gain_without_a_name_is_not_taken_for_the_output(tmp_path):
         scenario(model="file", path=tmp_path / "pa.csv", columns="db")
 
 
-@pytest.mark.parametrize(("unit", "top"), [("dBm", 10), ("dBW", -20), ("W", 0.01), ("mW", 10)])
+@pytest.mark.parametrize(("unit", "top"), [("dBM", 10), ("dBW", -20), ("W", 0.01), ("mW", 10)])
 def test_a_tables_top_output_is_told_in_dbm_whatever_its_unit(tmp_path, unit, top):
     powers = (10 ** (LEVELS / 20) * GAINS) ** 2
     powers /= powers.max()

@@ -20,7 +20,8 @@ Form = Literal["db", "amplitude", "power", "samples"]
 FORMS = get_args(Form)
 _DECADE_DB = {"amplitude": 20, "power": 10}
 _UNITS = {"db": r"\bdb\w*", "power": r"\b(m?w|watts?)\b", "amplitude": r"\b(m?v|volts?)\b"}
-_IN_DBM = {r"\b(dbm|m ?w)\b": 0, r"\bu ?w\b": -30, r"\b(dbw|w|watts?)\b": 30}  # Each unit's 0 dB.
+# The level in dBm that 0 dB of each unit stands for.
+_IN_DBM = {r"\b(db ?m|m ?w)\b": 0, r"\bu ?w\b": -30, r"\b(dbw|w|watts?)\b": 30}
 _GAIN = r"\b(gain|g[tpa]|s 21)\b"
 _INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", rf"\b([pvar]?out|output|y|rx)\b|{_GAIN}"
 # What a test bench records beside the amplifier's curves.
