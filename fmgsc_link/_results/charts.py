@@ -64,3 +64,8 @@ class Output(NamedTuple):
     power_db: Sequence[float] = ()
     reference: str = "1 mW"
     meets_limits: bool | None = None
+
+    def stored(self) -> "Output":
+        """The same in Python's own types, which a result folder can hold, and not in NumPy's."""
+        verdict = None if self.meets_limits is None else bool(self.meets_limits)
+        return Output([float(x) for x in self.power_db], self.reference, verdict)

@@ -187,6 +187,7 @@ class Task:
             section, _, inner = name.rpartition(".")
             (nested.setdefault(section, {}) if section else nested)[inner] = value
         nested["snr_db"] = s["snr_db"]
+        outputs = (x for x in s.findings.values() if isinstance(x, Output))
         return Record(
             label=point.label,
             swept=point.swept,
@@ -203,7 +204,7 @@ class Task:
             by_formula=self.modes is not None and not self.modes.measured,
             findings={k: x for k, x in s.findings.items() if isinstance(x, int | float | str)},
             charts={k: list(x) for k, x in s.findings.items() if isinstance(x, Chart)},
-            output=next((x for x in s.findings.values() if isinstance(x, Output)), Output()),
+            output=next(outputs, Output()).stored(),
             **self._nature(),
             content={"channel": channel.fingerprint, **self._revisions(), **self.own.names}
             | ({} if self.margin_db is None else {"margin": f"found +{self.margin_db}"}),

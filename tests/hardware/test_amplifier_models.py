@@ -246,3 +246,11 @@ def test_a_tables_top_output_is_told_in_dbm_whatever_its_unit(tmp_path, unit, to
     setup = scenario(model="file", path=tmp_path / "pa.csv").points[0].setup
     ((_, reading),) = setup.parts["hardware.amplifier"].readings(setup)
     assert "top output of 10.0 dBm" in reading
+
+
+def test_select_confirms_a_table_whose_gain_expands(tmp_path):
+    np.savetxt(tmp_path / "pa.csv", np.c_[LEVELS, 1.1 * LEVELS], delimiter=",")
+    keys = {"model": "file", "path": tmp_path / "pa.csv", "columns": "db"}
+    with pytest.raises(fl.FmgscError, match=r"rises by 4\.0 dB"):
+        scenario(**keys)
+    assert "ends before" in scenario(**keys, select=[1, 2]).warnings[0]

@@ -158,7 +158,7 @@ class Radio(fl.parts.Hardware):
 
     def prepared(self, setup, bench):
         power_db = 10 * np.log10(self.watts)
-        output = fl.parts.Output([power_db] * 3, "1 W", self.watts < 4)
+        output = fl.parts.Output(np.full(3, power_db), "1 W", power_db < 6)
         return setup.finding(
             output=output, ramp=fl.parts.Chart("Ramp", "", "Time", "Level", [0, 1], [0, power_db])
         )

@@ -28,7 +28,7 @@ _INPUT, _OUTPUT = r"\b([pvar]?in|input|x|tx)\b", rf"\b([pvar]?out|output|y|rx)\b
 _OTHER = r"\b(pae|efficiency|eff|de|[ivp](d[cdsq]|cc|gs|q)|current|supply|temp\w*|freq\w*|"
 _OTHER += r"compression|ac[lp]r|point|step|[mu] ?a$)\b"
 _LEAST_SLOPE = 0.5  # In dB for each dB. At small signals, an output rises as its input does.
-_MOST_EXPANSION_DB = 1  # Up to saturation, a gain falls, or at least does not rise by more.
+_MOST_EXPANSION_DB = 1  # A gain that rises by more up to saturation suggests swapped columns.
 _RIPPLE_DB = 0.1  # A measured output may fall by so much on its way up.
 _ORDER, _MEMORY = 7, 3
 _MOST_SAMPLES, _SAMPLES_A_COEFFICIENT = 1 << 17, 10
@@ -87,7 +87,8 @@ def _input_first(columns: Columns, some: list[int]) -> list[int]:
 def _from_table(columns: Columns, layout: Layout) -> Curves:
     values = columns.values
     question = f"its columns may be in any unit; {layout.choices('columns', FORMS)}"
-    levels, phases = _roles(columns, bool(layout.take("select")))
+    is_selected = bool(layout.take("select"))
+    levels, phases = _roles(columns, is_selected)
 
     def in_db(column: int) -> Array:
         named = (form for form, unit in _UNITS.items() if column in _named(columns, unit))
@@ -113,7 +114,8 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
     with_unit = levels[0] if is_gain else levels[1]
     zero_dbm = next((x for unit, x in _IN_DBM.items() if with_unit in _named(columns, unit)), None)
     rows[1] += zero_dbm or 0
-    curves = _interpolated(*(rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]))
+    rows = rows if rows[0, 0] <= rows[0, -1] else rows[:, ::-1]
+    curves = _interpolated(rows[0], rows[1], rows[2], may_expand=is_selected)
     top = f"{rows[1].max():.1f} {'dB' if zero_dbm is None else 'dBm'}"
     reading = f"a table of {rows.shape[1]} inputs, with a top output of {top}, {curves.reading}"
     if all(used := [columns.names[i] for i in (*levels, *phases)]):
@@ -122,7 +124,7 @@ def _from_table(columns: Columns, layout: Layout) -> Curves:
     return replace(curves, reading=reading, top_dbm=top_dbm)
 
 
-def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves:
+def _interpolated(entering_db: Array, leaving_db: Array, phase: Array, may_expand: bool) -> Curves:
     """The gain is held below the table, and the output above it."""
     top = int(leaving_db.argmax())
     falls = np.maximum.accumulate(leaving_db)[:top] - leaving_db[:top] > _RIPPLE_DB
@@ -148,10 +150,10 @@ def _interpolated(entering_db: Array, leaving_db: Array, phase: Array) -> Curves
         return np.asarray(10 ** ((level_db + gain_db) / 20) * np.exp(1j * turn))
 
     compression_db = leaving_db[0] - entering_db[0] - (leaving_db[top] - entering_db[top])
-    if compression_db < -_MOST_EXPANSION_DB:
+    if compression_db < -_MOST_EXPANSION_DB and not may_expand:
         raise FmgscError(
-            f"its gain rises by {-compression_db:.1f} dB up to its top output. If the input and "
-            "the output are swapped, list them in their order in amplifier.select"
+            f"its gain rises by {-compression_db:.1f} dB up to its top output. The input and "
+            "the output may be swapped; say which is which by their order in amplifier.select"
         )
     reading = (
         f"where the gain has fallen by {compression_db:.1f} dB and the phase has turned by "
